@@ -1,0 +1,1 @@
+"""Optimal static quadratic hedging on JAX."""
