@@ -1,0 +1,86 @@
+"""Failures and warnings as data, so that they survive `jit` and `vmap`."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.errors import InputError, JaxhedgeError, NoSolutionError, Notice
+
+OK, BAD_INPUT, NO_SOLUTION = 0, InputError.exit_status, NoSolutionError.exit_status
+
+
+class Wording(NamedTuple):
+    status: int
+    code: str
+    template: str
+    blanks: int
+
+
+class Check(eqx.Module):
+    """A condition, and what to say if it is raised. Scalar `values` fill the template's `{}` blanks."""
+
+    raised: Any
+    values: tuple[Any, ...]
+    wording: Wording = eqx.field(static=True)
+
+    @classmethod
+    def warning(cls, raised: Any, code: str, template: str, *values: Any) -> "Check":
+        return cls(raised, values, Wording(OK, code, template, len(values)))
+
+    @classmethod
+    def bad_input(cls, raised: Any, template: str, *values: Any) -> "Check":
+        return cls(raised, values, Wording(BAD_INPUT, "bad-input", template, len(values)))
+
+    @classmethod
+    def no_solution(cls, raised: Any, code: str, template: str, *values: Any) -> "Check":
+        return cls(raised, values, Wording(NO_SOLUTION, code, template, len(values)))
+
+
+class Diagnostics(eqx.Module):
+    """All the checks of one result, packed into three arrays. The first failure sets the status."""
+
+    status: Array
+    raised: Array
+    values: Array
+    wordings: tuple[Wording, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, checks: Iterable[Check]) -> "Diagnostics":
+        listed = list(checks)
+        raised = jnp.array([check.raised for check in listed], dtype=bool)
+        values = jnp.array([value for check in listed for value in check.values], dtype=float)
+        status = jnp.asarray(OK)
+        for check in reversed(listed):
+            if check.wording.status != OK:
+                status = jnp.where(check.raised, check.wording.status, status)
+        return cls(status, raised, values, tuple(check.wording for check in listed))
+
+    def warnings(self) -> tuple[Notice, ...]:
+        return tuple(notice for status, notice in self._notices() if status == OK)
+
+    def failure(self) -> JaxhedgeError | None:
+        """The error that an eager call raises, if there is one."""
+        for status, notice in self._notices():
+            if status != OK:
+                return (InputError if status == BAD_INPUT else NoSolutionError)(notice.message)
+        return None
+
+    def _notices(self) -> Iterable[tuple[int, Notice]]:
+        """Each raised check. In a batch it is worded for the first element that raised it."""
+        size = int(np.size(self.status))
+        raised = np.asarray(self.raised).reshape(size, len(self.wordings))
+        values = np.asarray(self.values).reshape(size, self.values.shape[-1])
+        start = 0
+        for wording, flags in zip(self.wordings, raised.T, strict=True):
+            if flags.any():
+                message = wording.template
+                if wording.blanks:
+                    message = message.format(*values[flags.argmax(), start : start + wording.blanks])
+                if np.ndim(self.status):
+                    message += f" (In {flags.sum()} of {size} elements; the first is {flags.argmax()}.)"
+                yield wording.status, Notice(wording.code, message)
+            start += wording.blanks

@@ -1,0 +1,138 @@
+"""What every claim and observable tells an engine about itself."""
+
+import abc
+from typing import ClassVar, Literal, NamedTuple, Protocol
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxhedge.claims.barrier import Barrier
+from jaxhedge.errors import InputError
+from jaxhedge.numerics import safe_sqrt
+from jaxhedge.params import Number, Parameterised
+
+Form = Literal["price", "fund", "geometric", "arithmetic", "variance"]
+Link = Literal["exp", "identity", "sqrt"]
+
+
+class Carry(Protocol):
+    """The little that an observable needs to know of a model."""
+
+    @property
+    def rate(self) -> Number: ...
+
+    @property
+    def spots(self) -> Number: ...
+
+
+class Exponent(NamedTuple):
+    """The random variable price·X + variance·I + Σ weight·G(leverage), for one asset.
+
+    X = log(S_T/S_0), I is the realised variance over [0, T], and G(ℓ) is the log growth of a fund of leverage
+    ℓ before financing and fees. `funds` holds (weight, leverage) pairs. The weights may be complex arrays.
+    """
+
+    price: Number = 0.0
+    variance: Number = 0.0
+    funds: tuple[tuple[Number, Number], ...] = ()
+
+    def plus(self, other: "Exponent") -> "Exponent":
+        return Exponent(self.price + other.price, self.variance + other.variance, self.funds + other.funds)
+
+    def without_jumps(self) -> tuple[Number, Number]:
+        """The weights of X and I on a continuous path, where G(ℓ) = ℓX + ½ℓ(1 − ℓ)I."""
+        price, variance = self.price, self.variance
+        for weight, leverage in self.funds:
+            price = price + weight * leverage
+            variance = variance + weight * 0.5 * leverage * (1 - leverage)
+        return price, variance
+
+
+class Coordinate(eqx.Module):
+    """An observable as link(offset + G), where G depends on the path of one asset and X = log(S/S_0):
+
+    | form | G |
+    |---|---|
+    | price | X_T |
+    | fund | ℓX_T + ½ℓ(1 − ℓ)I on a continuous path, with ℓ the leverage and I the integrated variance |
+    | geometric | the mean of X, over the fixings T/n, …, T or, with none, over [0, T] |
+    | arithmetic | the mean of S, likewise |
+    | variance | I/T |
+    """
+
+    form: Form = eqx.field(static=True)
+    link: Link = eqx.field(static=True)
+    offset: Number = 0.0
+    leverage: Number = 1.0
+    asset: int = eqx.field(static=True, default=0)
+    fixings: int | None = eqx.field(static=True, default=None)
+
+    def value(self, g: Array) -> Array:
+        """The observable, given G."""
+        y = self.offset + g
+        return jnp.exp(y) if self.link == "exp" else safe_sqrt(y) if self.link == "sqrt" else y
+
+    def locate(self, value: Array) -> Array:
+        """The G at which the observable equals `value`; far below its range if it never falls so low."""
+        positive = value > 0
+        if self.link == "exp":
+            return jnp.where(positive, jnp.log(jnp.where(positive, value, 1.0)), -1e4) - self.offset
+        return (jnp.where(positive, value**2, value) if self.link == "sqrt" else value) - self.offset
+
+
+class Observable(Parameterised):
+    """A number that is known at maturity."""
+
+    kind: ClassVar[str]
+
+    @property
+    def asset(self) -> int:
+        """The index of the asset whose path it follows."""
+        return 0
+
+    def coordinate(self, model: Carry, maturity: Number) -> Coordinate | None:
+        """Its form for the analytic engines; None if it needs the whole path."""
+        return None
+
+    def exponent(self, power: float) -> Exponent | None:
+        """A Z such that E[observable^power] is finite when E[exp Z] is; None if it always is."""
+        return Exponent(price=power)
+
+    def __str__(self) -> str:
+        return f"the {self.kind}"
+
+
+class Claim(Parameterised):
+    """`quantity` times a function of one observable. Positive quantity means that the user owes it.
+
+    A list of strikes makes one claim for each: a book to `hedge`, several prices to `price`.
+    """
+
+    kind: ClassVar[str]
+    on: eqx.AbstractVar[Observable]
+    quantity: eqx.AbstractVar[Number]
+    barrier: eqx.AbstractVar[Barrier | None]
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.on, Observable):
+            raise InputError(f"on must be an observable such as Asset(1) or LETF(3), not {self.on!r}.")
+        if not isinstance(self.barrier, Barrier | None):
+            raise InputError(f'barrier must be like Barrier("down-and-out", 0.8), not {self.barrier!r}.')
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int:
+        """How many claims this stands for."""
+
+    @property
+    @abc.abstractmethod
+    def power(self) -> float:
+        """The payoff grows at most like the observable to this power."""
+
+    @abc.abstractmethod
+    def pay(self, value: Array) -> Array:
+        """What each claim pays, quantity included and barrier ignored.
+
+        The last axis of `value` has length 1 or `size`, and that of the result has length `size`.
+        """

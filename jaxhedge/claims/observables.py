@@ -1,0 +1,115 @@
+"""Observables that the analytic engines can describe: prices, funds, averages and variance."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+
+from jaxhedge.claims.base import Carry, Coordinate, Exponent, Observable
+from jaxhedge.errors import InputError, suggest
+from jaxhedge.params import Number, parameter, require_count
+
+MEANS = ("geometric", "arithmetic")
+MAX_FIXINGS = 100_000
+MAX_ASSETS = 1_000
+
+
+class Spot(Observable):
+    """S, the price at maturity of the asset that is hedged with."""
+
+    kind: ClassVar[str] = "spot"
+
+    def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
+        return Coordinate("price", "exp", jnp.log(model.spots[0]))
+
+    def __str__(self) -> str:
+        return "the underlying"
+
+
+class Asset(Observable):
+    """The price at maturity of the model's asset `index`. Asset 0 is S."""
+
+    kind: ClassVar[str] = "asset"
+    index: int = eqx.field(static=True)
+
+    def __check_init__(self) -> None:
+        require_count("index", self.index, at_least=0, at_most=MAX_ASSETS - 1)
+
+    @property
+    def asset(self) -> int:
+        return self.index
+
+    def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
+        return Coordinate("price", "exp", jnp.log(model.spots[self.index]), asset=self.index)
+
+    def __str__(self) -> str:
+        return f"asset {self.index}"
+
+
+class LETF(Observable):
+    """A leveraged fund on S: spot·(S/S₀)^ℓ·exp(½ℓ(1 − ℓ)·I + ((1 − ℓ)·rate − fee)·T).
+
+    ℓ is the leverage, I the integrated variance of S, and the fee a rate per year. When S jumps, the fund
+    moves by ℓ times the simple return, and stops at zero.
+    """
+
+    kind: ClassVar[str] = "letf"
+    leverage: Number = parameter()
+    spot: Number = parameter(above=0, default=1.0)
+    fee: Number = parameter(default=0.0)
+
+    def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
+        financing = ((1 - self.leverage) * model.rate - self.fee) * maturity
+        return Coordinate("fund", "exp", jnp.log(self.spot) + financing, self.leverage)
+
+    def exponent(self, power: float) -> Exponent:
+        return Exponent(funds=((power, self.leverage),))
+
+    def __str__(self) -> str:
+        return "the leveraged fund"
+
+
+class Average(Observable):
+    """The geometric or arithmetic mean of S: over `fixings` dates T/n, …, T, or else over all of [0, T]."""
+
+    kind: ClassVar[str] = "average"
+    mean: str = eqx.field(static=True, default="geometric")
+    fixings: int | None = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        if self.mean not in MEANS:
+            raise InputError(f"The average's mean {self.mean!r} is unknown. {suggest(str(self.mean), MEANS)}")
+        if self.fixings is not None:
+            require_count("fixings", self.fixings, at_least=1, at_most=MAX_FIXINGS)
+
+    def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
+        if self.mean == "geometric":
+            return Coordinate("geometric", "exp", jnp.log(model.spots[0]), fixings=self.fixings)
+        return Coordinate("arithmetic", "identity", fixings=self.fixings)
+
+    def __str__(self) -> str:
+        return f"the {self.mean} average"
+
+
+class Variance(Observable):
+    """The realised variance of log S, per year: 0.04 is a volatility of 20%."""
+
+    kind: ClassVar[str] = "variance"
+
+    def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
+        return Coordinate("variance", "identity")
+
+    def exponent(self, power: float) -> Exponent | None:
+        return None
+
+
+class Volatility(Observable):
+    """The square root of the realised variance per year."""
+
+    kind: ClassVar[str] = "volatility"
+
+    def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
+        return Coordinate("variance", "sqrt")
+
+    def exponent(self, power: float) -> Exponent | None:
+        return None

@@ -1,0 +1,1 @@
+"""Engines make a law and know nothing of strikes, budgets or quotes."""

@@ -1,0 +1,89 @@
+"""What every engine is asked, and what it answers."""
+
+import abc
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, Float
+
+from jaxhedge.checks import Check
+from jaxhedge.claims.base import Claim, Coordinate
+from jaxhedge.law import Law
+from jaxhedge.models.base import Model
+from jaxhedge.params import Number, Parameterised
+
+
+class Exposure(eqx.Module):
+    """The book that is owed, under both measures. Ξ is the sum of all that `claims` pay."""
+
+    model: Model
+    pricing: Model
+    claims: tuple[Claim, ...]
+    extra: tuple[Claim, ...]
+    maturity: Number
+    # With quotes for every instrument, an engine may leave zeros in place of the moments under Q.
+    needs_pricing: bool = eqx.field(static=True, default=True)
+
+
+class Estimate(eqx.Module):
+    """The mean payoff of each claim, not discounted."""
+
+    means: Float[Array, " claims"]
+    errors: Float[Array, " claims"]  # An analytic engine's estimate of its absolute error
+    standard_errors: Float[Array, " claims"]  # From sampling; zero for an analytic engine
+    checks: tuple[Check, ...] = ()
+
+
+class Engine(Parameterised):
+    """A way to compute a law. Its sizes are static fields, so that they can shape a compiled program."""
+
+    kind: ClassVar[str]
+
+    @abc.abstractmethod
+    def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
+        """Why this engine cannot serve, as a clause; None if it can. It depends on no parameter's value."""
+
+    def plan_law(self, exposure: Exposure) -> Self:
+        """A copy with the sizes that the user left out. It runs in Python on every call, so it is quick.
+
+        Parameters may be traced; `params.concrete` tells.
+        """
+        return self
+
+    def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:
+        """The same as `plan_law`, for `means`."""
+        return self
+
+    @abc.abstractmethod
+    def law(self, exposure: Exposure) -> Law:
+        """Called under `jit`, on a planned engine."""
+
+    @abc.abstractmethod
+    def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
+        """Each claim's mean under `model`, a list of strikes giving one each. Called like `law`."""
+
+
+def coordinate_of(claim: Claim, model: Model, maturity: Number) -> Coordinate:
+    """The claim's coordinate, for an engine that has already accepted its form."""
+    coordinate = claim.on.coordinate(model, maturity)
+    if coordinate is None:
+        raise TypeError(f"{claim.on} has no coordinate")
+    return coordinate
+
+
+_FORMS: dict[object, str | None] = {}
+
+
+def unsupported_form(model: Model, claims: tuple[Claim, ...], forms: tuple[str, ...]) -> str | None:
+    """An analytic engine's objection to claims that have a barrier or are not of one of its `forms`."""
+    for claim in claims:
+        if claim.barrier is not None:
+            return "it does not handle barriers"
+        structure = jax.tree.structure(claim.on)
+        if structure not in _FORMS:  # The form is static, so each kind of observable is traced once.
+            shape = jax.eval_shape(lambda on, carry: on.coordinate(carry, 1.0), claim.on, model)
+            _FORMS[structure] = None if shape is None else shape.form
+        if _FORMS[structure] not in forms:
+            return f"it does not handle claims on {claim.on}"
+    return None

@@ -1,0 +1,80 @@
+"""A finite set of strikes, and the terms on which a solver may trade them."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxhedge.errors import InputError
+from jaxhedge.instruments.base import Instruments
+from jaxhedge.params import Number, Range, as_array, parameter
+
+MAX_STRIKES = 1_000_000
+
+
+class Terms(eqx.Module):
+    """The instruments as a solver sees them. There is at least one strike, and puts come before calls."""
+
+    strikes: Float[Array, " knots"]  # Sorted
+    listed: Bool[Array, " knots"]  # False for padding and repeats, which must get zero weight
+    is_call: Bool[Array, " knots"]
+    forward_price: Float[Array, ""]
+    discount: Float[Array, ""]
+    extra_prices: Float[Array, " extra"]  # NaN where the model sets the price
+    multiplier: Float[Array, ""]
+    bond: bool = eqx.field(static=True)
+    forward: bool = eqx.field(static=True)
+    # Quotes, per unit of the underlying; a bid of 0 is no bid. None where the model sets the prices.
+    bids: Float[Array, " knots"] | None = None
+    asks: Float[Array, " knots"] | None = None
+    # In contracts; NaN where unknown.
+    bid_sizes: Float[Array, " knots"] | None = None
+    ask_sizes: Float[Array, " knots"] | None = None
+
+
+def _as_strikes(strikes: Any) -> Any:
+    if isinstance(strikes, range | list | tuple | np.ndarray) and np.iterable(strikes):
+        _require_few(len(strikes))
+    array = as_array(strikes)
+    return np.unique(array) if isinstance(array, np.ndarray) and array.ndim <= 1 else array
+
+
+def _require_few(count: int) -> None:
+    if count > MAX_STRIKES:
+        raise InputError(f"There are {count:,} strikes, and the limit is {MAX_STRIKES:,}. Lower their count.")
+
+
+class Ladder(Instruments):
+    """Puts struck below the forward price and calls at or above it, priced by the model.
+
+    The strikes are sorted and repeats dropped. One contract is `multiplier` units of the underlying.
+    """
+
+    strikes: Number = eqx.field(converter=_as_strikes, metadata={"range": Range(0, np.inf, True, axes=1)})
+    multiplier: Number = parameter(above=0, default=100.0, kw_only=True)
+
+    def terms(self, forward_price: Array, discount: Array, *, in_order: bool) -> Terms:
+        """`in_order` promises sorted strikes, which saves a sort in the compiled program."""
+        strikes = jnp.atleast_1d(self.strikes)
+        if strikes.size == 0:
+            strikes, listed = jnp.reshape(forward_price, (1,)), jnp.zeros(1, bool)
+        else:
+            strikes = strikes if in_order else jnp.sort(strikes)
+            listed = jnp.concatenate([jnp.ones(1, bool), strikes[1:] > strikes[:-1]])
+        prices = [
+            jnp.full(item.claim.size, jnp.nan) if item.price is None else jnp.atleast_1d(item.price)
+            for item in self.extra
+        ]
+        return Terms(
+            strikes=strikes,
+            listed=listed,
+            is_call=strikes >= forward_price,
+            forward_price=forward_price,
+            discount=discount,
+            extra_prices=jnp.concatenate([jnp.zeros(0), *prices]),
+            multiplier=self.multiplier,
+            bond=self.bond,
+            forward=self.forward,
+        )

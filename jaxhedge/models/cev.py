@@ -1,0 +1,26 @@
+"""Constant elasticity of variance."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxhedge.models.base import PriceModel
+from jaxhedge.params import Number, parameter
+
+
+class CEV(PriceModel):
+    """dS = drift·S·dt + vol·S^β·dW, absorbed at 0."""
+
+    kind: ClassVar[str] = "cev"
+    vol: Number = parameter(at_least=0, kw_only=True)
+    beta: Number = parameter(at_least=0, at_most=1, kw_only=True)
+
+    def initial_state(self) -> Array:
+        return jnp.log(self.spots)
+
+    def drift_vector(self, t: Array, x: Array) -> Array:
+        return self.drift - self.volatility_matrix(t, x)[0] ** 2 / 2
+
+    def volatility_matrix(self, t: Array, x: Array) -> Array:
+        return jnp.reshape(self.vol * jnp.exp((self.beta - 1) * x[0]), (1, 1))

@@ -1,0 +1,113 @@
+"""Any number of correlated geometric Brownian motions."""
+
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.checks import Check
+from jaxhedge.errors import InputError
+from jaxhedge.models.base import PriceModel, exp
+from jaxhedge.numerics import safe_divide, safe_sqrt
+from jaxhedge.params import Number, concrete, parameter
+
+_NOT_A_CORRELATION = (
+    "correlation must be symmetric and positive semidefinite, with ones on its diagonal. "
+    "Check its entries: no set of assets can have these correlations."
+)
+
+
+class CorrelatedGBM(PriceModel):
+    """dSᵢ/Sᵢ = driftᵢ·dt + volᵢ·dWᵢ. Give `rho` for two assets, or else the matrix `correlation`.
+
+    `spot` is a list with one entry for each asset. So are `drift`, `vol` and `dividend`, unless one number
+    serves all.
+    """
+
+    kind: ClassVar[str] = "correlated-gbm"
+    spot: Number = parameter(above=0, axes=1, kw_only=True)
+    drift: Number = parameter(default=None, axes=1, kw_only=True)
+    dividend: Number = parameter(default=0.0, axes=1, kw_only=True)
+    vol: Number = parameter(at_least=0, axes=1, kw_only=True)
+    rho: Number = parameter(at_least=-1, at_most=1, default=None, kw_only=True)
+    correlation: Number = parameter(at_least=-1, at_most=1, default=None, axes=2, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if any(isinstance(value, str | list) for value in vars(self).values()):
+            return  # The field's own check reports it.
+        if np.ndim(self.spot) == 0 or np.size(self.spot) == 0:
+            raise InputError("spot must be a list with one price for each asset, such as [100, 50].")
+        count = self.assets
+        for name in ("dividend", "drift", "vol"):
+            if (shape := np.shape(getattr(self, name))) and shape[-1] != count:
+                raise InputError(
+                    f"{name} has {shape[-1]} entries and spot has {count}. Give one for each asset."
+                )
+        if (self.rho is None) == (self.correlation is None):
+            raise InputError("Give either rho (for two assets) or correlation (a matrix), and not both.")
+        if self.rho is not None and count != 2:
+            raise InputError(
+                f"rho is for two assets, and spot has {count}. Give the matrix correlation instead."
+            )
+        if self.correlation is not None:
+            if np.shape(self.correlation)[-2:] != (count, count):
+                raise InputError(
+                    f"correlation must be a {count} × {count} matrix, since spot has {count} entries."
+                )
+            known = concrete(self.correlation)
+            if known is not None and np.isfinite(known).all() and not _is_correlation(known, np):
+                raise InputError(_NOT_A_CORRELATION)
+
+    @property
+    def assets(self) -> int:
+        return np.shape(self.spot)[-1]
+
+    def forward_price(self, maturity: Number) -> Number:
+        dividend = self.dividend[0] if np.ndim(self.dividend) else self.dividend
+        return self.spot[0] * exp((self.rate - dividend) * maturity)
+
+    def checks(self) -> tuple[Check, ...]:
+        if self.correlation is None:
+            return ()
+        matrix = jax.lax.stop_gradient(self.correlation)
+        return (Check.bad_input(~_is_correlation(matrix, jnp), _NOT_A_CORRELATION),)
+
+    def correlation_matrix(self) -> Array:
+        identity = np.eye(self.assets)
+        if self.correlation is None:
+            return jnp.asarray(identity + self.rho * (1 - identity))
+        return jnp.where(identity == 1, 1.0, (self.correlation + self.correlation.T) / 2)
+
+    def gaussian_form(self) -> tuple[Array, Array]:
+        vol = jnp.broadcast_to(self.vol, (self.assets,))
+        return self.drift - vol**2 / 2, jnp.outer(vol, vol) * self.correlation_matrix()
+
+    def initial_state(self) -> Array:
+        return jnp.log(self.spots)
+
+    def drift_vector(self, t: Array, x: Array) -> Array:
+        return self.gaussian_form()[0]
+
+    def volatility_matrix(self, t: Array, x: Array) -> Array:
+        return jnp.reshape(self.vol, (-1, 1)) * _lower_root(self.correlation_matrix())
+
+
+def _is_correlation(matrix: Any, xp: Any) -> Any:
+    tolerance = 1e-10
+    symmetric = xp.abs(matrix - xp.swapaxes(matrix, -1, -2)).max() <= tolerance
+    unit = xp.abs(xp.diagonal(matrix, axis1=-2, axis2=-1) - 1).max() <= tolerance
+    return symmetric & unit & (xp.linalg.eigvalsh(matrix).min() >= -tolerance)
+
+
+def _lower_root(matrix: Array) -> Array:
+    """The Cholesky factor. The library's gives NaN for a singular matrix, such as that of ρ = 1."""
+    rows = jnp.arange(len(matrix))
+
+    def eliminate(rest: Array, index: Array) -> tuple[Array, Array]:
+        pivot = rest[index, index]
+        column = safe_divide(rest[index], safe_sqrt(pivot), where=(rows >= index) & (pivot > 1e-14))
+        return rest - jnp.outer(column, column), column
+
+    return jax.lax.scan(eliminate, matrix, rows)[1].T

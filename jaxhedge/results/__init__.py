@@ -1,0 +1,1 @@
+"""What `hedge` and `price` return."""

@@ -1,0 +1,1 @@
+"""Solvers read a law and know nothing of models."""

@@ -1,0 +1,1 @@
+"""Questions about a hedge: sensitivities, sweeps, calibration and backtests."""
