@@ -7,12 +7,26 @@ from jaxhedge.params import Number, Parameterised, parameter, require_count, req
 
 
 class Limits(Parameterised):
-    """What a hedge may cost and hold. Money is in the claim's currency, weights in units of the underlying."""
+    """What a hedge may cost and hold. Money is in the claim's currency, weights in units of the underlying.
+
+    | key | meaning |
+    |---|---|
+    | budget | cost ≤ budget |
+    | budget_fraction | the budget as a share of the cost under the other limits alone |
+    | max_position, long_only | on each option's weight, and on each extra instrument's |
+    | quoted_sizes | buy at most the size at the ask and sell at most the size at the bid, where known |
+    | floor | Φ(s) ≥ floor for every s ≥ 0, where Φ is what the bond, forward and options pay |
+    | max_shortfall | m(K) − Φ(K) ≤ max_shortfall at every strike K, where m is the claim's mean given S |
+    | max_legs | at most this many options |
+    | whole_contracts | each option's weight is a multiple of the instruments' multiplier |
+    | spread_aversion | on quotes, the hedge minimises rmse² + (spread_aversion × spread paid)² |
+    """
 
     budget: Number = parameter(default=None, kw_only=True)
     budget_fraction: Number = parameter(at_least=0, default=None, kw_only=True)
     max_position: Number = parameter(at_least=0, default=None, kw_only=True)
     long_only: bool = eqx.field(static=True, default=False, kw_only=True)
+    quoted_sizes: bool = eqx.field(static=True, default=False, kw_only=True)
     floor: Number = parameter(default=None, kw_only=True)
     max_shortfall: Number = parameter(default=None, kw_only=True)
     max_legs: int | None = eqx.field(static=True, default=None, kw_only=True)
@@ -23,6 +37,7 @@ class Limits(Parameterised):
         if self.budget is not None and self.budget_fraction is not None:
             raise InputError("Both budget and budget_fraction are set. Keep one of them.")
         require_flag("long_only", self.long_only)
+        require_flag("quoted_sizes", self.quoted_sizes)
         require_flag("whole_contracts", self.whole_contracts)
         if self.max_legs is not None:
             require_count("max_legs", self.max_legs, at_least=0, at_most=1_000)
@@ -31,4 +46,5 @@ class Limits(Parameterised):
     def need_programme(self) -> bool:
         """Whether some limit is beyond the closed form, which handles a budget alone."""
         bounds = (self.max_position, self.floor, self.max_shortfall, self.max_legs)
-        return self.long_only or self.whole_contracts or any(bound is not None for bound in bounds)
+        flags = (self.long_only, self.quoted_sizes, self.whole_contracts)
+        return any(flags) or any(bound is not None for bound in bounds)
