@@ -1,0 +1,1 @@
+"""Spec files, the command line and the report."""

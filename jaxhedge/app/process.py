@@ -1,0 +1,62 @@
+"""How the process starts and ends: exit statuses, signals and streams. No fault shows a traceback."""
+
+import gc
+import io
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+from jaxhedge.app.screen import complain
+from jaxhedge.errors import InputError, JaxhedgeError
+
+# What a shell reports for a process that the signal ended.
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+
+def guarded(work: Callable[[], object]) -> int:
+    """Do the work, and turn the way that it ends into an exit status."""
+    try:
+        try:
+            work()
+        finally:
+            sys.stdout.flush()
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        return PIPE_CLOSED
+    except JaxhedgeError as error:
+        complain("Error", error)
+        return error.exit_status
+    except Exception as error:
+        if os.environ.get("JAXHEDGE_DEBUG"):
+            raise
+        if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error):
+            complain("Error", "Out of memory. Use fewer strikes, claims or sweep points.")
+            return InputError.exit_status
+        if isinstance(error, OSError):
+            complain("Error", error)
+        else:
+            complain("Internal error", f"{type(error).__name__}: {error}\nSet JAXHEDGE_DEBUG=1 to see where.")
+        return JaxhedgeError.exit_status
+    return 0
+
+
+def main(run: Callable[[], int]) -> NoReturn:
+    # Python's own handler waits for compiled code to return, which may take minutes.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # Imports make many objects and almost no garbage, so frequent collections only cost time.
+    gc.set_threshold(200_000, 20, 20)
+    status = run()
+    with suppress(OSError):
+        sys.stderr.flush()
+    # Every file is closed by now, and tearing JAX's modules down one by one is slow.
+    os._exit(status)

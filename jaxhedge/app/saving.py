@@ -1,0 +1,173 @@
+"""Saved results and specs. Files are named relative to the saved file, so a folder can move as a whole.
+
+Nothing here imports JAX.
+"""
+
+import datetime
+import json
+import math
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxhedge.app.documents import FORMAT, Document
+from jaxhedge.app.spec.source import locate, read_text
+from jaxhedge.errors import InputError, Notice, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_SAVED_BYTES = 2**31
+_FILE_KEYS = ("chain", "history", "file", "scenarios")
+_OPTION_COLUMNS = {"kinds": "kind", "strikes": "strike", "weights": "weight", "prices": "price"}
+
+
+def version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("jaxhedge")
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
+def _map_leaves(change: Callable[[str, Any], Any], value: Any, key: str = "") -> Any:
+    if isinstance(value, dict):
+        return {name: _map_leaves(change, item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_map_leaves(change, item, key) for item in value]
+    return change(key, value)
+
+
+def files_of(spec: Any) -> Iterator[Path]:
+    if isinstance(spec, Path):
+        yield spec
+    elif isinstance(spec, dict | list):
+        for item in spec.values() if isinstance(spec, dict) else spec:
+            yield from files_of(item)
+
+
+def portable(spec: Document, folder: Path) -> Document:
+    """The spec as a file in `folder` must hold it."""
+
+    def relative(key: str, value: Any) -> Any:
+        if not isinstance(value, Path):
+            return value
+        full = value.parent.resolve() / value.name
+        try:
+            return Path(os.path.relpath(full, folder.resolve())).as_posix()
+        except ValueError:  # Another drive.
+            return full.as_posix()
+
+    return _map_leaves(relative, spec)
+
+
+def spec_text(spec: Document, path: Path, *, heading: str) -> str:
+    import tomli_w
+
+    return f"# {heading}\n{tomli_w.dumps(portable(spec, path.parent))}"
+
+
+def result_text(document: Document, spec: Document, path: Path) -> str:
+    def in_json(key: str, value: Any) -> Any:
+        if isinstance(value, datetime.date):
+            return value.isoformat()[:10]
+        return "inf" if value == math.inf else value
+
+    stored = _map_leaves(in_json, portable(spec, path.parent))
+    return json.dumps(document | {"jaxhedge": version(), "spec": stored}, indent=1, allow_nan=False) + "\n"
+
+
+@dataclass(frozen=True, repr=False)
+class Saved:
+    """A result that `--output` saved. Each key of its JSON is an attribute: `saved.rmse`, `saved.options`.
+
+    A hedge also has the arrays `kinds`, `strikes`, `weights` and `prices`. `read_spec(saved.spec)` runs it again.
+    """
+
+    command: str
+    spec: dict[str, Any]
+    warnings: tuple[Notice, ...]
+    data: dict[str, Any]
+
+    def __getattr__(self, name: str) -> Any:
+        data = self.__dict__.get("data", {})
+        if name in data:
+            return data[name]
+        if "options" in data and name in _OPTION_COLUMNS:
+            return np.array([option[_OPTION_COLUMNS[name]] for option in data["options"]])
+        raise AttributeError(f"This saved result has no {name}. {suggest(name, data)}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.data, *(_OPTION_COLUMNS if "options" in self.data else ())]
+
+    def profile(self, spot: Any) -> np.ndarray:
+        """What a saved hedge's bond, forward and options pay when the underlying ends at `spot`."""
+        if "options" not in self.data:
+            raise InputError("Only a saved hedge on listed strikes has a profile. Run read_spec(saved.spec).")
+        spot = np.asarray(spot, dtype=float)
+        paid = self.bond + self.forward * (spot - self.forward_price)
+        for option in self.options:
+            sign = 1 if option["kind"] == "call" else -1
+            paid = paid + option["weight"] * np.maximum(sign * (spot - option["strike"]), 0)
+        return paid
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The result's main table: its options, density, prices, points, parameters or windows."""
+        import pandas as pd
+
+        data = self.data
+        if self.command == "price":
+            return pd.DataFrame(
+                {"claim": data["claims"], "price": data["prices"], "standard_error": data["standard_errors"]}
+            )
+        if self.command == "calibrate":
+            errors = data["standard_errors"]
+            rows = [(key, value, errors.get(key)) for key, value in data["parameters"].items()]
+            return pd.DataFrame(rows, columns=["parameter", "value", "standard_error"]).set_index("parameter")
+        if self.command == "sweep":
+            return pd.DataFrame([row["values"] | row for row in data["rows"]]).drop(columns="values")
+        if "density" in data:
+            return pd.DataFrame({"strike": data["density"]["strikes"], "density": data["density"]["values"]})
+        return pd.DataFrame(data["by_window" if self.command == "backtest" else "options"])
+
+    def __repr__(self) -> str:
+        facts = [
+            f"{key}={self.data[key]}" for key in ("engine", "cost", "rmse", "windows") if key in self.data
+        ]
+        return f"Saved({', '.join([self.command, *facts])})"
+
+
+def load(path: str | os.PathLike[str]) -> Saved:
+    """Read a result that a command saved with `--output`, in this version's format or an earlier one."""
+    text = read_text(path, limit=MAX_SAVED_BYTES)
+    fix = "Save one with --output FILE.json."
+    try:
+        data = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a saved result: it is not JSON ({error}). {fix}") from error
+    found = data.get("format") if isinstance(data, dict) else None
+    if type(found) is not int or found < 1:
+        raise InputError(f"{path} is not a saved result: it has no format number. {fix}")
+    if found > FORMAT:
+        raise InputError(
+            f"{path} has format {found}, and this version reads up to {FORMAT}. Upgrade jaxhedge."
+        )
+    for key, kind in (("command", str), ("spec", dict), ("warnings", list)):
+        if not isinstance(data.get(key), kind):
+            raise InputError(f"{path} is not a saved result: it has no {key}. {fix}")
+
+    def restore(key: str, value: Any) -> Any:
+        if key in _FILE_KEYS and isinstance(value, str):
+            return locate(value, Path(path).absolute().parent)
+        return math.inf if key == "strip" and value == "inf" else value
+
+    try:
+        warnings = tuple(Notice(item["code"], item["message"]) for item in data["warnings"])
+        return Saved(data["command"], _map_leaves(restore, data["spec"]), warnings, data)
+    except (KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: its warnings or its spec cannot be read. {fix}") from error

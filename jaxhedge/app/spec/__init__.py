@@ -1,0 +1,1 @@
+"""Spec files: from TOML text to a model, claims and instruments."""

@@ -1,0 +1,83 @@
+"""The chains and histories that a spec names."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from jaxhedge import market
+from jaxhedge.app.spec.tables import Table
+from jaxhedge.errors import InputError
+from jaxhedge.params import Range
+
+if TYPE_CHECKING:
+    from jaxhedge.market import Chain, History
+
+_SPELLING = {"day_first": bool, "decimal": str, "encoding": str}
+CHAIN_KEYS = ("expiry", "root", "as_of", "columns", "multiplier", *_SPELLING)
+
+
+def read_chain(table: Table, folder: Path) -> "Chain":
+    options = _spelling(table) | {"root": table.get("root", str), "as_of": table.date("as_of")}
+    days = type(table.values.get("expiry")) in (int, float)
+    options["expiry"] = table.get("expiry", int, float) if days else table.date("expiry")
+    if "multiplier" in table:
+        options["multiplier"] = float(table.numbers("multiplier", Range(0, excludes_low=True)))
+    paths = table.files("chain", folder)
+    with _as_keys("In a spec, write it under [instruments] as {key}."):
+        chain = market.read_chain(paths, **options)
+        chain.require_quotes()
+    return chain
+
+
+def read_histories(table: Table, folder: Path) -> "list[History]":
+    """The table's `history`: a file or { file = …, column = … }, or a list of those."""
+    if "history" not in table:
+        return []
+    value, name = table.values["history"], table.name("history")
+    listed = value if isinstance(value, list) else [value]
+    if not listed or not all(isinstance(entry, str | dict) for entry in listed):
+        raise table.refuse("history", "a file's name in quotes, or a list with one for each asset")
+    histories = []
+    for index, entry in enumerate(listed):
+        where = f"{name}[{index}]" if isinstance(value, list) else name
+        options: dict[str, Any] = {}
+        if isinstance(entry, dict):
+            source = Table(entry, where)
+            source.allow(["file", "column", "columns", *_SPELLING])
+            if source.get("file", str) is None:
+                raise source.missing("file", 'Write history = { file = "prices.csv", column = "Close" }.')
+            options = _spelling(source) | {"column": source.get("column", str)}
+            (path,) = source.files("file", folder)
+        else:
+            (path,) = Table({where: entry}).files(where, folder)
+            listed[index] = path.absolute()
+        with _as_keys("In a spec, write history = {{ file = …, {key} = … }}."):
+            histories.append(market.read_history(path, **options))
+    table.values["history"] = listed if isinstance(value, list) else listed[0]
+    return histories
+
+
+def _spelling(table: Table) -> dict[str, Any]:
+    columns = table.values.get("columns")
+    names = (
+        columns.values() if isinstance(columns, dict) else columns if isinstance(columns, list) else [columns]
+    )
+    if columns is not None and not all(isinstance(name, str) for name in names):
+        raise table.refuse(
+            "columns", 'a list of roles such as ["strike", "bid"], or a table of role = "Header"'
+        )
+    return {"columns": columns} | {key: table.get(key, kind) for key, kind in _SPELLING.items()}
+
+
+@contextmanager
+def _as_keys(hint: str) -> Iterator[None]:
+    """The readers' errors name options of `jaxhedge inspect`. Say which key does the same in a spec."""
+    try:
+        yield
+    except InputError as error:
+        option = re.search(r"--(expiry|root|as-of|columns?|day-first|decimal|encoding)\b", str(error))
+        if option is None:
+            raise
+        raise InputError(f"{error} {hint.format(key=option[1].replace('-', '_'))}") from error

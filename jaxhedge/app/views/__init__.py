@@ -1,0 +1,1 @@
+"""Each command's JSON document, as tables for people."""
