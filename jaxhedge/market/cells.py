@@ -1,0 +1,48 @@
+"""Helpers for columns of text cells."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_MISSING = re.compile(
+    r"[-–—_.*?/\\$ ]*|n[/.]?[ad]\.?|nan|nat|null|none|nil|<(empty|na)>|empty|missing|unch|closed|holiday"
+    r"|no (bid|ask|offer|quote|data)|k\.a\.|#(n/a.*|nv|value!|div/0!|ref!|num!|name\?|null!)",
+    re.IGNORECASE,
+)
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+
+
+def tidy(cell: str) -> str:
+    """The cell with ordinary letters, digits and spaces, and without a spreadsheet's ="..." guard."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2019", "'")
+        cell = re.sub("[\u200b-\u200f\u202a-\u202e]", "", cell)
+    if "\x1b" in cell:
+        cell = _COLOUR.sub("", cell)
+    return cell.strip().removeprefix('="').strip("\"' ")
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(tidy(cell)) is not None
+
+
+def distinct(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The different cells in order of appearance, and each cell's place among them."""
+    texts = cells.tolist()
+    places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+    return list(places), np.fromiter(map(places.__getitem__, texts), np.intp, len(texts))
+
+
+def convert(cells: np.ndarray, function: Callable[[str], Any], dtype: type = float) -> np.ndarray:
+    """`function` of every cell, worked out once for each different one."""
+    texts, places = distinct(cells)
+    return np.array([function(text) for text in texts], dtype)[places]
+
+
+def sample(cells: np.ndarray, count: int = 40) -> list[str]:
+    """Some filled cells, from all parts of a column."""
+    some = [cell for cell in cells[:: len(cells) // count + 1 | 1].tolist() if not is_missing(cell)]
+    return some or [cell for cell in dict.fromkeys(cells.tolist()) if not is_missing(cell)][:count]

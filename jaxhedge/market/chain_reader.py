@@ -1,0 +1,266 @@
+"""From files to a Chain."""
+
+import math
+import numbers
+import re
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from jaxhedge.errors import InputError
+from jaxhedge.market import selection
+from jaxhedge.market.cells import is_missing, tidy
+from jaxhedge.market.chain import Chain, Expiry, Quotes
+from jaxhedge.market.containers import Source, load, name_of
+from jaxhedge.market.dates import given_day, to_date
+from jaxhedge.market.dating import expiry_from_name, quote_date
+from jaxhedge.market.extraction import Extract, extract
+from jaxhedge.market.grid import Grid
+from jaxhedge.market.layout import lacking
+from jaxhedge.market.limits import MAX_STRIKES, check_size
+from jaxhedge.market.numerals import is_number
+from jaxhedge.market.options import Options, first_known
+from jaxhedge.market.parity import forward_and_discount
+from jaxhedge.market.reading import Reading
+from jaxhedge.market.tables import SEARCHED_ROWS, find_tables
+from jaxhedge.market.units import in_common_units
+from jaxhedge.market.vendors import is_european_root
+from jaxhedge.market.vocabulary import CHAIN_ROLES, Columns, Named, chain_meaning, named_columns
+from jaxhedge.market.wording import listed
+
+# An expiry is held as an ordinal, or below this as the days to run.
+_FIRST_ORDINAL = 100_000
+_LISTED_IN_AMERICA = re.compile(r"\d{6}[CP]\d|\d{4}[A-X]\d|\d/\d\d?/\d|\|\d{8}\|", re.IGNORECASE)
+
+
+def read_chain(
+    source: Source,
+    *,
+    expiry: date | str | float | None = None,
+    root: str | None = None,
+    as_of: date | str | None = None,
+    columns: Columns = None,
+    multiplier: float = 100,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Chain:
+    """Read option quotes from a file, a pandas frame, or a list of either.
+
+    `expiry`, `root` and `as_of` choose among those in the file, or supply what it lacks. `columns` gives
+    every column's role in order ("strike,call_bid,call_ask") or some headers ("strike=K,ask=Offer").
+    `multiplier` is the units of the underlying in a contract. `day_first`, `decimal` and `encoding` are
+    needed only where the file leaves them in doubt, and the InputError then says so.
+    """
+    reading = Reading(day_first, decimal, encoding)
+    named = named_columns(columns, CHAIN_ROLES)
+    return chain_from(load(source, encoding), named, reading, expiry, root, as_of, multiplier)
+
+
+def chain_from(
+    files: list[list[Grid]],
+    named: Named,
+    reading: Reading,
+    expiry: date | str | float | None,
+    root: str | None,
+    as_of: date | str | None,
+    multiplier: float,
+) -> Chain:
+    if isinstance(multiplier, bool) or not (
+        isinstance(multiplier, numbers.Real) and 0 < multiplier < math.inf
+    ):
+        raise InputError(f"multiplier must be a positive number, such as 100, not {multiplier!r}.")
+    name = name_of(files)
+    wanted = _wanted(expiry, reading)
+    today = math.nan if as_of is None else given_day(as_of, "as_of", reading.day_first)
+    extracts = [found for grids in files for found in _extracts(grids, named, wanted, reading)]
+    for number, found in enumerate(extracts):
+        expiry_from_name(found, wanted, today, reading)
+        found.options.table[:] = number
+        if found.titles.root and len(files) > 1:
+            found.options.underlying = np.where(
+                found.options.underlying == "", found.titles.root, found.options.underlying
+            )
+    options = Options.joined([found.options for found in extracts])
+    reading.report_bad_rows(len(options))
+    if not len(options):
+        raise InputError(f"{name} has a header but no quotes. Download or export it again.")
+    options = selection.one_day(selection.one_underlying(options, root, name, reading), today, name)
+    if math.isnan(today):
+        today = quote_date(extracts, options, reading)
+    terms = _terms(options, wanted, today, name, reading)
+    if wanted < _FIRST_ORDINAL and not math.isnan(today):
+        wanted = today + round(wanted)
+    expiries = np.unique(terms[~np.isnan(terms)])
+    chain = Chain(None, tuple(map(_as_expiry, expiries)), multiplier=multiplier, source=name)
+    if not math.isnan(wanted) and wanted not in expiries:
+        of_root = f" for root {root}" if root else ""
+        raise InputError(
+            f"{name} has no expiry {_as_expiry(wanted)}{of_root}. "
+            f"Choose expiry (--expiry) from: {listed(chain.expiries, limit=100)}"
+            f"{' (days to run)' if expiries.max() < _FIRST_ORDINAL else ''}."
+        )
+    if math.isnan(wanted) and len(expiries) == 1:
+        wanted = float(expiries[0])
+    chosen = len(expiries) <= 1 or not math.isnan(wanted)
+    if chosen:
+        options = options[terms == wanted] if len(expiries) else options
+        options, found_root = selection.one_root(options, reading)
+        options = selection.one_quote_each(selection.one_exchange(options, reading), name, reading)
+        check_size(name, len(options), 2 * MAX_STRIKES, "options of one expiry")
+    else:
+        found_root = selection.one_root(options, Reading())[1]
+    if as_of is None and not np.isnan(options.date).all():
+        today = float(np.nanmax(options.date))
+    used = [extracts[int(number)] for number in np.unique(options.table)]
+    chain = replace(
+        chain,
+        as_of=None if math.isnan(today) else to_date(today),
+        spot=_spot(options, used),
+        root=found_root or used[0].titles.root or None,
+    )
+    chain = replace(chain, american=_is_american(options, used[0], chain.root or "", reading))
+    if chosen:
+        chain = _with_quotes(_with_expiry(chain, wanted, today, reading), options, used[0], reading)
+    return replace(
+        chain, understood=reading.understood, assumed=tuple(reading.assumed), warnings=tuple(reading.warnings)
+    )
+
+
+def _wanted(expiry: date | str | float | None, reading: Reading) -> float:
+    if expiry is None:
+        return math.nan
+    if re.fullmatch(r"\d{1,4}(\.\d+)?", str(expiry).strip()):
+        return float(str(expiry))
+    return given_day(expiry, "expiry", reading.day_first)
+
+
+def _as_expiry(term: float) -> Expiry:
+    return to_date(term) if term >= _FIRST_ORDINAL else int(term) if term == int(term) else float(term)
+
+
+def _extracts(grids: list[Grid], named: Named, wanted: float, reading: Reading) -> list[Extract]:
+    """Those of one file. A workbook may have sheets of other things."""
+    found = [
+        (table, notes) for grid in grids for tables, notes in [find_tables(grid, named)] for table in tables
+    ]
+    if not found:
+        raise no_chain(grids)
+    return [
+        extract(table, notes, named, wanted, reading) for table, notes in found if len(table.rows)
+    ] or _no_rows(grids)
+
+
+def _no_rows(grids: list[Grid]) -> list[Extract]:
+    raise InputError(f"{name_of([grids])} has a header but no quotes. Download or export it again.")
+
+
+def no_chain(grids: list[Grid]) -> InputError:
+    """Why no table was found, from the row that is most like a header."""
+    name = name_of([grids])
+    rows = [grid.row(row) for grid in grids for row in range(min(len(grid), SEARCHED_ROWS))]
+    wordy = [row for row in rows if sum(map(bool, row)) > 1 and not any(map(is_number, row))]
+
+    def roles(row: list[str]) -> set[str]:
+        return {meaning.role for cell in row if len(cell) > 1 and (meaning := chain_meaning(cell))} - {
+            "symbol"
+        }
+
+    if wordy:
+        header = max(wordy, key=lambda row: (len(roles(row)), len(row)))
+        return InputError(lacking(name, header, roles(header)))
+    return InputError(
+        f"{name} has no header that says what its columns are. Give their roles in order, as in "
+        "--columns strike,call_bid,call_ask,put_bid,put_ask for a chain or --columns date,close for a history."
+    )
+
+
+def _terms(options: Options, wanted: float, today: float, name: str, reading: Reading) -> np.ndarray:
+    """Each option's expiry: an ordinal, or the days to run if the quote date is unknown."""
+    terms = first_known(options.expiry, today + np.round(options.days), options.days)
+    unknown = np.isnan(terms)
+    known = np.unique(terms[~unknown])
+    if unknown.any() and not math.isnan(wanted):
+        reading.assume(f"Options with no expiry of their own were taken to expire on {_as_expiry(wanted)}.")
+        terms[unknown] = today + round(wanted) if wanted < _FIRST_ORDINAL and today > 0 else wanted
+    elif unknown.any() and len(known):
+        raise InputError(
+            f"{name} gives the expiry of only some options. Give that of the others with expiry (--expiry)."
+        )
+    return terms
+
+
+def _spot(options: Options, used: list[Extract]) -> float | None:
+    spots = options.spot[(options.spot > 0) & (options.spot < math.inf)]
+    return (
+        float(np.median(spots)) if len(spots) else next((e.titles.spot for e in used if e.titles.spot), None)
+    )
+
+
+def _is_american(options: Options, found: Extract, root: str, reading: Reading) -> bool | None:
+    if not np.isnan(options.american).all():
+        return bool(np.nanmax(options.american))
+    if found.vendor.european or is_european_root(root):
+        return False
+    if root and (_LISTED_IN_AMERICA.search(options.symbol[0]) or found.vendor.day_first is False):
+        reading.assume(f"{root} is not a known index, so its options were taken to be American.")
+        return True
+    return None
+
+
+def _with_expiry(chain: Chain, expiry: float, today: float, reading: Reading) -> Chain:
+    if math.isnan(expiry):
+        return chain
+    days = expiry - today if expiry >= _FIRST_ORDINAL else expiry
+    if days <= 0:
+        reading.warn(
+            "expired", f"The expiry {_as_expiry(expiry)} is not after the quote date. Choose a later one."
+        )
+    return replace(chain, expiry=_as_expiry(expiry), maturity=None if math.isnan(days) else days / 365)
+
+
+def _with_quotes(chain: Chain, options: Options, found: Extract, reading: Reading) -> Chain:
+    lot = chain.multiplier if found.vendor.sizes_in_units else 1
+    quotes = Quotes(
+        options.kind == 1,
+        options.strike,
+        options.bid,
+        options.ask,
+        options.bid_size / lot,
+        options.ask_size / lot,
+        tuple(map(_symbol, options.symbol.tolist())),
+    )
+    quotes = in_common_units(quotes, chain.spot, found.vendor, chain.source, reading)
+    forward, discount = forward_and_discount(quotes, maturity=chain.maturity, american=chain.american)
+    if forward and chain.spot and chain.maturity is not None:
+        if abs(math.log(forward / chain.spot)) > 0.005 + 0.08 * max(chain.maturity, 0):
+            reading.warn(
+                "stale-spot",
+                f"The stated spot {chain.spot:.7g} is far from the forward {forward:.7g} of put-call parity. "
+                "It may be from another time than the quotes.",
+            )
+    lots = options.multiplier[(options.multiplier > 0) & (options.multiplier < math.inf)]
+    if len(lots) and (stated := float(np.median(lots))) != chain.multiplier:
+        reading.warn(
+            "multiplier",
+            f"The file's contracts are for {stated:g} units, not {chain.multiplier:g}. Set multiplier.",
+        )
+    elif found.vendor.sizes_in_units and chain.multiplier == 100:
+        reading.warn(
+            "multiplier",
+            f"Contracts on {found.vendor.name} are seldom for 100 units. Set multiplier to the lot size.",
+        )
+    if (unquoted := int((~(quotes.asks > 0)).sum())) > len(quotes) / 2:
+        reading.warn(
+            "few-quotes",
+            f"{unquoted} of {len(quotes)} options have no ask. The file may have been saved with the market shut.",
+        )
+    return replace(chain, quotes=quotes, forward=forward, discount=discount)
+
+
+def _symbol(cell: str) -> str:
+    if not cell or cell.isalnum() and len(cell) > 8 and cell.isascii():
+        return cell
+    inner = re.fullmatch(r"\d\d \w{3} [\d.]+ \((.+)\)", text := tidy(cell))
+    return "" if is_missing(text) else inner[1] if inner else text

@@ -1,0 +1,100 @@
+"""The quote date and the expiry, where no column gives them: from titles, day counts and the file's name."""
+
+import math
+
+import numpy as np
+
+from jaxhedge.market.dates import Found, find_dates, to_date
+from jaxhedge.market.extraction import Extract
+from jaxhedge.market.options import Options
+from jaxhedge.market.reading import Reading
+from jaxhedge.market.titles import BARE, SAVED, is_called_expiry
+from jaxhedge.market.wording import shown
+
+_FIX = "Set it with as_of (--as-of) if that is wrong."
+# Downloads list options for a few days after they expire.
+_GRACE = 7
+
+
+def expiry_from_name(extract: Extract, wanted: float, as_of: float, reading: Reading) -> None:
+    """Give a table with no expiry the one in the name of its sheet or file."""
+    options, name = extract.options, extract.table.grid.name
+    if not (np.isnan(options.expiry).all() and np.isnan(options.days).all()):
+        return
+    stated = [day for _, found, _ in extract.titles.quote_dates for day in found.days(extract.day_first)]
+    past = max((day for day in (as_of, *options.date[:1], extract.last_trade, *stated) if day > 0), default=0)
+    for label in extract.table.grid.labels:
+        dates = list(find_dates(label))
+        called = [found for found in dates if is_called_expiry(label, found)]
+        sure = bool(called) or extract.vendor.name_holds_expiry
+        choices = [found.days(extract.day_first) for found in called or dates]
+        days = [wanted] if any(wanted in days for days in choices) else [d[0] for d in choices if len(d) == 1]
+        if not days or not sure and (max(days) <= past or max(days) < wanted):
+            continue
+        options.expiry = np.full(len(options), max(days))
+        sentence = f"The expiry {to_date(max(days))} is from the name of {name}."
+        if sure or max(days) == wanted:
+            reading.assume(sentence)
+        else:
+            reading.guess("expiry-assumed", f"{sentence} If that is the quote date, give expiry (--expiry).")
+        return
+
+
+def quote_date(extracts: list[Extract], options: Options, reading: Reading) -> float:
+    """The day of the quotes, or NaN."""
+    if not np.isnan(options.date).all():
+        return float(np.nanmax(options.date))
+    expiries = np.unique(np.concatenate([extract.options.expiry for extract in extracts]))
+    expiries = expiries[~np.isnan(expiries)]
+    latest = expiries.min(initial=math.inf) + (_GRACE if len(expiries) > 1 else 0)
+    titled = sorted(
+        (
+            (trust, found, text, extract)
+            for extract in extracts
+            for trust, found, text in extract.titles.quote_dates
+        ),
+        key=lambda entry: entry[0],
+    )
+    for trust, found, text, extract in titled:
+        if trust < SAVED and not math.isnan(
+            day := _one_day(found, text, extract, expiries.max(initial=0) or math.inf, reading)
+        ):
+            return day
+    counted = options.expiry - np.round(options.days)
+    if len(counted := counted[~np.isnan(counted)]) and np.ptp(counted) <= 1:
+        reading.assume(f"The quote date {to_date(counted.min())} is the expiry less the days to run.")
+        return float(counted.min())
+    traded = max((extract.last_trade for extract in extracts if extract.last_trade > 0), default=0)
+    hints = [
+        (found, label[found.start : found.end], extract, f"the name of {extract.table.grid.name}")
+        for extract in extracts
+        for label in extract.table.grid.labels[-1:]
+        for found in find_dates(label)
+        if not is_called_expiry(label, found) and not (len(expiries) == 1 and expiries[0] in found)
+        if not (found[0] in extract.options.expiry and np.ptp(extract.options.expiry) == 0)
+    ]
+    hints += [
+        (found, text, extract, f"a title in {extract.table.grid.name}")
+        for trust, found, text, extract in titled
+        if trust == SAVED or trust == BARE and not np.isin(found[:2], expiries).any()
+    ]
+    for found, text, extract, origin in hints:
+        if (day := _one_day(found, text, extract, latest, reading)) >= traded:
+            reading.guess("as-of-assumed", f"The quote date {to_date(day)} is from {origin}. {_FIX}")
+            return day
+    if traded:
+        reading.guess(
+            "as-of-assumed", f"The quote date {to_date(traded)} is that of the latest trade. {_FIX}"
+        )
+    return traded or math.nan
+
+
+def _one_day(found: Found, text: str, extract: Extract, latest: float, reading: Reading) -> float:
+    days = [day for day in found.days(extract.day_first) if day <= latest + 1]
+    if len(days) > 1:
+        reading.warn(
+            "as-of-unknown",
+            f"The date '{shown(text)}' may have the day or the month first, so it was not used. "
+            "Give the quote date with as_of (--as-of), or the order with --day-first or --month-first.",
+        )
+    return math.floor(days[0]) if len(days) == 1 else math.nan

@@ -1,0 +1,38 @@
+"""A price history as read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxhedge.errors import Notice
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History:
+    """One price a day, oldest first. `dates` are datetime64[D], and `column` is where `closes` came from."""
+
+    dates: np.ndarray
+    closes: np.ndarray
+    column: str = "close"
+    source: str = "The history"
+    understood: Mapping[str, str] = field(default_factory=dict)
+    assumed: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A `close` column on an index of dates."""
+        import pandas as pd
+
+        return pd.DataFrame({"close": self.closes}, index=pd.DatetimeIndex(self.dates, name="date"))
+
+    def __repr__(self) -> str:
+        span = f", {self.dates[0]} to {self.dates[-1]}" if len(self) else ""
+        return f"History({len(self):,} rows of {self.column!r}{span})"

@@ -1,0 +1,60 @@
+"""Warnings about a price history that would mislead a fit."""
+
+import numpy as np
+
+from jaxhedge.market.reading import Reading
+from jaxhedge.market.wording import counted, listed
+
+_SMALL_SPLITS = np.log([3 / 2, 4 / 3, 5 / 4])
+
+
+def check_history(
+    dates: np.ndarray, closes: np.ndarray, others: dict[str, np.ndarray], name: str, reading: Reading
+) -> None:
+    if (bad := closes <= 0).any():
+        days = listed(f"{day} ({close:g})" for day, close in zip(dates[bad], closes[bad], strict=True))
+        reading.warn(
+            "non-positive-price", f"{name} has a price that is not positive on {days}. It has no log return."
+        )
+    if {"high", "low"} <= set(others) and (bad := others["high"] < others["low"]).any():
+        reading.warn(
+            "high-below-low",
+            f"In {name} the high is below the low on {counted(int(bad.sum()), 'day')} ({listed(dates[bad], limit=3)}). "
+            "The header may not match the columns: check it, and choose the close with column (--column).",
+        )
+    _check_splits(dates[closes > 0], closes[closes > 0], name, reading)
+    gaps = np.diff(dates).astype(int)
+    if len(gaps) > 4 and np.median(gaps) > 4:
+        reading.warn(
+            "not-daily",
+            f"The rows of {name} are about {np.median(gaps):g} days apart, but are used as daily prices.",
+        )
+    elif (long := gaps > 14).any():
+        spans = listed(
+            (f"{a} to {b}" for a, b in zip(dates[:-1][long], dates[1:][long], strict=True)), limit=5
+        )
+        reading.warn("gap", f"{name} has no prices from {spans}.")
+    weekend = ~np.is_busday(dates)
+    if 0 < weekend.mean() < 0.05:
+        reading.assume(
+            f"{counted(int(weekend.sum()), 'row')} on a Saturday or Sunday ({listed(dates[weekend], limit=3)}) kept."
+        )
+
+
+def _check_splits(dates: np.ndarray, closes: np.ndarray, name: str, reading: Reading) -> None:
+    """A jump by a factor near 2 or more, or by 3:2, 4:3 or 5:4 out of a calm market."""
+    moves = np.diff(np.log(closes))
+    sizes = np.abs(moves)
+    found = []
+    for row in np.flatnonzero(sizes > 0.2):
+        around = np.r_[sizes[max(row - 10, 0) : row], sizes[row + 1 : row + 11]]
+        calm = float(around.mean()) if len(around) else 0.0
+        is_small_split = np.abs(sizes[row] - _SMALL_SPLITS).min() < 0.02 and sizes[row] > 14 * calm
+        if is_small_split or sizes[row] > 0.6 and sizes[row] > 3 * np.median(np.r_[around, 0]):
+            found.append(f"{dates[row + 1]} ({closes[row]:.6g} to {closes[row + 1]:.6g})")
+    if found:
+        reading.warn(
+            "split",
+            f"{name} jumps as at an unadjusted split on {listed(found, limit=6)}. "
+            "If it is one, use split-adjusted prices, such as column = 'Adj Close' (--column).",
+        )

@@ -1,0 +1,73 @@
+"""Reading files without being told whether they hold a chain or a history."""
+
+from datetime import date
+
+from jaxhedge.errors import InputError
+from jaxhedge.market.chain import Chain
+from jaxhedge.market.chain_reader import chain_from
+from jaxhedge.market.containers import Source, load, name_of
+from jaxhedge.market.grid import Grid
+from jaxhedge.market.history import History
+from jaxhedge.market.history_reader import history_from
+from jaxhedge.market.history_table import find_history
+from jaxhedge.market.reading import Reading
+from jaxhedge.market.tables import find_tables, has_symbol
+from jaxhedge.market.vocabulary import (
+    CHAIN_ROLES,
+    HISTORY_ROLES,
+    Columns,
+    Named,
+    chain_meaning,
+    history_meaning,
+    named_columns,
+)
+
+
+def inspect_files(
+    paths: Source,
+    *,
+    expiry: date | str | float | None = None,
+    root: str | None = None,
+    as_of: date | str | None = None,
+    columns: Columns = None,
+    column: str | None = None,
+    multiplier: float = 100,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Chain | History:
+    """`read_chain` or `read_history`, whichever the files call for."""
+    reading = Reading(day_first, decimal, encoding)
+    named = named_columns(columns, CHAIN_ROLES + HISTORY_ROLES)
+    files = load(paths, encoding)
+    for_chain = {"expiry": expiry, "root": root, "as_of": as_of}
+    if _is_history(files[0], named):
+        if extra := [name for name, value in for_chain.items() if value is not None]:
+            raise InputError(
+                f"{name_of(files)} was read as a price history, so leave out {' and '.join(extra)}."
+            )
+        return history_from(files, named_columns(columns, HISTORY_ROLES), reading, column)
+    chain = chain_from(files, named_columns(columns, CHAIN_ROLES), reading, expiry, root, as_of, multiplier)
+    if column is not None:
+        raise InputError(
+            f"{name_of(files)} is an option chain, and column is for histories. Did you mean --columns?"
+        )
+    return chain
+
+
+def _is_history(grids: list[Grid], named: Named) -> bool:
+    if named.roles - {"date"}:
+        return named.roles <= set(HISTORY_ROLES)
+    for grid in grids:
+        top = [grid.row(row) for row in range(min(len(grid), 30))]
+        meanings = [chain_meaning(cell) for row in top for cell in row if len(cell) > 1]
+        if any(meaning and meaning.role == "strike" for meaning in meanings) or any(
+            map(has_symbol, top[-3:])
+        ):
+            return False
+        if find_tables(grid, Named())[0]:
+            return False
+    names = (history_meaning(cell) for grid in grids for cell in grid.row(0))
+    return any(find_history(grid, named) for grid in grids) or {"date", "close"} <= {
+        m.role for m in names if m
+    }

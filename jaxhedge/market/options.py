@@ -1,0 +1,68 @@
+"""Every option in the files, as columns of values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(eq=False)
+class Options:
+    """Numbers are NaN and texts empty where unknown. Days are ordinals, as in `dates`."""
+
+    kind: np.ndarray
+    strike: np.ndarray
+    bid: np.ndarray
+    ask: np.ndarray
+    bid_size: np.ndarray
+    ask_size: np.ndarray
+    expiry: np.ndarray
+    days: np.ndarray
+    date: np.ndarray
+    time: np.ndarray
+    spot: np.ndarray
+    multiplier: np.ndarray
+    american: np.ndarray
+    # Which table and row it came from.
+    table: np.ndarray
+    row: np.ndarray
+    symbol: np.ndarray
+    root: np.ndarray
+    underlying: np.ndarray
+    venue: np.ndarray
+
+    @classmethod
+    def blank(cls, count: int) -> Self:
+        texts = ("symbol", "root", "underlying", "venue")
+        return cls(*(np.full(count, *(("", object) if f.name in texts else (np.nan,))) for f in fields(cls)))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)))
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def __getitem__(self, rows: np.ndarray) -> Self:
+        if rows.dtype == bool:
+            if rows.all():
+                return self
+            rows = np.flatnonzero(rows)
+        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+
+def first_known(*columns: np.ndarray) -> np.ndarray:
+    """For each row, the first of the columns' values that is not NaN."""
+    result = columns[0]
+    for column in columns[1:]:
+        result = np.where(np.isnan(result), column, result)
+    return result
+
+
+def count_distinct(*columns: np.ndarray) -> int:
+    keys = np.nan_to_num(np.array(columns), nan=-1)
+    keys = keys[:, np.lexsort(keys)]
+    return 1 + int((keys[:, 1:] != keys[:, :-1]).any(axis=0).sum())

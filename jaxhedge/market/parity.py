@@ -1,0 +1,86 @@
+"""Forward and discount from put-call parity, C - P = discount * (forward - K), unmoved by stale quotes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhedge.market.chain import Quotes
+
+_NEAR_THE_MONEY = 6
+_MOST_PAIRS = 200
+
+
+class Pairs(NamedTuple):
+    """Strikes with both options quoted: C - P at mid prices, and the half-width of its spread."""
+
+    strikes: np.ndarray
+    gaps: np.ndarray
+    widths: np.ndarray
+
+
+def pairs_of(quotes: Quotes) -> Pairs:
+    bids = np.nan_to_num(quotes.bids)
+    quoted = (quotes.asks > 0) & (bids <= quotes.asks)
+    calls, puts = np.flatnonzero(quoted & quotes.is_call), np.flatnonzero(quoted & ~quotes.is_call)
+    strikes, left, right = np.intersect1d(quotes.strikes[calls], quotes.strikes[puts], return_indices=True)
+    calls, puts = calls[left], puts[right]
+    mids, halves = (quotes.asks + bids) / 2, (quotes.asks - bids) / 2
+    # With no bid on either side, the mid prices say nothing.
+    firm = (bids[calls] > 0) | (bids[puts] > 0)
+    return Pairs(strikes[firm], (mids[calls] - mids[puts])[firm], (halves[calls] + halves[puts])[firm])
+
+
+def robust_line(pairs: Pairs) -> tuple[float, float] | None:
+    """Intercept and slope of C - P against K by repeated medians, which bear almost half being false."""
+    count = len(pairs.strikes)
+    if count < 2:
+        return None
+    some = np.unique(np.linspace(0, count - 1, min(count, _MOST_PAIRS)).astype(int))
+    x, y = pairs.strikes[some], pairs.gaps[some]
+    others = ~np.eye(len(x), dtype=bool)
+    slopes = ((y - y[:, None])[others] / (x - x[:, None])[others]).reshape(len(x), -1)
+    slope = float(np.median(np.median(slopes, axis=1)))
+    return float(np.median(y - slope * x)), slope
+
+
+def forward_and_discount(
+    quotes: Quotes, *, maturity: float | None, american: bool | None
+) -> tuple[float | None, float | None]:
+    """The discount is None unless the quotes pin it down: early exercise bends the line for American options.
+
+    The forward is read near the money, where spreads are tight and an error in the discount matters least.
+    """
+    pairs = pairs_of(quotes)
+    if not len(pairs.strikes):
+        return None, None
+    line = robust_line(pairs)
+    discount = None if line is None or american else _discount(pairs, line, maturity)
+    slope = discount or (min(-line[1], 1.0) if line and -1.5 < line[1] < -0.5 else 1.0)
+    implied = pairs.strikes + pairs.gaps / slope
+    near = np.argsort(np.abs(pairs.strikes - np.median(implied)), kind="stable")[:_NEAR_THE_MONEY]
+    widths = pairs.widths[near] + 1e-6 * pairs.strikes[near]
+    off = np.abs(implied[near] - np.sort(implied[near])[len(near) // 2])
+    agree = off <= np.maximum(widths, 2 * np.median(off))
+    weights = np.maximum(widths, np.median(widths) / 2) ** -2.0
+    forward = float(np.average(implied[near][agree], weights=weights[agree]))
+    return (forward, discount) if forward > 0 else (None, None)
+
+
+def _discount(pairs: Pairs, line: tuple[float, float], maturity: float | None) -> float | None:
+    """Weighted least squares on the pairs that agree with the robust line."""
+    x, y, widths = pairs
+    off = np.abs(y - line[0] - line[1] * x)
+    agree = off <= np.maximum(widths, 3 * np.median(off)) + 1e-12 * x
+    if agree.sum() < 3:
+        return None
+    x, y, widths = x[agree], y[agree], widths[agree]
+    weights = (np.maximum(widths, np.median(widths) / 2) + 1e-9 * x.mean()) ** -2.0
+    dx, dy = x - np.average(x, weights=weights), y - np.average(y, weights=weights)
+    discount = -float(weights @ (dx * dy) / (weights @ dx**2))
+    error = math.sqrt(weights @ (dy + discount * dx) ** 2 / (len(x) - 2) / (weights @ dx**2))
+    years = max(maturity, 1 / 365) if maturity is not None else 1.0
+    # The rate must be known to a point, and be one that some currency has had.
+    if error > 0.01 * years or not math.exp(-0.6 * years) < discount < math.exp(min(0.02 * years, 1)):
+        return None
+    return discount

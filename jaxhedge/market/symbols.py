@@ -1,0 +1,176 @@
+"""Root, expiry, type and strike from an option's symbol or description."""
+
+import math
+import re
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhedge.market.cells import distinct, tidy
+from jaxhedge.market.dates import MONTHS, find_dates, ordinal, unaccented
+from jaxhedge.market.numerals import number
+
+CALL, PUT = 1.0, 0.0
+
+_KINDS = {
+    **dict.fromkeys(
+        [
+            "c",
+            "call",
+            "calls",
+            "ce",
+            "ca",
+            "calloption",
+            "kauf",
+            "kaufoption",
+            "compra",
+            "认购",
+            "看涨",
+            "コール",
+            "콜",
+        ],
+        CALL,
+    ),
+    **dict.fromkeys(
+        [
+            "p",
+            "put",
+            "puts",
+            "pe",
+            "pa",
+            "putoption",
+            "verkauf",
+            "verkaufsoption",
+            "venda",
+            "认沽",
+            "看跌",
+            "プット",
+            "풋",
+        ],
+        PUT,
+    ),
+}
+_ROOT = r"(?:O:|US\.|[-.+$^@/ ]*)(?P<root>\d?[A-Z][A-Z0-9./]*?)"
+_STRIKE = r"(?P<strike>\d+(?:[.D]\d+)?)"
+_YMD = r"(?P<y>(?:20)?\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)"
+_DAY_NAMED = r"(?P<d>\d\d?)(?P<m>[A-Z]{3})(?P<y>\d\d)"
+_KIND = r"(?P<kind>[CP])"
+_FORMS = [
+    re.compile(form)
+    for form in (
+        # OCC, and its short form: SPXW  260618C06875000, .SPY231215C450
+        rf"{_ROOT}[- ]*(?P<y>\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d){_KIND}{_STRIKE}(?:-(?P<venue>\w+)|\.[A-Z]+)?",
+        # Cboe until 2018: 11 Mar 1300.00 (SPX1119C1300-E)
+        r".*\((?P<root>[A-Z]+\d??)(?P<y>\d\d)(?P<d>\d\d)(?P<letter>[A-X])(?P<strike>[\d.]+)(?:-(?P<venue>\w+))?\)",
+        r"(?P<root>[A-Z]+\d??)(?P<y>\d\d)(?P<d>\d\d)(?P<letter>[A-X])(?P<strike>[\d.]+)(?:-(?P<venue>\w+))?",
+        # Cboe until 2010: 08 Dec 900.00 (SXB LT-E)
+        rf"(?P<y>\d\d) [A-Z]{{3}} {_STRIKE} \([A-Z]+ ?(?P<letter>[A-X])[A-Z](?:-(?P<venue>\w+))?\)",
+        # TD Ameritrade: SPY_121523C450
+        rf"{_ROOT}_(?P<m>[01]\d)(?P<d>[0-3]\d)(?P<y>\d\d){_KIND}{_STRIKE}",
+        # Deribit, Bybit, OKX, Binance: BTC-8MAY26-65000-C, BTC-USD-260508-65000-C
+        rf"(?P<root>[A-Z_]+)-{_DAY_NAMED}-{_STRIKE}-{_KIND}(?:-USD[TC])?",
+        rf"(?P<root>[A-Z_]+)(?:-USD[TC]?)?-{_YMD}-{_STRIKE}-{_KIND}",
+        rf"{_KIND}-(?P<root>[A-Z]+)-{_STRIKE}-(?P<d>\d\d)(?P<m>\d\d)(?P<y>\d\d)",
+        # Barchart: $SPX|20210730|4155.00WC
+        rf"{_ROOT}\|{_YMD}\|{_STRIKE}W?{_KIND}",
+        # India, where brokers differ on the digits' order: NIFTY25AUG24650CE
+        rf"(?:\w+:)?(?P<root>[A-Z&-]+)\d[\dA-Z.-]*\d{_KIND}E",
+    )
+]
+_WORD_KIND = re.compile(r"(?<![A-Z])(CALLS?|PUTS?|[CP]E?)(?![A-Z])")
+_OCC_HEAD = re.compile(r"[^()]*\d{6}[CP]", re.IGNORECASE)
+
+
+class Contract(NamedTuple):
+    """What a symbol says. NaN or empty where it is silent."""
+
+    kind: float = math.nan
+    strike: float = math.nan
+    expiry: float = math.nan
+    root: str = ""
+    venue: str = ""
+
+
+class Contracts(NamedTuple):
+    kind: np.ndarray
+    strike: np.ndarray
+    expiry: np.ndarray
+    root: np.ndarray
+    venue: np.ndarray
+
+
+def kind_of(cell: str) -> float:
+    """CALL, PUT or NaN."""
+    return _KINDS.get(re.sub(r"[\W_]", "", tidy(cell).lower().removeprefix("optiontype.")), math.nan)
+
+
+def clean_root(cell: str) -> str:
+    """The ticker without a vendor's decoration: ^SPX, $SPX.X, _SPX and 'SPX Index' are all SPX."""
+    return re.sub(r"^[$^._]+|\.X$|( [A-Z]{2})? (INDEX|EQUITY)$", "", tidy(cell).upper())
+
+
+def parse_symbol(cell: str, day_first: bool | None = None) -> Contract:
+    text = tidy(cell).upper()[:200]
+    for form in _FORMS:
+        if match := form.fullmatch(text):
+            return _from_parts(match.groupdict(), padded=form is _FORMS[0])
+    return _from_words(unaccented(text), day_first)
+
+
+def _from_parts(parts: dict[str, str], *, padded: bool) -> Contract:
+    if letter := parts.get("letter"):
+        is_put, month = divmod(ord(letter) - ord("A"), 12)
+        kind, month = (PUT if is_put else CALL), month + 1
+    else:
+        named = parts.get("m", "")
+        kind, month = (
+            _KINDS[parts["kind"].lower()],
+            int(named) if named.isdigit() else MONTHS.get(named.lower(), 0),
+        )
+    expiry = math.nan
+    if "d" in parts:
+        expiry = ordinal(int(parts["y"]), month, int(parts["d"]))
+    elif "y" in parts:  # Listed options then expired on the Saturday after the third Friday.
+        sixteenth = ordinal(int(parts["y"]), month, 16)
+        expiry = sixteenth + (5 - date.fromordinal(int(sixteenth)).weekday()) % 7
+    digits = parts.get("strike", "")
+    strike = number(digits.replace("D", "."))
+    if padded and len(digits) == 8 and digits.isdigit():
+        strike /= 1000
+    return Contract(kind, strike, expiry, parts.get("root", ""), parts.get("venue") or "")
+
+
+def _from_words(text: str, day_first: bool | None) -> Contract:
+    """Descriptions such as 'AAPL US 8/17/18 C170 Equity', "SPY Dec15'23 450 CALL" or '4,150.00C'."""
+    if not _WORD_KIND.search(text):
+        return Contract()
+    expiry, root = math.nan, ""
+    if found := next(find_dates(text), None):
+        # Brokers and Bloomberg write the month first in a ticker, wherever their user is.
+        days = found.days(bool(day_first))
+        expiry = days[0] if days else math.nan
+        named = re.match(r"[$^.]?(?!CALL|PUT)([A-Z][A-Z0-9.]*)", text[: found.start])
+        root = named[1] if named else ""
+        text = text[named.end() if named else 0 : found.start] + " " + text[found.end :]
+        text = re.sub(r"^ *100 (?=.*\d)", "", text)  # thinkorswim states the multiplier.
+    kinds = {_KINDS[word.lower()] for word in _WORD_KIND.findall(text)}
+    strikes = re.findall(r"(?:(?<![A-Z\d.,])|(?<=\b[CP]))\d[\d,]*(?:\.\d+)?", text)
+    if len(kinds) != 1 or not strikes:
+        return Contract()
+    return Contract(kinds.pop(), number(strikes[0]) if len(strikes) == 1 else math.nan, expiry, root)
+
+
+def parse_symbols(cells: np.ndarray, day_first: bool | None) -> Contracts:
+    """A column of symbols. OCC symbols differ mostly in their last eight digits, so those are read apart."""
+    texts = cells.tolist()
+    heads, places = distinct(np.array([text[:-8] for text in texts], object))
+    tails = [text[-8:] for text in texts]
+    strikes = None
+    if all(map(_OCC_HEAD.fullmatch, heads)) and (joined := "".join(tails)).isascii() and joined.isdigit():
+        texts, strikes = [head + "00000000" for head in heads], np.array(tails, object).astype(float) / 1000
+    else:
+        texts, places = distinct(cells)
+    table = np.array([parse_symbol(text, day_first) for text in texts], object).reshape(-1, 5)
+    kind, strike, expiry = (table[:, field].astype(float)[places] for field in range(3))
+    return Contracts(kind, strike if strikes is None else strikes, expiry, table[places, 3], table[places, 4])

@@ -1,0 +1,183 @@
+"""Where a chain's tables are in a grid, among titles, footers and repeated headers."""
+
+import math
+import re
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from jaxhedge.market.cells import is_missing, tidy
+from jaxhedge.market.grid import Grid
+from jaxhedge.market.numerals import is_number, numbers
+from jaxhedge.market.symbols import parse_symbol
+from jaxhedge.market.vocabulary import Named, chain_meaning, squash
+
+SEARCHED_ROWS = 500
+_TOTAL = re.compile(r"(grand ?|sub ?)?(tot(als?)?|sum(me)?|gesamt|average|合计)\b", re.IGNORECASE)
+_QUOTE_ROLES = {"bid", "ask", "bid_ask"}
+
+
+@dataclass(eq=False)
+class Table:
+    """The data rows of a grid that share a header."""
+
+    grid: Grid
+    header: list[str]
+    rows: np.ndarray
+
+    def column(self, index: int) -> np.ndarray:
+        return self.grid.cells[self.rows, index]
+
+    def misshapen(self) -> dict[int, str]:
+        """Places of rows whose cells have slipped, as when a number has an unquoted comma."""
+        if not self.grid.separator or not len(self.rows):
+            return {}
+        lengths, width = self.grid.lengths[self.rows], len(self.header)
+        faults = {}
+        for place in np.flatnonzero(lengths > width):
+            if any(cell.strip() for cell in self.grid.row(self.rows[place])[width:]):
+                faults[int(place)] = f"{lengths[place]} cells under a header of {width}"
+        short = np.flatnonzero(
+            lengths < max((i + 1 for i, name in enumerate(self.header) if name.strip()), default=0)
+        )
+        # Many short rows are an exporter's way of leaving out empty cells. Spaces leave no trace of which.
+        if len(short) <= max(1, len(lengths) // 10) < len(lengths) or not self.grid.separator.strip(" "):
+            faults |= {int(place): f"{lengths[place]} cells under a header of {width}" for place in short}
+        return faults
+
+
+def is_total(row: list[str]) -> bool:
+    return any(_TOTAL.match(cell.strip()) for cell in row[:2] + row[-1:] if len(cell) < 30)
+
+
+def with_row_names(grid: Grid, header: list[str], rows: np.ndarray) -> list[str]:
+    """R leaves the header of its row numbers out."""
+    if len(rows) > 1 and (grid.lengths[rows] == len(header) + 1).all():
+        first = numbers(grid.cells[rows, 0], ".")
+        if np.array_equal(first, np.arange(1, len(rows) + 1)):
+            return ["", *header]
+    return header
+
+
+def find_tables(grid: Grid, named: Named) -> tuple[list[Table], list[int]]:
+    """The tables, and the other rows that hold text."""
+    found = (
+        (row, *hit) for row in range(min(len(grid), SEARCHED_ROWS)) if (hit := _header_at(grid, row, named))
+    )
+    top, header, start = next(found, (0, None, 0))
+    if header is None:
+        if not named.in_order:
+            return [], []
+        used = np.flatnonzero((grid.cells[-50:] != "").any(axis=0))
+        header = [""] * max(len(named.in_order), int(used.max(initial=0)) + 1)
+    notes = list(range(top))
+    is_data = np.arange(len(grid)) >= start
+    blocks = [(start, header)]
+    key = _key_columns(header, named)
+    for row in _odd_rows(grid, start, key).tolist():
+        if row < blocks[-1][0]:
+            continue
+        if hit := _header_at(grid, row, named):
+            is_data[row : hit[1]] = False
+            blocks.append((hit[1], hit[0]))
+            key = _key_columns(hit[0], named)
+        elif not _is_data(grid.row(row), key):
+            is_data[row] = False
+            notes.append(row)
+    by_header: dict[tuple[str, ...], list[np.ndarray]] = {}
+    for (begin, names), (end, _) in zip(blocks, [*blocks[1:], (len(grid), [])], strict=True):
+        rows = begin + np.flatnonzero(is_data[begin:end])
+        while len(rows) and is_total(grid.row(rows[-1])):
+            rows = rows[:-1]
+        by_header.setdefault(tuple(names), []).append(rows)
+    joined = {names: np.concatenate(parts) for names, parts in by_header.items()}
+    tables = [Table(grid, with_row_names(grid, list(names), rows), rows) for names, rows in joined.items()]
+    return tables, [row for row in notes if any(grid.row(row))]
+
+
+def _roles(header: list[str], named: Named) -> list[str]:
+    if named.in_order:
+        return [re.sub("^(call|put)_", "", role) for role in named.in_order]
+    given = {squash(name): re.sub("^(call|put)_", "", role) for role, name in named.by_header}
+    return [
+        given.get(squash(name)) or given.get(str(place)) or (m.role if (m := chain_meaning(name)) else "")
+        for place, name in enumerate(header, 1)
+    ]
+
+
+def _key_columns(header: list[str], named: Named) -> list[int]:
+    """The columns that hold a number in a data row, the surest first."""
+    roles = _roles(header, named)
+    return [
+        place for wanted in ("strike", "ask", "bid") for place, role in enumerate(roles) if role == wanted
+    ]
+
+
+def _odd_rows(grid: Grid, start: int, key: list[int]) -> np.ndarray:
+    key = [place for place in key if place < grid.cells.shape[1]]
+    if not key:
+        return np.arange(start, len(grid))
+    odd = ~np.isfinite(numbers(grid.cells[start:, key[0]], "."))
+    if len(key) > 1:
+        odd |= (grid.cells[start:, key[1]] == "") & (grid.cells[start:, key[-1]] == "")
+    return start + np.flatnonzero(odd)
+
+
+def _is_data(row: list[str], key: list[int]) -> bool:
+    filled = [cell for cell in row if not is_missing(cell)]
+    if not filled or is_total(row) or filled[0].startswith("#"):
+        return False
+    in_key = sum(is_number(row[place]) for place in key if place < len(row))
+    if len(filled) > 2 and (in_key or sum(map(is_number, filled)) > 2):
+        return True
+    if in_key and len(row) > max(key) and not re.search(r"exp|date|spot|last|:", filled[0], re.IGNORECASE):
+        return True
+    return any(
+        parse_symbol(cell).strike > 0 and parse_symbol(cell).root for cell in filled[:4] if len(row) > 2
+    )
+
+
+def _header_at(grid: Grid, row: int, named: Named) -> tuple[list[str], int] | None:
+    """The header that begins at this row, and the row after it. It may take two rows."""
+    names = grid.row(row)
+    if not _is_wordy(names, strict=grid.unit != "record"):
+        return None
+    below = grid.row(row + 1) if row + 1 < len(grid) else []
+    choices = [(names, row + 1)]
+    if not named.in_order and _is_wordy(below) and not _names_chain(grid, below, row + 2, named):
+        upper, lower = grid.cells[row].tolist(), grid.cells[row + 1].tolist()
+        spread = accumulate(upper, lambda left, cell: cell if cell.strip() else left)
+        stacked = [
+            f"{up} {low}" if low.strip() else own for up, own, low in zip(spread, upper, lower, strict=True)
+        ]
+        filled = [low if low.strip() else up for up, low in zip(upper, lower, strict=True)]
+        splits = {"price", "size", "qty"} & set(map(squash, below))
+        choices = [(stacked, row + 2)] * bool(splits) + choices + [(filled, row + 2), (stacked, row + 2)]
+    for header, after in choices:
+        if _names_chain(grid, header, after, named):
+            return [tidy(name) for name in header], after
+    return None
+
+
+def _is_wordy(row: list[str], *, strict: bool = True) -> bool:
+    filled = [cell for cell in row if cell.strip()]
+    return len(filled) >= 2 and not (strict and any(map(is_number, filled)))
+
+
+def _names_chain(grid: Grid, header: list[str], after: int, named: Named) -> bool:
+    if named.in_order:
+        under = grid.row(after) if after < len(grid) else []
+        return (
+            len(header) >= max(len(named.in_order), len(under) - 1)
+            and sum(map(bool, header)) > len(header) / 2
+        )
+    roles = set(_roles(header, named))
+    if not roles & _QUOTE_ROLES and not ("price" in roles and any("price" in role for role in named.roles)):
+        return False
+    rows = range(after, min(after + 4, len(grid)))
+    return "strike" in roles or any(has_symbol(grid.row(row)) for row in rows)
+
+
+def has_symbol(row: list[str]) -> bool:
+    return any(not math.isnan(parse_symbol(cell).strike) for cell in row if len(cell) > 3)

@@ -1,0 +1,135 @@
+"""What titles, footers and names say: the quote date, the spot, the ticker, and each block's type or expiry."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+from jaxhedge.market.cells import tidy
+from jaxhedge.market.dates import Found, find_dates, read_cell
+from jaxhedge.market.grid import Grid
+from jaxhedge.market.numerals import is_number, number
+from jaxhedge.market.symbols import CALL, PUT, clean_root
+from jaxhedge.market.vocabulary import chain_meaning, squash
+
+# How far a date can be trusted to be that of the quotes, the surest first.
+STATED, STAMPED, SAVED, BARE = range(4)
+
+_EXPIRY = re.compile(r"(\bexp|expir|matur|verfall)\D{0,14}$", re.IGNORECASE)
+_NOT_OF_QUOTES = re.compile(r"div|earn|theo|since|from|start|52|next|ipo", re.IGNORECASE)
+_CUES = (
+    (SAVED, re.compile(r"export|generated|created|saved|printed|report", re.IGNORECASE)),
+    (STATED, re.compile(r"as[ _]?o[fn]|date|datum|stand\b", re.IGNORECASE)),
+    (STAMPED, re.compile(r"time|\bon\W*$|download|fetched|retrieved", re.IGNORECASE)),
+)
+_SPOT = re.compile(
+    r"(?<![a-z] )\b(?:last(?: price| sale| trade)?|spot(?: price)?|(?:underlying|stock|current|index)"
+    r"(?: price| value| last| level| index)?)\s*[:=]?\s*(?:[A-Z^]+\s+)?\$?(\d(?:[\d,.]*\d)?)(?![\d/-])",
+    re.IGNORECASE,
+)
+_TICKER = r"[$^_]?[A-Z][A-Z0-9.]{0,9}"
+
+
+@dataclass
+class Titles:
+    text: str = ""
+    spot: float | None = None
+    root: str = ""
+    # (trust, date, the text it came from)
+    quote_dates: list[tuple[int, Found, str]] = field(default_factory=list)
+    # (row, value), for the rows that follow
+    expiries: list[tuple[int, Found, str]] = field(default_factory=list)
+    kinds: list[tuple[int, float]] = field(default_factory=list)
+    calls_first: bool | None = None
+
+
+def read_titles(grid: Grid, notes: list[int], last_row: int, mark: str) -> Titles:
+    titles = Titles()
+    for key, value in grid.facts:
+        _read_fact(titles, key, value)
+    lines = []
+    for row in notes:
+        cells = [tidy(cell) for cell in grid.row(row)]
+        filled = [cell for cell in cells if cell]
+        line = (", " if grid.separator == "," else " ").join(filled)[:500]
+        lines.append(line)
+        _read_dates(titles, row, line, is_footer=row > last_row)
+        kinds = kinds_in(line)
+        if len(kinds) == 1 and len(filled) <= 3:
+            titles.kinds.append((row, kinds[0]))
+        elif len(kinds) == 2:
+            titles.kinds.append((row, math.nan))
+            titles.calls_first = kinds[0] == CALL
+        if titles.spot is None and filled:
+            titles.spot = _spot(filled, cells, grid.row(row + 1) if row + 1 in notes[:50] else [], mark)
+        named = re.match(rf"({_TICKER}) \(", line) or re.search(
+            rf"(?i:quotes? for|chain for|underlying(?: index)?:|symbol[:,]?|ticker[:,]?) ({_TICKER})\b", line
+        )
+        titles.root = titles.root or (clean_root(named[1]) if named else "")
+    titles.text = " ".join(lines[:30] + lines[-3:])
+    return titles
+
+
+def kinds_in(text: str) -> list[float]:
+    words = re.findall(r"(?<![a-z])(call|put)s?(?![a-z])", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+    return [CALL if word == "call" else PUT for word in dict.fromkeys(words)]
+
+
+def is_called_expiry(text: str, found: Found) -> bool:
+    return _EXPIRY.search(text[: found.start].replace("_", " ")) is not None
+
+
+def _read_dates(titles: Titles, row: int, line: str, *, is_footer: bool) -> None:
+    previous = 0
+    for found in sorted(find_dates(line), key=lambda found: found.start):
+        before, after, text = line[previous : found.start], line[found.end :], line[found.start : found.end]
+        previous = found.end
+        trust = next((trust for trust, cue in _CUES if cue.search(before)), BARE)
+        if trust == BARE and re.match(r"\W*(at|T)?\W*\d\d?:\d\d", after):
+            trust = STAMPED
+        if is_called_expiry(line, found):
+            titles.expiries.append((row, found, text))
+        elif not _NOT_OF_QUOTES.search(before[-25:]):
+            titles.quote_dates.append((trust, found, text))
+            is_heading = re.fullmatch(r"\W*((calls?|puts?)( for)?\W*)?(\w{3,9},? )?", before, re.IGNORECASE)
+            if trust == BARE and is_heading and not is_footer:
+                titles.expiries.append((row, found, text))
+
+
+def _spot(filled: list[str], cells: list[str], below: list[str], mark: str) -> float | None:
+    said = [
+        match[1] for match in [_SPOT.search("; ".join(filled)) or _SPOT.search(" ".join(filled))] if match
+    ]
+    # A small table of the underlying's own quote.
+    said += [
+        value
+        for name, value in zip(cells, below, strict=False)
+        if squash(name) in ("last", "lastprice", "spot", "underlyingprice")
+    ]
+    # Cboe's "SPX (S&P 500 INDEX),1290.59,+7.24".
+    if len(filled) in (2, 3) and re.fullmatch(r".+\(.+\)", filled[0]):
+        said.append(filled[1])
+    return next((number(text, mark) for text in said if is_number(text) and number(text, mark) > 0), None)
+
+
+def _read_fact(titles: Titles, path: str, value: str) -> None:
+    *folders, key = path.split(".")
+    if (
+        not value
+        or folders
+        and not re.search(r"data|result|record|quote|underl|meta|chain", folders[-1], re.I)
+    ):
+        return
+    meaning = chain_meaning(key)
+    role = meaning.role if meaning else ""
+    if (role == "spot" or squash(key) in ("last", "lastprice", "price", "underlying")) and is_number(value):
+        if number(value) > 0 and (role == "spot" or titles.spot is None):
+            titles.spot = number(value)
+    elif role in ("date", "time") or squash(key) == "regularmarkettime":
+        found = Found(*read_cell(value)[:3])
+        if found.days(None):
+            titles.quote_dates.append((STATED if role == "date" else STAMPED, found, value))
+    elif role in ("symbol", "underlying") and re.fullmatch(_TICKER + r"(\.X)?", value):
+        titles.root = titles.root or clean_root(value)
+    elif squash(key) == "lasttrade":
+        _read_dates(titles, -1, value, is_footer=True)
+        titles.spot = titles.spot or _spot([value], [], [], ".")

@@ -1,0 +1,59 @@
+"""What a file does not say of itself, but everyone who uses its vendor knows."""
+
+import re
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Vendor:
+    """`sign` is sought in the file's titles, its header without punctuation, and its first row."""
+
+    name: str = ""
+    sign: str = ""
+    day_first: bool | None = None
+    strikes_in_thousandths: bool = False
+    premiums_in_coin: bool = False
+    # Sizes count units of the underlying, not contracts.
+    sizes_in_units: bool = False
+    european: bool = False
+    name_holds_expiry: bool = False
+
+
+_VENDORS = (
+    Vendor("Cboe", r"lastsale,net,bid,ask", day_first=False),
+    Vendor("thinkorswim", r"option quote for|,bx,ask,ax,", day_first=False),
+    Vendor("Barchart", r"barchart|,midpoint,ask,", day_first=False),
+    Vendor("Nasdaq", r"closelast|,cbid,cask,.*,copeninterest,", day_first=False),
+    Vendor("Yahoo", r"contractname,lasttradedate", day_first=False),
+    Vendor("historicaloptiondata.com", r"optionroot,optionext", day_first=False),
+    Vendor("OptionMetrics", r"^(?=.*,cpflag,)(?=.*,strikeprice,)", strikes_in_thousandths=True),
+    Vendor(
+        "NSE",
+        r"ch(a?nge?)inoi|changeinopeninterest",
+        True,
+        sizes_in_units=True,
+        european=True,
+        name_holds_expiry=True,
+    ),
+    Vendor(
+        "a crypto exchange",
+        r"\b(btc|eth)(-usd)?-\w{6,7}-\d+-[cp]\b",
+        premiums_in_coin=True,
+        sizes_in_units=True,
+        european=True,
+    ),
+)
+
+# Options on these are European. Any other root in an American listed symbol is a share or a fund.
+_EUROPEAN_ROOTS = re.compile(
+    r"SPX(W|PM|Q)?|XSP|SPESG|NANOS|NDXP?|NQX|XND|RUTW?|MRUT|RUI|VIXW?|DJX|XEO|MXEA|MXEF|XAU|SOX|OSX|HGX|UTY|C?M?BTXW?"
+    r"|GSPC|(BANK|FIN|MIDCP)?NIFTY|SENSEX|O?DAX|OESX|SX5E|O?SMI|UKX|ESX|AEX|PXA|CAC|HSI|HHI|NKY|N225|XJO|KOSPI2?|TXO"
+)
+
+
+def vendor_of(text: str) -> Vendor:
+    return next((vendor for vendor in _VENDORS if re.search(vendor.sign, text, re.IGNORECASE)), Vendor())
+
+
+def is_european_root(root: str) -> bool:
+    return _EUROPEAN_ROOTS.fullmatch(root) is not None

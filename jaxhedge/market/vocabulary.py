@@ -1,0 +1,266 @@
+"""What a column's name means. Names are compared without case, accents, spaces or punctuation."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from jaxhedge.errors import InputError, suggest
+from jaxhedge.market.cells import tidy
+from jaxhedge.market.dates import unaccented
+from jaxhedge.market.symbols import CALL, PUT
+from jaxhedge.market.wording import shown
+
+_PRICE = "(price|px|prc|pr|preis|kurs|rate|quote)"
+_SIZE = "(size|sz|qty|quantity|amount|vol|volume|volumen)"
+_UNDER = "(active|implied)?(underlying|underlier|undl|und|ul|stock|stk|spot|index|underlyingasset|equity)"
+_ASK = "(ask|offer|ofr|sell)"
+_BID = "(bid|buy)"
+
+# For each role, patterns from the most to the least telling.
+_CHAIN = {
+    "strike": [
+        f"(strikes?|strk|exercise|exer|striking){_PRICE}?|strkpric|basispreis|ausubungspreis|prixdexercice"
+        "|preciodeejercicio|precodeexercicio|uitoefenprijs|行权价|行使價|履約價|権利行使価格|행사가",
+        "k|x|strikelevel",
+    ],
+    "bid": [
+        f"(best|px|nbbo|market|closing|close|last)?{_BID}{_PRICE}?|geld(kurs)?|achat|demanda|denaro|bied"
+        "|买价|买入价|買價|買気配値?|매수호가",
+        "bp|b",
+    ],
+    "ask": [
+        f"(best|px|nbbo|market|closing|close|last)?{_ASK}{_PRICE}?|brief(kurs)?|vente|oferta|lettera|laat"
+        "|卖价|卖出价|賣價|売気配値?|매도호가",
+        "ap|a",
+    ],
+    "bid_size": [f"(best)?{_BID}{_SIZE}|{_SIZE}bid|geld{_SIZE}", "bs"],
+    "ask_size": [f"(best)?{_ASK}{_SIZE}|{_SIZE}ask|brief{_SIZE}", "as"],
+    "sizes": ["(bidx?ask)?size|bidsizex?asksize"],
+    "bid_ask": [f"bidx?{_ASK}"],
+    "type": [
+        "(call|c)(or)?(put|p)(flag|type|indicator|ind|code)?|(put|p)(or)?(call|c)(flag|type|indicator|ind|code)?"
+        "|(option|opt|optn|contract)(type|typ|tp|right|side|kind)",
+        "type|typ|tipo|kind|right|side|flag|class|iscall|类型",
+    ],
+    "symbol": [
+        "(contract|option|opt|occ|osi|local|trading|instrument|opra)(symbol|name|id|ticker|code)|optionroot",
+        "contract|instrument|option|series|identifier",
+        "symbol|ticker|sym|code|security|ric",
+        "description|name",
+    ],
+    "expiry": [
+        "(expiry|expiration|expire|expir|exp|ex|maturity|xpry)(date|dt|day)|verfall(s?(tag|datum|termin))?"
+        "|falligkeit|echeance|vencimi?ento|scadenza|到期日|満期日?|만기일",
+        "expiry|expiration|expires|exp|maturity|lasttradedateorcontractmonth|lasttradingday",
+        "(expiry|expiration|expire)(unix|timestamp|time|datetime|ts|group)|contractdate",
+    ],
+    "days": ["dte|days|(days|d)(to|until|till)?(expiry|expiration|expire|exp|maturity|mat)|daysleft|dtm"],
+    "years": ["t|tau|ttm|tte|yte|years|(time|years)to(expiry|expiration|maturity|exp)(years)?"],
+    "date": [
+        "(quote|data|pricing|price|valuation|snapshot|business|observation|asof|trad)(date|dt|day)|asof",
+        "date|datum|fecha|日期|tradedate|tdate",
+    ],
+    "time": [
+        "(quote|snapshot|snap|fetch|download|capture)(datetime|readtime|unixtime|timestamp|time|timeinlong)",
+        "timestamp|datetime|(last)?updated?(at|time)?|(fetched|downloaded|retrieved|captured)(at)?",
+    ],
+    "last_trade": ["lasttraded?(date|time|datetime)(e[sd]t)?|time|tradetime"],
+    "spot": [
+        f"{_UNDER}(last|close|mid|spot|mark)?({_PRICE}|value|level)|{_UNDER}(last|close|mid)|spot|s0",
+        "currentprice|regularmarketprice|s|adjustedstockcloseprice",
+    ],
+    "spot_bid": [f"{_UNDER}bid{_PRICE}?"],
+    "spot_ask": [f"{_UNDER}ask{_PRICE}?"],
+    "root": ["root(symbol)?|tradingclass"],
+    "underlying": [f"{_UNDER}(symbol|ticker|name)?|actsymbol|tckrsymb|basiswert|secid"],
+    "exchange": ["exchange|exch|venue"],
+    "style": ["(exercise|exer)(style|type)|style"],
+    "multiplier": ["multiplier|contractsize|lotsize|sharespercontract|contractmultiplier"],
+    "price": [
+        f"(mid|midpoint|mark){_PRICE}?",
+        f"(daily)?settle?(ment)?{_PRICE}?",
+        f"price|premium|ltp|(last|close){_PRICE}?|lastsale",
+    ],
+}
+_HISTORY = {
+    "date": [
+        "date|(trade|trading|observation|price|quote|business|effective|asof|nav)(date|day)|datum|data|fecha"
+        "|日期|日付|날짜|일자|дата|tarih|dlycaldt|caldt|dtyyyymmdd",
+        "dates|datetime|timestamp|day|dt|(date|time)(utc|gmt)|opentime|timeperiod|period",
+        "time|t|unix|index",
+    ],
+    "close": [
+        f"(close|closing){_PRICE}?|closelast|schluss(kurs)?|cloture|cierre|chiusura|fechamento|zamkniecie"
+        "|slot(koers)?|收盘价?|收盤價?|終値|종가",
+        f"(px)?last{_PRICE}?|zuletzt|dernier|ultimo|ostatnio|цена|settle(ment)?{_PRICE}?",
+        "price|prc|dlyprc|kurs|preis|prix|precio|nav|c",
+        "value|level|obsvalue|indexvalue|indexlevel",
+    ],
+    "adjusted": [f"adj(usted)?close{_PRICE}?|closeadj(usted)?|adjusted"],
+    "open": [f"(px)?open{_PRICE}?|o"],
+    "high": [f"(px)?high{_PRICE}?|h|hoch|plushaut|maximo|najwyzszy|最高价?|高値"],
+    "low": [f"(px)?low{_PRICE}?|l|tief|plusbas|minimo|najnizszy|最低价?|安値"],
+    "ticker": ["ticker|symbol|name|permno"],
+}
+_SIDED = (
+    "bid",
+    "ask",
+    "bid_size",
+    "ask_size",
+    "sizes",
+    "bid_ask",
+    "symbol",
+    "price",
+    "strike",
+    "expiry",
+    "spot",
+)
+_SIDE_WORDS = {
+    "calls": CALL,
+    "call": CALL,
+    "ce": CALL,
+    "c": CALL,
+    "puts": PUT,
+    "put": PUT,
+    "pe": PUT,
+    "p": PUT,
+}
+_DECORATION = re.compile(
+    r"^(option|opt|o(?=strike|bid|ask|type|ticker|days))|(1545|eod|usd|eur|inr|gbp|btc)$"
+)
+_NOT_THE_OPTION = re.compile(r"underl|greek|prev|^day\.|last_?trade\.|latesttrade\.|bar\.", re.IGNORECASE)
+
+
+def _compile(table: dict[str, list[str]]) -> list[tuple[str, int, re.Pattern[str]]]:
+    return [
+        (role, rank, re.compile(form)) for role, forms in table.items() for rank, form in enumerate(forms)
+    ]
+
+
+_CHAIN_FORMS, _HISTORY_FORMS = _compile(_CHAIN), _compile(_HISTORY)
+CHAIN_ROLES = (*_CHAIN, *(f"{side}_{role}" for side in ("call", "put") for role in _SIDED[:8]))
+HISTORY_ROLES = tuple(_HISTORY)
+
+
+class Meaning(NamedTuple):
+    """A lower `rank` is a surer match. `side` is CALL or PUT where the name says so."""
+
+    role: str
+    rank: int = 0
+    side: float | None = None
+
+
+def squash(name: str) -> str:
+    return re.sub(r"[\W_]+", "", unaccented(tidy(name[:200])).lower())
+
+
+def stem(name: str) -> str:
+    """The squashed name without a unit in brackets, a leading number, or the suffix of a repeated column."""
+    name = tidy(name[:200])
+    bare = re.sub(
+        r"(?<=\w)\s*[(\[](?!calls?|puts?)[^)\]]*[)\]]|^\d\. |(\.\d+|_[xy12]|\.{3}\d+)$", "", name, flags=re.I
+    )
+    return squash(bare)
+
+
+def _look_up(word: str, forms: list[tuple[str, int, re.Pattern[str]]]) -> Meaning | None:
+    return next((Meaning(role, rank) for role, rank, form in forms if form.fullmatch(word)), None)
+
+
+@lru_cache(maxsize=4096)
+def chain_meaning(name: str) -> Meaning | None:
+    word = stem(name)
+    if "%" in name or not word:
+        return None
+    if word in ("call", "calls", "put", "puts"):
+        return Meaning("symbol", 1, _SIDE_WORDS[word])
+    if meaning := _undecorated(word):
+        return meaning
+    for side_word, side in _SIDE_WORDS.items():
+        for rest in (word.removeprefix(side_word), word.removesuffix(side_word)):
+            meaning = _undecorated(rest) if rest != word and len(rest) > 2 else None
+            if meaning and meaning.role in _SIDED:
+                return meaning._replace(side=side)
+    # A nested JSON key, such as last_quote.bid or call.quote.ask.
+    path = name.split(".")
+    if len(path) > 1 and not _NOT_THE_OPTION.search(name) and (meaning := chain_meaning(path[-1])):
+        return Meaning(meaning.role, meaning.rank + 1, _SIDE_WORDS.get(squash(path[0]), meaning.side))
+    return None
+
+
+def _undecorated(word: str) -> Meaning | None:
+    if meaning := _look_up(word, _CHAIN_FORMS):
+        return meaning
+    # Closing quotes are wider than those of 15:45, so they come second.
+    meaning = _look_up(_DECORATION.sub("", word), _CHAIN_FORMS)
+    return meaning and meaning._replace(rank=meaning.rank + word.endswith("eod"))
+
+
+@lru_cache(maxsize=4096)
+def history_meaning(name: str) -> Meaning | None:
+    if "%" in name:
+        return None
+    if meaning := _look_up(stem(name), _HISTORY_FORMS):
+        return meaning
+    # With a ticker attached: SPY.Close, Close_SPY, ('Adj Close', 'SPY').
+    words = [word for word in re.split(r"[\s._,()']+", tidy(name)) if word]
+    if re.search(r"prev|change|chg|return|diff|time", name, re.IGNORECASE):
+        return None
+    parts = ("".join(words[1:]), "".join(words[:-1])) if 1 < len(words) < 4 else ()
+    found = [m for part in parts if len(part) > 2 and (m := _look_up(squash(part), _HISTORY_FORMS))]
+    found = [meaning for meaning in found if meaning.role != "ticker"]
+    return found[0]._replace(rank=found[0].rank + 4) if found else None
+
+
+Columns = str | Sequence[str] | Mapping[str, str] | None
+_ALIASES = {"kind": "type", "as_of": "date", "expiration": "expiry", "mid": "price", "adj_close": "adjusted"}
+
+
+@dataclass(frozen=True)
+class Named:
+    """The user's word on the columns: a role for each in order, or the header of some roles."""
+
+    in_order: tuple[str, ...] = ()
+    by_header: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def roles(self) -> set[str]:
+        return {*self.in_order, *(role for role, _ in self.by_header)} - {""}
+
+
+def named_columns(columns: Columns, known: Sequence[str]) -> Named:
+    if columns is None:
+        return Named()
+    if isinstance(columns, Mapping):
+        entries = [f"{role}={header}" for role, header in columns.items()]
+    elif isinstance(columns, str | list | tuple):
+        entries = columns.split(",") if isinstance(columns, str) else [str(entry) for entry in columns]
+    else:
+        raise InputError(
+            f"columns must be a list of roles, such as strike,bid,ask, not {type(columns).__name__}."
+        )
+    pairs = [entry.partition("=") for entry in entries]
+    roles = [_role(role, known) for role, _, _ in pairs]
+    if repeated := next((role for role in roles if role and roles.count(role) > 1), None):
+        raise InputError(
+            f"columns (--columns) names '{repeated}' twice. For both sides, write call_bid and put_bid."
+        )
+    return Named(
+        tuple(role for role, (_, sign, _) in zip(roles, pairs, strict=True) if not sign),
+        tuple((role, header.strip()) for role, (_, sign, header) in zip(roles, pairs, strict=True) if sign),
+    )
+
+
+def _role(word: str, known: Sequence[str]) -> str:
+    role = re.sub(r"[\s-]+", "_", word.strip().lower())
+    role = _ALIASES.get(role, role)
+    if role in ("", "_", "skip", "ignore", "volume"):
+        return ""
+    if role not in known:
+        raise InputError(
+            f"columns (--columns) has the unknown role '{shown(word)}'; write _ to skip a column. "
+            + suggest(role, dict.fromkeys(known))
+        )
+    return role
