@@ -1,4 +1,8 @@
 # The public names. Type checkers read this file, and so does the lazy loader.
+from .app.running import Run as Run
+from .app.running import run_spec as run_spec
+from .app.saving import Saved as Saved
+from .app.saving import load as load
 from .claims.barrier import Barrier as Barrier
 from .claims.extremes import Maximum as Maximum
 from .claims.extremes import Minimum as Minimum
