@@ -1,62 +1,144 @@
-"""What the commands that take a spec do, once their options are parsed."""
+"""Carrying out a command on a spec: check the outputs, compute, write the files, print."""
 
 import json
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from jaxhedge.app import documents, runtime
+from jaxhedge.app import outputs, process, runtime, saving
 from jaxhedge.app.documents import Document
 from jaxhedge.app.screen import Screen, complain
-from jaxhedge.app.spec import source
+from jaxhedge.app.spec.source import parse_setting
 from jaxhedge.app.views import hedge as hedge_views
-from jaxhedge.errors import Notice
+from jaxhedge.app.views import studies as study_views
+from jaxhedge.errors import InputError, NoSolutionError
+from jaxhedge.files import write_whole
 
 if TYPE_CHECKING:
-    from jaxhedge.app.spec.running import Spec
+    from jaxhedge.app.running import Run
 
 View = Callable[[Screen, Document], None]
+
+_VIEWS: dict[str, View] = {
+    "hedge": hedge_views.show_hedge,
+    "price": hedge_views.show_price,
+    "sweep": study_views.show_sweep,
+    "calibrate": study_views.show_calibration,
+    "backtest": study_views.show_backtest,
+}
+# `--output` stands for another option when its file's suffix says so.
+_BY_SUFFIX = {".csv": ("csv", "orders"), ".html": ("report",), ".toml": ("write",)} | dict.fromkeys(
+    (".png", ".svg", ".pdf"), ("plot",)
+)
 
 
 @dataclass(frozen=True)
 class Request:
-    path: Path
-    settings: list[str]
+    """`files` maps each output option of the command to its path, or to None."""
+
+    command: str
+    spec: Path
+    settings: list[str] | None
     as_json: bool
+    files: dict[str, Path | None]
+    cluster: runtime.Cluster | None = None
+    options: dict[str, Any] = field(default_factory=dict)
 
 
-def hedge(request: Request) -> None:
-    spec = _open(request)
-    result = spec.hedge()
-    _finish(request, spec, "hedge", documents.of_hedge(result), result.warnings, hedge_views.show_hedge)
-
-
-def price(request: Request) -> None:
-    spec = _open(request)
-    result = spec.price()
-    body = documents.of_price(result, spec._filled.claims, spec._stated.require_maturity())
-    _finish(request, spec, "price", body, result.warnings, hedge_views.show_price)
-
-
-def _open(request: Request) -> "Spec":
-    overrides = dict(map(source.parse_setting, request.settings))
+def carry_out(request: Request) -> None:
+    overrides = [parse_setting(setting) for setting in request.settings or ()]
+    targets = _targets(request)
+    leads = request.cluster is None or request.cluster.process == 0
     runtime.start_jax()
-    from jaxhedge.app.spec.running import read_spec
+    from jaxhedge.app.running import COMMANDS
+    from jaxhedge.app.spec.reading import read_spec
 
-    return read_spec(request.path, overrides=overrides)
+    stated = read_spec(request.spec, overrides)
+    if "orders" in targets and stated.source == "strip":
+        raise InputError("A strip has no order list. Give instruments.strikes or a chain, or drop --orders.")
+    if leads:
+        outputs.check_targets(targets, stated.files)
+    with runtime.joined(request.cluster):
+        run = COMMANDS[request.command](stated, **request.options)
+        if run.command == "sweep" and not run.result.ok.any():
+            failure = InputError if run.result.status.flat[0] == InputError.exit_status else NoSolutionError
+            raise failure(f"Every point of the sweep failed. The first: {run.result.reason(0)}")
+        document = run.to_dict()
+        # A report may simulate, so every host takes part in making it.
+        contents = {
+            path: _render(option, run, document, path, request.spec) for option, path in targets.items()
+        }
+    if not leads:
+        return
+    with process.WRITING:
+        for path, content in contents.items():
+            write_whole(path, content)
+
+    def view(screen: Screen, document: Document) -> None:
+        _VIEWS[run.command](screen, document)
+        if run.command != "calibrate":
+            hedge_views.show_filled(screen, document)
+        if contents:
+            screen.say(f"Wrote {', '.join(map(str, contents))}.")
+
+    present(document, view, as_json=request.as_json)
 
 
-def _finish(
-    request: Request, spec: "Spec", command: str, body: Document, warnings: Iterable[Notice], view: View
-) -> None:
-    present(documents.envelope(command, body, [*spec.warnings, *warnings]), view, as_json=request.as_json)
+def _targets(request: Request) -> dict[str, Path]:
+    targets = {option: path for option, path in request.files.items() if path is not None}
+    if "output" in targets and (meant := _BY_SUFFIX.get(targets["output"].suffix.lower())):
+        spare = [option for option in meant if option in request.files and option not in targets]
+        if not spare:
+            raise InputError(f"--output saves JSON. Name a .json file, not {targets['output']}.")
+        targets[spare[0]] = targets.pop("output")
+    if "plot" in targets:
+        from jaxhedge.drawing.figures import plot_format
+
+        plot_format(targets["plot"])
+    return targets
+
+
+def _render(option: str, run: "Run", document: Document, path: Path, spec: Path) -> str | bytes:
+    if option == "output":
+        return saving.result_text(document, run.spec, path)
+    if option == "write":
+        return saving.spec_text(
+            run.spec, path, heading="Written by jaxhedge calibrate, with the fitted values."
+        )
+    if option == "csv":
+        return run.result.to_frame().to_csv(index=False, lineterminator="\n")
+    if option == "orders":
+        from jaxhedge.results.orders import orders_csv
+
+        return orders_csv(run.result)
+    if option == "plot":
+        from jaxhedge.drawing.figures import plot_format, render
+
+        return render(run.result.plot, plot_format(path), inches=(7.5, 4.6))
+    from jaxhedge.app.report import render_report
+
+    return render_report(
+        run.result,
+        title=spec.name,
+        inputs=saving.portable(run.spec, spec.parent),
+        sources={key: f"the {source}" for key, source in run.sources.items()},
+        warnings=run.warnings,
+        sensitivities=run.sensitivities,
+    )
 
 
 def present(document: Document, view: View, *, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(document, allow_nan=False))
-        return
-    view(Screen(), document)
-    for warning in document["warnings"]:
-        complain("Warning", warning["message"])
+    """The JSON alone, or tables with the warnings after them on standard error."""
+    try:
+        if as_json:
+            print(json.dumps(document, allow_nan=False))
+        else:
+            view(Screen(), document)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise SystemExit(process.PIPE_CLOSED) from None
+    finally:
+        for warning in () if as_json else document["warnings"]:
+            complain("Warning", warning["message"])

@@ -1,4 +1,4 @@
-"""Results as plain values. The JSON output, the saved files and the terminal's tables are all made from these."""
+"""Results as plain values. The JSON, the saved files and the terminal's tables are made from these."""
 
 import datetime
 import math
@@ -88,6 +88,15 @@ def of_price(result: Any, claims: Iterable[Any], maturity: float) -> Document:
         "prices": np.atleast_1d(result.value),
         "standard_errors": np.atleast_1d(result.standard_error),
         "engine_errors": np.atleast_1d(result.error),
+    }
+
+
+def of_sweep(result: Any, *, weights: bool) -> Document:
+    return {
+        "engine": result.engine,
+        "keys": result.keys,
+        "shape": result.shape,
+        "rows": result.rows(weights=weights),
     }
 
 

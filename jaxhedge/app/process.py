@@ -4,7 +4,9 @@ import gc
 import io
 import os
 import signal
+import socket
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
@@ -14,6 +16,17 @@ from jaxhedge.errors import InputError, JaxhedgeError
 
 # What a shell reports for a process that the signal ended.
 INTERRUPTED, PIPE_CLOSED = 130, 141
+# Held while files are written, so that Ctrl-C leaves no draft behind.
+WRITING = threading.Lock()
+
+
+def version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("jaxhedge")
+    except metadata.PackageNotFoundError:
+        return "unknown"
 
 
 def guarded(work: Callable[[], object]) -> int:
@@ -47,9 +60,8 @@ def guarded(work: Callable[[], object]) -> int:
 
 
 def main(run: Callable[[], int]) -> NoReturn:
-    # Python's own handler waits for compiled code to return, which may take minutes.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        _end_on_interrupt()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -60,3 +72,21 @@ def main(run: Callable[[], int]) -> NoReturn:
         sys.stderr.flush()
     # Every file is closed by now, and tearing JAX's modules down one by one is slow.
     os._exit(status)
+
+
+def _end_on_interrupt() -> None:
+    """Python's own handler waits for compiled code to return, which may take minutes. A thread need not."""
+    ends = socket.socketpair()
+    ends[1].setblocking(False)
+    signal.set_wakeup_fd(ends[1].fileno())
+    signal.signal(signal.SIGINT, lambda number, frame: None)
+
+    def watch() -> None:
+        while signal.SIGINT not in ends[0].recv(1):
+            pass
+        WRITING.acquire(timeout=5)
+        if os.isatty(2):
+            os.write(2, b"\x1b[?25h\n")  # A progress bar hides the cursor.
+        os._exit(INTERRUPTED)
+
+    threading.Thread(target=watch, daemon=True).start()

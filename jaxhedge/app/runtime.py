@@ -3,7 +3,44 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
+
+from jaxhedge.devices import join_cluster, use_all_cores
+from jaxhedge.errors import InputError, JaxhedgeError
+
+
+class Cluster(NamedTuple):
+    coordinator: str
+    processes: int
+    process: int
+
+    @classmethod
+    def of(cls, coordinator: str | None, processes: int | None, process: int | None) -> "Cluster | None":
+        if coordinator is None and processes is None and process is None:
+            return None
+        if coordinator is None or processes is None or process is None:
+            raise InputError("A run on several hosts needs all of --coordinator, --processes and --process.")
+        return cls(coordinator, processes, process)
+
+
+@contextmanager
+def joined(cluster: Cluster | None) -> Iterator[None]:
+    """Compute with the other hosts, and leave together: one that outlives the coordinator aborts."""
+    if cluster is None:
+        yield
+        return
+    import jax
+
+    join_cluster(*cluster)
+    try:
+        yield
+    except JaxhedgeError:  # The same input fails in the same way on every host.
+        jax.distributed.shutdown()
+        raise
+    jax.distributed.shutdown()
 
 
 def cache_folder() -> Path | None:
@@ -28,6 +65,7 @@ def _user_cache() -> Path:
 def start_jax() -> None:
     import jax
 
+    use_all_cores()
     jax.config.update("jax_enable_x64", True)
     folder = cache_folder()
     jax.config.update("jax_compilation_cache_dir", str(folder) if folder else None)

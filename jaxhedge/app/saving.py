@@ -7,7 +7,7 @@ import datetime
 import json
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhedge.app.documents import FORMAT, Document
+from jaxhedge.app.process import version
 from jaxhedge.app.spec.source import locate, read_text
 from jaxhedge.errors import InputError, Notice, suggest
 
@@ -26,29 +27,12 @@ _FILE_KEYS = ("chain", "history", "file", "scenarios")
 _OPTION_COLUMNS = {"kinds": "kind", "strikes": "strike", "weights": "weight", "prices": "price"}
 
 
-def version() -> str:
-    from importlib import metadata
-
-    try:
-        return metadata.version("jaxhedge")
-    except metadata.PackageNotFoundError:
-        return "unknown"
-
-
 def _map_leaves(change: Callable[[str, Any], Any], value: Any, key: str = "") -> Any:
     if isinstance(value, dict):
         return {name: _map_leaves(change, item, name) for name, item in value.items()}
     if isinstance(value, list):
         return [_map_leaves(change, item, key) for item in value]
     return change(key, value)
-
-
-def files_of(spec: Any) -> Iterator[Path]:
-    if isinstance(spec, Path):
-        yield spec
-    elif isinstance(spec, dict | list):
-        for item in spec.values() if isinstance(spec, dict) else spec:
-            yield from files_of(item)
 
 
 def portable(spec: Document, folder: Path) -> Document:
@@ -86,7 +70,8 @@ def result_text(document: Document, spec: Document, path: Path) -> str:
 class Saved:
     """A result that `--output` saved. Each key of its JSON is an attribute: `saved.rmse`, `saved.options`.
 
-    A hedge also has the arrays `kinds`, `strikes`, `weights` and `prices`. `read_spec(saved.spec)` runs it again.
+    A hedge also has the arrays `kinds`, `strikes`, `weights` and `prices`.
+    `run_spec(saved.spec)` computes it again.
     """
 
     command: str
@@ -108,7 +93,7 @@ class Saved:
     def profile(self, spot: Any) -> np.ndarray:
         """What a saved hedge's bond, forward and options pay when the underlying ends at `spot`."""
         if "options" not in self.data:
-            raise InputError("Only a saved hedge on listed strikes has a profile. Run read_spec(saved.spec).")
+            raise InputError("Only a saved hedge on listed strikes has a profile. Run run_spec(saved.spec).")
         spot = np.asarray(spot, dtype=float)
         paid = self.bond + self.forward * (spot - self.forward_price)
         for option in self.options:

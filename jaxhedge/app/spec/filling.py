@@ -1,5 +1,6 @@
 """Filling in what a spec leaves out, and writing it back so that the spec becomes a full record."""
 
+import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +32,7 @@ class Filled:
     extras: list[Contract]
     sources: dict[str, str]
     warnings: tuple[Notice, ...]
-    calibration: "Calibration | None"
+    fit: "Calibration | None"
 
 
 def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
@@ -48,7 +49,7 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
             )
         model = table.construct(cls, stated.fixed)
         defaults = [key for key in ranges(cls) if key not in stated.fixed and getattr(model, key) is not None]
-        sources = {table.name(key): "default" for key in defaults}
+        sources = _maturity_source(stated) | {table.name(key): "default" for key in defaults}
         claims = [item.claim for item in stated.claims]
         return Filled(model, stated.pricing, claims, stated.extras, sources, (), None)
 
@@ -70,7 +71,8 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
 def from_calibration(stated: Stated, calibration: "Calibration") -> Filled:
     from jaxhedge.studies.calibration import complete_funds
 
-    sources = {f"model.{key}": source for key, source in calibration.sources.items() if source != "stated"}
+    sources = _maturity_source(stated)
+    sources |= {f"model.{key}": source for key, source in calibration.sources.items() if source != "stated"}
     sources |= {
         f"pricing.{key}": "chain" for key in calibration.pricing or () if key not in (stated.pricing or ())
     }
@@ -94,7 +96,7 @@ def from_calibration(stated: Stated, calibration: "Calibration") -> Filled:
         extras,
         sources,
         tuple(warnings),
-        calibration,
+        calibration if calibration.fitted else None,
     )
 
 
@@ -114,8 +116,9 @@ def instruments_of(stated: Stated, filled: Filled) -> Instruments:
     )
 
 
-def record(stated: Stated, filled: Filled, root: Table) -> None:
-    """Write every value that was filled in into `root`, a copy of the spec."""
+def resolved(stated: Stated, filled: Filled) -> dict[str, Any]:
+    """A copy of the spec with every value that was filled in. It gives the same answer with no fit."""
+    root = Table(copy.deepcopy(stated.root.values))
     for key in ranges(type(filled.model)):
         if (value := getattr(filled.model, key)) is not None:
             root.values["model"][key] = np.asarray(value).tolist()
@@ -127,3 +130,9 @@ def record(stated: Stated, filled: Filled, root: Table) -> None:
         for key in ranges(type(claim.on)):
             if on.name(key) in filled.sources:
                 on.values[key] = np.asarray(getattr(claim.on, key)).tolist()
+    return ({"maturity": stated.require_maturity()} if "maturity" in filled.sources else {}) | root.values
+
+
+def _maturity_source(stated: Stated) -> dict[str, str]:
+    dated = stated.maturity is None and stated.chain is not None and stated.chain.maturity
+    return {"maturity": "chain"} if dated else {}

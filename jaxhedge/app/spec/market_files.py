@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxhedge import market
 from jaxhedge.app.spec.tables import Table
 from jaxhedge.errors import InputError
@@ -57,6 +59,18 @@ def read_histories(table: Table, folder: Path) -> "list[History]":
             histories.append(market.read_history(path, **options))
     table.values["history"] = listed if isinstance(value, list) else listed[0]
     return histories
+
+
+def read_scenarios(table: Table, folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Joint samples of the underlying and of what the claim pays."""
+    (path,) = table.files("scenarios", folder)
+    columns = market.read_table(path)
+    if absent := [name for name in ("underlying", "claim") if name not in columns]:
+        raise InputError(
+            f"{path} has no numeric column headed {absent[0]}; it has {', '.join(columns) or 'none'}. "
+            "Head the underlying's final price underlying, and the claim's payoff claim."
+        )
+    return columns["underlying"], columns["claim"]
 
 
 def _spelling(table: Table) -> dict[str, Any]:

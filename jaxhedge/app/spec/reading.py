@@ -1,16 +1,18 @@
 """A whole spec, checked: every table read into objects, and every file opened. Nothing is fitted yet."""
 
+import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxhedge.app.spec import contracts, market_files
+from jaxhedge.app.spec import contracts, market_files, source
 from jaxhedge.app.spec.tables import Table
 from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import ENGINES
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.models import MODELS
-from jaxhedge.params import Range, require_count
+from jaxhedge.params import Range, require_count, require_x64
 
 if TYPE_CHECKING:
     from jaxhedge.market import Chain, History
@@ -21,10 +23,26 @@ _POSITIVE = Range(0, excludes_low=True)
 _MAX_ROWS = 10_000_000
 
 
+def read_spec(
+    spec: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[tuple[str, Any]]
+) -> "Stated":
+    require_x64()
+    if isinstance(spec, Mapping):
+        document, path = source.normalise(spec), None
+    elif isinstance(spec, str | os.PathLike):
+        document, path = source.read_document(spec), Path(spec)
+    else:
+        raise InputError(f"spec must be the path of a TOML file, or a dict, not {spec!r}.")
+    for key, value in overrides:
+        source.override(document, key, value)
+    return Stated(document, path)
+
+
 class Stated:
     """What a spec says. Keys are checked before files are read, and tables that a command ignores are too."""
 
-    def __init__(self, document: dict[str, Any], folder: Path) -> None:
+    def __init__(self, document: dict[str, Any], path: Path | None) -> None:
+        folder = path.parent if path else Path()
         self.root = root = Table(document)
         _require_homes(root)
         self.maturity = float(root.numbers("maturity", _POSITIVE)) if "maturity" in root else None
@@ -53,6 +71,8 @@ class Stated:
             self.chain = market_files.read_chain(instruments, folder)
         self.histories = market_files.read_histories(model, folder)
         self.fund_histories = [_own_history(item.on, folder) for item in (*self.claims, *self.extras)]
+        self.claim_histories = self.fund_histories[: len(self.claims)]
+        self.files = (*([path.absolute()] if path else []), *source.files_of(document))
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -143,7 +163,7 @@ def _read_calibrate(table: Table, folder: Path) -> dict[str, Any]:
     if "weights" in table:
         options["weights"] = table.numbers("weights", Range(axes=1))
     if table.get("scenarios", str) is not None:
-        (options["scenarios"],) = table.files("scenarios", folder)
+        options["scenarios"] = market_files.read_scenarios(table, folder)
     if "every" in table:
         options["every"] = table.get("every", int)
         require_count(table.name("every"), options["every"], at_least=1, at_most=_MAX_ROWS)

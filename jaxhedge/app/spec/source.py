@@ -3,7 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -44,8 +44,7 @@ def read_text(path: str | os.PathLike[str], *, limit: int) -> str:
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    text = re.sub(r"\r+\n?", "\n", read_text(path, limit=MAX_SPEC_BYTES))
-    text = _TOKEN.sub(_keep_backslashes, text)
+    text = _TOKEN.sub(_keep_backslashes, read_text(path, limit=MAX_SPEC_BYTES))
     try:
         return normalise(tomllib.loads(text))
     except InputError:
@@ -102,7 +101,7 @@ def split_key(key: str) -> list[str | int]:
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """`key=value`, where the value is TOML or else plain text. An empty value is None, which removes the key."""
+    """`key=value`, where the value is TOML or else plain text. An empty one removes the key."""
     key, equals, text = (part.strip() for part in setting.partition("="))
     if not equals:
         raise InputError(f"--set {setting} has no value. Write it like --set model.rho=0.5.")
@@ -141,7 +140,7 @@ def _require_slot(home: Any, part: str | int, key: str, parent: str) -> None:
     if isinstance(home, list):
         if isinstance(part, str) or part >= len(home):
             raise InputError(
-                f"Cannot set {key}: {parent} is a list of {len(home)}. Name one of its entries, from {parent}[0]."
+                f"Cannot set {key}: {parent} is a list of {len(home)}. Name an entry, from {parent}[0]."
             )
     elif not isinstance(home, dict) or isinstance(part, int):
         shape = "list" if isinstance(part, int) else "table"
@@ -150,6 +149,20 @@ def _require_slot(home: Any, part: str | int, key: str, parent: str) -> None:
 
 def join_key(parts: list[str | int]) -> str:
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
+
+
+def look_up(document: Any, key: str) -> Any:
+    for part in split_key(key):
+        document = document[part]
+    return document
+
+
+def files_of(spec: Any) -> Iterator[Path]:
+    if isinstance(spec, Path):
+        yield spec
+    elif isinstance(spec, dict | list):
+        for item in spec.values() if isinstance(spec, dict) else spec:
+            yield from files_of(item)
 
 
 def locate(name: str, folder: Path) -> Path:

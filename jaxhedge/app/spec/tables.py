@@ -131,7 +131,8 @@ class Table:
         for name, path in zip(names, paths, strict=True):
             if not os.path.exists(path):
                 raise InputError(
-                    f"{self.name(key)} names {name}, but there is no file {path}. Paths are relative to the spec."
+                    f"{self.name(key)} names {name}, but there is no file {path}. "
+                    "Paths are relative to the spec."
                 )
         self.values[key] = (
             [path.absolute() for path in paths] if isinstance(value, list) else paths[0].absolute()

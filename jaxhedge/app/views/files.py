@@ -1,5 +1,7 @@
 """What `inspect` understood of a chain or a history."""
 
+import shlex
+
 from jaxhedge.app.documents import Document
 from jaxhedge.app.screen import Screen, column, number
 
@@ -68,3 +70,9 @@ def _show_quotes(screen: Screen, document: Document) -> None:
             columns[f"{kind} {side}"] = column(quotes.get((kind, strike), {}).get(side) for strike in shown)
     part = f" ({len(shown)} of {len(strikes):,} strikes; --json lists all)" if shown != strikes else ""
     screen.table(columns, title=f"Quotes{part}")
+
+
+def show_starter(screen: Screen, document: Document) -> None:
+    spec, *data = document["files"]
+    screen.say(f"Wrote {spec}" + (f", and generated data in {', '.join(data)}." if data else "."))
+    screen.say(f"Next: jaxhedge hedge {shlex.quote(spec)}", attached=True)

@@ -1,0 +1,215 @@
+"""Running a spec: one function for each command, and `run_spec` for Python."""
+
+import copy
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jaxhedge
+from jaxhedge.app import documents, outputs, saving
+from jaxhedge.app.documents import Document
+from jaxhedge.app.spec import filling
+from jaxhedge.app.spec.reading import Stated, read_spec
+from jaxhedge.app.spec.source import look_up
+from jaxhedge.errors import InputError, Notice, suggest
+from jaxhedge.files import write_whole
+
+if TYPE_CHECKING:
+    from jaxhedge.studies.calibration import Calibration, ThroughHedge
+    from jaxhedge.studies.sensitivities import Sensitivities
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Run:
+    """A command's result, with all that led to it.
+
+    `result` is what the function of the command's name returns. `spec` is the spec with every gap filled in,
+    and `sources` says whence: chain, history, hedge or default. `fit` is the calibration behind it, if any.
+    `warnings` holds those of the files and the fit as well as the result's.
+    """
+
+    command: str
+    result: Any
+    spec: dict[str, Any]
+    sources: dict[str, str]
+    warnings: tuple[Notice, ...]
+    fit: "Calibration | None"
+    sensitivities: "Sensitivities | None"
+    _describe: Callable[[], Document]
+    _inputs: tuple[Path, ...]
+
+    def to_dict(self) -> Document:
+        """What the command prints with `--json`."""
+        filled = {key: {"value": look_up(self.spec, key), "source": how} for key, how in self.sources.items()}
+        return documents.envelope(self.command, self._describe() | {"filled": filled}, self.warnings)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the file of `--output`, which `jaxhedge.load` reads."""
+        outputs.check_targets({"output": Path(path)}, self._inputs)
+        write_whole(path, saving.result_text(self.to_dict(), self.spec, Path(path)))
+
+    def __repr__(self) -> str:
+        return f"Run({self.command}, {len(self.warnings)} warnings)\n{self.result!r}"
+
+
+def _run(
+    command: str,
+    stated: Stated,
+    filled: filling.Filled | None,
+    result: Any,
+    describe: Callable[[], Document],
+    *,
+    warnings: Sequence[Notice] = (),
+    sensitivities: "Sensitivities | None" = None,
+) -> Run:
+    notices = [*stated.warnings, *(filled.warnings if filled else ()), *result.warnings, *warnings]
+    return Run(
+        command,
+        result,
+        filling.resolved(stated, filled) if filled else copy.deepcopy(stated.root.values),
+        filled.sources if filled else {},
+        tuple(dict.fromkeys(notices)),
+        filled.fit if filled else None,
+        sensitivities,
+        describe,
+        stated.files,
+    )
+
+
+def _hedge_arguments(stated: Stated) -> tuple[filling.Filled, dict[str, Any]]:
+    stated.require_claims()
+    stated.require_instruments()
+    maturity = stated.require_maturity()
+    quoted = stated.chain is not None and all("price" in item.table for item in stated.extras)
+    filled = filling.fill(stated, needs_pricing=not quoted)
+    return filled, {
+        "model": filled.model,
+        "claim": filled.claims,
+        "instruments": filling.instruments_of(stated, filled),
+        "maturity": maturity,
+        "limits": stated.limits,
+        "engine": stated.engine,
+        "pricing": filled.pricing,
+    }
+
+
+def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -> Run:
+    filled, arguments = _hedge_arguments(stated)
+    if bands and filled.fit is None:
+        raise InputError(
+            "Bands come from the uncertainty of a fit, and this spec fits nothing. "
+            "Give model.history and leave out the keys to fit, or do without --bands."
+        )
+    result = jaxhedge.hedge(**arguments)
+    table = jaxhedge.sensitivities(result) if sensitivities else None
+    studies = {"sensitivities": table, "bands": filled.fit.bands(result) if bands and filled.fit else None}
+    studies = {name: study for name, study in studies.items() if study is not None}
+
+    def describe() -> Document:
+        return documents.of_hedge(result) | {name: study.to_dict() for name, study in studies.items()}
+
+    warnings = [notice for study in studies.values() for notice in study.warnings]
+    return _run("hedge", stated, filled, result, describe, warnings=warnings, sensitivities=table)
+
+
+def price(stated: Stated) -> Run:
+    stated.require_claims()
+    maturity = stated.require_maturity()
+    filled = filling.fill(stated, needs_pricing=True)
+    result = jaxhedge.price(
+        filled.model, filled.claims, maturity=maturity, engine=stated.engine, pricing=filled.pricing
+    )
+    return _run("price", stated, filled, result, lambda: documents.of_price(result, filled.claims, maturity))
+
+
+def sweep(
+    stated: Stated, *, vary: Mapping[str, Sequence[float]], weights: bool = False, progress: bool = False
+) -> Run:
+    """What the spec leaves out is filled in once, at the spec's own values."""
+    filled, arguments = _hedge_arguments(stated)
+    follows = filled.sources.get("model.drift") == "default"
+    result = jaxhedge.sweep(
+        vary=vary, drift_follows_rate=follows, weights=weights, progress=progress, **arguments
+    )
+    return _run("sweep", stated, filled, result, lambda: documents.of_sweep(result, weights=weights))
+
+
+def calibrate(stated: Stated) -> Run:
+    result = jaxhedge.calibrate(
+        stated.model_class.kind,
+        history=stated.histories or None,
+        chain=stated.chain,
+        maturity=stated.maturity,
+        fixed=stated.fixed,
+        pricing=stated.pricing,
+        free=stated.calibrate.get("free"),
+        drift_prior=stated.calibrate.get("drift_prior"),
+        through=_through(stated) if stated.calibrate["through"] else None,
+    )
+    return _run("calibrate", stated, filling.from_calibration(stated, result), result, result.to_dict)
+
+
+def _through(stated: Stated) -> "ThroughHedge":
+    from jaxhedge.studies.calibration import ThroughHedge
+
+    _, arguments = _hedge_arguments(stated)
+    return ThroughHedge(
+        arguments["claim"],
+        arguments["instruments"],
+        claim_history=stated.claim_histories,
+        **{key: arguments[key] for key in ("maturity", "limits", "engine")},
+        **{
+            key: stated.calibrate[key] for key in ("weights", "scenarios", "every") if key in stated.calibrate
+        },
+    )
+
+
+def backtest(stated: Stated) -> Run:
+    stated.require_claims()
+    stated.require_instruments()
+    if not stated.histories:
+        raise stated.root.table("model").missing("history", "A backtest needs the underlying's prices.")
+    if stated.unquoted is None:
+        raise InputError(
+            "A backtest cannot use instruments.chain, which holds one day's quotes. "
+            "Give instruments.strikes as multiples of the spot, such as [0.9, 1.0, 1.1]."
+        )
+    result = jaxhedge.backtest(
+        stated.model_class.kind,
+        [item.claim for item in stated.claims],
+        stated.unquoted,
+        history=stated.histories,
+        maturity=stated.require_maturity(),
+        claim_history=stated.claim_histories,
+        fixed=stated.fixed,
+        free=stated.calibrate.get("free"),
+        limits=stated.limits,
+        engine=stated.engine,
+        pricing=stated.pricing,
+        drift_prior=stated.calibrate.get("drift_prior"),
+        fit_fee=not any("fee" in item.on for item in stated.claims),
+        **stated.backtest,
+    )
+    return _run("backtest", stated, None, result, result.to_dict)
+
+
+COMMANDS: dict[str, Callable[..., Run]] = {f.__name__: f for f in (hedge, price, sweep, calibrate, backtest)}  # type: ignore[misc]
+
+
+def run_spec(
+    spec: str | os.PathLike[str] | Mapping[str, Any],
+    command: str = "hedge",
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Run:
+    """Do what `jaxhedge COMMAND SPEC` does. `spec` is a TOML file, or a dict of the same shape.
+
+    `overrides` maps keys such as "model.rho" to new values, as `--set` does; None removes a key.
+    `hedge` takes the options `sensitivities` and `bands`. `sweep` takes `vary`, `weights` and `progress`.
+    """
+    if command not in COMMANDS:
+        raise InputError(f"The command {command!r} is unknown. {suggest(str(command), COMMANDS)}")
+    return COMMANDS[command](read_spec(spec, (overrides or {}).items()), **options)
