@@ -1,0 +1,64 @@
+"""The whole solve on concrete numbers. Under tracing this is what the callback runs."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxhedge.solvers.programme.arrays import Values
+from jaxhedge.solvers.programme.clashes import find_clash
+from jaxhedge.solvers.programme.polish import SOLVED, STALLED, optimise
+from jaxhedge.solvers.programme.statement import Programme
+from jaxhedge.solvers.programme.support import HELD, Support
+
+NOT_FOUND = STALLED + 1
+
+
+class Outcome(NamedTuple):
+    support: Support
+    status: Values
+    clash: Values  # The limits that cannot be met together, as bits
+    least_budget: Values
+    errors_by_legs: Values  # The squared objective
+
+    @classmethod
+    def failed(cls, programme: Programme, status: int, clash: int = 0, least: float = np.nan) -> "Outcome":
+        errors = np.full(min(programme.max_legs or 0, programme.layout.knots), np.nan)
+        return cls(Support.blank(programme), np.asarray(status), np.asarray(clash), np.asarray(least), errors)
+
+
+def search(programme: Programme) -> Outcome:
+    if not is_finite(programme):
+        return Outcome.failed(programme, STALLED)
+    status, support = optimise(programme)
+    if status != SOLVED:
+        return Outcome.failed(programme, STALLED, *find_clash(programme))
+    outcome = Outcome.failed(programme, SOLVED)
+    if programme.max_legs is None and not programme.whole_contracts:
+        return outcome._replace(support=support)
+
+    # Imported here because scipy.optimize is slow to load, and most hedges do not need it.
+    from jaxhedge.solvers.programme.discrete import choose_weights
+
+    layout = programme.layout
+    weights, errors = choose_weights(programme, support.point[layout["weights"]])
+    if weights is None:
+        return Outcome.failed(programme, NOT_FOUND)
+    chosen = programme.whole_contracts | (weights == 0)
+    lower = layout.fill(np, -np.inf, weights=np.where(chosen, weights, -np.inf))
+    upper = layout.fill(np, np.inf, weights=np.where(chosen, weights, np.inf))
+    status, support = optimise(programme.bounded("choice", lower, upper))
+    if status != SOLVED:
+        return Outcome.failed(programme, NOT_FOUND)
+    held = lower == upper
+    support = support._replace(state=np.where(held, HELD, support.state), held=np.where(held, lower, 0.0))
+    return outcome._replace(support=support, errors_by_legs=errors)
+
+
+def is_finite(programme: Programme) -> bool:
+    """False after a failure upstream, or for a traced value out of range. Those have their own checks."""
+    lower, upper = programme.box(np)
+    numbers = jax.tree.leaves([value for name, value in vars(programme).items() if name != "bounds"])
+    arrays = [leaf for leaf in numbers if isinstance(leaf, np.ndarray | np.generic)]
+    sound = (lower <= upper).all() and (programme.half_spreads >= 0).all() and programme.lot > 0
+    return bool(sound and all(np.isfinite(array).all() for array in arrays))

@@ -1,0 +1,260 @@
+"""The programme, stated so that every limit is a bound on one variable.
+
+The variables are the hat basis's coefficients, which are Φ at the knots, and all that follows from them:
+the slope in each gap, each option's weight, the bond, the forward, the spread paid and the cost. Sparse
+equations tie them together. None divides by a gap's width, so close or repeated strikes do no harm.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from jaxhedge.instruments.ladder import Terms
+from jaxhedge.instruments.limits import Limits
+from jaxhedge.law import Moments
+from jaxhedge.params import replace
+from jaxhedge.solvers.programme.arrays import Entries, Namespace, Values, option_moments, power_of_two
+from jaxhedge.solvers.programme.fit import Fit
+
+# The least curvature of the objective in a weight that the law does not settle. It only breaks ties.
+RIDGE = 1e-12
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Where each variable lies. `covers` is Φ plus the extra instruments' mean, at each knot."""
+
+    knots: int
+    extra: int
+    has_covers: bool
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        start = 0
+        for key, size in self.sizes.items():
+            if key == name:
+                return np.arange(start, start + size)
+            start += size
+        raise KeyError(name)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        n = self.knots
+        vectors = {"values": n, "slopes": n + 1, "weights": n, "covers": n * self.has_covers}
+        singles = dict.fromkeys(("at_zero", "bond", "forward", "spread", "cost"), 1)
+        return vectors | {"extra": self.extra} | singles
+
+    @property
+    def size(self) -> int:
+        return sum(self.sizes.values())
+
+    @property
+    def equations(self) -> int:
+        """Their count. The last two define the spread paid and the cost."""
+        return (2 + self.has_covers) * self.knots + 4
+
+    def fill(self, xp: Namespace, default: float, **parts: Values) -> Values:
+        """A vector over all the variables."""
+        filled = [xp.zeros(size) + parts.get(name, default) for name, size in self.sizes.items()]
+        return xp.concatenate(filled)
+
+
+class Units(NamedTuple):
+    """Powers of two that bring the claim, S and each extra instrument to about 1."""
+
+    money: Values
+    length: Values
+    extras: Values
+
+    @classmethod
+    def of(cls, xp: Namespace, moments: Moments, limits: Limits) -> "Units":
+        mass, origins = moments.mass, xp.concatenate([moments.knots[:1], moments.knots])
+        mean = xp.sum(origins * mass[0] + mass[1])
+        shift = origins - mean
+        variance = xp.sum(mass[2] + shift * (2 * mass[1] + shift * mass[0]))
+        claim_mean, square = moments.target[0].sum(), moments.claim_square
+        # A limit far from the claim forces the hedge to its own size.
+        forced = [xp.sqrt(xp.maximum(square - claim_mean**2, 1e-6 * abs(square)))]
+        forced += [] if limits.floor is None else [limits.floor - claim_mean]
+        forced += [] if limits.budget is None else [claim_mean - limits.budget]
+        forced += [] if limits.max_shortfall is None else [-limits.max_shortfall]
+        squares = xp.zeros(0) if moments.extra is None else xp.diagonal(moments.extra.gram)
+        return cls(
+            money=power_of_two(xp, xp.stack(forced).max()),
+            length=power_of_two(xp, xp.sqrt(xp.maximum(variance, 1e-8 * mean**2))),
+            extras=power_of_two(xp, xp.sqrt(abs(squares))),
+        )
+
+    @property
+    def weight(self) -> Values:
+        return self.money / self.length
+
+
+class Programme(eqx.Module):
+    """Minimise the fit's error + aversion²·spread² + Σ ridge·weight², within the bounds. All is in `units`."""
+
+    fit: Fit
+    units: Units
+    knots: Values
+    is_call: Values
+    forward_price: Values
+    discount: Values
+    mids: Values
+    half_spreads: Values
+    extra_prices: Values
+    extra_means: Values  # [knots, extra]: each extra instrument's mean given S
+    aversion: Values
+    ridge: Values
+    lot: Values
+    # The lower and upper bound that each limit puts on every variable. "market" is what cannot be traded.
+    bounds: dict[str, tuple[Values, Values]]
+    layout: Layout = eqx.field(static=True)
+    max_legs: int | None = eqx.field(static=True)
+    whole_contracts: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, xp: Namespace, moments: Moments, terms: Terms, limits: Limits, units: Units) -> "Programme":
+        """With every limit but the budget."""
+        money, length, extras = units
+        fit = Fit.of(xp, moments, money, length, extras)
+        count, extra = len(terms.strikes), moments.extra
+        layout = Layout(count, len(extras), extra is not None and limits.max_shortfall is not None)
+        if terms.asks is None or terms.bids is None:
+            means = option_moments(xp, moments.knots, terms.is_call, moments.pricing)[1]
+            mids, half_spreads = terms.discount * xp.maximum(means, 0.0), xp.zeros(count)
+        else:
+            mids, half_spreads = (terms.asks + terms.bids) / 2, (terms.asks - terms.bids) / 2
+        extra_prices, extra_means = xp.zeros(0), xp.zeros((count, len(extras)))
+        if extra is not None:
+            by_model = terms.discount * extra.pricing_mean
+            extra_prices = xp.where(xp.isnan(terms.extra_prices), by_model, terms.extra_prices)
+            extra_means = extra_means if extra.conditional is None else extra.conditional / extras
+        held_by_spread = (limits.spread_aversion * half_spreads / length) ** 2
+        return cls(
+            fit=fit,
+            units=units,
+            knots=moments.knots / length,
+            is_call=terms.is_call,
+            forward_price=terms.forward_price / length,
+            discount=terms.discount,
+            mids=mids / length,
+            half_spreads=half_spreads / length,
+            extra_prices=extra_prices / extras,
+            extra_means=extra_means,
+            aversion=limits.spread_aversion,
+            ridge=xp.where(fit.faint, xp.maximum(RIDGE - held_by_spread, 0.0), 0.0),
+            lot=terms.multiplier / units.weight,
+            bounds=_bounds(xp, layout, moments, terms, limits, units),
+            layout=layout,
+            max_legs=limits.max_legs,
+            whole_contracts=limits.whole_contracts,
+        )
+
+    def bounded(self, name: str, lower: Values, upper: Values) -> "Programme":
+        return replace(self, bounds=self.bounds | {name: (lower, upper)})
+
+    def with_budget(self, xp: Namespace, budget: Values) -> "Programme":
+        upper = self.layout.fill(xp, np.inf, cost=budget / self.units.money)
+        return self.bounded("budget", self.layout.fill(xp, -np.inf), upper)
+
+    def without(self, name: str) -> "Programme":
+        return replace(self, bounds={key: pair for key, pair in self.bounds.items() if key != name})
+
+    def box(self, xp: Namespace) -> tuple[Values, Values]:
+        """The tightest bounds on each variable."""
+        lowers, uppers = zip(*self.bounds.values(), strict=True)
+        return xp.stack(lowers).max(axis=0), xp.stack(uppers).min(axis=0)
+
+    def objective(self, xp: Namespace) -> tuple[Entries, Values, Values]:
+        """H, c and r, where the objective is a constant + (z − c)ᵀH(z − c) − 2rᵀ(z − c)."""
+        layout, fit = self.layout, self.fit
+        values, slopes, weights, extra = (layout[name] for name in ("values", "slopes", "weights", "extra"))
+        levels = np.concatenate([values[:1], values])
+        lines = np.stack([levels, slopes])[..., None]
+        curvature = Entries.of(
+            xp,
+            (levels, levels, fit.mass[0]),
+            (levels, slopes, fit.mass[1]),
+            (slopes, levels, fit.mass[1]),
+            (slopes, slopes, fit.mass[2]),
+            (weights, weights, self.ridge),
+            (lines, extra, fit.border),
+            (extra, lines, fit.border),
+            (extra[:, None], extra, fit.gram),
+            (layout["spread"], layout["spread"], self.aversion**2),
+        )
+        centre = layout.fill(xp, 0.0, values=fit.centre[0, 1:], slopes=fit.centre[1])
+        at_values = fit.residual[0, 1:] + fit.residual[0, 0] * (values == values[0])
+        pull = layout.fill(xp, 0.0, values=at_values, slopes=fit.residual[1], extra=fit.extra_residual)
+        return curvature, centre, pull
+
+    def equations(self, xp: Namespace, signs: Values) -> Entries:
+        """A, where Az = 0. `signs` says whether each option is bought or sold."""
+        layout, knots, n = self.layout, self.knots, self.layout.knots
+        values, slopes, weights, extra = (layout[name] for name in ("values", "slopes", "weights", "extra"))
+        kinks, joins, covers = np.arange(n), np.arange(n, 2 * n - 1), 2 * n - 1 + np.arange(n)
+        at_zero, bond, forward, spread, cost = layout.equations - 5 + np.arange(5)
+        # The gap between the last put and the first call holds the bond and the forward alone.
+        middle = xp.sum(~self.is_call)
+        origin = xp.maximum(middle - 1, 0)
+        blocks = [
+            (kinks, slopes[1:], 1.0),
+            (kinks, slopes[:-1], -1.0),
+            (kinks, weights, -1.0),
+            (joins, values[1:], 1.0),
+            (joins, values[:-1], -1.0),
+            (joins, slopes[1:-1], -xp.diff(knots)),
+            (at_zero, values[0], 1.0),
+            (at_zero, slopes[0], -knots[0]),
+            (bond, values[0] + origin, 1.0),
+            (bond, slopes[0] + middle, self.forward_price - knots[origin]),
+            (forward, slopes[0] + middle, 1.0),
+            (spread, weights, self.half_spreads * signs),
+            (cost, weights, self.mids),
+            (cost, extra, self.extra_prices),
+            (cost, layout["bond"], self.discount),
+            (cost, layout["spread"], 1.0),
+            (at_zero + np.arange(5), layout["at_zero"] + np.arange(5), -1.0),
+        ]
+        if layout.has_covers:
+            blocks += [(covers, values, 1.0), (covers, layout["covers"], -1.0)]
+            blocks += [(covers[:, None], extra, self.extra_means)]
+        return Entries.of(xp, *blocks)
+
+
+def _bounds(
+    xp: Namespace, layout: Layout, moments: Moments, terms: Terms, limits: Limits, units: Units
+) -> dict[str, tuple[Values, Values]]:
+    def between(lower: dict[str, Values], upper: dict[str, Values]) -> tuple[Values, Values]:
+        return layout.fill(xp, -np.inf, **lower), layout.fill(xp, np.inf, **upper)
+
+    # A quote is a price that can be had. A model's price where its law is noise is not.
+    can_buy = terms.listed & moments.resolved if terms.bids is None else terms.listed
+    can_sell = can_buy if terms.bids is None else can_buy & (terms.bids > 0)
+    absent = {name: 0.0 for name in ("bond", "forward") if not getattr(terms, name)}
+    bounds = {
+        "market": between(
+            absent | {"weights": xp.where(can_sell, -np.inf, 0.0)},
+            absent | {"weights": xp.where(can_buy, np.inf, 0.0)},
+        )
+    }
+    if limits.max_position is not None:
+        most = {"weights": limits.max_position / units.weight}
+        most["extra"] = limits.max_position * units.extras / units.money
+        bounds["max_position"] = between({name: -size for name, size in most.items()}, most)
+    if limits.long_only:
+        bounds["long_only"] = between({"weights": 0.0, "extra": 0.0}, {})
+    if limits.quoted_sizes and terms.bid_sizes is not None and terms.ask_sizes is not None:
+        sizes = xp.stack([terms.bid_sizes, terms.ask_sizes])
+        known = xp.isfinite(sizes)
+        sizes = xp.where(known, xp.where(known, sizes, 0.0) * terms.multiplier / units.weight, np.inf)
+        bounds["quoted_sizes"] = between({"weights": -sizes[0]}, {"weights": sizes[1]})
+    if limits.floor is not None:
+        floor = limits.floor / units.money
+        rising = np.append(np.full(layout.knots, -np.inf), 0.0)
+        bounds["floor"] = between({"values": floor, "at_zero": floor, "slopes": rising}, {})
+    if limits.max_shortfall is not None:
+        least = xp.where(terms.listed, (moments.conditional - limits.max_shortfall) / units.money, -np.inf)
+        bounds["max_shortfall"] = between({"covers" if layout.has_covers else "values": least}, {})
+    return bounds
