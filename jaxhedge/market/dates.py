@@ -208,4 +208,4 @@ def given_day(value: object, option: str, day_first: bool | None) -> float:
     if len(days) != 1:
         problem = "may have the day or the month first" if days else "is not a date"
         raise InputError(f"{option} '{shown(str(value))}' {problem}. Write it like 2026-06-18.")
-    return math.floor(days[0])
+    return float(math.floor(days[0]))

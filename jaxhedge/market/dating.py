@@ -97,4 +97,4 @@ def _one_day(found: Found, text: str, extract: Extract, latest: float, reading: 
             f"The date '{shown(text)}' may have the day or the month first, so it was not used. "
             "Give the quote date with as_of (--as-of), or the order with --day-first or --month-first.",
         )
-    return math.floor(days[0]) if len(days) == 1 else math.nan
+    return float(math.floor(days[0])) if len(days) == 1 else math.nan
