@@ -133,7 +133,7 @@ def price(
 @app.command(
     epilog=_examples(
         "sweep correlated.toml --vary model.rho=0.5,0.7,0.9",
-        "sweep correlated.toml --vary model.rho=0:0.9:10 --vary maturity=0.1:1:10 --plot map.png",
+        "sweep correlated.toml --vary model.rho=0.5:0.9:9 --vary claim.strike=45:55:11 --plot map.png",
         "sweep correlated.toml --vary claim.strike=40:60:2001 --csv strikes.csv",
     )
 )
@@ -200,8 +200,8 @@ def calibrate(
 
 @app.command(
     epilog=_examples(
-        "backtest spec.toml --report backtest.html",
-        "backtest spec.toml --set backtest.every=5 --csv windows.csv",
+        "backtest letf-backtest.toml --report backtest.html",
+        "backtest letf-backtest.toml --set backtest.every=5 --csv windows.csv",
     )
 )
 def backtest(

@@ -71,7 +71,9 @@ def of_hedge(result: Any) -> Document:
             price=result.prices,
             bid=result.bids,
             ask=result.asks,
-            contracts=result.contracts,
+            contracts=result.contracts
+            if result.bids is not None or result.problem.limits.whole_contracts
+            else None,
         )
     names = [name for item in result.problem.instruments.extra for name in claim_names(item.claim)]
     body["extra"] = _rows(name=names, weight=result.extra_weights, price=result.extra_prices)

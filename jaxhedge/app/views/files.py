@@ -74,5 +74,5 @@ def _show_quotes(screen: Screen, document: Document) -> None:
 
 def show_starter(screen: Screen, document: Document) -> None:
     spec, *data = document["files"]
-    screen.say(f"Wrote {spec}" + (f", and generated data in {', '.join(data)}." if data else "."))
+    screen.say(f"Wrote {spec}" + (f", with {', '.join(data)}. The data is generated." if data else "."))
     screen.say(f"Next: jaxhedge hedge {shlex.quote(spec)}", attached=True)

@@ -111,6 +111,8 @@ def _group(options: list[Document], rows: int) -> list[Document]:
 def _totals(document: Document) -> list[tuple[str, str, str]]:
     errors, spread = document.get("standard_errors", {}), document["claim_std"]
     share = f"{document['rmse'] / spread:.1%} of the claim's standard deviation" if spread else ""
+    idle = [] if document["shadow_price"] else ["shadow_price"]
+    idle += [] if "spread_paid" in document else ["objective"]
     at = document.get("worst_shortfall_at")
     rows = [
         ("cost", "Cost", ""),
@@ -127,7 +129,7 @@ def _totals(document: Document) -> list[tuple[str, str, str]]:
     return [
         (label, number(document[key]), "; ".join(filter(None, [_plus_minus(errors.get(key)), remark])))
         for key, label, remark in rows
-        if document.get(key) is not None and (key != "shadow_price" or document[key])
+        if document.get(key) is not None and key not in idle
     ]
 
 
