@@ -52,6 +52,7 @@ class Diffusion(Model):
     Under Q each log price drifts at rate − dividend − ½·variance and the factors keep their drift, unless
     `pricing_drift` gives the whole vector. To differentiate in the functions' parameters, pass them as `args`,
     any pytree of numbers, which each function then takes third; or make the functions equinox modules.
+    `breaks` lists the times at which the functions jump or bend, such as the pillars of a term structure.
     """
 
     kind: ClassVar[str] = "diffusion"
@@ -60,6 +61,7 @@ class Diffusion(Model):
     volatility: Callable[..., Any] = eqx.field(converter=_as_function, kw_only=True)
     pricing_drift: Callable[..., Any] | None = eqx.field(converter=_as_function, default=None, kw_only=True)
     factors: Number = parameter(default=None, axes=1, kw_only=True)
+    breaks: Number = parameter(at_least=0, default=None, axes=1, kw_only=True)
     args: Any = eqx.field(converter=_as_arguments, default=None, kw_only=True)
     rate: Number = parameter(default=0.0, kw_only=True)
     dividend: Number = parameter(default=0.0, axes=1, kw_only=True)
@@ -95,7 +97,10 @@ class Diffusion(Model):
             ) from error
         except (TypeError, ValueError, LookupError, AttributeError) as error:
             raise InputError(f"{signature} fails when x is a vector of length {states}: {error}") from error
-        if not (len(shape) == axes or (states == 1 and len(shape) < axes)) or shape[:1] not in ((), (states,)):
+        if not (len(shape) == axes or (states == 1 and len(shape) < axes)) or shape[:1] not in (
+            (),
+            (states,),
+        ):
             wanted = f"({states},)" if axes == 1 else f"({states}, noises)"
             raise InputError(
                 f"{signature} returns shape {shape}, but it must return {wanted}: "
@@ -135,6 +140,9 @@ class Diffusion(Model):
             )
             checks.append(Check.bad_input(~(jnp.abs(given - fair) <= 1e-9), message, given, fair))
         return tuple(checks)
+
+    def break_times(self) -> Array:
+        return jnp.zeros(0) if self.breaks is None else jnp.ravel(self.breaks)
 
     def initial_state(self) -> Array:
         prices = jnp.log(self.spots)

@@ -1,0 +1,176 @@
+"""The engine that expands any diffusion about a Gaussian."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.checks import Check
+from jaxhedge.claims.base import Claim
+from jaxhedge.engines.base import Engine, Estimate, Exposure, coordinate_of, unsupported_form
+from jaxhedge.engines.expansion.clock import Clock
+from jaxhedge.engines.expansion.dynamics import Dynamics
+from jaxhedge.engines.expansion.expanded import Expanded, highest_order
+from jaxhedge.engines.expansion.hermite import Series
+from jaxhedge.engines.expansion.law import (
+    Book,
+    ExpandedLaw,
+    Leg,
+    claim_gap,
+    density_gap,
+    even_edges,
+    resolved_range,
+)
+from jaxhedge.law import Outline
+from jaxhedge.models.base import HasCoefficients, Model
+from jaxhedge.numerics import safe_divide
+from jaxhedge.params import Number, require_count
+
+MAX_ORDER = 10
+MAX_UNKNOWNS = 500  # The monomials in the states; time and memory grow as their square
+_TOLERANCE = 0.01
+_TIME_TOLERANCE = 1e-3
+_NEARBY = np.array([0.0, -0.25, 0.25])  # Standard deviations
+
+
+class Expansion(Engine):
+    """Expands a diffusion's generator about today's state, for short maturities (Lorig, Pagliarani, Pascucci).
+
+    At order N the error in the mean of a call falls as T^((N + 2)/2) or faster. The result's `error` is the
+    gap between two orders, and a gap above 1% brings a warning.
+    """
+
+    kind: ClassVar[str] = "expansion"
+    order: int = eqx.field(static=True, default=4)
+
+    def __check_init__(self) -> None:
+        require_count("order", self.order, at_least=0, at_most=MAX_ORDER)
+
+    def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
+        if not isinstance(model, HasCoefficients):
+            return f"the {model.kind} model is not a diffusion"
+        reason = unsupported_form(model, claims, ("price", "fund", "geometric", "arithmetic", "variance"))
+        if reason is not None:
+            return reason
+        states = jax.eval_shape(_states, model, claims).shape[0]
+        top = highest_order(self.order)
+        if math.comb(states + 1 + top, top) > MAX_UNKNOWNS:
+            fitting = [n for n in range(2, top, 2) if math.comb(states + 1 + n, n) <= MAX_UNKNOWNS]
+            return f"with {states} states it " + (
+                f"goes up to order {fitting[-1]}" if fitting else "is too large"
+            )
+        return None
+
+    def law(self, exposure: Exposure) -> ExpandedLaw:
+        maturity = exposure.maturity
+        expanded, legs = self._expand(exposure.model, exposure.claims + exposure.extra, maturity)
+        book, dropped = Book.of(expanded, legs, len(exposure.claims))
+        underlying, gram = book.underlying, book.gram()
+        fixed = jax.lax.stop_gradient
+        gaps = [density_gap(fixed(underlying)), claim_gap(fixed(book), fixed(gram)), dropped]
+        misfits = expanded.misfits()
+
+        pricing, extra_means = underlying, jnp.zeros(gram.shape[-1] - 1)
+        if exposure.needs_pricing:
+            expanded, legs = self._expand(exposure.pricing, exposure.extra, maturity)
+            singles, dropped = expanded.singles([0, *(leg.process for leg in legs)])
+            extra_means, _, relative = _means(legs, singles)
+            pricing = singles[0]
+            gaps += [density_gap(fixed(pricing)), relative, dropped]
+            misfits = jax.tree.map(jnp.maximum, misfits, expanded.misfits())
+
+        error, checks = self._verdict(jnp.stack(gaps).max(), *misfits)
+        flat = "The underlying has no volatility today, so there is no Gaussian to expand about. "
+        outline = Outline(
+            spot=exposure.model.spots[0],
+            edges=underlying.mean + underlying.std * book.edges(),
+            pricing_edges=pricing.mean + pricing.std * even_edges(0.0, pricing.std),
+            resolved=resolved_range(underlying),
+            gram=gram[0],
+            extra_pricing_mean=extra_means,
+            error=error,
+            checks=(
+                Check.bad_input(
+                    (underlying.std <= 0) | (pricing.std <= 0),
+                    flat + "Set it above 0, or use engine = monte-carlo.",
+                ),
+                *checks,
+            ),
+        )
+        return ExpandedLaw(outline, book, pricing)
+
+    def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
+        expanded, legs = self._expand(model, claims, maturity)
+        singles, dropped = expanded.singles([leg.process for leg in legs])
+        means, errors, relative = _means(legs, singles)
+        misfits = expanded.misfits()
+        _, checks = self._verdict(jnp.maximum(relative, dropped), *misfits)
+        unseen = (dropped + sum(misfits)) * jnp.abs(jax.lax.stop_gradient(means))
+        return Estimate(means, errors + unseen, jnp.zeros_like(means), checks)
+
+    def _expand(self, model: Any, claims: tuple[Claim, ...], maturity: Number) -> tuple[Expanded, list[Leg]]:
+        coordinates = [coordinate_of(claim, model, maturity) for claim in claims]
+        clock = Clock.of(model, maturity, [each.fixings for each in coordinates], highest_order(self.order))
+        dynamics, processes = Dynamics.of(model, clock, coordinates)
+        forms = [dynamics.as_exponential(coordinate, model.spots[0]) for coordinate in coordinates]
+        legs = [
+            Leg(claim, coordinate, process, power)
+            for claim, (coordinate, power), process in zip(claims, forms, processes, strict=True)
+        ]
+        return Expanded.of(dynamics, self.order), legs
+
+    def _verdict(self, gap: Array, in_state: Array, in_time: Array) -> tuple[Array, tuple[Check, ...]]:
+        """The relative error, and what to say of it."""
+        error = jnp.maximum(gap, in_state)
+        return error + in_time, (
+            Check.no_solution(
+                ~jnp.isfinite(gap),
+                "expansion-undefined",
+                "The expansion is not finite: the drift or the volatility is not smooth at today's state, or the "
+                "maturity is far too long for it. Use engine = monte-carlo.",
+            ),
+            Check.warning(
+                error > _TOLERANCE,
+                "expansion-error",
+                f"The expansion at order {self.order} may be off by {{:.1%}}: the maturity is too long for it, "
+                "or the model is not smooth. Use engine = monte-carlo.",
+                error,
+            ),
+            Check.warning(
+                in_time > _TIME_TOLERANCE,
+                "expansion-time",
+                "The drift or the volatility changes too sharply in time for the expansion, which may be off by "
+                "{:.1%}. List those times in the Diffusion's breaks, or use engine = monte-carlo.",
+                in_time,
+            ),
+        )
+
+
+def _states(model: Any, claims: tuple[Claim, ...]) -> Array:
+    """An array with one entry for each state of the expansion."""
+    coordinates = [coordinate_of(claim, model, 1.0) for claim in claims]
+    return jnp.zeros(Dynamics.of(model, Clock(jnp.zeros(2), 1), coordinates)[0].states)
+
+
+def _means(legs: Sequence[Leg], singles: dict[int, Series]) -> tuple[Array, Array, Array]:
+    """Each claim's mean, the gap in it between orders, and the largest relative gap."""
+    if not legs:
+        return jnp.zeros(0), jnp.zeros(0), jnp.zeros(())
+    values, scales = [], []
+    for leg in legs:
+        # A gap can pass through 0 at one strike, so it is also taken a little to each side.
+        series = singles[leg.process]
+        terms = jnp.repeat(series.terms[:, None], len(_NEARBY), axis=1)
+        values.append(leg.expected(Series(series.mean + series.std * _NEARBY, series.std, terms)))
+        # A price near 0 is judged against how much the claim can pay, a few standard deviations out.
+        moves = leg.power * (series.mean + series.std * np.array([[-2.0], [2.0]]))
+        scales.append(jnp.abs(leg.claim.pay(leg.coordinate.value(moves))).max(axis=0))
+    means, gaps = jnp.concatenate(values, axis=-1)
+    errors = jnp.abs(jax.lax.stop_gradient(gaps)).max(axis=0)
+    sizes = jax.lax.stop_gradient(jnp.maximum(jnp.abs(means).max(axis=0), 0.1 * jnp.concatenate(scales)))
+    return means[0], errors, safe_divide(errors, sizes, where=sizes > 1e-12).max()

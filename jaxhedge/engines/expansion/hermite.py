@@ -1,0 +1,143 @@
+"""Laws that are a Gaussian times a series of Hermite polynomials, and the mean payoff under them.
+
+Each series has two `parts` along its first axis: the expansion itself, and the gap to a neighbouring order.
+"""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxhedge.claims.base import Claim, Coordinate
+from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.engines.payoff_algebra import kinks_of
+from jaxhedge.numerics import normal_cdf, normal_pdf, panel_rule, safe_divide, safe_sqrt
+
+REACH = 10.0  # Standard deviations
+_FAR = 35.0  # Beyond this the normal density is as good as 0
+_PAYOFF_PANELS = 16
+
+
+def hermite(z: Array, count: int) -> Float[Array, "... count"]:
+    """Heₖ(z)·φ(z) for k below `count`, which is (−∂)ᵏ of the standard normal density."""
+
+    def raise_degree(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
+        return (z * pair[0] - k * pair[1], pair[0]), pair[0]
+
+    start = (normal_pdf(z), jnp.zeros_like(z))
+    return jnp.moveaxis(jax.lax.scan(raise_degree, start, np.arange(count, dtype=float))[1], 0, -1)
+
+
+class Series(eqx.Module):
+    """G = mean + std·v, where v has the density Σ terms[k]·Heₖ(v)·φ(v). It may hold one law for each point."""
+
+    mean: Float[Array, "*points"]
+    std: Float[Array, ""]
+    terms: Float[Array, "parts *points degree"]
+
+    def scaled(self, factor: float) -> "Series":
+        return Series(factor * self.mean, factor * self.std, self.terms)
+
+    def standard_density(self, v: Float[Array, " nodes"]) -> Float[Array, "parts nodes"]:
+        return self.terms @ hermite(v, self.terms.shape[-1]).T
+
+    def density(self, g: Float[Array, " nodes"]) -> Float[Array, "parts nodes"]:
+        return self.standard_density((g - self.mean) / self.std) / self.std
+
+    def expected(self, claim: Claim, coordinate: Coordinate) -> Float[Array, "parts *points claims"]:
+        """E[payoff], where the observable is exp(offset + G)."""
+        if self.terms.shape[-1] == 1:  # G is certain
+            return self.terms * claim.pay(coordinate.value(self.mean)[..., None])
+        if isinstance(claim, StruckClaim):
+            return self._by_formula(claim, coordinate)
+        top = REACH + jax.lax.stop_gradient(claim.power * self.std)
+        kinks = kinks_of(
+            claim, coordinate, self.mean.min() - REACH * self.std, self.mean.max() + top * self.std
+        )
+        breaks = jnp.clip(safe_divide(kinks - self.mean[..., None], self.std), -REACH, top)
+        even = jnp.zeros_like(self.mean)[..., None] + jnp.linspace(-REACH, top, _PAYOFF_PANELS + 1)
+        v, weights = panel_rule(jnp.sort(jnp.concatenate([even, breaks], axis=-1)), 10)
+        paid = claim.pay(coordinate.value(self.mean[..., None] + self.std * v)[..., None])
+        moments = jnp.einsum(
+            "...nk,...nc->...kc", hermite(v, self.terms.shape[-1]), weights[..., None] * paid
+        )
+        return jnp.einsum("p...k,...kc->p...c", self.terms, moments)
+
+    def _by_formula(self, claim: StruckClaim, coordinate: Coordinate) -> Array:
+        """Integrating by parts gives Black's formula, rescaled, and a Hermite series at the strike."""
+        count, std = self.terms.shape[-1], self.std
+        level, slope = claim.line()
+        lags = np.arange(count)[:, None] - np.arange(count)
+        powers = jnp.stack([std**k for k in range(count)])
+        tilted = self.terms @ jnp.where(lags >= 0, powers[np.abs(lags)], 0.0)
+        mass, whole = (
+            self.terms[..., :1],
+            tilted[..., :1] * coordinate.value(self.mean + std**2 / 2)[..., None],
+        )
+        if claim.side == 0:
+            return level * mass + slope * whole
+        lead = coordinate.locate(claim.strikes) - self.mean[..., None]
+        d = jnp.where(
+            std > 0, jnp.clip(safe_divide(lead, std), -_FAR, _FAR), jnp.where(lead > 0, _FAR, -_FAR)
+        )
+        # A call or a put pays nothing at its strike, which takes one power of std out of the series.
+        if claim.digital:
+            at_strike, size = self.terms[..., 1:], level
+        else:
+            at_strike, size = std * tilted[..., 2:], slope * claim.strikes
+        series = jnp.einsum("p...k,...ck->p...c", at_strike, hermite(d, at_strike.shape[-1]))
+        black = level * mass * normal_cdf(-claim.side * d) + slope * whole * normal_cdf(
+            claim.side * (std - d)
+        )
+        return black + claim.side * size * series
+
+
+class Joint(eqx.Module):
+    """G₀ = means[0] + std·u and G₁ = means[1] + slope·u + spread·v.
+
+    The density of (u, v) is Σ terms[j, k]·Heⱼ(u)·Heₖ(v)·φ(u)·φ(v).
+    """
+
+    means: Float[Array, " 2"]
+    std: Float[Array, ""]
+    slope: Float[Array, ""]
+    spread: Float[Array, ""]
+    terms: Float[Array, "parts first second"]
+
+    @classmethod
+    def twice(cls, series: Series) -> "Joint":
+        """The law of one variable with itself."""
+        means = jnp.stack([series.mean, series.mean])
+        return cls(means, series.std, series.std, jnp.zeros(()), series.terms[..., None])
+
+    def scaled(self, factor: float) -> "Joint":
+        """With G₁ multiplied by the factor."""
+        means = self.means * np.array([1.0, factor])
+        return Joint(means, self.std, factor * self.slope, factor * self.spread, self.terms)
+
+    def first(self) -> Series:
+        return Series(self.means[0], self.std, self.terms[..., 0])
+
+    def second(self) -> Series:
+        count = self.terms.shape[-1]
+        std = safe_sqrt(self.slope**2 + self.spread**2)
+        shares = safe_divide(jnp.stack([self.slope, self.spread]), std)
+        of_u, of_v = jnp.stack([shares**k for k in range(count)]).T
+        degrees = np.arange(count)
+        gathers = (degrees[:, None] + degrees)[..., None] == degrees
+        return Series(self.means[1], std, jnp.tensordot(self.terms * jnp.outer(of_u, of_v), 1.0 * gathers, 2))
+
+    def given(self, u: Float[Array, " points"]) -> Series:
+        """The law of G₁ at each u, times the density of u."""
+        return Series(
+            self.means[1] + self.slope * u, self.spread, hermite(u, self.terms.shape[1]) @ self.terms
+        )
+
+
+def mean_square(terms: Float[Array, "first second"]) -> Array:
+    """The mean square of the series' polynomial under its Gaussian."""
+    first, second = (np.array([float(math.factorial(k)) for k in range(count)]) for count in terms.shape)
+    return first @ terms**2 @ second
