@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxhedge.checks import Check
+from jaxhedge.numerics import safe_divide
 
 
 class ExtraMoments(eqx.Module):
@@ -17,13 +18,13 @@ class ExtraMoments(eqx.Module):
     with_claim: Float[Array, " extra"]  # E_P[Z·Ξ]
     gram: Float[Array, "extra extra"]  # E_P[Z·Zᵀ]
     pricing_mean: Float[Array, " extra"]  # E_Q[Z], not discounted
+    conditional: Float[Array, "knots extra"] | None = None  # E_P[Z | S] at the knots
 
 
 class Factors(eqx.Module):
     """The claim as a mix of fixed functions, so that a batch of claims shares one solve."""
 
     target: Float[Array, "2 gaps factors"]
-    conditional: Float[Array, "knots factors"]
     mix: Float[Array, " factors"]
 
 
@@ -110,3 +111,7 @@ class SmoothLaw(Law):
     @abc.abstractmethod
     def weighted(self, x: Float[Array, " points"]) -> Float[Array, "points columns"]:
         """p(x)·E_P[Z | x]."""
+
+    def conditional(self, x: Float[Array, " points"]) -> Float[Array, "points columns"]:
+        """E_P[Z | x]. It means little outside the resolved range, unless the engine has a formula for it."""
+        return safe_divide(self.weighted(x), self.density(x)[:, None])

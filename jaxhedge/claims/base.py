@@ -40,6 +40,10 @@ class Exponent(NamedTuple):
     def plus(self, other: "Exponent") -> "Exponent":
         return Exponent(self.price + other.price, self.variance + other.variance, self.funds + other.funds)
 
+    def times(self, factor: Number) -> "Exponent":
+        funds = tuple((factor * weight, leverage) for weight, leverage in self.funds)
+        return Exponent(factor * self.price, factor * self.variance, funds)
+
     def without_jumps(self) -> tuple[Number, Number]:
         """The weights of X and I on a continuous path, where G(ℓ) = ℓX + ½ℓ(1 − ℓ)I."""
         price, variance = self.price, self.variance

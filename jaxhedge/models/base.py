@@ -18,6 +18,8 @@ class Model(Parameterised):
     """Dynamics under P. Asset 0 is S, the one that is hedged with. Rates are continuous, per year."""
 
     kind: ClassVar[str]
+    # False where the realised variance takes one value with a chance between 0 and 1, as with rare jumps alone.
+    smooth_variance: ClassVar[bool] = True
     rate: eqx.AbstractVar[Number]
 
     @property

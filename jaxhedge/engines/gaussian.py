@@ -1,0 +1,225 @@
+"""The engine for claims whose log is jointly normal with log S. The conditional mean is a Black formula."""
+
+import functools
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.checks import Check
+from jaxhedge.claims.base import Claim, Coordinate
+from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.engines.base import Engine, Estimate, Exposure, coordinate_of, unsupported_form
+from jaxhedge.engines.lognormal import REACH, expected_payoff, partial_moment
+from jaxhedge.engines.payoff_algebra import (
+    blurred_kinks,
+    columns,
+    gram_of,
+    kinks_of,
+    own_products,
+    with_breaks,
+)
+from jaxhedge.engines.quadrature import accuracy_warning, smooth_moments, with_accuracy_warning
+from jaxhedge.engines.shared_grid import grid_size, shared_grid_moments
+from jaxhedge.law import Moments, Outline, SmoothLaw
+from jaxhedge.models.base import HasGaussianForm, Model
+from jaxhedge.numerics import normal_pdf, panel_rule, safe_divide, safe_sqrt
+from jaxhedge.params import Number, concrete_tree, is_batched, replace
+
+_RESOLVED = 7.0  # Standard deviations
+_EVEN = np.linspace(0, 1, 34)
+_ABOUT_A_KINK = np.linspace(-7.2, 7.2, 13)
+_FIX = "Give a Payoff its kinks and its growth, or compare with the monte-carlo engine."
+_UNDERLYING = Coordinate("price", "exp")
+
+
+class Gaussian(Engine):
+    """Exact for prices, funds and geometric averages under GBM. It has no settings."""
+
+    kind: ClassVar[str] = "gaussian"
+    # Under `vmap` over strikes, the size of the one grid that serves them all.
+    shared_nodes: int | None = eqx.field(static=True, default=None, init=False, repr=False)
+
+    def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
+        if not isinstance(model, HasGaussianForm):
+            return f"log prices are not normal in the {model.kind} model"
+        return unsupported_form(model, claims, ("price", "fund", "geometric", "variance"))
+
+    def plan_law(self, exposure: Exposure) -> Self:
+        claim, *others = exposure.claims + exposure.extra
+        if others or not isinstance(claim, StruckClaim) or claim.size > 1 or not is_batched(claim):
+            return self
+        known = concrete_tree((exposure.model, replace(claim, strike=1.0, quantity=1.0), exposure.maturity))
+        if known is None:
+            return self
+        with jax.ensure_compile_time_eval():
+            return replace(self, shared_nodes=grid_size(*np.asarray(_sharpness(*known))))
+
+    def law(self, exposure: Exposure) -> "GaussianLaw":
+        model, maturity, book = exposure.model, exposure.maturity, len(exposure.claims)
+        legs = [Leg.of(claim, model, maturity) for claim in exposure.claims + exposure.extra]
+        mean, std = _mean_and_std(model, _UNDERLYING, maturity)
+        pricing_mean, pricing_std = _mean_and_std(exposure.pricing, _UNDERLYING, maturity)
+        given_spot = [leg.given(model, _UNDERLYING, maturity) for leg in legs]
+
+        # Weighting by S or by a payoff that grows shifts the mass that matters.
+        shifts = jnp.stack([std**2, *(leg.claim.power * leg.slope * std**2 for leg in given_spot)])
+        shift = jnp.stack([jnp.minimum(shifts.min(), 0), shifts.max()])
+        even = _even_edges(mean, std, 2 * shift)
+        outline = Outline(
+            spot=model.spots[0],
+            edges=with_breaks(even, [leg.breaks(even) for leg in given_spot]),
+            pricing_edges=_even_edges(pricing_mean, pricing_std, jnp.stack([0, pricing_std**2])),
+            resolved=jax.lax.stop_gradient(mean + shift + _RESOLVED * std * jnp.array([-1, 1])),
+            gram=gram_of(len(legs), book, lambda i, j: _products(model, maturity, legs[i], legs[j])),
+            extra_pricing_mean=self.means(exposure.pricing, exposure.extra, maturity).means,
+            error=sum(safe_divide(leg.error(), jnp.abs(leg.expected())).max() for leg in legs) + 1e-15,
+            checks=(
+                Check.bad_input(
+                    (std <= 0) | (pricing_std <= 0),
+                    "The underlying has no volatility, so options on it cannot hedge. Set vol above 0.",
+                ),
+            ),
+        )
+        return GaussianLaw(outline, mean, std, pricing_mean, pricing_std, given_spot, book, self.shared_nodes)
+
+    def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
+        legs = [Leg.of(claim, model, maturity) for claim in claims]
+        means = jnp.concatenate([jnp.zeros(0), *(leg.expected() for leg in legs)])
+        errors = jnp.concatenate([jnp.zeros(0), *(leg.error() for leg in legs)])
+        worst = safe_divide(errors, jnp.abs(means)).max(initial=0.0)
+        return Estimate(means, errors, jnp.zeros_like(means), (accuracy_warning(worst, _FIX),))
+
+
+class Leg(eqx.Module):
+    """A claim whose coordinate is G = intercept + slope·x + std·(a standard normal)."""
+
+    claim: Claim
+    coordinate: Coordinate
+    intercept: Array
+    slope: Array
+    std: Array
+
+    @classmethod
+    def of(cls, claim: Claim, model: Model, maturity: Number) -> "Leg":
+        coordinate = coordinate_of(claim, model, maturity)
+        mean, std = _mean_and_std(model, coordinate, maturity)
+        return cls(claim, coordinate, mean, jnp.zeros(()), std)
+
+    def given(self, model: Model, other: Coordinate, maturity: Number) -> "Leg":
+        """The same claim, once the other coordinate is known to be x."""
+        mean, std = _mean_and_std(model, other, maturity)
+        covariance = _covariance(model, self.coordinate, other, maturity)
+        slope = safe_divide(covariance, std**2)
+        left = self.std**2 - slope * covariance
+        left = jnp.where(left > 1e-14 * self.std**2, left, 0.0)
+        return Leg(self.claim, self.coordinate, self.intercept - slope * mean, slope, safe_sqrt(left))
+
+    def expected(self, x: Array | float = 0.0) -> Array:
+        return expected_payoff(self.claim, self.coordinate, self.intercept + self.slope * x, self.std)
+
+    def error(self) -> Array:
+        """How far a coarser quadrature is from `expected`. A formula gives 0."""
+        coarse = expected_payoff(self.claim, self.coordinate, self.intercept, self.std, nodes=7)
+        return jax.lax.stop_gradient(jnp.abs(coarse - self.expected()))
+
+    def breaks(self, edges: Array) -> Array:
+        ends = self.intercept + self.slope * edges[np.array([0, -1])]
+        kinks = kinks_of(self.claim, self.coordinate, ends.min() - self.std, ends.max() + self.std)
+        return blurred_kinks(kinks, self.intercept, self.slope, self.std, _ABOUT_A_KINK)
+
+
+class GaussianLaw(SmoothLaw):
+    outline: Outline
+    mean: Array
+    std: Array
+    pricing_mean: Array
+    pricing_std: Array
+    legs: list[Leg]
+    book: int = eqx.field(static=True)
+    shared_nodes: int | None = eqx.field(static=True)
+
+    def density(self, x: Array) -> Array:
+        return normal_pdf((x - self.mean) / self.std) / self.std
+
+    def pricing_density(self, x: Array) -> Array:
+        return normal_pdf((x - self.pricing_mean) / self.pricing_std) / self.pricing_std
+
+    def conditional(self, x: Array) -> Array:
+        return columns([leg.expected(x) for leg in self.legs], self.book)
+
+    def weighted(self, x: Array) -> Array:
+        return self.density(x)[:, None] * self.conditional(x)
+
+    def moments(self, knots: Array) -> Moments:
+        if self.shared_nodes is None:
+            return with_accuracy_warning(smooth_moments(self, knots, exact_tails=True), _FIX)
+        # These ends are those of the outline, but do not depend on the batch.
+        shift = self.legs[0].claim.power * self.legs[0].slope * self.std**2
+        shifts = jnp.stack([jnp.minimum(shift, 0), jnp.maximum(shift, self.std**2)])
+        ends = _even_edges(self.mean, self.std, 2 * shifts)[np.array([0, -1])]
+        return with_accuracy_warning(shared_grid_moments(self, knots, ends, self.shared_nodes), _FIX)
+
+
+@jax.jit
+def _sharpness(model: Model, claim: Claim, maturity: Number) -> Array:
+    """Over half the range of x: how many widths of the blurred kink fit, and how far log m can move."""
+    leg = Leg.of(claim, model, maturity).given(model, _UNDERLYING, maturity)
+    std = _mean_and_std(model, _UNDERLYING, maturity)[1]
+    travel = jnp.abs(leg.slope) * std * (REACH + std * (1 + jnp.abs(leg.slope)))
+    return jnp.stack([travel / leg.std, travel])
+
+
+def _even_edges(mean: Array, std: Array, shift: Array) -> Array:
+    low, high = jax.lax.stop_gradient(mean + shift + REACH * std * jnp.array([-1, 1]))
+    return low + (high - low) * _EVEN
+
+
+def _products(model: Model, maturity: Number, first: Leg, second: Leg) -> Array:
+    """E[first·secondᵀ], by a quadrature over the first coordinate of the second's conditional mean."""
+    claim, coordinate, mean, std = first.claim, first.coordinate, first.intercept, first.std
+    if first is second and isinstance(claim, StruckClaim) and coordinate.link == "exp":
+        return own_products(claim, [partial_moment(claim, coordinate, mean, std, n) for n in range(3)])
+    inner = second.given(model, coordinate, maturity)
+    shift = (claim.power + second.claim.power * jnp.abs(inner.slope)) * std**2
+    even = _even_edges(mean, std, jnp.stack([-shift, shift]))
+    edges = with_breaks(even, [kinks_of(claim, coordinate, even[0], even[-1]), inner.breaks(even)])
+    g, weights = panel_rule(edges, 12)
+    # A coordinate with no randomness puts every node at its mean.
+    density = safe_divide(normal_pdf(safe_divide(g - mean, std)), std)
+    g, weights = jnp.where(std > 0, g, mean), jnp.where(std > 0, weights * density, 1 / len(g))
+    paid = claim.pay(coordinate.value(g)[:, None])
+    return (weights * paid.T) @ (paid if first is second else inner.expected(g))
+
+
+def _mean_and_std(model: Any, coordinate: Coordinate, maturity: Number) -> tuple[Array, Array]:
+    drifts, covariances = model.gaussian_form()
+    drift, variance = drifts[coordinate.asset], covariances[coordinate.asset, coordinate.asset]
+    leverage = coordinate.leverage
+    mean = (leverage * drift + 0.5 * leverage * (1 - leverage) * variance) * maturity
+    mean = variance if coordinate.form == "variance" else mean * _overlap(_dates(coordinate), 1)
+    return mean, safe_sqrt(_covariance(model, coordinate, coordinate, maturity))
+
+
+def _covariance(model: Any, first: Coordinate, second: Coordinate, maturity: Number) -> Array:
+    if "variance" in (first.form, second.form):
+        return jnp.zeros(())
+    per_year = model.gaussian_form()[1][first.asset, second.asset]
+    return first.leverage * second.leverage * per_year * maturity * _overlap(_dates(first), _dates(second))
+
+
+def _dates(coordinate: Coordinate) -> int | None:
+    """Over how many even dates the coordinate averages log S; None for all of them."""
+    return coordinate.fixings if coordinate.form == "geometric" else 1
+
+
+@functools.cache
+def _overlap(first: int | None, second: int | None) -> float:
+    """The covariance of two averages of a Brownian motion on [0, 1]: ∫ of the shares of dates still to come."""
+    edges = np.unique(np.concatenate([np.linspace(0, 1, (dates or 1) + 1) for dates in (first, second)]))
+    t = edges[:-1, None] + np.diff(edges)[:, None] * (0.5 + np.array([-1, 1]) / np.sqrt(12))
+    to_come = [1 - (t if dates is None else np.floor(t * dates) / dates) for dates in (first, second)]
+    return float(np.diff(edges) @ (to_come[0] * to_come[1]).mean(axis=1))

@@ -1,0 +1,100 @@
+"""From a law's densities to its moments between strikes."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxhedge.checks import Check
+from jaxhedge.engines.panels import Panels
+from jaxhedge.law import ExtraMoments, Moments, Outline, SmoothLaw
+from jaxhedge.numerics import safe_divide
+from jaxhedge.params import replace
+
+
+def smooth_moments(law: SmoothLaw, knots: Array, *, exact_tails: bool = False) -> Moments:
+    """With `exact_tails`, p keeps its relative precision over its whole range, and the law knows m beyond."""
+    outline = law.outline
+    pricing = Panels.tabulate(outline.pricing_edges, law.pricing_density)
+    # The density is summed apart from the claim, so that `vmap` over claims does it once.
+    density = Panels.tabulate(outline.edges, law.density)
+    weighted = Panels.tabulate(outline.edges, law.weighted)
+    mass = density.gap_sums(knots, outline.spot, 3)
+    targets = weighted.gap_sums(knots, outline.spot, 2)
+    prices = pricing.gap_sums(knots, outline.spot, 2)
+    if outline.totals is not None:
+        mass = _with_remainder(mass, outline.totals.mass[:, None], knots, outline.spot, outline.edges[-1])
+        targets = _with_remainder(targets, outline.totals.target, knots, outline.spot, outline.edges[-1])
+        top = outline.pricing_edges[-1]
+        prices = _with_remainder(prices, outline.totals.pricing[:, None], knots, outline.spot, top)
+
+    x = jnp.log(knots / outline.spot)
+    conditional = law.conditional(x) if exact_tails else _continued(density, weighted, outline.resolved, x)
+    extra = None
+    if targets.shape[-1] > 1:
+        gram = outline.gram
+        extra = ExtraMoments(
+            targets[..., 1:], gram[0, 1:], gram[1:, 1:], outline.extra_pricing_mean, conditional[:, 1:]
+        )
+    roughness = jnp.concatenate([table.relative_error() for table in (density, weighted, pricing)])
+    return Moments(
+        knots=knots,
+        mass=mass[..., 0],
+        target=targets[..., 0],
+        pricing=prices[..., 0],
+        claim_square=outline.gram[0, 0],
+        conditional_square=_conditional_square(density, weighted, outline, exact_tails),
+        conditional=conditional[:, 0],
+        resolved=(x >= outline.resolved[0]) & (x <= outline.resolved[1]),
+        error=jax.lax.stop_gradient(outline.error + 0.1 * roughness.max()),
+        extra=extra,
+        checks=outline.checks,
+    )
+
+
+def with_accuracy_warning(moments: Moments, fix: str) -> Moments:
+    return replace(moments, checks=(*moments.checks, accuracy_warning(moments.error, fix)))
+
+
+def accuracy_warning(relative_error: Array, fix: str) -> Check:
+    message = f"The engine estimates its relative error at {{:.1e}}, so the last digits are doubtful. {fix}"
+    return Check.warning(relative_error > 1e-6, "inaccurate", message, relative_error)
+
+
+def _with_remainder(sums: Array, totals: Array, knots: Array, spot: Array, top: Array) -> Array:
+    """Adds what lies above the range, which can hold much of E[S²], to the gap in which the range ends."""
+    origins = jnp.concatenate([knots[:1], knots])
+    beyond = totals * (spot ** jnp.arange(len(sums)))[:, None] - _shifted(sums, origins[:, None]).sum(axis=1)
+    gap = jnp.sum(knots < spot * jnp.exp(top))
+    return sums.at[:, gap].add(_shifted(beyond, -origins[gap]))
+
+
+def _shifted(sums: Array, shift: Array) -> Array:
+    """The sums of (u + shift)ʲ from those of uʲ."""
+    moved = [sums[0], sums[1] + shift * sums[0]]
+    if len(sums) > 2:
+        moved.append(sums[2] + shift * (sums[1] + moved[1]))
+    return jnp.stack(moved)
+
+
+def _continued(density: Panels, weighted: Panels, resolved: Array, x: Array) -> Float[Array, "knots columns"]:
+    """p·m / p where that is resolved, and its tangent in S outside."""
+    step = 1e-3 * (resolved[1] - resolved[0]) * jnp.array([1, -1])
+    points = jnp.concatenate([resolved, resolved + step, jnp.clip(x, resolved[0], resolved[1])])
+    means = safe_divide(weighted.at(points), density.at(points))
+    slopes = (means[2:4] - means[:2]) / jnp.expm1(step)[:, None]
+    below = jnp.expm1(jnp.minimum(x - resolved[0], 0))[:, None]
+    above = jnp.expm1(jnp.maximum(x - resolved[1], 0))[:, None]
+    return means[4:] + below * slopes[0] + above * slopes[1]
+
+
+def _conditional_square(density: Panels, weighted: Panels, outline: Outline, exact_tails: bool) -> Array:
+    """E[m²]. Where p is not resolved, m is taken to be its tangent."""
+    x, weights = density.rule
+    p, pm = density.values[:, 0], weighted.values[:, 0]
+    if exact_tails:
+        return weights @ (pm * safe_divide(pm, p, where=p > 1e-150))
+    inside = (x >= outline.resolved[0]) & (x <= outline.resolved[1]) & (p > 0)
+    tangent = _continued(density, weighted, outline.resolved, x)[:, 0]
+    m = jnp.where(inside, safe_divide(pm, p, where=inside), tangent)
+    # This form errs only by the square of the error in m.
+    return weights @ (m * (2 * pm - m * p))

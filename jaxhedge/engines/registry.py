@@ -1,0 +1,59 @@
+"""The engines by name, and the choice among them."""
+
+import importlib
+from collections.abc import Iterator, Mapping, Sequence
+
+from jaxhedge.claims.base import Claim
+from jaxhedge.engines.base import Engine
+from jaxhedge.errors import InputError, suggest
+from jaxhedge.models.base import Model
+
+# The most exact comes first. An engine is imported only when it is asked for, to keep start-up short.
+_PLACES = {
+    "gaussian": "jaxhedge.engines.gaussian:Gaussian",
+    "fourier": "jaxhedge.engines.fourier:Fourier",
+    "expansion": "jaxhedge.engines.expansion:Expansion",
+    "monte-carlo": "jaxhedge.engines.monte_carlo:MonteCarlo",
+}
+
+
+class _Engines(Mapping[str, type[Engine]]):
+    def __getitem__(self, kind: str) -> type[Engine]:
+        module, name = _PLACES[kind].split(":")
+        return getattr(importlib.import_module(module), name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(_PLACES)
+
+    def __len__(self) -> int:
+        return len(_PLACES)
+
+
+ENGINES: Mapping[str, type[Engine]] = _Engines()
+
+
+def choose_engine(engine: Engine | str | None, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine:
+    """The engine given, if it applies; with None or "auto", the most exact one that does."""
+
+    def objection(candidate: Engine) -> str | None:
+        return next(filter(None, (candidate.objection(model, claims) for model in models)), None)
+
+    if engine is None or (isinstance(engine, str) and engine == "auto"):
+        reasons = []
+        for kind in ENGINES:
+            candidate = ENGINES[kind]()
+            if (reason := objection(candidate)) is None:
+                return candidate
+            reasons.append(f"{kind}: {reason}")
+        raise InputError(f"No engine applies ({'; '.join(reasons)}). Change the model or the claim.")
+    if isinstance(engine, str):
+        if engine not in _PLACES:
+            raise InputError(f"The engine {engine!r} is unknown. {suggest(engine, ['auto', *ENGINES])}")
+        engine = ENGINES[engine]()
+    if not isinstance(engine, Engine):
+        raise InputError(f"engine must be an engine such as MonteCarlo(), not {engine!r}.")
+    if (reason := objection(engine)) is not None:
+        usable = " or ".join(kind for kind in ENGINES if objection(ENGINES[kind]()) is None)
+        fix = f"Leave the engine out, or use {usable}." if usable else "Change the model or the claim."
+        raise InputError(f"The {engine.kind} engine does not apply: {reason}. {fix}")
+    return engine

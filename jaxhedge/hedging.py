@@ -1,0 +1,156 @@
+"""hedge(): check the inputs, choose an engine and a solver, and run them."""
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+
+from jaxhedge import validation
+from jaxhedge.claims.base import Claim
+from jaxhedge.claims.book import as_claims
+from jaxhedge.engines.base import Engine
+from jaxhedge.engines.registry import choose_engine
+from jaxhedge.errors import InputError
+from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.ladder import Ladder, Terms
+from jaxhedge.instruments.limits import Limits
+from jaxhedge.instruments.quotes import Quotes
+from jaxhedge.law import Moments
+from jaxhedge.models.base import Model
+from jaxhedge.params import Number, concrete, is_batched, replace, require_x64
+from jaxhedge.problem import Problem
+from jaxhedge.results.hedge import Hedge
+from jaxhedge.results.summary import summarise
+from jaxhedge.solvers import closed_form
+
+if TYPE_CHECKING:
+    from jaxhedge.market import Chain
+
+_NO_LIMITS = Limits()
+
+
+def hedge(
+    model: Model,
+    claim: Claim | Sequence[Claim] | None,
+    instruments: "Instruments | Chain",
+    *,
+    maturity: Number = None,
+    limits: Limits | None = None,
+    engine: Engine | str | None = None,
+    pricing: validation.Pricing = None,
+) -> Any:
+    """The portfolio Φ, bought once, that minimises E_P[(Φ(S_T) − claim)²] within the limits.
+
+    A list of claims is hedged as one book. `instruments` is a `Ladder`, `Quotes` or a chain, which give a
+    `Hedge`, or a `Strip`, which gives a `StripHedge`. `maturity` is in years; with a chain it defaults to the
+    expiry. `pricing` holds the parameters that differ under Q, or a whole model for Q.
+
+    A failure raises `InputError` or `NoSolutionError`. Under `jit` or `vmap` it sets the result's `status`
+    instead, and makes that element's numbers NaN.
+
+    >>> import jaxhedge as jh
+    >>> h = jh.hedge(jh.GBM(spot=1, vol=0.2), jh.Call(1.1), jh.Ladder([0.9, 1.1]), maturity=1)
+    >>> round(float(h.weights[1]), 9)
+    1.0
+    """
+    problem = prepare(
+        model, claim, instruments, maturity=maturity, limits=limits, engine=engine, pricing=pricing
+    )
+    return solve(problem).raise_if_failed()
+
+
+def prepare(
+    model: Model,
+    claim: Claim | Sequence[Claim] | None,
+    instruments: "Instruments | Chain",
+    *,
+    maturity: Number = None,
+    limits: Limits | None = None,
+    engine: Engine | str | None = None,
+    pricing: validation.Pricing = None,
+) -> Problem:
+    """The arguments of `hedge`, checked, with an engine chosen and its sizes fixed."""
+    require_x64()
+    model = validation.checked_model(model)
+    claims = as_claims(model.own_claim() if claim is None else claim)
+    if not isinstance(instruments, Instruments) and not hasattr(instruments, "usable"):
+        raise InputError(
+            f"instruments must be a Ladder, a Strip, Quotes or a chain from read_chain, not {instruments!r}."
+        )
+    if not isinstance(limits, Limits | None):
+        raise InputError(f"limits must be like Limits(budget=0.1), not {limits!r}.")
+    if maturity is None:
+        maturity = getattr(getattr(instruments, "listing", instruments), "maturity", None)
+    maturity, pricing = validation.checked_maturity(maturity), validation.checked_pricing(model, pricing)
+    extra = tuple(item.claim for item in getattr(instruments, "extra", ()))
+    validation.require_one_problem(model, claims + extra, instruments, limits, pricing)
+    if not isinstance(instruments, Instruments):
+        instruments = _quotes(instruments, model, maturity)
+
+    engine = choose_engine(
+        engine, (model, pricing) if isinstance(pricing, Model) else (model,), claims + extra
+    )
+    problem = Problem(model, claims, instruments, maturity, limits or _NO_LIMITS, engine, pricing)
+    return replace(problem, engine=engine.plan_law(problem.exposure()))
+
+
+def solve(problem: Problem, measured: tuple[Moments, Terms] | None = None) -> Any:
+    """The hedge of a prepared problem. A failure is left in the result's status.
+
+    `measured`, from `measure`, saves the engine's work when only the limits have changed.
+    """
+    if not isinstance(problem.instruments, Ladder):
+        from jaxhedge.results.strip import hedge_strip
+
+        return hedge_strip(problem)
+    lean = problem.lean()
+    if is_batched(lean.claims):  # An engine may have a faster way for a batch.
+        lean = replace(lean, engine=lean.engine.plan_law(lean.exposure()))
+    if problem.quoted or problem.limits.need_programme:
+        result = _by_programme(lean, *(measured or measure(lean)))
+    else:
+        result = _in_closed_form(lean, measured)
+    return replace(result, problem=problem)
+
+
+def measure(problem: Problem) -> tuple[Moments, Terms]:
+    """The engine's half of `solve`, which does not depend on the limits."""
+    return _measure(replace(problem.lean(), limits=_NO_LIMITS))
+
+
+_measure = jax.jit(Problem.measure)
+
+
+@jax.jit
+def _in_closed_form(problem: Problem, measured: tuple[Moments, Terms] | None) -> Hedge:
+    moments, terms = measured or problem.measure()
+    refit = functools.partial(closed_form.solve, terms=terms, limits=problem.limits)
+    return summarise(problem, moments, terms, refit(moments), refit)
+
+
+def _by_programme(problem: Problem, moments: Moments, terms: Terms) -> Hedge:
+    # Outside `jit`, so that an eager call needs no callback and its compiled halves can be cached on disk.
+    from jaxhedge.solvers import programme
+
+    return _summarise_programme(problem, moments, terms, programme.solve(moments, terms, problem.limits))
+
+
+@jax.jit
+def _summarise_programme(problem: Problem, moments: Moments, terms: Terms, solution: Any) -> Hedge:
+    from jaxhedge.solvers import programme
+
+    refit = functools.partial(programme.refit, terms=terms, limits=problem.limits, solution=solution)
+    return summarise(problem, moments, terms, solution, refit)
+
+
+def _quotes(chain: "Chain", model: Model, maturity: Number) -> Quotes:
+    """The options that are out of the money at the model's forward price or, if that is traced, the chain's."""
+    forward, discount = concrete(model.forward_price(maturity)), concrete(model.discount(maturity))
+    dividing_price = chain.forward or chain.spot if forward is None else float(forward)
+    if dividing_price is None:
+        raise InputError(
+            "The model is traced and the chain gives no forward price, so puts cannot be told from calls. "
+            "Pass Quotes.from_chain(chain, forward) in place of the chain."
+        )
+    return Quotes.from_chain(chain, dividing_price, None if discount is None else float(discount))

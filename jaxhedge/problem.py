@@ -1,0 +1,87 @@
+"""A hedging problem: the user's inputs, checked, as one pytree."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxhedge import validation
+from jaxhedge.checks import Check
+from jaxhedge.claims.base import Claim, Exponent
+from jaxhedge.claims.book import join_alike
+from jaxhedge.engines.base import Engine, Exposure
+from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.ladder import Ladder, Terms
+from jaxhedge.instruments.limits import Limits
+from jaxhedge.instruments.quotes import Quotes
+from jaxhedge.law import Law, Moments
+from jaxhedge.models.base import Model
+from jaxhedge.params import Number, concrete, replace
+
+
+class Problem(eqx.Module):
+    model: Model
+    claims: tuple[Claim, ...]
+    instruments: Instruments
+    maturity: Number
+    limits: Limits
+    engine: Engine
+    pricing: Any = None  # A model for Q, a dict of the parameters that differ under Q, or None
+    # Set by `lean`, when the strikes are known to be sorted.
+    in_order: bool = eqx.field(static=True, default=False)
+
+    @property
+    def extra(self) -> tuple[Claim, ...]:
+        return tuple(item.claim for item in self.instruments.extra)
+
+    @property
+    def quoted(self) -> bool:
+        return isinstance(self.instruments, Quotes)
+
+    def pricing_model(self) -> Model:
+        return validation.pricing_model(self.model, self.pricing)
+
+    def exposure(self) -> Exposure:
+        claims, extra = self.claims, self.extra
+        if len(claims) > 1:
+            claims = join_alike(claims, keep_order=False)[0]
+        if len(extra) > 1:
+            extra = join_alike(extra, keep_order=True)[0]
+        needs_pricing = not self.quoted or any(item.price is None for item in self.instruments.extra)
+        return Exposure(self.model, self.pricing_model(), claims, extra, self.maturity, needs_pricing)
+
+    def law(self) -> Law:
+        return self.engine.law(self.exposure())
+
+    def measure(self) -> tuple[Moments, Terms]:
+        """The law summed between the strikes, and the terms of trade. Call it under `jit`."""
+        if not isinstance(self.instruments, Ladder):
+            raise TypeError("Only a ladder has knots.")
+        model, maturity = self.model, self.maturity
+        terms = self.instruments.terms(
+            model.forward_price(maturity), model.discount(maturity), in_order=self.in_order
+        )
+        return self.law().moments(terms.strikes), terms
+
+    def checks(self) -> tuple[Check, ...]:
+        """That the inputs are in range, and that the mean squared error is finite."""
+        model, maturity = self.model, self.maturity
+        inputs = validation.input_checks(
+            model, self.pricing, maturity, self.claims, self.instruments, self.limits
+        )
+        fix = "Shorten maturity, or lower the volatility of variance or its correlation with the price."
+        unpriced = [item.claim for item in self.instruments.extra if item.price is None]
+        return (
+            *inputs,
+            validation.explosion_check(model, Exponent(price=2.0), maturity, 2, "The underlying", fix),
+            *validation.moment_checks(model, self.claims + self.extra, maturity, 2),
+            *validation.moment_checks(self.pricing_model(), unpriced, maturity, 1),
+        )
+
+    def lean(self) -> "Problem":
+        """The same problem with what can be settled before tracing settled, for a smaller compiled program."""
+        instruments = self.instruments.bare() if isinstance(self.instruments, Quotes) else self.instruments
+        strikes = concrete(instruments.strikes) if isinstance(instruments, Ladder) else None
+        in_order = strikes is not None and (strikes.ndim == 0 or bool(np.all(strikes[1:] >= strikes[:-1])))
+        claims = self.claims if len(self.claims) == 1 else join_alike(self.claims, keep_order=False)[0]
+        return replace(self, claims=claims, instruments=instruments, in_order=in_order)

@@ -1,0 +1,117 @@
+"""What all results share: a status that survives `vmap`, warnings, and the figures of any hedge."""
+
+from typing import Any, Self, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.checks import OK, Check, Diagnostics
+from jaxhedge.errors import Notice
+from jaxhedge.params import Number, concrete, concrete_tree, is_traced
+from jaxhedge.problem import Problem
+
+TreeT = TypeVar("TreeT")
+
+
+class Result(eqx.Module):
+    """A pytree. From `vmap`, each field has a leading axis, and `result[i]` is one element."""
+
+    diagnostics: Diagnostics
+
+    @property
+    def status(self) -> Array:
+        """0, or the command's exit status for the failure: 2 for bad input and 3 for no solution."""
+        return self.diagnostics.status
+
+    @property
+    def ok(self) -> Array:
+        return self.status == OK
+
+    @property
+    def reason(self) -> str | None:
+        """Why it failed, if it did."""
+        failure = self.diagnostics.failure()
+        return None if failure is None else str(failure)
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        return self.diagnostics.warnings()
+
+    @property
+    def printable(self) -> bool:
+        """Whether this is one result, with known numbers."""
+        return not is_traced(self) and np.ndim(self.status) == 0
+
+    def raise_if_failed(self) -> Self:
+        """Raises what an eager call would have. It does nothing while the status is traced."""
+        status = concrete(self.status)
+        if status is not None and status.any():
+            raise concrete_tree(self.diagnostics).failure()
+        return self
+
+    def __getitem__(self, index: Any) -> Self:
+        if np.ndim(self.status) == 0:
+            raise TypeError("This is one result, not a batch, so it cannot be indexed.")
+        np.empty(np.shape(self.status), bool)[index]  # JAX clamps a bad index; this raises, and ends a loop.
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+
+class HedgeResult(Result):
+    """The figures of any hedge. Money is in the claim's currency; means and errors are under P."""
+
+    bond: Array  # Units of a bond that pays 1
+    forward: Array  # Units of a forward that pays S − forward_price
+    cost: Array
+    rmse: Array  # √E[(hedge − claim)²]
+    rmse_floor: Array  # The least error of any payoff of S alone
+    claim_mean: Array
+    claim_std: Array
+    shadow_price: Array  # The fall in the mean squared error for one more unit of budget
+    worst_shortfall: Array  # The largest E[claim | S = K] − hedge over the strikes K
+    worst_shortfall_at: Array
+    forward_price: Array
+    error: Array  # The engine's estimate of its own relative error
+    problem: Problem
+
+    @property
+    def maturity(self) -> Number:
+        return self.problem.maturity
+
+    @property
+    def engine(self) -> str:
+        return self.problem.engine.kind
+
+    def figures(self) -> dict[str, float]:
+        """The scalar figures by name, as they are printed."""
+        names = ("cost", "rmse", "rmse_floor", "claim_mean", "claim_std", "shadow_price", "worst_shortfall")
+        return {name: float(getattr(self, name)) for name in ("bond", "forward", "forward_price", *names)}
+
+
+def blank_if_failed(diagnostics: Diagnostics, numbers: TreeT) -> TreeT:
+    """NaN in place of every number, and of its derivatives, if a check failed."""
+    factor = jnp.where(diagnostics.status == OK, 1.0, jnp.nan)
+    return jax.tree.map(lambda leaf: leaf * factor, numbers)
+
+
+def tail_risk_warning(shortfall: Array, at: Array, claim_mean: Array, claim_std: Array) -> Check:
+    return Check.warning(
+        shortfall > 3 * claim_std + 1e-6 * jnp.abs(claim_mean) + 1e-12,
+        "tail-risk",
+        "If the underlying ends at {:.6g}, the hedge pays {:,.6g} less than the claim is then worth, which is "
+        "{:.3g} standard deviations of the claim. Set floor or max_shortfall in the limits to cap that.",
+        at,
+        shortfall,
+        shortfall / claim_std,
+    )
+
+
+def finiteness_check(*numbers: Array) -> Check:
+    return Check.no_solution(
+        ~jnp.isfinite(sum(numbers)),
+        "not-finite",
+        "The hedge is not a finite number. Check the parameters and the payoff for extreme values, "
+        "or try another engine.",
+    )

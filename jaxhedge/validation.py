@@ -1,0 +1,134 @@
+"""Checks that a model, some claims and a maturity make sense together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhedge.checks import Check
+from jaxhedge.claims.base import Claim, Exponent
+from jaxhedge.errors import InputError, suggest
+from jaxhedge.models.base import Model
+from jaxhedge.params import Number, Range, as_array, parameters, ranges, replace
+
+Pricing = Mapping[str, Any] | Model | None
+
+MATURITY = Range(0, 1000, excludes_low=True)
+# P and Q must agree on today's prices, and Q's drift follows from the carry.
+_SHARED_BY_MEASURES = ("spot", "drift", "rate", "dividend")
+
+
+def checked_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a model such as GBM(spot=1, vol=0.2), not {model!r}.")
+    return model
+
+
+def checked_maturity(maturity: Any) -> Number:
+    if maturity is None:
+        raise InputError("maturity is missing. Give it in years, such as maturity = 0.25.")
+    years = as_array(maturity)
+    MATURITY.require("maturity", years)
+    _require_axes("maturity", years, MATURITY)
+    return years
+
+
+def checked_pricing(model: Model, pricing: Pricing) -> dict[str, Number] | Model | None:
+    """A model for Q, or the parameters in which Q differs from `model`."""
+    if isinstance(pricing, Model):
+        if pricing.assets != model.assets:
+            raise InputError(
+                f"pricing has {pricing.assets} assets and model has {model.assets}. Make them agree."
+            )
+        return pricing
+    if not isinstance(pricing, Mapping | None):
+        raise InputError(f'pricing must be a model, or overrides such as {{"xi": 0.5}}, not {pricing!r}.')
+    if not pricing:
+        return None
+    fields = ranges(type(model))
+    known = [name for name in fields if name not in _SHARED_BY_MEASURES and getattr(model, name) is not None]
+    overrides = {name: as_array(value) for name, value in pricing.items()}
+    for name, value in overrides.items():
+        if name in _SHARED_BY_MEASURES:
+            raise InputError(
+                f"pricing.{name} cannot be set: under Q it follows from the model. Set model.{name}."
+            )
+        if name not in known:
+            raise InputError(f"pricing.{name} is not a parameter of this model. {suggest(str(name), known)}")
+        fields[name].require(f"pricing.{name}", value)
+        _require_axes(f"pricing.{name}", value, fields[name])
+    changed = replace(model, **overrides)
+    for cls in type(model).__mro__:  # The conditions that tie parameters together.
+        if "__check_init__" in vars(cls):
+            vars(cls)["__check_init__"](changed)
+    return overrides
+
+
+def pricing_model(model: Model, pricing: Pricing) -> Model:
+    if isinstance(pricing, Model):
+        return pricing.risk_neutral()
+    return replace(model, **pricing).risk_neutral() if pricing else model.risk_neutral()
+
+
+def require_one_problem(model: Model, claims: Sequence[Claim], *others: Any) -> None:
+    """Refuses a batch of values in one field, and a claim on an asset that the model lacks."""
+    for name, value, allowed in parameters((model, tuple(claims), others)):
+        _require_axes(name, value, allowed)
+    for claim in claims:
+        if claim.on.asset >= model.assets:
+            raise InputError(
+                f"A claim is on the asset with index {claim.on.asset}, but the model's assets are numbered 0 to "
+                f"{model.assets - 1}. Change index, or use a model with more assets (correlated-gbm)."
+            )
+
+
+def _require_axes(name: str, value: Number, allowed: Range) -> None:
+    if np.ndim(value) > allowed.axes:
+        wanted = ("one number", "a number or a flat list", "a matrix")[allowed.axes]
+        raise InputError(
+            f"{name} has shape {np.shape(value)}, but it must be {wanted}. For many values use sweep or jax.vmap."
+        )
+
+
+def input_checks(model: Model, pricing: Pricing, maturity: Number, *others: Any) -> Iterator[Check]:
+    """What constructors test on concrete values, again on traced ones."""
+    yield MATURITY.check("maturity", maturity)
+    for name, value, allowed in parameters((model, others)):
+        yield allowed.check(name, value)
+    yield from model.checks()
+    if pricing is not None:
+        priced = pricing_model(model, pricing)
+        for name, value, allowed in parameters(priced):
+            yield allowed.check(f"pricing.{name}", value)
+        yield from priced.checks()
+    if isinstance(pricing, Model):
+        forwards = jnp.stack([model.forward_price(maturity), pricing.forward_price(maturity)])
+        differs = ~jnp.isclose(*forwards, rtol=1e-9) | ~jnp.allclose(model.spots, pricing.spots, rtol=1e-9)
+        message = "pricing and model differ in spot, rate or dividend. Give them the same."
+        yield Check.bad_input(differs | (model.rate != pricing.rate), message)
+
+
+def moment_checks(model: Model, claims: Sequence[Claim], maturity: Number, order: int) -> Iterator[Check]:
+    """That each claim has a finite mean (order 1) or second moment (order 2)."""
+    for claim in claims:
+        capped = claim.barrier is not None and claim.barrier.kind == "up-and-out" and claim.on.kind == "spot"
+        if (
+            claim.power > 0
+            and not capped
+            and (exponent := claim.on.exponent(order * claim.power)) is not None
+        ):
+            fix = "Shorten maturity, lower the volatility of variance, or use a bounded payoff such as a put."
+            yield explosion_check(model, exponent, maturity, order, f"The claim on {claim.on}", fix)
+
+
+def explosion_check(
+    model: Model, exponent: Exponent, maturity: Number, order: int, what: str, fix: str
+) -> Check:
+    time = jax.lax.stop_gradient(model).explosion_time(jax.lax.stop_gradient(exponent))
+    moment, lack = (
+        ("mean", "it has no price") if order == 1 else ("second moment", "no hedge has a finite error")
+    )
+    message = f"{what} has an infinite {moment} in this model from maturity {{:.4g}} on, so {lack}. {fix}"
+    return Check.no_solution(maturity >= time, "infinite-moment", message, time)
