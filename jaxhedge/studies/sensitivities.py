@@ -1,0 +1,228 @@
+"""Exact derivatives of a hedge in each of its inputs, as a labelled table."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhedge.errors import InputError, Notice, suggest
+from jaxhedge.hedging import solve
+from jaxhedge.params import replace
+from jaxhedge.problem import Problem
+from jaxhedge.studies.keys import Key, catalogue, find_key
+from jaxhedge.studies.tables import Tabular, json_ready, require_one_hedge
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ENTRIES = 100  # A longer field is data, such as samples, and a longer book has only `strike`.
+_KEYS_A_PASS = 16  # The memory of forward mode grows with this.
+
+
+class Derivatives(NamedTuple):
+    """The change in each figure for one more unit of one input."""
+
+    rmse: Any
+    cost: Any
+    bond: Any
+    forward: Any
+    weights: Any
+    extra_weights: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivities(Tabular):
+    """Partial derivatives, with one row for each name. `table["rho"]` is one row."""
+
+    names: tuple[str, ...]
+    values: np.ndarray  # Of the inputs; NaN for a budget that is not set, or for the strikes of a book
+    strikes: np.ndarray
+    rmse: np.ndarray
+    cost: np.ndarray
+    bond: np.ndarray
+    forward: np.ndarray
+    weights: np.ndarray  # A column for each strike; on a strip, of the density
+    extra_weights: np.ndarray
+    warnings: tuple[Notice, ...]
+
+    def __getitem__(self, name: str) -> Derivatives:
+        if name not in self.names:
+            raise KeyError(f"There is no sensitivity to {name!r}. {suggest(str(name), self.names)}")
+        return Derivatives(*(getattr(self, field)[self.names.index(name)] for field in Derivatives._fields))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def to_dict(self) -> dict[str, dict[str, Any]]:
+        """Plain values that JSON can hold, with None where there is no derivative."""
+        return {name: {k: json_ready(v) for k, v in self[name]._asdict().items()} for name in self.names}
+
+    def to_frame(self, *, weights: bool = False) -> "pd.DataFrame":
+        """The input's value and the derivatives of the figures; with `weights`, a column for each strike."""
+        import pandas as pd
+
+        index = pd.Index(self.names, name="name")
+        if weights:
+            return pd.DataFrame(self.weights, index, pd.Index(self.strikes, name="strike"))
+        columns = {name: getattr(self, name) for name in ("rmse", "cost", "bond", "forward")}
+        return pd.DataFrame({"value": self.values, **columns}, index)
+
+    def plot(self, ax: Any = None, *, value: str = "rmse") -> Any:
+        """Draws the effect of a 1% rise in each input, on the matplotlib axes given."""
+        from jaxhedge.drawing.studies import plot_sensitivities
+
+        return plot_sensitivities(self, ax, value=value)
+
+    def _display(self) -> tuple[str, "pd.DataFrame"]:
+        return "Change for one more unit of each input", self.to_frame().reset_index()
+
+
+def sensitivities(result: Any, *, keys: Sequence[str] | None = None) -> Sensitivities:
+    """How the best hedge changes with each input, the others held fixed, by forward-mode differentiation.
+
+    The rows are the model's parameters (`rho`, `vol[1]`), the overrides under Q (`pricing.xi`), `maturity`,
+    `strike` and `budget`. `keys` picks some of them, or any other real key of a sweep, such as
+    `claim.on.leverage`. The weights move with the input, so these are not the Greeks of a position held.
+
+    >>> import jaxhedge as jh
+    >>> h = jh.hedge(jh.GBM(spot=1, vol=0.2), jh.Call(1.0), jh.Ladder([0.9, 1.1]), maturity=1)
+    >>> jh.sensitivities(h).names
+    ('spot', 'drift', 'rate', 'dividend', 'vol', 'maturity', 'strike', 'budget')
+    """
+    require_one_hedge("sensitivities", result)
+    problem = result.problem
+    rows = _standard_rows(problem) if keys is None else _chosen_rows(problem, keys)
+    moved = {name: _mover(problem, key) for name, key in rows.items()}
+    distinct = tuple(dict.fromkeys(key for key in moved.values() if key is not None))
+    found, budgets = _differentiate(problem, distinct)
+
+    table = []
+    for name, key in moved.items():
+        place = len(distinct) if key is None else distinct.index(key)  # The last row is all zeros.
+        # A budget given as a fraction is moved through that fraction.
+        scale = budgets[place] if key is not None and key.field != rows[name].field else 1.0
+        table.append([column[place] / scale if scale else column[place] * 0 for column in found])
+    columns = Derivatives(*(np.array(column) + 0.0 for column in zip(*table, strict=True)))
+    budget = math.nan if result.budget is None else float(result.budget)
+    values = [budget if key.name == "limits.budget" else key.read(problem) for key in rows.values()]
+    warnings = _warnings(problem, tuple(rows), columns)
+    return Sensitivities(tuple(rows), np.array(values), np.asarray(result.strikes), *columns, warnings)
+
+
+def _standard_rows(problem: Problem) -> dict[str, Key]:
+    known, rows = catalogue(problem), {}
+    overrides = problem.pricing or {}
+    for table in ("model", "pricing"):
+        for key in known.values():
+            unset = table == "pricing" and isinstance(overrides, dict) and key.field not in overrides
+            short = math.prod(key.shape) <= _MOST_ENTRIES or key.field == "correlation"
+            if key.table == table and key.kind == "real" and short and not unset:
+                rows |= {entry.name.removeprefix("model."): entry for entry in key.entries()}
+    rows["maturity"] = known["maturity"]
+    if "claim.strike" in known:
+        rows["strike"] = known["claim.strike"]
+        if 1 < sum(claim.size for claim in problem.claims) <= _MOST_ENTRIES:
+            rows |= _each_strike(problem, known)
+    rows["budget"] = known["limits.budget"]
+    if problem.limits.budget_fraction is not None:
+        rows["budget_fraction"] = known["limits.budget_fraction"]
+    return rows
+
+
+def _each_strike(problem: Problem, known: dict[str, Key]) -> dict[str, Key]:
+    """`strike[i]` is that of the book's claim i. A list of strikes counts as one claim for each."""
+    rows, start = {}, 0
+    for place, claim in enumerate(problem.claims):
+        if key := known.get(f"claim[{place}].strike" if len(problem.claims) > 1 else "claim.strike"):
+            rows |= {f"strike[{start + i}]": entry for i, entry in enumerate(key.entries())}
+        start += claim.size
+    return rows
+
+
+def _chosen_rows(problem: Problem, names: Sequence[str]) -> dict[str, Key]:
+    names = [names] if isinstance(names, str) else list(names)
+    if not names:
+        raise InputError('keys is empty. Leave it out, or name some, such as ["rho", "maturity"].')
+    standard, rows = _standard_rows(problem), {}
+    for name in names:
+        if name not in standard and "." not in str(name):
+            raise InputError(f"There is no sensitivity to {name!r}. {suggest(str(name), standard)}")
+        key = rows[name] = standard.get(name) or find_key(problem, name)
+        if key.kind != "real":
+            raise InputError(f"{name} shapes the problem, so it has no derivative. Use sweep to vary it.")
+        unset = key.table == "limits" or key.field == "price"
+        if unset and key.field != "budget" and math.isnan(key.read(problem)):
+            raise InputError(
+                f"{name} is not set to one number, so it has no derivative. Set it in the hedge."
+            )
+    return rows
+
+
+def _mover(problem: Problem, key: Key) -> Key | None:
+    """The key to differentiate in; None for a budget that is not set, since no limit is a slack one."""
+    if key.name != "limits.budget" or problem.limits.budget is not None:
+        return key
+    return None if problem.limits.budget_fraction is None else find_key(problem, "limits.budget_fraction")
+
+
+def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives, np.ndarray]:
+    """A row for each key and then one of zeros; and the derivatives of the budget in money."""
+    lean = problem.lean()
+    in_order = lean.in_order and not any(key.field == "strikes" for key in keys)
+    problem = replace(problem, instruments=lean.instruments, in_order=in_order)
+    passes = max(1, -(-len(keys) // _KEYS_A_PASS))
+    width = max(1, -(-len(keys) // passes))
+    directions = np.eye(passes * width, len(keys)).reshape(passes, width, len(keys))
+    parts = [_push_forward(problem, batch, keys) for batch in directions]
+
+    def join(*pieces: Any) -> np.ndarray:
+        rows = np.concatenate(pieces)
+        return np.concatenate([rows[: len(keys)], np.zeros_like(rows[:1])])
+
+    return jax.tree.map(join, *parts)
+
+
+@functools.partial(jax.jit, static_argnames="keys")
+def _push_forward(problem: Problem, directions: Any, keys: tuple[Key, ...]) -> tuple[Derivatives, Any]:
+    def figures(steps: Any) -> tuple[Derivatives, Any]:
+        moved = problem
+        # An override under Q that is not yet set starts from the model's value, so it moves last.
+        for place, key in sorted(enumerate(keys), key=lambda item: item[1].table == "pricing"):
+            moved = key.write(moved, steps[place], add=True)
+        result = solve(moved)
+        budget = jnp.zeros(()) if result.budget is None else result.budget
+        return Derivatives(*(getattr(result, name) for name in Derivatives._fields)), budget
+
+    return jax.vmap(lambda direction: jax.jvp(figures, (jnp.zeros(len(keys)),), (direction,))[1])(directions)
+
+
+def _warnings(problem: Problem, names: tuple[str, ...], columns: Derivatives) -> tuple[Notice, ...]:
+    found = []
+    if problem.limits.whole_contracts:
+        message = (
+            "The sensitivities hold the whole contracts fixed, so the options' weights do not move. "
+            "A large enough change gives other contracts: use sweep to see it."
+        )
+        found.append(Notice("fixed-set", message))
+    elif problem.limits.max_legs is not None:
+        message = (
+            "The sensitivities hold the set of options fixed. A large enough change gives other strikes: "
+            "use sweep to see it."
+        )
+        found.append(Notice("fixed-set", message))
+    finite = np.all(
+        [np.isfinite(column).reshape(len(names), column[0].size).all(axis=1) for column in columns], 0
+    )
+    if not finite.all():
+        missing = ", ".join(name for name, good in zip(names, finite, strict=True) if not good)
+        message = f"The hedge has no finite derivative here in {missing}. Use sweep to see how it changes."
+        found.append(Notice("no-derivative", message))
+    return tuple(found)

@@ -1,0 +1,98 @@
+"""The two ways through a grid: in compiled tiles for a closed form, and point by point for a programme."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.checks import Diagnostics
+from jaxhedge.errors import JaxhedgeError, Notice
+from jaxhedge.hedging import measure, solve
+from jaxhedge.instruments.ladder import Ladder
+from jaxhedge.params import replace
+from jaxhedge.problem import Problem
+from jaxhedge.studies.keys import revalidate
+from jaxhedge.studies.sweep.grid import Setter, checked
+from jaxhedge.studies.sweep.ledger import Kept, Ledger
+from jaxhedge.studies.sweep.remarks import read_diagnostics
+from jaxhedge.studies.sweep.tiles import plan_tiles, shrink
+
+_LAWS_A_TILE = 64  # More gain nothing, and the progress bar would stall.
+_SPREAD_FROM = 64  # Fewer points than this are not worth a program for several devices.
+
+
+@dataclass(frozen=True)
+class Block:
+    """The part of a grid on which the problem has one structure. Keys of the limits come last."""
+
+    problem: Problem
+    setter: Setter
+    axes: Sequence[np.ndarray]
+    points: np.ndarray  # The flat index of each point in the whole sweep
+    vectors: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Point:
+    setter: Setter
+    vectors: tuple[str, ...]
+
+    def __call__(self, problem: Problem, *values: Any) -> tuple[Kept, Diagnostics]:
+        result = solve(self.setter(problem, values))
+        return Kept.of(result, self.vectors), result.diagnostics
+
+
+def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any], always: bool) -> None:
+    """`always` spreads even a small grid over the devices."""
+    problem, keys, counts = block.problem, block.setter.keys, block.points.shape
+    if not any(key.table in ("claims", "instruments") for key in keys):
+        problem = problem.lean()
+    elif not any(key.field == "strikes" for key in keys):
+        problem = replace(problem, in_order=problem.lean().in_order)
+    laws = counts[: sum(key.table not in ("claims", "limits") for key in keys)]
+    largest = shrink(laws, math.prod(laws) / _LAWS_A_TILE) + counts[len(laws) :]
+    # A first guess, which saves tracing a tile that is plainly too large.
+    width = np.size(getattr(problem.instruments, "strikes", 0)) + 64
+    largest = shrink(largest, 32 * width * math.prod(largest) / memory)
+    devices = devices if always or block.points.size >= _SPREAD_FROM else devices[:1]
+    tiling = plan_tiles(_Point(block.setter, block.vectors), problem, counts, largest, memory, devices)
+    if tiling.size > memory:
+        message = (
+            f"One point alone needs {tiling.size / 2**20:,.3g} MiB, which is above the bound of "
+            f"{memory / 2**20:,.3g} MiB. Raise memory, or use fewer strikes or paths."
+        )
+        ledger.notices.append(Notice("memory", message))
+    for place, (kept, diagnostics) in tiling.run(problem, block.axes):
+        points = np.asarray(block.points[place])
+        ledger.record(points, kept, diagnostics.status, read_diagnostics(diagnostics, points))
+
+
+def point_by_point(block: Block, ledger: Ledger, chain: Any) -> None:
+    """The engine runs once for all the limits, and the programme once for each."""
+    keys = block.setter.keys
+    split = sum(key.table != "limits" for key in keys)
+    set_law, set_limits = (dataclasses.replace(block.setter, keys=k) for k in (keys[:split], keys[split:]))
+    for outer in np.ndindex(block.points.shape[:split]):
+        points = np.asarray(block.points[outer])
+        try:
+            problem = checked(set_law(block.problem, pick(block.axes[:split], outer)), chain)
+            measured = measure(problem) if isinstance(problem.instruments, Ladder) else None
+        except JaxhedgeError as error:
+            ledger.fail(points, error)
+            continue
+        for inner in np.ndindex(points.shape):
+            try:
+                limited = set_limits(problem, pick(block.axes[split:], inner))
+                revalidate(limited.limits)
+                result = solve(limited, measured)
+            except JaxhedgeError as error:
+                ledger.fail(np.asarray(points[inner]), error)
+            else:
+                ledger.record_one(np.asarray(points[inner]), result, block.vectors)
+
+
+def pick(axes: Sequence[np.ndarray], index: Sequence[int]) -> list[Any]:
+    return [values[place] for values, place in zip(axes, index, strict=True)]

@@ -1,0 +1,175 @@
+"""sweep(): read the grid, split it into blocks of one structure, and solve each."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhedge.engines.base import Engine
+from jaxhedge.errors import InputError, JaxhedgeError, Notice
+from jaxhedge.hedging import prepare
+from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.ladder import MAX_STRIKES, Ladder
+from jaxhedge.instruments.limits import Limits
+from jaxhedge.models.base import Model
+from jaxhedge.params import Number, ranges, replace, require_count, require_flag
+from jaxhedge.problem import Problem
+from jaxhedge.progress import progress as progress_bar
+from jaxhedge.studies.keys import Key
+from jaxhedge.studies.sweep.cover import covering_engine
+from jaxhedge.studies.sweep.grid import Setter, checked, has_default_drift, is_carry, read_axes, require_even
+from jaxhedge.studies.sweep.ledger import Ledger
+from jaxhedge.studies.sweep.methods import Block, in_tiles, pick, point_by_point
+from jaxhedge.studies.sweep.result import Sweep
+from jaxhedge.validation import Pricing
+
+_CLOSED_FORM_LIMITS = ("budget", "budget_fraction", "spread_aversion")
+_FOLLOWED = Notice(
+    "drift-follows-rate",
+    "The drift equals rate − dividend, so it moves with them. Pass drift_follows_rate=False to hold it.",
+)
+
+
+def sweep(
+    model: Model,
+    claim: Any,
+    instruments: Any,
+    vary: Mapping[str, Any],
+    *,
+    maturity: Number = None,
+    limits: Limits | None = None,
+    engine: Engine | str | None = None,
+    pricing: Pricing = None,
+    drift_follows_rate: bool | None = None,
+    weights: bool = True,
+    memory: int = 2**29,
+    devices: Sequence[Any] | None = None,
+    progress: bool | Callable[[int, int], object] = False,
+) -> Sweep:
+    """`hedge` at every combination of the values in `vary`, whose keys are those of a spec file.
+
+    The last key moves fastest. A point that fails is marked with its reason, and the rest go on.
+
+    `drift_follows_rate` keeps the drift at rate − dividend when those are varied; left out, it does so if the
+    drift has that value now. `weights=False` keeps only the figures of each hedge. `memory` bounds the
+    working memory in bytes, over all `devices` (by default, this process's). `progress` is True for a bar on
+    a terminal, or a function of the points done and their total.
+
+    >>> import jaxhedge as jh
+    >>> vary = {"model.vol": [0.1, 0.2], "claim.strike": [0.9, 1.0, 1.1]}
+    >>> jh.sweep(jh.GBM(spot=1, vol=0.2), jh.Call(1.0), jh.Ladder([0.95, 1.05]), vary, maturity=1).rmse.shape
+    (2, 3)
+    """
+    require_flag("weights", weights)
+    require_count("memory", memory, at_least=2**10, at_most=2**50)
+    if devices is not None and not _are_devices(devices):
+        raise InputError("devices must be a list of this process's devices, from jax.local_devices().")
+    base = prepare(
+        model, claim, instruments, maturity=maturity, limits=limits, engine=engine, pricing=pricing
+    )
+    # The plan for the base point is dropped, since the sizes must suit the whole range.
+    base = replace(base, engine=engine if isinstance(engine, Engine) else type(base.engine)())
+    axes = read_axes(base, vary)
+    chain = None if isinstance(instruments, Instruments) else instruments
+    if any(key.kind == "spacing" for key in axes):
+        require_even(base.instruments)
+    follows = _drift_follows(base.model, drift_follows_rate) and any(map(is_carry, axes))
+    vectors = _vectors(base, axes, chain) if weights else ()
+    size = math.prod(len(values) for values in axes.values())
+
+    with _reporter(progress, size) as advance:
+        ledger = Ledger(size, advance)
+        ledger.require_room(_width(base, axes) * (len(vectors) - 1) if weights else 0)
+        if follows and drift_follows_rate is None:
+            ledger.notices.append(_FOLLOWED)
+        stepwise = base.quoted or base.limits.need_programme
+        stepwise |= any(key.table == "limits" and key.field not in _CLOSED_FORM_LIMITS for key in axes)
+        for block in _blocks(base, axes, follows, vectors, ledger, batched=not stepwise):
+            if stepwise:
+                point_by_point(block, ledger, chain)
+            else:
+                chosen = devices or jax.local_devices()
+                in_tiles(block, ledger, memory=memory, devices=chosen, always=devices is not None)
+    return Sweep.of(base, Setter(tuple(axes), follows), list(axes.values()), chain, ledger, weights=weights)
+
+
+def _blocks(
+    base: Problem,
+    axes: dict[Key, np.ndarray],
+    follows: bool,
+    vectors: tuple[str, ...],
+    ledger: Ledger,
+    *,
+    batched: bool,
+) -> Iterator[Block]:
+    """A block for each combination of the keys that shape the compiled program."""
+
+    def stage(key: Key) -> int:
+        return 3 if key.table == "limits" else 0 if key.kind != "real" else 2 if key.table == "claims" else 1
+
+    keys = sorted(axes, key=stage)
+    values = [axes[key] for key in keys]
+    points = np.arange(ledger.size).reshape([len(v) for v in axes.values()])
+    points = points.transpose([list(axes).index(key) for key in keys])
+    split = sum(stage(key) == 0 for key in keys)
+    shaper, setter = Setter(tuple(keys[:split]), follows), Setter(tuple(keys[split:]), follows)
+    for index in np.ndindex(points.shape[:split]):
+        try:
+            problem = shaper(base, pick(values[:split], index))
+            if split:
+                checked(problem)
+            planned = covering_engine(problem, setter, values[split:], batched=batched)
+        except JaxhedgeError as error:
+            ledger.fail(np.asarray(points[index]), error)
+            continue
+        yield Block(
+            replace(problem, engine=planned), setter, values[split:], np.asarray(points[index]), vectors
+        )
+
+
+def _drift_follows(model: Model, wanted: bool | None) -> bool:
+    if wanted is None:
+        return has_default_drift(model)
+    require_flag("drift_follows_rate", wanted)
+    return wanted and "drift" in ranges(type(model))
+
+
+def _vectors(base: Problem, axes: Mapping[Key, np.ndarray], chain: Any) -> tuple[str, ...]:
+    """The strikes are kept for each point only if they can differ."""
+    moved = any(key.kind == "spacing" or key.field == "strikes" for key in axes)
+    fixed = isinstance(base.instruments, Ladder) and chain is None and not moved
+    return ("weights", "extra_weights") if fixed else ("weights", "extra_weights", "strikes")
+
+
+def _width(base: Problem, axes: Mapping[Key, np.ndarray]) -> int:
+    counts = [
+        int(values.max()) for key, values in axes.items() if (key.kind, key.field) == ("spacing", "count")
+    ]
+    listed = getattr(base.instruments, "strikes", getattr(base.instruments, "at", None))
+    return min(max(counts, default=int(np.size(listed))), MAX_STRIKES)  # type: ignore[arg-type]
+
+
+def _are_devices(devices: Any) -> bool:
+    if not isinstance(devices, list | tuple) or not all(device in jax.local_devices() for device in devices):
+        return False
+    return 0 < len(devices) == len(set(devices))
+
+
+@contextlib.contextmanager
+def _reporter(progress: Any, total: int) -> Iterator[Callable[[int], None]]:
+    if callable(progress):
+        done = 0
+
+        def advance(amount: int) -> None:
+            nonlocal done
+            done += amount
+            progress(done, total)
+
+        yield advance
+        return
+    require_flag("progress", progress)
+    with progress_bar("Sweeping", total) if progress else contextlib.nullcontext(lambda _: None) as bar:
+        yield bar
