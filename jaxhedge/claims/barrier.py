@@ -9,7 +9,10 @@ KINDS = ("down-and-out", "down-and-in", "up-and-out", "up-and-in")
 
 
 class Barrier(Parameterised):
-    """A barrier that is watched continuously until maturity."""
+    """A barrier that is watched continuously, from today until maturity. There is no rebate.
+
+    It watches the price that the claim is on, where that is an asset or a fund, and otherwise S.
+    """
 
     kind: str = eqx.field(static=True)
     level: Number = parameter(above=0)
@@ -17,3 +20,12 @@ class Barrier(Parameterised):
     def __check_init__(self) -> None:
         if self.kind not in KINDS:
             raise InputError(f"The barrier's kind {self.kind!r} is unknown. {suggest(str(self.kind), KINDS)}")
+
+    @property
+    def side(self) -> int:
+        """+1 if it is touched from below, −1 if from above."""
+        return 1 if self.kind.startswith("up") else -1
+
+    @property
+    def knocks_out(self) -> bool:
+        return self.kind.endswith("out")

@@ -10,6 +10,8 @@ from jaxtyping import Array
 from jaxhedge.checks import Check
 from jaxhedge.errors import InputError
 from jaxhedge.models.base import PriceModel, exp
+from jaxhedge.models.gbm import LognormalSteps
+from jaxhedge.models.sampling import Sampler
 from jaxhedge.numerics import safe_divide, safe_sqrt
 from jaxhedge.params import Number, concrete, parameter
 
@@ -83,6 +85,9 @@ class CorrelatedGBM(PriceModel):
     def gaussian_form(self) -> tuple[Array, Array]:
         vol = jnp.broadcast_to(self.vol, (self.assets,))
         return self.drift - vol**2 / 2, jnp.outer(vol, vol) * self.correlation_matrix()
+
+    def sampler(self) -> Sampler:
+        return LognormalSteps(self)
 
     def initial_state(self) -> Array:
         return jnp.log(self.spots)

@@ -1,12 +1,13 @@
 """Geometric Brownian motion."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
 from jaxhedge.models.base import PriceModel
+from jaxhedge.models.sampling import Sampler, Shocks, Step
 from jaxhedge.params import Number, parameter
 
 
@@ -24,6 +25,9 @@ class GBM(PriceModel):
         a, b = exponent.without_jumps()
         return jnp.asarray((a * self.drift + (0.5 * a * (a - 1) + b) * self.vol**2) * maturity)
 
+    def sampler(self) -> Sampler:
+        return LognormalSteps(self)
+
     def initial_state(self) -> Array:
         return jnp.log(self.spots)
 
@@ -32,3 +36,28 @@ class GBM(PriceModel):
 
     def volatility_matrix(self, t: Array, x: Array) -> Array:
         return jnp.reshape(self.vol, (1, 1))
+
+
+class LognormalSteps(Sampler):
+    """Exact steps, for a model whose log prices have a constant drift and a constant, square volatility."""
+
+    exact: ClassVar[bool] = True
+    model: Any
+
+    @property
+    def draws(self) -> tuple[int, int]:
+        return self.model.assets, 0
+
+    @property
+    def growth(self) -> Number:
+        return self.model.drift
+
+    def start(self, normals: Array) -> tuple[Array, Array]:
+        now, today = jnp.zeros(()), self.model.initial_state()
+        return self.model.drift_vector(now, today), self.model.volatility_matrix(now, today)
+
+    def step(self, state: tuple[Array, Array], time: Array, span: Array, shocks: Shocks) -> Step:
+        drift, loadings = state
+        noise = loadings * shocks.normals[0] if len(drift) == 1 else loadings @ shocks.normals[: len(drift)]
+        variance = span * (loadings**2).sum(axis=1, keepdims=True)
+        return Step(state, drift[:, None] * span + jnp.sqrt(span) * noise, variance)

@@ -8,8 +8,10 @@ from jaxtyping import Array
 from jaxhedge.claims.base import Exponent
 from jaxhedge.models import riccati
 from jaxhedge.models.base import PriceModel
+from jaxhedge.models.quadratic_exponential import Shape
+from jaxhedge.models.sampling import Sampler, Shocks, Step, fast_log, mean_growth
 from jaxhedge.numerics import safe_sqrt
-from jaxhedge.params import Number, parameter
+from jaxhedge.params import Number, concrete_tree, parameter
 
 
 class Heston(PriceModel):
@@ -35,6 +37,9 @@ class Heston(PriceModel):
         a, b = exponent.without_jumps()
         return a, 0.5 * a * (a - 1) + b, self.kappa - self.rho * self.xi * a
 
+    def sampler(self) -> Sampler:
+        return HestonSteps(self)
+
     def initial_state(self) -> Array:
         return jnp.stack([jnp.log(self.spot), self.v0])
 
@@ -44,3 +49,67 @@ class Heston(PriceModel):
     def volatility_matrix(self, t: Array, x: Array) -> Array:
         loadings = [[1.0, 0.0], [self.xi * self.rho, self.xi * safe_sqrt(1 - self.rho**2)]]
         return safe_sqrt(x[1]) * jnp.array(loadings)
+
+
+class HestonSteps(Sampler):
+    """Andersen's (2008) QE scheme with its martingale correction, arranged so that it holds as ξ → 0.
+
+    The step's integrated variance weights its two ends so that its mean is exact.
+    """
+
+    model: Heston
+
+    @property
+    def draws(self) -> tuple[int, int]:
+        return 2, 0
+
+    @property
+    def growth(self) -> Number:
+        return self.model.drift
+
+    def steps(self, maturity: Number) -> float | None:
+        if (known := concrete_tree((self.model, maturity))) is None:
+            return None
+        model, years = known
+        level = max(float(model.v0 + model.theta) / 2, 1e-4)
+        return 32 * max(1.0, float(years * (model.kappa + model.xi / level**0.5)) / 2) ** 0.75
+
+    def start(self, normals: Array) -> Array:
+        return jnp.full(normals.shape[1], self.model.v0)
+
+    def step(self, state: Array, time: Array, span: Array, shocks: Shocks) -> Step:
+        kappa, theta, xi, rho = self.model.kappa, self.model.theta, self.model.xi, self.model.rho
+        decay, memory = jnp.exp(-kappa * span), span * mean_growth(-kappa * span)
+        end_weight = memory / (1 + decay)
+        pull = theta * kappa * memory
+        # The variance's own draw explains this share of the variance of log S, and enters it with `tilt`.
+        explained = rho**2 * 2 * end_weight / span
+        tilt = rho * (1 + kappa * end_weight) - explained * end_weight * xi / 2
+        z = shocks.normals[1]
+
+        mean = state * decay + pull + 1e-30
+        spread = memory * (state * decay + pull / 2) + 1e-100  # The next variance's variance, over ξ²
+        inverse = 1 / mean
+        shape = Shape.of(xi**2 * spread * inverse**2)
+        linear, square = shape.linear * jnp.sqrt(spread), shape.square * xi * spread * inverse
+        scale = mean / jnp.where(xi > 0, xi, 1.0)
+        # (v′ − mean)/ξ
+        surprise = jnp.where(
+            shape.quadratic, linear * z + square * (z * z - 1), scale * (shape.exponential(z) - 1)
+        )
+        variance = jnp.maximum(mean + xi * surprise, 0.0)
+
+        # log E[exp(tilt·surprise)], which is finite unless the step is far too long.
+        room = 1 / jnp.maximum(1 - tilt * jnp.where(shape.quadratic, 2 * square, scale * shape.tail), 1e-3)
+        logarithm = fast_log(jnp.where(shape.quadratic, room, 1 + tilt * scale * room))
+        correction = jnp.where(
+            shape.quadratic,
+            (logarithm + (tilt * linear) ** 2 * room) / 2 - tilt * square,
+            logarithm - tilt * scale,
+        )
+
+        integrated = theta * jnp.maximum(span - 2 * end_weight, 0.0) + (state + variance) * end_weight
+        free = jnp.maximum(1 - explained, 0.0) * integrated
+        change = self.model.drift * span + tilt * surprise - correction - free / 2
+        change = change + safe_sqrt(free) * shocks.normals[0]
+        return Step(variance, change[None], integrated[None], free=free)

@@ -47,6 +47,8 @@ class Sampler(eqx.Module):
     discrete: ClassVar[bool] = False
     # One step of any length has the right law.
     exact: ClassVar[bool] = False
+    # How many normals `start` takes for each path.
+    start_draws: ClassVar[int] = 0
 
     @property
     @abc.abstractmethod
@@ -62,7 +64,7 @@ class Sampler(eqx.Module):
         """Steps that keep the bias below the noise of 2^18 paths; None if traced values hide the answer."""
         return None
 
-    def start(self, paths: int) -> Any:
+    def start(self, normals: Float[Array, "start_draws paths"]) -> Any:
         """Today's state: any tree of arrays, each of a shape that `step` keeps."""
         return ()
 

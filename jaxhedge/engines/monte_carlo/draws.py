@@ -1,0 +1,114 @@
+"""The draws of one block of paths: antithetic pairs of Brownian bridges through scrambled Sobol points.
+
+Each factor's sum over the whole path comes from one Sobol coordinate, its sum over the first half from
+another, and so on down to a few segments. Pseudo-random numbers fill each segment as the steps go by.
+"""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float32
+
+from jaxhedge.engines.monte_carlo import bits
+from jaxhedge.engines.monte_carlo.layout import Block
+from jaxhedge.models.sampling import Sampler, Shocks
+from jaxhedge.numerics import normal_cdf
+
+_MOST_SEGMENTS = 16
+# Each use of random numbers has its own key.
+_SCRAMBLES, _SPARE, _FILLING, _EXTREMES = range(4)
+
+
+class Cue(NamedTuple):
+    """Where a step stands in the bridge."""
+
+    step: Array
+    segment: Array
+    opens: Array
+    left: Array  # The steps left in its segment, this one included
+
+
+class Draws:
+    """Lives for one trace. Path i and path i + size/2 are a pair."""
+
+    def __init__(self, sampler: Sampler, block: Block, steps: int) -> None:
+        self._normals, uniforms = sampler.draws
+        self._factors, self._steps = self._normals + uniforms, steps
+        self._keys = [bits.threefry(block.key, block.share, use) for use in range(4)]
+        self._points = (block.first_pair + jnp.arange(block.size // 2)).astype(jnp.uint32)
+
+        room = (bits.SOBOL_DIMENSIONS - sampler.start_draws) // self._factors
+        self._segments = max(1, min(steps, _MOST_SEGMENTS, room))
+        normals = self._stratified(self._segments * self._factors + sampler.start_draws, block.pairs_in_share)
+        ends, start, middles = jnp.split(normals, [self._factors, self._factors + sampler.start_draws])
+        levels = jnp.concatenate([ends, middles]).reshape(self._segments, self._factors, -1)
+        self._sums = jnp.tensordot(_bridge(steps, self._segments), levels, axes=1, precision="highest")
+        self.start = _paired(start, -start)
+
+    def cues(self) -> Cue:
+        edges, step = _edges(self._steps, self._segments), np.arange(self._steps)
+        segment = np.searchsorted(edges, step, side="right") - 1
+        left = (edges[segment + 1] - step).astype(np.float32)
+        return Cue(*map(jnp.asarray, (step.astype(np.uint32), segment, step == edges[segment], left)))
+
+    def nothing_owed(self) -> Float32[Array, "factors pairs"]:
+        return jnp.zeros_like(self._sums[0])
+
+    def shocks(self, owed: Array, cue: Cue) -> tuple[Array, Shocks]:
+        """One step's draws. `owed` is what the rest of the segment's draws must add up to."""
+        owed = jnp.where(cue.opens, self._sums[cue.segment], owed)
+        drawn = owed / cue.left
+        if self._steps > self._segments:
+            noise = bits.as_normal(self._random(_FILLING, cue.step, self._factors))
+            drawn = drawn + jnp.sqrt(1 - 1 / cue.left) * noise
+        drawn = jax.lax.optimization_barrier(drawn)
+        normals, others = drawn[: self._normals], drawn[self._normals :]
+        uniforms = jnp.clip(normal_cdf(others), 2.0**-24, 1 - 2.0**-24)
+        shocks = Shocks(_paired(normals, -normals), _paired(uniforms, 1 - uniforms))
+        return owed - drawn, jax.lax.optimization_barrier(shocks)
+
+    def exponentials(self, cue: Cue, count: int) -> Array:
+        """Standard exponentials, for the extremes between the step's ends."""
+        uniforms = bits.as_uniform(self._random(_EXTREMES, cue.step, count))
+        return jax.lax.optimization_barrier(_paired(-jnp.log(uniforms), -jnp.log(1 - uniforms)))
+
+    def _random(self, use: int, step: Array | int, rows: int) -> Array:
+        counter = step * rows + jnp.arange(rows, dtype=jnp.uint32)
+        return bits.threefry(self._keys[use], self._points, counter[:, None])[0]
+
+    def _stratified(self, rows: int, count: int) -> Array:
+        covered = min(rows, bits.SOBOL_DIMENSIONS)
+        seeds = bits.threefry(self._keys[_SCRAMBLES], jnp.arange(covered)[:, None], 0)
+        points = bits.scramble(bits.sobol(self._points, covered, count), jax.lax.optimization_barrier(seeds))
+        if rows > covered:
+            points = jnp.concatenate([points, self._random(_SPARE, 0, rows - covered)])
+        return bits.as_normal(points)
+
+
+def _paired(first: Array, second: Array) -> Array:
+    return jnp.concatenate([first, second], axis=-1).astype(float)
+
+
+def _edges(steps: int, segments: int) -> np.ndarray:
+    return np.arange(segments + 1) * steps // segments
+
+
+@functools.cache
+def _bridge(steps: int, segments: int) -> np.ndarray:
+    """Maps independent normals, the one that matters most first, to a walk's sum over each segment."""
+    edges, unit = _edges(steps, segments), np.eye(segments)
+    walk = np.zeros((segments + 1, segments))
+    walk[-1] = np.sqrt(steps) * unit[0]
+    spans, column = [(0, segments)], itertools.count(1)
+    for low, high in spans:
+        if high - low > 1:
+            middle = (low + high) // 2
+            before, after = edges[middle] - edges[low], edges[high] - edges[middle]
+            walk[middle] = (after * walk[low] + before * walk[high]) / (before + after)
+            walk[middle] += np.sqrt(before * after / (before + after)) * unit[next(column)]
+            spans += [(low, middle), (middle, high)]
+    return np.diff(walk, axis=0).astype(np.float32)

@@ -1,0 +1,170 @@
+"""The engine: its settings, its plan, and the sources that it draws from."""
+
+import math
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhedge.claims.base import Claim
+from jaxhedge.claims.extremes import Extreme
+from jaxhedge.claims.observables import Average, Spot
+from jaxhedge.claims.path import PathFunction
+from jaxhedge.engines.base import Engine, Estimate, Exposure
+from jaxhedge.engines.monte_carlo.cautions import cautions
+from jaxhedge.engines.monte_carlo.generic import GenericSteps
+from jaxhedge.engines.monte_carlo.grid import Grid
+from jaxhedge.engines.monte_carlo.law import SampledLaw
+from jaxhedge.engines.monte_carlo.means import sample_means
+from jaxhedge.engines.monte_carlo.paths import Paths
+from jaxhedge.engines.monte_carlo.source import Rows, Source
+from jaxhedge.errors import InputError
+from jaxhedge.models.base import HasCoefficients, Model
+from jaxhedge.models.sampling import HasSampler, Sampler
+from jaxhedge.models.scenarios import HasRows, Sampled
+from jaxhedge.params import Number, concrete, is_traced, parameter, replace, require_count
+from jaxhedge.progress import on_terminal
+
+FEWEST_PATHS, MAX_PATHS = 64, 2**32
+MAX_STEPS = 100_000
+MAX_PATH_STEPS = 2**40
+_USUAL_PATHS = 2**18
+_STEPS_WHEN_TRACED = 128
+_MOST_CHOSEN_STEPS = 4096
+# What an exact scheme needs: the trapezium rule for a mean over time, and bridges short enough that the
+# highest and the lowest point of one are nearly independent.
+_STEPS_FOR_MEANS, _STEPS_FOR_EXTREMES = 64, 16
+# A bar needs a callback, which keeps a program out of the compilation cache. Short runs go without.
+_LONG_RUN = 2**28
+
+
+class MonteCarlo(Engine):
+    """Simulation, for any model and any claim, on every device that JAX has.
+
+    `paths` is rounded up to fill whole blocks. No step is longer than maturity/`steps`, and every fixing is
+    on the grid; left out, `steps` is chosen to keep the bias below the noise. A new `seed` compiles nothing.
+    """
+
+    kind: ClassVar[str] = "monte-carlo"
+    paths: int = eqx.field(static=True, default=_USUAL_PATHS, kw_only=True)
+    steps: int | None = eqx.field(static=True, default=None, kw_only=True)
+    seed: Number = parameter(at_least=0, at_most=2**53, default=0, kw_only=True)
+    _bar: bool = eqx.field(static=True, default=False, init=False, repr=False)
+
+    def __check_init__(self) -> None:
+        require_count("paths", self.paths, at_least=FEWEST_PATHS, at_most=MAX_PATHS)
+        if self.steps is not None:
+            require_count("steps", self.steps, at_least=1, at_most=MAX_STEPS)
+            self._require_feasible(self.steps)
+        if eqx.is_array(self.seed) and (seed := concrete(self.seed)) is not None and np.any(seed % 1 > 0):
+            raise InputError(f"seed is {seed}, but it must be a whole number.")
+
+    def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
+        if isinstance(model, HasRows):
+            return model.objection(claims)
+        if any(isinstance(claim.on, Sampled) for claim in claims):
+            return None  # The model may only be pricing the options; `tracker_for` refuses otherwise.
+        if not isinstance(model, HasSampler | HasCoefficients):
+            return "the model has neither a sampler nor a drift and volatility"
+        return None
+
+    def plan_law(self, exposure: Exposure) -> Self:
+        models = (exposure.model, exposure.pricing) if exposure.needs_pricing else (exposure.model,)
+        return self._plan(models, exposure.claims + exposure.extra, exposure.maturity)
+
+    def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:
+        return self._plan((model,), claims, maturity)
+
+    def law(self, exposure: Exposure) -> SampledLaw:
+        claims, maturity = exposure.claims + exposure.extra, exposure.maturity
+        pricing = None
+        if exposure.needs_pricing:
+            pricing = self.source(exposure.pricing, exposure.extra, maturity, grid_for=claims)
+        return SampledLaw(
+            real=self.source(exposure.model, claims, maturity),
+            pricing=pricing,
+            claims=exposure.claims,
+            forward_price=exposure.model.forward_price(maturity),
+            extras=sum(claim.size for claim in exposure.extra),
+            on_underlying=all(isinstance(c.on, Spot) and c.barrier is None for c in exposure.claims),
+            bar=self._bar,
+        )
+
+    def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
+        source, columns = self.source(model, claims, maturity), sum(claim.size for claim in claims)
+        means, errors, absorbed = sample_means(source, columns, bar=self._bar)
+        checks = cautions(claims, jnp.isfinite(means).all(), jax.lax.stop_gradient(absorbed))
+        return Estimate(means, jnp.zeros(columns), errors, checks)
+
+    def source(
+        self,
+        model: Model,
+        claims: tuple[Claim, ...],
+        maturity: Number,
+        *,
+        grid_for: tuple[Claim, ...] | None = None,
+    ) -> Source:
+        """Samples of the claims under one measure. One seed and one grid give P and Q the same draws."""
+        if isinstance(model, HasRows):
+            return Rows(model, claims)
+        sampler = _sampler(model)
+        fixings = () if sampler.discrete else _fixings(grid_for or claims)
+        grid = Grid.of(self.steps or _STEPS_WHEN_TRACED, fixings)
+        return Paths.of(sampler, model, claims, maturity, grid, paths=int(self.paths), seed=self.seed)
+
+    def _plan(self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number) -> Self:
+        samplers = []
+        for model in models:
+            if isinstance(model, HasRows):
+                model.require_rows()
+            else:
+                samplers.append(_sampler(model))
+        if not samplers:
+            return self
+        discrete = [sampler for sampler in samplers if sampler.discrete]
+        if self.steps is not None:
+            steps = self.steps
+        elif discrete:
+            steps = round(discrete[0].steps(maturity) or _STEPS_WHEN_TRACED)
+        else:
+            steps = max(self._choose_steps(sampler, claims, maturity) for sampler in samplers)
+        taken = steps if discrete else Grid.of(steps, _fixings(claims)).steps
+        self._require_feasible(taken)
+        bar = self.paths * taken >= _LONG_RUN and on_terminal() and not is_traced((models, claims, maturity))
+        return replace(self, steps=int(steps), _bar=bar)
+
+    def _choose_steps(self, sampler: Sampler, claims: tuple[Claim, ...], maturity: Number) -> int:
+        wanted = 0.0 if sampler.exact else sampler.steps(maturity) or _STEPS_WHEN_TRACED
+        for claim in claims:
+            if isinstance(claim.on, Average) and claim.on.fixings is None:
+                wanted = max(wanted, _STEPS_FOR_MEANS)
+            if claim.barrier is not None or isinstance(claim.on, Extreme):
+                wanted = max(wanted, _STEPS_FOR_EXTREMES if sampler.exact else 2 * _STEPS_FOR_MEANS)
+        if wanted == 0:
+            return 1
+        # The bias falls about as 1/steps², and the noise about as 1/paths^⅔. Few sizes mean few compilations.
+        wanted *= max(self.paths / _USUAL_PATHS, 1 / 8) ** (1 / 3)
+        size = 2 ** math.ceil(math.log2(min(wanted, _MOST_CHOSEN_STEPS)) - 1e-9)
+        return max(8, size * 3 // 4 if wanted <= size * 3 // 4 else size)
+
+    def _require_feasible(self, steps: int) -> None:
+        if steps > MAX_STEPS:
+            raise InputError(
+                f"The paths need {steps:,} steps, and the limit is {MAX_STEPS:,}. Lower steps or fixings."
+            )
+        if int(self.paths) * int(steps) > MAX_PATH_STEPS:
+            raise InputError(
+                f"{self.paths:,} paths of {steps:,} steps pass the limit of {MAX_PATH_STEPS:,} steps in all. "
+                "Lower paths or steps."
+            )
+
+
+def _sampler(model: Model) -> Sampler:
+    return model.sampler() if isinstance(model, HasSampler) else GenericSteps(model)  # type: ignore[arg-type]
+
+
+def _fixings(claims: tuple[Claim, ...]) -> list[int]:
+    dated = (claim.on for claim in claims if isinstance(claim.on, Average | PathFunction))
+    return [on.fixings for on in dated if on.fixings is not None]

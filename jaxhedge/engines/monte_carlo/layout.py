@@ -1,0 +1,103 @@
+"""How paths are cut into independent shares and cache-sized blocks, and how blocks spread over devices."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import AxisType, Mesh, PartitionSpec
+from jaxtyping import Array
+
+from jaxhedge.engines.monte_carlo.bits import Key
+from jaxhedge.progress import Ticker
+
+# Each share has its own scramble, so the spread between shares gives honest standard errors.
+SHARES = 32
+_LARGEST_BLOCK = 4096
+_SMALLEST_BLOCK = 64
+# Reverse mode keeps every step of one block, so blocks shrink as paths get longer or wider.
+_BLOCK_CELLS = 2**21
+_AXIS = "paths"
+
+SumsT = TypeVar("SumsT")
+
+
+class Block(NamedTuple):
+    """Names some paths. Their draws depend on nothing else, and so not on the device that makes them."""
+
+    key: Key
+    share: Array
+    first_pair: Array
+    size: int
+    pairs_in_share: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    size: int  # Paths in a block
+    blocks: int  # Blocks in a share
+
+    @classmethod
+    def of(cls, paths: int, width: int) -> "Layout":
+        """At least `paths` paths, each of which needs about `width` numbers."""
+        largest = int(
+            np.clip(2 ** (_BLOCK_CELLS // width).bit_length() // 2, _SMALLEST_BLOCK, _LARGEST_BLOCK)
+        )
+        blocks = math.ceil(paths / SHARES / largest)
+        return cls(2 * math.ceil(paths / SHARES / blocks / 2), blocks)
+
+    @property
+    def paths(self) -> int:
+        return SHARES * self.blocks * self.size
+
+    def block(self, seed: Array, number: Array) -> Block:
+        whole = jnp.asarray(jax.lax.stop_gradient(seed)).astype(jnp.uint64)
+        key = ((whole >> 32).astype(jnp.uint32), whole.astype(jnp.uint32))
+        pairs = self.size // 2
+        return Block(key, number % SHARES, number // SHARES * pairs, self.size, self.blocks * pairs)
+
+
+def stream(
+    add: Callable[[Any, SumsT, Array, Array], SumsT], inputs: Any, empty: SumsT, count: int, *, bar: bool
+) -> SumsT:
+    """Sums over blocks 0 to count − 1, on every device. Memory does not grow with count, in either mode.
+
+    `add(inputs, sums, number, weight)` adds weight times a block's terms. It must close over no traced value.
+    """
+    # Inside a caller's shard_map the devices are already taken.
+    devices = [] if jax.sharding.get_abstract_mesh().axis_names else jax.devices()
+    lanes = max(1, len(devices))
+    turns = math.ceil(count / lanes)
+    report = functools.partial(_report, Ticker("Simulating", turns))
+
+    def run(inputs: Any, sums: SumsT, lane: Array | int) -> SumsT:
+        def turn(sums: SumsT, index: Array) -> tuple[SumsT, None]:
+            number = index * lanes + lane
+            added = jax.checkpoint(add, prevent_cse=False)(
+                inputs, sums, number % count, 1.0 * (number < count)
+            )
+            if bar:
+                jax.debug.callback(report, index, lane)
+            return added, None
+
+        return jax.lax.scan(turn, sums, jnp.arange(turns))[0]
+
+    if lanes == 1:
+        return run(inputs, empty, 0)
+
+    def on_device(inputs: Any, sums: SumsT) -> SumsT:
+        return jax.lax.psum(run(inputs, sums, jax.lax.axis_index(_AXIS)), _AXIS)
+
+    mesh, whole = Mesh(np.array(devices), (_AXIS,), axis_types=(AxisType.Auto,)), PartitionSpec()
+    return jax.shard_map(on_device, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)(
+        inputs, empty
+    )
+
+
+def _report(ticker: Ticker, index: Array, lane: Array) -> None:
+    if lane == 0:
+        ticker.tick(int(index))

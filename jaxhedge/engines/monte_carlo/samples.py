@@ -1,0 +1,49 @@
+"""Plain samples under P, for histograms and for checking a hedge on fresh paths."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxhedge.engines.base import Exposure
+from jaxhedge.engines.monte_carlo.engine import FEWEST_PATHS, MonteCarlo
+from jaxhedge.errors import InputError
+from jaxhedge.params import replace, require_count, require_x64
+
+_MOST_SAMPLES = 2**24
+
+
+class Samples(NamedTuple):
+    underlying: Float[np.ndarray, " paths"]
+    claim: Float[np.ndarray, " paths"]  # What the whole book pays
+    extra: Float[np.ndarray, "paths extra"]
+    weights: Float[np.ndarray, " paths"]  # They add up to 1
+
+
+def simulate(problem: Any, paths: int = 2**15, *, seed: int = 1) -> Samples:
+    """At least `paths` samples of a hedge's `problem`, or of an exposure. Scenarios give their own rows."""
+    require_x64()
+    require_count("paths", paths, at_least=FEWEST_PATHS, at_most=_MOST_SAMPLES)
+    exposure = problem if isinstance(problem, Exposure) else problem.exposure()
+    exposure = replace(exposure, needs_pricing=False)
+    engine = MonteCarlo(paths=paths, seed=seed)
+    if (reason := engine.objection(exposure.model, exposure.claims + exposure.extra)) is not None:
+        raise InputError(f"This problem cannot be simulated: {reason}. Change the model or the claim.")
+    columns = jax.device_get(_draw(engine.plan_law(exposure), exposure))
+    underlying, claim, extra, weights = (column[columns[-1] != 0] for column in columns)
+    return Samples(underlying, claim, extra, weights / weights.sum())
+
+
+@jax.jit
+def _draw(engine: MonteCarlo, exposure: Exposure) -> tuple[Array, ...]:
+    source = engine.source(exposure.model, exposure.claims + exposure.extra, exposure.maturity)
+    owed = sum(claim.size for claim in exposure.claims)
+
+    def draw(number: Array) -> tuple[Array, ...]:
+        batch = source.batch(number)
+        return batch.underlying, batch.payments[:owed].sum(axis=0), batch.payments[owed:].T, batch.weights
+
+    blocks = jax.lax.map(draw, jnp.arange(source.blocks))
+    return tuple(column.reshape(blocks[0].size, *column.shape[2:]) for column in blocks)

@@ -1,0 +1,74 @@
+"""Andersen's quadratic–exponential draw of a number that cannot fall below zero, and a price built on it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxhedge.models.sampling import fast_log, log_or_zero
+from jaxhedge.numerics import normal_cdf, safe_sqrt
+from jaxhedge.params import Number
+
+_SWITCH = 1.5
+# The most variance that one step adds to log S. The true amount has no bound as S nears zero.
+_MOST_VARIANCE = 20.0
+
+
+class Shape(NamedTuple):
+    """A number with mean 1 and variance ψ.
+
+    For small ψ it is 1 + linear·√ψ·Z + square·ψ·(Z² − 1), a perfect square. Otherwise it is zero, or else
+    exponential with mean `tail`.
+    """
+
+    quadratic: Array
+    linear: Array
+    square: Array
+    tail: Array
+
+    @classmethod
+    def of(cls, psi: Array) -> "Shape":
+        root = jnp.sqrt(1 - jnp.minimum(psi, _SWITCH) / 2)
+        square = 0.5 / (1 + root)
+        return cls(psi <= _SWITCH, 2 * jnp.sqrt(root * square), square, (psi + 1) / 2)
+
+    def exponential(self, normal: Array) -> Array:
+        """The draw on the exponential branch. It rises with `normal`, as the other does."""
+        chance = normal_cdf(-jax.lax.stop_gradient(normal).astype(jnp.float32))
+        return self.tail * jnp.maximum(-fast_log(self.tail * jnp.maximum(chance, 1e-30)), 0.0)
+
+
+def elastic_return(deviation: Array, beta: Number, normal: Array, *, skew: Number = 0.0) -> Array:
+    """The log return over one step of dS = σ·S^β·dW, where `deviation` is σ·S^(β − 1)·√step, with any sign.
+
+    The price keeps its mean exactly, and can end at exactly zero. It is continuous in its inputs, so its
+    gradient is right, which that of exact sampling is not. The return gains skew·deviation·(Z² − 1).
+    """
+    w = deviation**2
+    # The return's variance, which is exact to second order for small w and has the right power for large w.
+    slack = jnp.maximum(1 - beta, 1e-6)
+    bend = slack * (beta + 0.39 * slack**4 * w / (1 + w))
+    stretch = jnp.exp(jnp.minimum((0.5 / slack - 1) * fast_log(1 + bend * w), 30.0))
+    # Far from zero there is room to give the return the skew of Milstein's scheme too.
+    room = jnp.clip(2 - 40 * w, 0.0, 1.0)
+    lean = room * ((beta - 0.5) * deviation / 2 + skew)
+    stretch = jnp.maximum(stretch - lean * (deviation + 2 * lean), 0.0)
+    psi = w * stretch
+    shape = Shape.of(psi)
+    polynomial = 1 + shape.linear * deviation * safe_sqrt(stretch) * normal
+    polynomial = polynomial + (shape.square * psi + lean * deviation) * (normal**2 - 1)
+    return log_or_zero(
+        jnp.where(shape.quadratic, polynomial, shape.exponential(jnp.sign(deviation) * normal))
+    )
+
+
+def elastic_variance(before: Array, after: Array) -> tuple[Array, Array]:
+    """The variance of log S over a step, and that of its bridge, from the rates at the step's two ends."""
+    variance = jnp.minimum((before + after) / 2, _MOST_VARIANCE)
+    return variance, jnp.minimum(variance, jnp.minimum(2 * before, 1.0))
+
+
+def elastic_steps(variance: float) -> float:
+    """Steps enough for a log price whose variance to maturity, at today's rate, is `variance`."""
+    return 32 * max(1.0, 16 * min(variance, 4.0)) ** 0.5
