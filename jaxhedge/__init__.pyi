@@ -19,6 +19,8 @@ from .claims.payoffs import DigitalCall as DigitalCall
 from .claims.payoffs import DigitalPut as DigitalPut
 from .claims.payoffs import Forward as Forward
 from .claims.payoffs import Put as Put
+from .densities import Distribution as Distribution
+from .densities import distribution as distribution
 from .devices import join_cluster as join_cluster
 from .devices import use_all_cores as use_all_cores
 from .engines.expansion import Expansion as Expansion
@@ -51,7 +53,11 @@ from .models.scenarios import Scenarios as Scenarios
 from .pricing import price as price
 from .results.hedge import Hedge as Hedge
 from .results.price import Price as Price
+from .results.strip import StripHedge as StripHedge
+from .studies.backtest import Backtest as Backtest
 from .studies.backtest import backtest as backtest
+from .studies.calibration import Calibration as Calibration
+from .studies.calibration import ThroughHedge as ThroughHedge
 from .studies.calibration import calibrate as calibrate
 from .studies.frontier import frontier as frontier
 from .studies.sensitivities import sensitivities as sensitivities

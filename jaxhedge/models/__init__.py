@@ -5,7 +5,10 @@ from jaxhedge.models.cev import CEV
 from jaxhedge.models.correlated_gbm import CorrelatedGBM
 from jaxhedge.models.gbm import GBM
 from jaxhedge.models.heston import Heston
+from jaxhedge.models.historical import Historical
 from jaxhedge.models.sabr import SABR
 
 # What a spec file may name, by `kind`.
-MODELS: dict[str, type[Model]] = {cls.kind: cls for cls in (GBM, CorrelatedGBM, Heston, CEV, SABR)}
+MODELS: dict[str, type[Model]] = {
+    cls.kind: cls for cls in (GBM, CorrelatedGBM, Heston, CEV, SABR, Historical)
+}

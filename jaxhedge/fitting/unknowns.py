@@ -1,0 +1,99 @@
+"""The entries of a set of parameters that a fit may move, and coordinates in which they have no bounds."""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.params import Range
+
+Values: TypeAlias = dict[str, Any]
+_INSIDE = 1e-3  # How far from a bound a fit starts, where the gradient has not yet vanished
+
+
+class Entry(NamedTuple):
+    """One number of a parameter. That of a matrix is above the diagonal, and stands for its mirror too."""
+
+    name: str
+    index: tuple[int, ...] = ()
+
+    def __str__(self) -> str:
+        return self.name + "".join(f"[{position}]" for position in self.index)
+
+
+def entries_of(name: str, value: Any) -> list[Entry]:
+    return [Entry(name, at) for at in np.ndindex(np.shape(value)) if len(at) < 2 or at[0] < at[1]]
+
+
+def place(values: Mapping[str, Any], entries: Iterable[Entry], numbers: Any) -> Values:
+    """A copy of `values` with those entries set. NumPy numbers give NumPy values."""
+    placed = dict(values)
+    for position, (name, index) in enumerate(entries):
+        for at in {index, index[::-1]}:
+            if isinstance(numbers, np.ndarray):
+                placed[name] = np.array(placed[name], dtype=float)
+                placed[name][at] = numbers[position]
+            else:
+                placed[name] = (
+                    jnp.asarray(placed[name]).at[at].set(numbers[position]) if at else numbers[position]
+                )
+    return placed
+
+
+@dataclasses.dataclass(frozen=True)
+class Unknowns:
+    """Hashable, so that it can be a static argument. A matrix is a correlation matrix, and is free as a
+    whole."""
+
+    entries: tuple[Entry, ...]
+    ranges: tuple[Range, ...]
+
+    @classmethod
+    def of(cls, entries: Iterable[Entry], ranges: Mapping[str, Range]) -> "Unknowns":
+        listed = tuple(entries)
+        return cls(listed, tuple(ranges[entry.name] for entry in listed))
+
+    def read(self, values: Mapping[str, Any]) -> np.ndarray:
+        return np.array([np.asarray(values[name])[index] for name, index in self.entries], dtype=float)
+
+    def unbounded(self, numbers: np.ndarray) -> np.ndarray:
+        """The inverse of `bounded`, for numbers moved just inside their bounds."""
+        point = numbers.copy()
+        for position, (number, allowed) in enumerate(zip(numbers, self.ranges, strict=True)):
+            if allowed.high < math.inf:
+                share = np.clip((number - allowed.low) / (allowed.high - allowed.low), _INSIDE, 1 - _INSIDE)
+                point[position] = math.log(share / (1 - share))
+            elif allowed.low > -math.inf:
+                point[position] = math.log(number - allowed.low if number > allowed.low else _INSIDE)
+        positions, rows, columns, size = self._matrix()
+        if size:
+            matrix = np.eye(size) * (1 + 1e-9)
+            matrix[columns, rows] = numbers[positions]
+            root = np.linalg.cholesky(matrix)
+            point[positions] = (root / np.diag(root)[:, None])[columns, rows]
+        return point
+
+    def bounded(self, point: Array) -> Array:
+        """A sigmoid between two bounds and an exponential above one. A correlation matrix is built from a
+        triangular root whose rows have unit length."""
+        low = np.array([allowed.low for allowed in self.ranges])
+        high = np.array([allowed.high for allowed in self.ranges])
+        floor, width = np.where(low > -math.inf, low, 0.0), np.where(high < math.inf, high - low, 0.0)
+        one_sided = jnp.where(low > -math.inf, jnp.exp(jnp.clip(point, -200, 200)), point)
+        numbers = floor + jnp.where(high < math.inf, width * jax.nn.sigmoid(point), one_sided)
+        positions, rows, columns, size = self._matrix()
+        if size:
+            root = jnp.eye(size).at[columns, rows].set(point[positions])
+            root = root / jnp.linalg.norm(root, axis=1, keepdims=True)
+            numbers = numbers.at[positions].set((root @ root.T)[rows, columns])
+        return numbers
+
+    def _matrix(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+        cells = [(at, *entry.index) for at, entry in enumerate(self.entries) if len(entry.index) == 2]
+        positions, rows, columns = np.array(cells, dtype=int).reshape(-1, 3).T
+        return positions, rows, columns, int(columns.max(initial=-1)) + 1

@@ -1,0 +1,109 @@
+"""One window's hedge, from the rows up to its start."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxhedge.claims.base import Claim
+from jaxhedge.claims.observables import LETF
+from jaxhedge.engines.monte_carlo import MonteCarlo
+from jaxhedge.errors import Notice
+from jaxhedge.fitting.prices import Prices, Series
+from jaxhedge.fitting.unknowns import Values
+from jaxhedge.hedging import measure, prepare, solve
+from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.ladder import Ladder
+from jaxhedge.law import Moments
+from jaxhedge.models.base import Model
+from jaxhedge.params import replace
+from jaxhedge.problem import Problem
+from jaxhedge.studies.calibration import history
+from jaxhedge.studies.calibration.funds import observed_fee, traded
+
+# A backtest's score averages the sampling noise over its windows, so each needs fewer paths than one hedge.
+PATHS = 2**15
+
+
+class Position(NamedTuple):
+    """A hedge, and the best that a bond (`mean`) or a bond and a forward (the line through `centre`) can
+    do."""
+
+    hedge: Any
+    mean: float
+    centre: float
+    slope: float
+    warnings: tuple[Notice, ...]
+
+
+@dataclasses.dataclass
+class Hedger:
+    """Keeps the engine's plan from the first window, so that all windows run one compiled program."""
+
+    cls: type[Model]
+    stated: Values
+    claims: tuple[Claim, ...]
+    funds: Sequence[Series | None]  # For each claim, the history that its fee is fitted to
+    instruments: Instruments
+    drift_prior: Any
+    options: dict[str, Any]  # The keywords of `hedge`
+    planned: Problem | None = None
+
+    def position(self, past: Prices) -> Position:
+        values = self.stated
+        if history.left_to_history(self.cls, values):
+            values = (
+                values
+                | history.fit_history(
+                    self.cls, values, past, drift_prior=self.drift_prior, assess=False
+                ).values
+            )
+        problem = self._problem(history.build(self.cls, values, past), past)
+        if isinstance(problem.instruments, Ladder):
+            measured = measure(problem)
+            hedge = solve(problem, measured)
+        else:  # A strip has no sums between strikes to share with the simpler hedges.
+            hedge = solve(problem)
+            measured = measure(replace(problem, instruments=Ladder([1.0])))
+        hedge.raise_if_failed()
+        return Position(hedge, *_best_line(jax.device_get(measured[0])), hedge.warnings)
+
+    def _problem(self, model: Model, past: Prices) -> Problem:
+        fees = {}
+        for claim, fund in zip(self.claims, self.funds, strict=True):
+            if fund is not None and isinstance(claim.on, LETF):
+                fees[id(claim)] = fees[traded(claim)] = observed_fee(
+                    fund, past, float(claim.on.leverage), float(model.rate)
+                )
+
+        def charged(claim: Claim, key: Any) -> Claim:
+            return claim if fees.get(key) is None else replace(claim, on=replace(claim.on, fee=fees[key]))
+
+        claims = tuple(charged(claim, id(claim)) for claim in self.claims)
+        extra = tuple(
+            replace(item, claim=charged(item.claim, traded(item.claim))) for item in self.instruments.extra
+        )
+        instruments = replace(self.instruments, extra=extra)
+        if self.planned is None:
+            self.planned = prepare(model, claims, instruments, **self.options)
+            if isinstance(self.planned.engine, MonteCarlo) and not isinstance(
+                self.options["engine"], MonteCarlo
+            ):
+                self.planned = prepare(
+                    model, claims, instruments, **self.options | {"engine": MonteCarlo(paths=PATHS)}
+                )
+        return replace(self.planned, model=model, claims=claims, instruments=instruments)
+
+
+def _best_line(moments: Moments) -> tuple[float, float, float]:
+    """E[Ξ], E[S] and Cov(Ξ, S)/Var(S), from the sums by gap."""
+    mass, factors = np.asarray(moments.mass), moments.factors
+    target = np.asarray(moments.target if factors is None else factors.target @ factors.mix)
+    origins = np.concatenate([moments.knots[:1], moments.knots])
+    centre = (origins @ mass[0] + mass[1].sum()) / mass[0].sum()
+    shift = origins - centre
+    variance = np.sum(mass[2] + shift * (2 * mass[1] + shift * mass[0]))
+    covariance = np.sum(target[1] + shift * target[0])
+    return float(target[0].sum()), float(centre), float(covariance / variance) if variance > 0 else 0.0

@@ -1,0 +1,115 @@
+"""calibrate(): fit what is left out, and then anything that is to be fitted through the hedge."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxhedge.errors import InputError, Notice, suggest
+from jaxhedge.fitting.prices import Prices
+from jaxhedge.fitting.unknowns import Values
+from jaxhedge.models.base import Model
+from jaxhedge.params import concrete, ranges, replace
+from jaxhedge.studies.calibration.completion import complete, stated_values
+from jaxhedge.studies.calibration.result import Calibration
+from jaxhedge.studies.calibration.through import ThroughHedge, fit_through
+
+if TYPE_CHECKING:
+    from jaxhedge.market import Chain
+
+
+def calibrate(
+    model: str | type[Model] | Model,
+    *,
+    history: Any = None,
+    chain: "Chain | None" = None,
+    maturity: float | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    pricing: Mapping[str, Any] | None = None,
+    free: str | Sequence[str] | None = None,
+    drift_prior: tuple[Any, Any] | None = None,
+    through: ThroughHedge | None = None,
+) -> Calibration:
+    """Fits a model by gradient: P to a price `history` by likelihood, and Q to a `chain` by least squares.
+
+    `model` is a kind such as "heston", whose values in `fixed` and `pricing` stay as they are, or a model, of
+    which only those named in `free` move. `drift_prior` is the mean and standard deviation of a normal prior.
+    With `through`, the parameters in `free` (by default the drift) are then fitted through that hedge.
+
+    >>> import numpy as np, jaxhedge as jh
+    >>> prices = np.exp(np.cumsum(np.tile([0.01, -0.01], 500)))
+    >>> round(jh.calibrate("gbm", history=prices).parameters["vol"], 3)
+    0.159
+    """
+    cls, stated = stated_values(model, fixed)
+    names = free_names(free)
+    options: dict[str, Any] = {
+        "chain": chain,
+        "maturity": maturity,
+        "pricing": pricing,
+        "drift_prior": drift_prior,
+    }
+    if through is None:
+        calibration = complete(cls, without(cls, stated, names), history=history, **options)
+        if unfitted := [name for name in names if calibration.sources.get(name, "default") == "default"]:
+            raise InputError(
+                f"These data do not show {', '.join(unfitted)}. Take it out of free, or give a history."
+            )
+        if not calibration.fitted:
+            fix = (
+                "Give a history or a chain" if history is None and chain is None else "Leave a parameter out"
+            )
+            raise InputError(
+                f"There is nothing to fit. {fix}, and name in free any stated value that may move."
+            )
+        return calibration
+
+    if not isinstance(through, ThroughHedge):
+        raise InputError(f"through must be a ThroughHedge, not {through!r:.80}.")
+    if not names and "drift" in (fixed or {}):
+        raise InputError("drift is stated, so it stays fixed. Leave it out, or name what to fit in free.")
+    names, prices = names or ["drift"], None if history is None else Prices.of(history)
+    if prices is not None and chain is None and "spot" not in stated and _is_relative(through, prices):
+        prices = prices.rescaled()
+    start = complete(cls, stated, history=prices, **options | {"maturity": maturity or through.maturity})
+    estimate = fit_through(start.model, start.pricing, names, through, history)
+    notices = [*start.warnings, *estimate.warnings, *estimate.covariance.warnings]
+    if drift_prior is not None and "drift" in estimate.values and start.sources["drift"] == "history":
+        notices.append(
+            Notice("prior-unused", "drift_prior sets only where the fit through the hedge starts.")
+        )
+    return dataclasses.replace(
+        start,
+        model=replace(start.model, **estimate.values),
+        sources=start.sources | dict.fromkeys(estimate.values, "hedge"),
+        fits=(*start.fits, estimate.fit),
+        warnings=tuple(dict.fromkeys(notices)),
+        _covariance=start._covariance.beside(estimate.covariance),
+    )
+
+
+def free_names(free: Any) -> list[str]:
+    names = [] if free is None else [free] if isinstance(free, str) else free
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'free must be a list of names, such as ["drift"], not {free!r}.')
+    return list(names)
+
+
+def without(cls: type[Model], stated: Values, names: Sequence[str]) -> Values:
+    for name in names:
+        if name not in ranges(cls):
+            raise InputError(
+                f"free names {name!r}, which is not a whole parameter of the {cls.kind} model. "
+                + suggest(name, ranges(cls))
+            )
+    return {name: value for name, value in stated.items() if name not in names}
+
+
+def _is_relative(through: ThroughHedge, prices: Prices) -> bool:
+    """Whether the strikes are multiples of the spot, as in a backtest, and not prices."""
+    strikes = concrete(getattr(through.instruments, "strikes", None))
+    if strikes is None or not strikes.size:
+        return False
+    middle = np.median(strikes)
+    return bool(0.5 < middle < 2 and not 0.5 < middle / prices.closes[-1, 0] < 2)

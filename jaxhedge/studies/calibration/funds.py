@@ -1,0 +1,153 @@
+"""What a leveraged fund's own history shows: its price, and how it lags its promise."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.claims.base import Claim
+from jaxhedge.claims.book import as_claims
+from jaxhedge.claims.observables import LETF, Asset
+from jaxhedge.errors import InputError, Notice
+from jaxhedge.fitting.prices import DAYS_A_YEAR, Prices, Series, as_series, is_many, require_comparable
+from jaxhedge.params import replace
+from jaxhedge.studies.calibration.completion import STALE_DAYS
+from jaxhedge.studies.calibration.result import Calibration
+
+_QUARTER = 63
+_FEWEST_DAYS = 40
+_STALE_FOR_FEE = 92  # Days after which interest rates may have moved too far
+
+
+def traded(claim: Claim) -> tuple[str, float] | None:
+    """Which fund or other asset the claim is on, if it is on one."""
+    if isinstance(claim.on, LETF):
+        return "fund", float(claim.on.leverage)
+    return ("asset", claim.on.index) if isinstance(claim.on, Asset) and claim.on.index > 0 else None
+
+
+def claim_histories(history: Any, claims: Sequence[Claim]) -> list[Series | None]:
+    """One series or None for each claim, from such a list or from one history that serves them all."""
+    if not is_many(history):
+        shared = None if history is None else as_series(history, "claim_history")
+        kinds = {traded(claim) for claim in claims} - {None}
+        if shared is not None and len(kinds) != 1:
+            raise InputError(
+                f"claim_history is the price of a fund or another asset, and the claims are on {len(kinds)} "
+                "of those. Give a list with one history or None for each claim."
+            )
+        return [shared if traded(claim) else None for claim in claims]
+    if len(history) != len(claims):
+        raise InputError(
+            f"claim_history has {len(history)} entries for {len(claims)} claims. Give one for each."
+        )
+    for claim, item in zip(claims, history, strict=True):
+        if item is not None and not traded(claim):
+            raise InputError(
+                f"A claim on {claim.on} has no history of its own. Only a fund or another asset has."
+            )
+    return [None if item is None else as_series(item, "claim_history") for item in history]
+
+
+def _last_year(fund: Series, prices: Prices) -> tuple[np.ndarray, np.ndarray]:
+    """The simple returns of the underlying and the fund, on the last year's days on which both have one."""
+    closes = np.stack([prices.closes[-DAYS_A_YEAR - 1 :, 0], fund.on(prices.dates[-DAYS_A_YEAR - 1 :])])
+    closes[closes <= 0] = np.nan
+    returns = closes[:, 1:] / closes[:, :-1] - 1
+    underlying, own = returns[:, ~np.isnan(returns[1])]
+    return underlying, own
+
+
+def observed_fee(fund: Series, prices: Prices, leverage: float, rate: float) -> np.ndarray | None:
+    """The `fee` that explains the fund's last year, or None if that has too few days.
+
+    The drag is the fund's log return less that of ℓ times each day's return. It holds fees, financing and the
+    dividends of both. The median over all quarters sees each quarterly dividend once, and ignores a one-off.
+    """
+    underlying, own = _last_year(fund, prices)
+    alive = leverage * underlying > -1
+    if alive.sum() < _FEWEST_DAYS:
+        return None
+    total = np.concatenate([[0], np.cumsum(np.log1p(own[alive]) - np.log1p(leverage * underlying[alive]))])
+    span = min(_QUARTER, len(total) - 1)
+    return np.asarray((1 - leverage) * rate - np.median(total[span:] - total[:-span]) * DAYS_A_YEAR / span)
+
+
+def leverage_warnings(fund: Series, prices: Prices, leverage: float) -> list[Notice]:
+    underlying, own = _last_year(fund, prices.until(fund.dates[-1]))
+    if len(own) < _FEWEST_DAYS or not underlying.any():
+        return []
+    slope = underlying @ own / (underlying @ underlying)
+    if abs(slope - leverage) <= 0.15 * max(abs(leverage), 1):
+        return []
+    message = (
+        f"Over its last year the fund moved {slope:.3g} times as much as the underlying, but its leverage "
+        f"is given as {leverage:g}. Check leverage, and that the two histories belong together."
+    )
+    return [Notice("leverage-mismatch", message)]
+
+
+def complete_funds(
+    claims: Claim | Sequence[Claim],
+    claim_history: Any,
+    calibration: Calibration,
+    *,
+    fit_spot: bool | Sequence[bool] = True,
+    fit_fee: bool | Sequence[bool] = True,
+) -> tuple[tuple[Claim, ...], dict[str, str], tuple[Notice, ...]]:
+    """The claims with each fund's spot and fee from its own history, where those came from, and warnings."""
+    listed = list(as_claims(claims))
+    wanted = zip(np.broadcast_to(fit_spot, len(listed)), np.broadcast_to(fit_fee, len(listed)), strict=True)
+    sources: dict[str, str] = {}
+    notices: list[Notice] = []
+    for at, (fund, (spot, fee)) in enumerate(
+        zip(claim_histories(claim_history, listed), wanted, strict=True)
+    ):
+        if fund is None or not isinstance(on := listed[at].on, LETF):
+            continue
+        found = _from_history(on, fund, calibration, notices, spot=spot, fee=fee)
+        listed[at] = replace(listed[at], on=replace(on, **found))
+        prefix = "claim" if len(listed) == 1 else f"claim[{at}]"
+        sources |= {f"{prefix}.on.{name}": "history" for name in found}
+    return tuple(listed), sources, tuple(dict.fromkeys(notices))
+
+
+def _from_history(
+    on: LETF, fund: Series, calibration: Calibration, notices: list[Notice], *, spot: bool, fee: bool
+) -> dict[str, np.ndarray]:
+    prices, today, found = calibration._prices, calibration._today, {}
+    if prices is not None:
+        require_comparable([Series(prices.dates, prices.closes[:, 0]), fund])
+    if today is None and prices is not None and prices.dates.dtype.kind == "M":
+        today = prices.dates[-1]
+    known = fund.closes > 0
+    if today is not None and fund.dated and (known & (fund.dates <= today)).any():
+        known &= fund.dates <= today
+    if not known.any():
+        raise InputError("The fund's history has no positive price. Check that the right column is read.")
+    last = fund.dates[known][-1]
+    apart = abs(int((today - last).astype(int))) if today is not None and fund.dated else 0
+    notices += fund.warnings
+    if spot:
+        found["spot"] = np.asarray(fund.closes[known][-1])
+        if apart > STALE_DAYS:
+            message = (
+                f"The fund's spot {found['spot']:.6g} is its close of {last}, {apart:,} days from {today}. "
+                "State its spot, or give a newer history."
+            )
+            notices.append(Notice("stale-fund", message))
+    if prices is not None:
+        notices += leverage_warnings(fund, prices, float(on.leverage))
+    if fee:
+        seen = None
+        if prices is not None and (not fund.dated or today - min(last, prices.dates[-1]) <= _STALE_FOR_FEE):
+            seen = observed_fee(fund, prices, float(on.leverage), float(calibration.model.rate))
+        if seen is None:
+            message = (
+                f"The fund's fee is left at {float(on.fee):g}: to fit it, the fund and the underlying need "
+                f"{_FEWEST_DAYS} recent days in common. State fee."
+            )
+            notices.append(Notice("fee-not-fitted", message))
+        else:
+            found["fee"] = seen
+    return found

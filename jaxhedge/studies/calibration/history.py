@@ -1,0 +1,150 @@
+"""The parameters under P that a price history shows."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhedge.errors import InputError
+from jaxhedge.fitting.estimate import Estimate, Fit, checked_prior, likelihood_quality
+from jaxhedge.fitting.minimise import Criterion, Minimum, Prior, minimise
+from jaxhedge.fitting.prices import DAYS_A_YEAR, LEAST_RETURNS, Prices
+from jaxhedge.fitting.uncertainty import Covariance, covariance_of, slopes_of
+from jaxhedge.fitting.unknowns import Entry, Unknowns, Values, entries_of
+from jaxhedge.models import garch
+from jaxhedge.models.base import Model
+from jaxhedge.models.historical import require_one_each
+from jaxhedge.params import ranges
+from jaxhedge.studies.calibration.likelihoods import DAY, LIKELIHOODS, Days, Likelihood, Reading
+
+# Kinds that keep their history, and bring their own estimator.
+_RESAMPLED = {"historical": garch.estimate}
+_NEVER_FITTED = ("spot", "rate", "dividend", "surge")
+
+
+def can_fit(cls: type[Model]) -> bool:
+    return cls.kind in LIKELIHOODS or cls.kind in _RESAMPLED
+
+
+def build(cls: type[Model], values: Values, prices: Prices | None) -> Model:
+    history = {"history": prices} if cls.kind in _RESAMPLED else {}
+    return cls(**history, **values)
+
+
+def require_assets(cls: type[Model], stated: Values, prices: Prices) -> None:
+    allowed = ranges(cls)
+    if prices.assets > 1 and not allowed["spot"].axes:
+        raise InputError(
+            f"There are {prices.assets} histories, and the {cls.kind} model has one asset. "
+            "Give one history, or use correlated-gbm or historical."
+        )
+    if prices.assets == 1 and "correlation" in allowed:
+        raise InputError(f"The {cls.kind} model needs a history for each asset. Give a list of two or more.")
+    for name, value in stated.items():
+        if allowed[name].axes < 2:
+            require_one_each(name, value, prices.assets if allowed[name].axes else None)
+    matrix = stated.get(
+        "correlation", np.eye(2 if "rho" in stated and "correlation" in allowed else prices.assets)
+    )
+    if np.shape(matrix) != (prices.assets,) * 2:
+        size = prices.assets
+        raise InputError(
+            f"There are {size} histories, so give correlation as a {size} × {size} matrix, or leave it out."
+        )
+
+
+def left_to_history(cls: type[Model], stated: Values) -> list[str]:
+    """The parameters that a history would be asked for."""
+    skipped = {*stated, *_NEVER_FITTED}
+    if "correlation" in ranges(cls) and skipped & {"rho", "correlation"}:
+        skipped |= {"rho", "correlation"}
+    return [name for name in ranges(cls) if name not in skipped]
+
+
+def least_rows(cls: type[Model], stated: Values) -> int:
+    """How many rows it takes to complete the model from a history alone."""
+    wanted = left_to_history(cls, stated)
+    if wanted and not can_fit(cls):
+        raise InputError(f"The {cls.kind} model cannot be fitted to a history. State {', '.join(wanted)}.")
+    return 1 + (garch.LEAST_RETURNS if cls.kind in _RESAMPLED else LEAST_RETURNS if wanted else 0)
+
+
+def fit_history(
+    cls: type[Model], stated: Values, prices: Prices, *, drift_prior: Any, assess: bool
+) -> Estimate:
+    """Estimates of what `stated` lacks. `assess` adds their covariance, which a backtest does without."""
+    prior = checked_prior(drift_prior, prices.assets)
+    if cls.kind in _RESAMPLED:
+        return _RESAMPLED[cls.kind](prices, stated, ranges(cls), prior=prior, assess=assess)
+    prices.require_movement()
+    likelihood, days, count = LIKELIHOODS[cls.kind], Days.of(prices), len(prices) - 1
+    starts = likelihood.start(prices, stated)
+    values = {name: np.asarray(stated.get(name, start), dtype=float) for name, start in starts.items()}
+    free = [entry for name in starts if name not in stated for entry in entries_of(name, starts[name])]
+    unknowns, criterion = Unknowns.of(free, ranges(cls)), Criterion(likelihood, squares=False)
+    belief, covariance = _on_drifts(free, prior), Covariance()
+    minimum = Minimum(values, np.zeros(0), 0)
+    if free:
+        what = f"The fit of the {cls.kind} model to the history"
+        minimum = minimise(criterion, unknowns, values, days, observations=count, prior=belief, what=what)
+        if assess:
+            covariance = covariance_of(
+                criterion, unknowns, minimum, days, observations=count, prior=belief, evidence="the history"
+            )
+    values = minimum.values
+    reading = jax.device_get(_read(likelihood, values, days))
+    found = {entry.name: values[entry.name] for entry in free}
+
+    if likelihood.state is not None and likelihood.state[0] not in stated:
+        name, convert = likelihood.state
+        level = np.log(stated.get("spot", prices.closes[-1, 0]))
+
+        def state(values: Values) -> float:
+            return convert(values, np.asarray(_read(likelihood, values, days).variances)[count], level)
+
+        found[name] = np.asarray(state(values))
+        if assess:  # Today's state is itself hidden, which adds the filter's own doubt.
+            variance = reading.variances[count]
+            slope = (convert(values, variance * (1 + 1e-6), level) - found[name]) / (variance * 1e-6)
+            slopes = slopes_of(state, unknowns, values)
+            covariance = covariance.extended([Entry(name)], slopes, slope**2 * reading.doubts[count])
+
+    returns, variances = days.returns[:count, 0], reading.variances[:count]
+    standardised = (returns - returns.mean()) / np.sqrt(variances * DAY)
+    quality = likelihood_quality(reading.terms[:count], standardised, len(free))
+    picture = {"dates": prices.dates[1:], "returns": returns, "vol": np.sqrt(variances)}
+    return Estimate(
+        found, Fit("history", likelihood.method, count, minimum.iterations, quality), covariance, picture
+    )
+
+
+def aged(cls: type[Model], estimate: Estimate, stated: Values, years: float) -> Estimate:
+    """With today's variance moved towards its long-run level, over years of which the history shows
+    nothing."""
+    values, changed = stated | estimate.values, {}
+    if cls.kind in _RESAMPLED and "vol" in estimate.values:
+        kept = values["persistence"] ** (DAYS_A_YEAR * years)
+        changed["vol"] = np.sqrt(kept * values["vol"] ** 2 + (1 - kept) * values["long_vol"] ** 2)
+    elif (likelihood := LIKELIHOODS.get(cls.kind)) and likelihood.state and likelihood.decay:
+        changed[likelihood.state[0]] = likelihood.decay(values, years)
+    changed = {name: np.asarray(value) for name, value in changed.items() if name not in stated}
+    # The history says nothing of the variance now, so the old standard error would flatter it.
+    unknown = estimate.covariance.unknown | {
+        entry for entry in estimate.covariance.entries if entry.name in changed
+    }
+    covariance = dataclasses.replace(estimate.covariance, unknown=unknown)
+    return dataclasses.replace(estimate, values=estimate.values | changed, covariance=covariance)
+
+
+@jax.jit(static_argnums=0)
+def _read(likelihood: Likelihood, values: Values, days: Days) -> Reading:
+    return likelihood.read(values, days)
+
+
+def _on_drifts(entries: list[Entry], prior: tuple[np.ndarray, np.ndarray] | None) -> Prior:
+    belief = Prior.flat(len(entries))
+    for at, (name, index) in enumerate(entries):
+        if name == "drift" and prior is not None:
+            belief.means[at], belief.precisions[at] = prior[0][index or 0], prior[1][index or 0] ** -2
+    return belief
