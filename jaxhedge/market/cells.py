@@ -32,6 +32,8 @@ def is_missing(cell: str) -> bool:
 def distinct(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
     """The different cells in order of appearance, and each cell's place among them."""
     texts = cells.tolist()
+    if texts and texts[0] == texts[-1] and texts.count(texts[0]) == len(texts):
+        return texts[:1], np.zeros(len(texts), np.intp)
     places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
     return list(places), np.fromiter(map(places.__getitem__, texts), np.intp, len(texts))
 

@@ -23,9 +23,10 @@ from jaxhedge.market.numerals import is_number
 from jaxhedge.market.options import Options, first_known
 from jaxhedge.market.parity import forward_and_discount
 from jaxhedge.market.reading import Reading
+from jaxhedge.market.symbols import clean_root
 from jaxhedge.market.tables import SEARCHED_ROWS, find_tables
 from jaxhedge.market.units import in_common_units
-from jaxhedge.market.vendors import is_european_root
+from jaxhedge.market.vendors import is_american_by_name, is_european_root, names_an_index
 from jaxhedge.market.vocabulary import CHAIN_ROLES, Columns, Named, chain_meaning, named_columns
 from jaxhedge.market.wording import listed
 
@@ -78,7 +79,7 @@ def chain_from(
     for number, found in enumerate(extracts):
         expiry_from_name(found, wanted, today, reading)
         found.options.table[:] = number
-        if found.titles.root and len(files) > 1:
+        if found.titles.root and (len(files) > 1 or (found.options.root == "").all()):
             found.options.underlying = np.where(
                 found.options.underlying == "", found.titles.root, found.options.underlying
             )
@@ -118,7 +119,7 @@ def chain_from(
         chain,
         as_of=None if math.isnan(today) else to_date(today),
         spot=_spot(options, used),
-        root=found_root or used[0].titles.root or None,
+        root=found_root or used[0].titles.root or clean_root(str(root or "")) or None,
     )
     chain = replace(chain, american=_is_american(options, used[0], chain.root or "", reading))
     if chosen:
@@ -201,12 +202,17 @@ def _spot(options: Options, used: list[Extract]) -> float | None:
 def _is_american(options: Options, found: Extract, root: str, reading: Reading) -> bool | None:
     if not np.isnan(options.american).all():
         return bool(np.nanmax(options.american))
-    if found.vendor.european or is_european_root(root):
+    if root == "OEX":
+        return True
+    if found.vendor.european or is_european_root(root) or names_an_index(found.titles.text):
         return False
     if root and (_LISTED_IN_AMERICA.search(options.symbol[0]) or found.vendor.day_first is False):
         reading.assume(f"{root} is not a known index, so its options were taken to be American.")
         return True
-    return None
+    american = is_american_by_name(root or " ".join(found.table.grid.labels))
+    if american is not None:
+        reading.assume(f"The options were taken to be {'American' if american else 'European'}, by the name.")
+    return american
 
 
 def _with_expiry(chain: Chain, expiry: float, today: float, reading: Reading) -> Chain:
@@ -229,17 +235,17 @@ def _with_quotes(chain: Chain, options: Options, found: Extract, reading: Readin
         options.ask,
         options.bid_size / lot,
         options.ask_size / lot,
-        tuple(map(_symbol, options.symbol.tolist())),
+        tuple(_symbol(cell) if cell else "" for cell in options.symbol.tolist()),
     )
     quotes = in_common_units(quotes, chain.spot, found.vendor, chain.source, reading)
     forward, discount = forward_and_discount(quotes, maturity=chain.maturity, american=chain.american)
-    if forward and chain.spot and chain.maturity is not None:
-        if abs(math.log(forward / chain.spot)) > 0.005 + 0.08 * max(chain.maturity, 0):
-            reading.warn(
-                "stale-spot",
-                f"The stated spot {chain.spot:.7g} is far from the forward {forward:.7g} of put-call parity. "
-                "It may be from another time than the quotes.",
-            )
+    carry = 0.005 + 0.08 * (2 if chain.maturity is None else max(chain.maturity, 0))
+    if forward and chain.spot and abs(math.log(forward / chain.spot)) > carry:
+        reading.warn(
+            "stale-spot",
+            f"The stated spot {chain.spot:.7g} is far from the forward {forward:.7g} of put-call parity. "
+            "It may be from another time than the quotes, or the options may be on a future.",
+        )
     lots = options.multiplier[(options.multiplier > 0) & (options.multiplier < math.inf)]
     if len(lots) and (stated := float(np.median(lots))) != chain.multiplier:
         reading.warn(
@@ -260,7 +266,7 @@ def _with_quotes(chain: Chain, options: Options, found: Extract, reading: Readin
 
 
 def _symbol(cell: str) -> str:
-    if not cell or cell.isalnum() and len(cell) > 8 and cell.isascii():
+    if cell.isalnum() and len(cell) > 8 and cell.isascii():
         return cell
-    inner = re.fullmatch(r"\d\d \w{3} [\d.]+ \((.+)\)", text := tidy(cell))
+    inner = re.fullmatch(r"\d+ \w{3} [\d. ]+ \((.+)\)", text := tidy(cell))
     return "" if is_missing(text) else inner[1] if inner else text

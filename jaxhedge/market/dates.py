@@ -33,6 +33,7 @@ _NAMES = (
 MONTHS = {name: month for month, names in enumerate(_NAMES, 1) for name in (names[:3], *names.split())}
 _MONTH = "|".join(sorted(MONTHS, key=len, reverse=True))
 _YEAR = r"(?P<y>\d{4}|\d\d)(?![\d:])"
+_IN_DIGITS = re.compile(rf"(?<![\d.])(?P<a>\d\d?)(?P<mark>[-/._]|\. )(?P<b>\d\d?)(?P=mark){_YEAR}")
 _FORMS = [
     re.compile(form, re.IGNORECASE)
     for form in (
@@ -40,7 +41,7 @@ _FORMS = [
         rf"(?<!\d)(?P<y>\d{{4}})[-/ ]?(?P<m>{_MONTH})[-/ ]?(?P<d>\d\d?)(?![\d.]|,? '?\d)",
         rf"(?<![\d.])(?P<d>\d\d?)(?:st|nd|rd|th)?[-/._ ]{{0,2}}(?P<m>{_MONTH})[-/.,_' ]{{0,2}}{_YEAR}",
         rf"(?<![a-z])(?P<m>{_MONTH})[-/._ ]{{0,2}}(?P<d>\d\d?)(?:st|nd|rd|th)?[-/,_' ]{{1,3}}{_YEAR}",
-        rf"(?<![\d.])(?P<a>\d\d?)(?P<mark>[-/._]|\. )(?P<b>\d\d?)(?P=mark){_YEAR}",
+        _IN_DIGITS.pattern,
         r"(?<![\d.])(?P<y>(?:19|20)\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)(?!\d)",
         rf"(?<![a-z])(?P<m>{_MONTH}) +(?P<d>\d\d?) [\d:]{{8}} (?:[a-z]{{3,4}} )?(?P<y>\d{{4}})",
     )
@@ -137,6 +138,8 @@ def read_cell(cell: str) -> tuple[float, float, float, float]:
             day += (stamp.hour * 3600 + stamp.minute * 60 + stamp.second) / 86_400
             offset = stamp.utcoffset()
             return day, day, math.nan, offset.total_seconds() / 86_400 if offset else 0.0
+    if numeric := _IN_DIGITS.fullmatch(text):
+        return (*_from_match(numeric)[:3], 0.0)
     if math.isfinite(value := number(text)):
         day = _from_number(value)
         return day, day, math.nan, 0.0

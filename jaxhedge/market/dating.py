@@ -17,22 +17,26 @@ _GRACE = 7
 
 
 def expiry_from_name(extract: Extract, wanted: float, as_of: float, reading: Reading) -> None:
-    """Give a table with no expiry the one in the name of its sheet or file."""
+    """Give a table with no expiry the one in its title, or in the name of its sheet or file."""
     options, name = extract.options, extract.table.grid.name
     if not (np.isnan(options.expiry).all() and np.isnan(options.days).all()):
         return
-    stated = [day for _, found, _ in extract.titles.quote_dates for day in found.days(extract.day_first)]
+    dated = [found for trust, found, _ in extract.titles.quote_dates if trust != BARE]
+    stated = [day for found in dated for day in found.days(extract.day_first)]
     past = max((day for day in (as_of, *options.date[:1], extract.last_trade, *stated) if day > 0), default=0)
-    for label in extract.table.grid.labels:
+    labels = [(label, "name") for label in extract.table.grid.labels] + [(extract.titles.lone_date, "title")]
+    for label, origin in sorted(
+        labels, key=lambda entry: ("exp" not in entry[0].lower(), entry[1] == "name")
+    ):
         dates = list(find_dates(label))
         called = [found for found in dates if is_called_expiry(label, found)]
-        sure = bool(called) or extract.vendor.name_holds_expiry
+        sure = bool(called) or (extract.vendor.name_holds_expiry and origin == "name")
         choices = [found.days(extract.day_first) for found in called or dates]
         days = [wanted] if any(wanted in days for days in choices) else [d[0] for d in choices if len(d) == 1]
         if not days or not sure and (max(days) <= past or max(days) < wanted):
             continue
         options.expiry = np.full(len(options), max(days))
-        sentence = f"The expiry {to_date(max(days))} is from the name of {name}."
+        sentence = f"The expiry {to_date(max(days))} is from the {origin} of {name}."
         if sure or max(days) == wanted:
             reading.assume(sentence)
         else:
@@ -55,11 +59,10 @@ def quote_date(extracts: list[Extract], options: Options, reading: Reading) -> f
         ),
         key=lambda entry: entry[0],
     )
+    last = expiries.max(initial=0) or math.inf
     for trust, found, text, extract in titled:
-        if trust < SAVED and not math.isnan(
-            day := _one_day(found, text, extract, expiries.max(initial=0) or math.inf, reading)
-        ):
-            return day
+        if trust < SAVED and (day := _one_day(found, text, extract, last, reading)) > 0:
+            return _trading_day(day, extract, reading)
     counted = options.expiry - np.round(options.days)
     if len(counted := counted[~np.isnan(counted)]) and np.ptp(counted) <= 1:
         reading.assume(f"The quote date {to_date(counted.min())} is the expiry less the days to run.")
@@ -76,7 +79,7 @@ def quote_date(extracts: list[Extract], options: Options, reading: Reading) -> f
     hints += [
         (found, text, extract, f"a title in {extract.table.grid.name}")
         for trust, found, text, extract in titled
-        if trust == SAVED or trust == BARE and not np.isin(found[:2], expiries).any()
+        if trust == BARE and not np.isin(found[:2], expiries).any()
     ]
     for found, text, extract, origin in hints:
         if (day := _one_day(found, text, extract, latest, reading)) >= traded:
@@ -86,7 +89,21 @@ def quote_date(extracts: list[Extract], options: Options, reading: Reading) -> f
         reading.guess(
             "as-of-assumed", f"The quote date {to_date(traded)} is that of the latest trade. {_FIX}"
         )
+    elif saved := [text for trust, _, text, _ in titled if trust == SAVED]:
+        reading.assume(f"The file was saved on {shown(saved[0])}. If the quotes are of that day, give as_of.")
     return traded or math.nan
+
+
+def _trading_day(day: float, extract: Extract, reading: Reading) -> float:
+    """A file saved at the weekend and named for the Friday has Friday's quotes."""
+    friday = day - max(to_date(day).weekday() - 4, 0)
+    named = [found.day_first for label in extract.table.grid.labels for found in find_dates(label)]
+    if friday < day and friday in named:
+        reading.assume(
+            f"The file is stamped {to_date(day)}, a weekend, so the quote date is that in its name."
+        )
+        return friday
+    return day
 
 
 def _one_day(found: Found, text: str, extract: Extract, latest: float, reading: Reading) -> float:

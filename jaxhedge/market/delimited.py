@@ -4,17 +4,18 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.market.grid import Grid, grid_of
+from jaxhedge.market.grid import Batch, Grid, batches, grid_of, grid_of_batches
 from jaxhedge.market.limits import MAX_CELLS, MAX_ROWS, check_size
 from jaxhedge.market.vocabulary import chain_meaning, history_meaning
 
 # The comma comes after those that never occur inside a number.
 _SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
+_PIECE = 32_768
 
 
 def read_delimited(text: str, name: str) -> Grid:
@@ -25,7 +26,7 @@ def read_delimited(text: str, name: str) -> Grid:
     if separator.strip(" "):
         check_size(name, text.count(separator), MAX_CELLS, "cells")
     try:
-        grid = grid_of(name, _rows(_lines(text), separator))
+        grid = grid_of_batches(name, _batches(text, separator))
     except csv.Error:
         grid = None
     if grid is None or len(grid) != lines and not _number_lines(grid, separator):
@@ -38,13 +39,22 @@ def read_delimited(text: str, name: str) -> Grid:
     return grid
 
 
-def _lines(text: str) -> Iterable[str]:
-    """Piece by piece, since a StringIO takes four bytes a letter."""
+def _batches(text: str, separator: str) -> Iterator[Batch]:
+    """Piece by piece. One with no quotation marks is simply split, at several times the speed of `csv`."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start + 65_536) + 1 or len(text)
-        yield from io.StringIO(text[start:end])
-        start = end
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        if text.count('"', start, end) % 2:
+            end = len(text)
+        piece, start = text[start:end], end
+        if '"' in piece or separator.startswith(" ") or separator + " " in piece:
+            yield from batches(_rows(io.StringIO(piece), separator))
+        else:
+            piece = piece.removesuffix("\n")
+            codes = np.frombuffer(f"{piece}\n".encode(errors="replace"), np.uint8)
+            marks = codes[(codes == ord(separator)) | (codes == ord("\n"))]
+            lengths = np.diff(np.flatnonzero(marks == ord("\n")), prepend=-1)
+            yield piece.replace("\n", separator).split(separator), lengths
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterable[list[str]]:

@@ -11,7 +11,7 @@ from jaxhedge.market.cells import convert, is_missing, sample, tidy
 from jaxhedge.market.dates import DateColumn, day_or_month, without_year
 from jaxhedge.market.kinds import infer_kinds, kinds_stated, settle_pair
 from jaxhedge.market.layout import Side, find_sides
-from jaxhedge.market.numerals import BAD, decimal_mark, numbers, size
+from jaxhedge.market.numerals import BAD, decimal_mark, numbers, own_mark, size
 from jaxhedge.market.options import Options, first_known
 from jaxhedge.market.reading import Reading
 from jaxhedge.market.symbols import CALL, PUT, Contracts, clean_root, kind_of, parse_symbols
@@ -49,7 +49,7 @@ class _Extractor:
         self.faults: list[tuple[int, str]] = list(table.misshapen().items())
         self.column = cache(table.column)
         self.date_column = cache(lambda place: DateColumn(self.column(place)))
-        self.numbers = cache(lambda place: numbers(self.column(place), self.mark))
+        self.numbers = cache(lambda place: numbers(self.column(place), self._mark_of(place)))
         prices = [
             side.columns[role] for role in ("strike", "bid", "ask") for side in sides if role in side.columns
         ]
@@ -63,9 +63,11 @@ class _Extractor:
             reading.assume("The comma is the decimal mark.")
         self.titles = read_titles(table.grid, notes, int(table.rows[-1]), self.mark)
         header = ",".join(map(squash, table.header))
-        self.vendor = vendor_of(
-            f"{self.titles.text} ,{header}, {' '.join(table.grid.row(table.rows[0]))}".replace("\n", " ")
-        )
+        first_rows = " ".join(cell[:100] for row in table.rows[:3] for cell in table.grid.row(row)[:100])
+        self.vendor = vendor_of(f"{self.titles.text} ,{header}, {first_rows}".replace("\n", " "))
+        if self.vendor.root_in_name and table.grid.labels and not self.titles.root:
+            named = re.search(self.vendor.root_in_name, table.grid.labels[-1], re.IGNORECASE)
+            self.titles.root = named[1].upper() if named else ""
         self.day_first = reading.day_first
 
     def run(self, wanted: float) -> Extract:
@@ -86,6 +88,9 @@ class _Extractor:
             self.reading.reject(self.table.grid.place(self.table.rows[place]), fault)
         options = Options.joined([part[good & (part.strike > 0) & ~np.isnan(part.kind)] for part in parts])
         return Extract(self.table, options, self.titles, self.vendor, self.day_first, self._last_trade())
+
+    def _mark_of(self, place: int) -> str:
+        return self.reading.decimal or own_mark(self.column(place)) or self.mark
 
     def _side(self, side: Side) -> Options:
         options, columns = Options.blank(len(self.table.rows)), side.columns
@@ -116,6 +121,9 @@ class _Extractor:
                     self.column(columns[role]), lambda c: "" if is_missing(c) else clean_root(c), object
                 )
                 setattr(options, name, np.where(names == "", getattr(options, name), names))
+        if series := self.titles.series:
+            above = np.searchsorted([row for row, _ in series], self.table.rows)
+            options.venue = np.array(["", *(name for _, name in series)], object)[above]
         if "style" in columns:
             styles = {"a": 1.0, "e": 0.0}
             options.american = convert(
@@ -252,7 +260,7 @@ class _Extractor:
         if terms:
             options.days = self._days(terms[0], side.columns[terms[0]], quiet=not np.isnan(stated).all())
         expiry = first_known(np.where(stated == BAD, np.nan, stated), said.expiry)
-        if np.isnan(expiry).all() and np.isnan(options.days).all():
+        if np.isnan(expiry).all() and np.isnan(options.days).all() and not self.titles.lone_date:
             expiry = self._headings(len(options))
         options.expiry = first_known(expiry, options.date + np.round(options.days))
         unknown = np.isnan(options.expiry) & np.isnan(options.days)
@@ -306,7 +314,7 @@ class _Extractor:
         column = DateColumn(np.array(sample(self.column(place), 200), object))
         if not column.any or column.doubtful and self.day_first is None:
             return math.nan
-        days = column.days(self.day_first if column.doubtful else None)
+        days = column.days(self.day_first if column.doubtful else None) - column.offsets
         return float(np.floor(days[np.isfinite(days)].max(initial=0))) or math.nan
 
     def _note_columns(self, side: Side, options: Options) -> None:

@@ -1,8 +1,9 @@
 """A sheet of text cells: the one form that every container is brought to."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import chain, islice
 
 import numpy as np
 
@@ -34,26 +35,40 @@ class Grid:
         return f"{self.name}, {self.unit} {self.lines[index]}"
 
 
+# Some rows: their cells end to end, and the length of each.
+Batch = tuple[list[str], Sequence[int] | np.ndarray]
+
+
+def batches(rows: Iterable[Sequence[str]]) -> Iterator[Batch]:
+    remaining = iter(rows)
+    while some := list(islice(remaining, 256)):
+        yield list(chain.from_iterable(some)), list(map(len, some))
+
+
 def grid_of(name: str, rows: Iterable[Sequence[str]], *, unit: str = "line", first: int = 1) -> Grid:
-    flat: list[str] = []
-    counts: list[int] = []
-    for row in rows:
-        flat += row
-        counts.append(len(row))
-        if len(flat) > MAX_CELLS or len(counts) > MAX_ROWS:
-            break
-    lengths = np.array(counts, np.intp)
-    width = int(lengths.max(initial=1))
-    check_size(name, len(lengths), MAX_ROWS, "rows")
-    check_size(name, len(lengths) * max(width, 1), MAX_CELLS, "cells")
-    values = np.fromiter(flat, object, len(flat))
-    del flat
-    if len(values) == len(lengths) * width:
-        cells = values.reshape(len(lengths), width)
-    else:
-        cells = np.full((len(lengths), width), "", object)
-        cells[np.arange(width) < lengths[:, None]] = values
-    return Grid(name, cells, lengths, np.arange(len(lengths)) + first, unit)
+    return grid_of_batches(name, batches(rows), unit=unit, first=first)
+
+
+def grid_of_batches(name: str, pieces: Iterable[Batch], *, unit: str = "line", first: int = 1) -> Grid:
+    flat, counts = [np.empty(0, object)], [np.empty(0, np.intp)]
+    height, width = 0, 1
+    for cells, some_lengths in pieces:
+        flat.append(np.fromiter(cells, object, len(cells)))
+        counts.append(np.asarray(some_lengths, np.intp))
+        height, width = height + len(some_lengths), int(counts[-1].max(initial=width))
+        check_size(name, height, MAX_ROWS, "rows")
+        check_size(name, height * width, MAX_CELLS, "cells")
+    grid = np.empty((height, width), object)
+    top = 0
+    for values, lengths in zip(flat, counts, strict=True):
+        block = grid[top : top + len(lengths)]
+        if len(values) == block.size:
+            block[:] = values.reshape(block.shape)
+        else:
+            block[:] = ""
+            block[np.arange(width) < lengths[:, None]] = values
+        top += len(lengths)
+    return Grid(name, grid, np.concatenate(counts), np.arange(height) + first, unit)
 
 
 def as_text(value: object) -> str:

@@ -22,7 +22,7 @@ def check_history(
             f"In {name} the high is below the low on {counted(int(bad.sum()), 'day')} ({listed(dates[bad], limit=3)}). "
             "The header may not match the columns: check it, and choose the close with column (--column).",
         )
-    _check_splits(dates[closes > 0], closes[closes > 0], name, reading)
+    _check_splits(dates, np.where(closes > 0, closes, np.nan), name, reading)
     gaps = np.diff(dates).astype(int)
     if len(gaps) > 4 and np.median(gaps) > 4:
         reading.warn(
@@ -48,6 +48,7 @@ def _check_splits(dates: np.ndarray, closes: np.ndarray, name: str, reading: Rea
     found = []
     for row in np.flatnonzero(sizes > 0.2):
         around = np.r_[sizes[max(row - 10, 0) : row], sizes[row + 1 : row + 11]]
+        around = around[~np.isnan(around)]
         calm = float(around.mean()) if len(around) else 0.0
         is_small_split = np.abs(sizes[row] - _SMALL_SPLITS).min() < 0.02 and sizes[row] > 14 * calm
         if is_small_split or sizes[row] > 0.6 and sizes[row] > 3 * np.median(np.r_[around, 0]):

@@ -22,18 +22,20 @@ _HEADER_ROWS = 6
 def find_history(grid: Grid, named: Named) -> tuple[Table, int] | None:
     """The table that starts at the first row with a date and a number, and its column of dates."""
     above: list[list[str]] = []
+    start = 0
     for row in range(min(len(grid), SEARCHED_ROWS)):
         cells = grid.row(row)
         header = _header(above, len(cells))
         place = _date_place(cells, header, named, grid.name)
         if place is not None and _goes_on(grid, row, place, header):
-            rows = np.arange(row, len(grid))
+            rows = np.arange(start if header else row, len(grid))
             if not header:
                 return Table(grid, [""] * max(len(cells), len(named.in_order)), rows), place
             numbered = with_row_names(grid, header, rows)
             return Table(grid, numbered, rows), place
         if any(cell.strip() for cell in cells) and not any(map(is_number, cells)):
             above = [*above[1 - _HEADER_ROWS :], [tidy(cell) for cell in cells]]
+            start = row + 1
     return None
 
 
@@ -55,15 +57,10 @@ def _date_place(cells: list[str], header: list[str], named: Named, name: str) ->
             (m.rank, i) for i, cell in enumerate(header) if (m := history_meaning(cell)) and m.role == "date"
         )
         places = [place for _, place in meanings]
-        # A bare number passes for a date only under a name that says so, or as the 8 digits of a first column.
-        places += [
-            place
-            for place, cell in enumerate(cells)
-            if not is_number(cell)
-            and len(cell) < 40
-            or place == 0
-            and re.fullmatch(r"\d{8}|\d{10}|\d{13}", cell.strip())
-        ]
+        # A bare number passes for a date only under a name that says so, or in the first column.
+        places += [place for place, cell in enumerate(cells) if not is_number(cell) and len(cell) < 70]
+        if cells and re.fullmatch(r"\d{8}|\d{10}|\d{13}", cells[0].strip()):
+            places.append(0)
     return next((place for place in places if place < len(cells) and _is_date(cells[place])), None)
 
 
@@ -98,11 +95,17 @@ def _header(above: list[list[str]], width: int) -> list[str]:
     if not wide:
         return []
     header = max(reversed(wide), key=lambda row: sum(history_meaning(cell) is not None for cell in row))
+    for row in above[above.index(header) + 1 :]:
+        if [squash(cell) for cell in row if cell] in (["date"], ["datetime"]) and len(row) == len(header):
+            header[:] = [low or up for up, low in zip(header, row, strict=True)]
     tickers = next(
         (row for row in wide if row is not header and squash(row[0]) in ("ticker", "symbols")), None
     )
     if tickers and len(set(filter(None, tickers[1:]))) > 1:
-        return ["", *(f"{name} {ticker}" for name, ticker in zip(header[1:], tickers[1:], strict=False))]
+        return [
+            header[0],
+            *(f"{name} {ticker}" for name, ticker in zip(header[1:], tickers[1:], strict=False)),
+        ]
     return header
 
 

@@ -61,9 +61,8 @@ def _is_history(grids: list[Grid], named: Named) -> bool:
     for grid in grids:
         top = [grid.row(row) for row in range(min(len(grid), 30))]
         meanings = [chain_meaning(cell) for row in top for cell in row if len(cell) > 1]
-        if any(meaning and meaning.role == "strike" for meaning in meanings) or any(
-            map(has_symbol, top[-3:])
-        ):
+        roles = {meaning.role for meaning in meanings if meaning}
+        if "strike" in roles or {"ask", "type"} <= roles or any(map(has_symbol, top[-3:])):
             return False
         if find_tables(grid, Named())[0]:
             return False

@@ -129,13 +129,15 @@ def _candidates(table: Table, named: Named, stated: float) -> _Roles:
 def _check_contents(table: Table, roles: _Roles) -> None:
     """Names like 'type' and 'symbol' mean many things, so the cells decide."""
 
-    def mostly(place: int, test: Callable[[str], bool]) -> bool:
+    def mostly(place: int, test: Callable[[str], bool], share: float = 0.5) -> bool:
         cells = sample(table.column(place), 12)
-        return sum(map(test, cells)) > len(cells) / 2
+        return sum(map(test, cells)) > share * len(cells)
 
-    def keep(role: str, test: Callable[[str], bool]) -> list[_Column]:
+    def keep(role: str, test: Callable[[str], bool], share: float = 0.5) -> list[_Column]:
         columns = roles.pop(role, [])
-        if good := [column for column in columns if column.rank == _GIVEN or mostly(column.place, test)]:
+        if good := [
+            column for column in columns if column.rank == _GIVEN or mostly(column.place, test, share)
+        ]:
             roles[role] = good
         return [column for column in columns if column not in good]
 
@@ -147,7 +149,7 @@ def _check_contents(table: Table, roles: _Roles) -> None:
 
     for role in _NUMERIC:
         keep(role, is_number)
-    flags = [c for c in keep("type", is_kind) if squash(table.header[c.place]) == "iscall"]
+    flags = [c for c in keep("type", is_kind, share=0.2) if squash(table.header[c.place]) == "iscall"]
     for column in keep("symbol", is_symbol):
         if is_name := column.rank < 3 and mostly(column.place, lambda cell: " " not in cell.strip()):
             is_name = len(set(cells := sample(table.column(column.place)))) <= max(1, len(cells) / 3)

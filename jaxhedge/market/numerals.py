@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.market.cells import convert, is_missing, sample, tidy
+from jaxhedge.market.cells import distinct, is_missing, sample, tidy
 from jaxhedge.market.wording import shown
 
 # A column holds NaN where a value is missing, and this where it is no number.
@@ -22,9 +23,17 @@ _NUMBER = re.compile(
     rf"(?P<exponent>e[-+]?\d+)? ?{_CURRENCY}?(?P<after>-)?(?(open)\))",
     re.IGNORECASE | re.ASCII,
 )
+# Thousands are grouped by the other mark, an apostrophe or a space; India groups lakhs by two.
 _FORMS = {
-    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:(?:[{group}' ]\d{{3}})+|(?:,\d\d)+,\d{{3}}))(?:[{mark}](\d*))?")
-    for mark, group in (".,", ",.")
+    ".": re.compile(r"(\d*|[1-9]\d{0,2}(?:(?:[,' ]\d{3})+|(?:,\d\d)+,\d{3}))(?:\.(\d*))?"),
+    ",": re.compile(r"(\d*|[1-9]\d{0,2}(?:[.' ]\d{3})+)(?:,(\d*))?"),
+}
+_USUAL = {
+    ".": re.compile(r"\$?(?:\d{1,20}|[1-9]\d{0,2}(?:,\d{3}){1,6})(?:\.\d+)?", re.ASCII),
+    ",": re.compile(r"(?:\d{1,20}|[1-9]\d{0,2}(?:\.\d{3}){1,6})(?:,\d+)?", re.ASCII),
+}
+_UNUSUAL = {
+    mark: re.compile(rf"^(?!{form.pattern}$)", re.ASCII | re.MULTILINE) for mark, form in _USUAL.items()
 }
 _SCALES = {"k": 1e3, "m": 1e6, "b": 1e9}
 
@@ -36,9 +45,9 @@ def readings(cell: str) -> tuple[float, float]:
         return (math.nan, math.nan) if is_missing(cell) else (BAD, BAD)
     sign = -1 if match["open"] or "-" in (match["sign"], match["inner"], match["after"]) else 1
     values = []
-    for mark, form in _FORMS.items():
+    for form in _FORMS.values():
         parts = form.fullmatch(match["digits"])
-        if parts is None or (mark in parts[1]) or (match["exponent"] and not parts[1].isdigit() and parts[1]):
+        if parts is None or (match["exponent"] and not parts[1].isdigit() and parts[1]):
             values.append(BAD)
         else:
             whole = re.sub(r"\D", "", parts[1])
@@ -49,6 +58,10 @@ def readings(cell: str) -> tuple[float, float]:
 
 def number(cell: str, mark: str = ".") -> float:
     """The value of one cell. The decimal `mark` settles only forms like 1,234, which can be read both ways."""
+    if _USUAL[mark].fullmatch(cell):
+        return float(
+            cell.replace(".", "").replace(",", ".") if mark == "," else cell.lstrip("$").replace(",", "")
+        )
     point, comma = readings(cell)
     first, second = (point, comma) if mark == "." else (comma, point)
     return second if first == BAD else first
@@ -62,19 +75,29 @@ def numbers(cells: np.ndarray, mark: str) -> np.ndarray:
     """A column's values: NaN where missing, and BAD where a cell is no number."""
     if mark == ".":
         try:
-            values = np.where(cells == "", "nan", cells).astype(float)
+            values = np.fromiter(map(float, cells.tolist()), float, len(cells))
         except ValueError:
-            return convert(cells, _plain_first)
-        return np.where(np.isinf(values), BAD, values)
-    return convert(cells, lambda cell: number(cell, mark))
+            pass
+        else:
+            return np.where(np.isinf(values), BAD, values)
+    texts, places = distinct(cells)
+    return _numbers(texts, mark)[places]
 
 
-def _plain_first(cell: str) -> float:
-    try:
-        value = float(cell)
-    except ValueError:
-        return number(cell)
-    return BAD if math.isinf(value) else value
+def _numbers(texts: list[str], mark: str) -> np.ndarray:
+    """One search finds the few cells that are not in the usual form, and the rest are converted together."""
+    joined = "\n".join(texts)
+    if joined.count("\n") != len(texts) - 1:
+        return np.array([number(text, mark) for text in texts], float)
+    plain = (
+        joined.replace(".", "").replace(",", ".") if mark == "," else joined.replace(",", "").replace("$", "")
+    )
+    values: list[Any] = plain.split("\n")
+    place = position = 0
+    for match in _UNUSUAL[mark].finditer(joined):
+        place, position = place + joined.count("\n", position, match.start()), match.start()
+        values[place] = number(texts[place], mark)
+    return np.fromiter(map(float, values), float, len(values))
 
 
 def size(cell: str, mark: str) -> float:
@@ -99,18 +122,36 @@ def decimal_mark(
     marks = _evidence(cells) or doubtful and _evidence(cell for column in others for cell in sample(column))
     if marks or doubtful is None or ("." in doubtful and separator != ";"):
         return marks or "."
-    # Whole numbers of three digits beside 1,050 show that the mark groups thousands.
-    if any(re.fullmatch(r"[1-9]\d{1,2}", tidy(cell)) for column in columns[1:] for cell in sample(column)):
-        return "." if "," in doubtful else ","
+    if marks := next(filter(None, map(own_mark, columns)), None):
+        return marks
     raise InputError(
         f"{name}: '{shown(doubtful)}' may have a decimal mark or a thousands separator, and no other number "
         "settles it. Name the decimal mark with decimal (--decimal . or --decimal ,)."
     )
 
 
+def own_mark(column: np.ndarray) -> str | None:
+    """The decimal mark as one column shows it. 950 beside 1,050 shows that the comma groups thousands."""
+    cells = [tidy(cell) for cell in sample(column)]
+    if mark := _evidence(cells):
+        return mark
+    grouped = next((cell for cell in cells if ("," in cell or "." in cell) and is_number(cell)), None)
+    if grouped and any(re.fullmatch(r"\D?[1-9]\d\d", cell) for cell in cells):
+        thousands = [
+            number(cell, "." if "," in grouped else ",") for cell in cells if "," in cell or "." in cell
+        ]
+        if min(thousands) < 10_000:
+            return "." if "," in grouped else ","
+    return None
+
+
 def _evidence(cells: Iterable[str]) -> str | None:
     lead = 0
     for cell in cells:
+        if abs(lead) > 8:
+            break
+        if "," not in cell and "." not in cell:
+            continue
         point, comma = readings(cell)
         lead += (comma == BAD) - (point == BAD)
     return None if lead == 0 else "." if lead > 0 else ","

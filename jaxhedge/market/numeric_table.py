@@ -48,7 +48,7 @@ def read_table(
     ]
     for row, fault in sorted(faults):
         reading.reject(table.grid.place(table.rows[row]), fault)
-    reading.report_bad_rows(0)
+    reading.report_bad_rows(0, hint="")
     return values
 
 

@@ -41,7 +41,9 @@ class Reading:
         if fault not in faults:
             faults.append(fault)
 
-    def report_bad_rows(self, good: int) -> None:
+    def report_bad_rows(
+        self, good: int, *, hint: str = "If a column was mistaken, name it with --columns."
+    ) -> None:
         """A few bad rows are left out with a warning. Many mean that the file was not understood."""
         if not self.bad_rows:
             return
@@ -49,8 +51,7 @@ class Reading:
         if len(rows) > good / 4:
             lines = listed(rows, limit=50, separator="\n  ")
             raise InputError(
-                f"Cannot read {counted(len(rows), 'row')}:\n  {lines}\n"
-                "Correct or remove them. If a column was mistaken, name it with --columns."
+                f"Cannot read {counted(len(rows), 'row')}:\n  {lines}\nCorrect or remove them. {hint}".strip()
             )
         self.warn(
             "bad-rows", f"Left out {counted(len(rows), 'bad row')}. {listed(rows, limit=50, separator='; ')}."

@@ -86,20 +86,20 @@ def one_exchange(options: Options, reading: Reading) -> Options:
         return options
     combined = ("", "*", "SMART", "NBBO", "BEST", "COMPOSITE", "OPRA")
     venues = sorted(counts, key=lambda venue: (venue not in combined, -counts[venue], venue))
-    taken = f"those of exchange {shown(venues[0])}" if venues[0] else "the consolidated quotes"
+    taken = shown(venues[0]) or "the standard quotes"
     reading.warn(
         "several-exchanges",
-        f"This expiry is quoted on several exchanges. Took {taken} and left out {listed(venues[1:])}.",
+        f"This expiry has several exchanges or series. Took {taken} and left out {listed(venues[1:])}.",
     )
     return options[options.venue == venues[0]]
 
 
 def one_quote_each(options: Options, name: str, reading: Reading) -> Options:
-    """Sorted by strike. Of repeated quotes, the latest is kept, and then the one with the tightest spread."""
+    """Sorted by strike. Of repeated quotes, the latest is kept, and then the first that is sound."""
     bids, asks = np.nan_to_num(options.bid), np.nan_to_num(options.ask)
-    spread = np.where((asks > 0) & (asks >= bids), asks - bids, np.inf)
+    unsound = (asks <= 0) | (asks < bids)
     time = np.nan_to_num(options.time)
-    order = np.lexsort((asks, spread, -time, options.kind, options.strike))
+    order = np.lexsort((unsound, -time, options.kind, options.strike))
     strike, kind, bids, asks, time = (
         column[order] for column in (options.strike, options.kind, bids, asks, time)
     )
@@ -111,8 +111,9 @@ def one_quote_each(options: Options, name: str, reading: Reading) -> Options:
     if len(np.unique(kept[apart])) > max(1, 0.2 * first.sum()):
         example = f"{strike[apart][0]:.10g} {'call' if kind[apart][0] else 'put'}"
         raise InputError(
-            f"{name} has quotes far apart for the same option, such as the {example}, so it must mix expiries, "
-            "types or days. Name the column that tells them apart, as in --columns expiry=NAME (or type, date, root)."
+            f"{name} has quotes far apart for the same option, such as the {example}, so it must mix "
+            "expiries, types or days. Name the column that tells them apart, as in --columns expiry=NAME "
+            "(or type, date or root)."
         )
     if (differs & ~clashes).any():
         reading.warn(
@@ -122,7 +123,7 @@ def one_quote_each(options: Options, name: str, reading: Reading) -> Options:
         names = [f"{strike[row]:.10g} {'call' if kind[row] else 'put'}" for row in np.unique(kept[clashes])]
         reading.warn(
             "repeated-quotes",
-            f"Took the tightest quote for {counted(len(names), 'option')} listed more than once: {listed(names)}.",
+            f"Took the first quote for {counted(len(names), 'option')} listed twice: {listed(names)}.",
         )
     return options[order[first]]
 

@@ -13,44 +13,9 @@ from jaxhedge.market.numerals import number
 
 CALL, PUT = 1.0, 0.0
 
-_KINDS = {
-    **dict.fromkeys(
-        [
-            "c",
-            "call",
-            "calls",
-            "ce",
-            "ca",
-            "calloption",
-            "kauf",
-            "kaufoption",
-            "compra",
-            "认购",
-            "看涨",
-            "コール",
-            "콜",
-        ],
-        CALL,
-    ),
-    **dict.fromkeys(
-        [
-            "p",
-            "put",
-            "puts",
-            "pe",
-            "pa",
-            "putoption",
-            "verkauf",
-            "verkaufsoption",
-            "venda",
-            "认沽",
-            "看跌",
-            "プット",
-            "풋",
-        ],
-        PUT,
-    ),
-}
+_CALL_WORDS = "c call calls ce ca calloption kauf kaufoption compra 认购 看涨 コール 콜"
+_PUT_WORDS = "p put puts pe pa putoption verkauf verkaufsoption venda 认沽 看跌 プット 풋"
+_KINDS = dict.fromkeys(_CALL_WORDS.split(), CALL) | dict.fromkeys(_PUT_WORDS.split(), PUT)
 _ROOT = r"(?:O:|US\.|[-.+$^@/ ]*)(?P<root>\d?[A-Z][A-Z0-9./]*?)"
 _STRIKE = r"(?P<strike>\d+(?:[.D]\d+)?)"
 _YMD = r"(?P<y>(?:20)?\d\d)(?P<m>[01]\d)(?P<d>[0-3]\d)"
@@ -107,7 +72,7 @@ def kind_of(cell: str) -> float:
 
 def clean_root(cell: str) -> str:
     """The ticker without a vendor's decoration: ^SPX, $SPX.X, _SPX and 'SPX Index' are all SPX."""
-    return re.sub(r"^[$^._]+|\.X$|( [A-Z]{2})? (INDEX|EQUITY)$", "", tidy(cell).upper())
+    return re.sub(r"^[$^._]+|\.X?$|( [A-Z]{2})? (INDEX|EQUITY)$", "", tidy(cell).upper())
 
 
 def parse_symbol(cell: str, day_first: bool | None = None) -> Contract:

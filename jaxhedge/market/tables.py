@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 import numpy as np
 
@@ -134,7 +134,7 @@ def _is_data(row: list[str], key: list[int]) -> bool:
     if in_key and len(row) > max(key) and not re.search(r"exp|date|spot|last|:", filled[0], re.IGNORECASE):
         return True
     return any(
-        parse_symbol(cell).strike > 0 and parse_symbol(cell).root for cell in filled[:4] if len(row) > 2
+        parse_symbol(cell).strike > 0 and parse_symbol(cell).root for cell in filled[:4] if len(row) > 1
     )
 
 
@@ -175,8 +175,15 @@ def _names_chain(grid: Grid, header: list[str], after: int, named: Named) -> boo
     roles = set(_roles(header, named))
     if not roles & _QUOTE_ROLES and not ("price" in roles and any("price" in role for role in named.roles)):
         return False
-    rows = range(after, min(after + 4, len(grid)))
-    return "strike" in roles or any(has_symbol(grid.row(row)) for row in rows)
+    if "strike" in roles:
+        return True
+    # The underlying's own bid and ask may stand just above the real header.
+    rows = map(grid.row, range(after, min(after + 4, len(grid))))
+    return any(map(has_symbol, takewhile(lambda row: any(map(is_number, row)) or not _is_header(row), rows)))
+
+
+def _is_header(row: list[str]) -> bool:
+    return bool(_QUOTE_ROLES & set(_roles(row, Named())))
 
 
 def has_symbol(row: list[str]) -> bool:

@@ -14,18 +14,20 @@ from jaxhedge.market.vocabulary import chain_meaning, squash
 # How far a date can be trusted to be that of the quotes, the surest first.
 STATED, STAMPED, SAVED, BARE = range(4)
 
-_EXPIRY = re.compile(r"(\bexp|expir|matur|verfall)\D{0,14}$", re.IGNORECASE)
-_NOT_OF_QUOTES = re.compile(r"div|earn|theo|since|from|start|52|next|ipo", re.IGNORECASE)
+_EXPIRY = re.compile(r"(\bexp\b|expir|matur|verfall)\D{0,14}$", re.IGNORECASE)
+_NOT_OF_QUOTES = re.compile(r"div|earn|theo|since|from\W*$|start|52|next|ipo", re.IGNORECASE)
 _CUES = (
     (SAVED, re.compile(r"export|generated|created|saved|printed|report", re.IGNORECASE)),
     (STATED, re.compile(r"as[ _]?o[fn]|date|datum|stand\b", re.IGNORECASE)),
     (STAMPED, re.compile(r"time|\bon\W*$|download|fetched|retrieved", re.IGNORECASE)),
 )
 _SPOT = re.compile(
-    r"(?<![a-z] )\b(?:last(?: price| sale| trade)?|spot(?: price)?|(?:underlying|stock|current|index)"
+    r"(?<![a-z] )\b(?:last(?: price| sale| trade)?|spot(?: price)?|(?:underlying|stock|current|index|basiswert)"
     r"(?: price| value| last| level| index)?)\s*[:=]?\s*(?:[A-Z^]+\s+)?\$?(\d(?:[\d,.]*\d)?)(?![\d/-])",
     re.IGNORECASE,
 )
+# thinkorswim heads each series "15 DEC 23 (38) 100 (Weeklys)".
+_SERIES = re.compile(r"^\d\d? [A-Za-z]{3} \d\d +\(\d+\) +(\d.*)")
 _TICKER = r"[$^_]?[A-Z][A-Z0-9.]{0,9}"
 
 
@@ -39,7 +41,10 @@ class Titles:
     # (row, value), for the rows that follow
     expiries: list[tuple[int, Found, str]] = field(default_factory=list)
     kinds: list[tuple[int, float]] = field(default_factory=list)
+    series: list[tuple[int, str]] = field(default_factory=list)
     calls_first: bool | None = None
+    # The one bare date above a table, which may be its expiry or its quote date.
+    lone_date: str = ""
 
 
 def read_titles(grid: Grid, notes: list[int], last_row: int, mark: str) -> Titles:
@@ -65,6 +70,12 @@ def read_titles(grid: Grid, notes: list[int], last_row: int, mark: str) -> Title
             rf"(?i:quotes? for|chain for|underlying(?: index)?:|symbol[:,]?|ticker[:,]?) ({_TICKER})\b", line
         )
         titles.root = titles.root or (clean_root(named[1]) if named else "")
+        if series := _SERIES.search(line):
+            titles.series.append((row, re.sub(r"^100\b|\[AM\]", "", series[1]).strip()))
+    bare = [text for trust, _, text in titles.quote_dates if trust == BARE]
+    headings = {text for _, _, text in titles.expiries}
+    if len(headings) == 1 and headings <= set(bare) and not titles.series:
+        titles.lone_date = headings.pop()
     titles.text = " ".join(lines[:30] + lines[-3:])
     return titles
 

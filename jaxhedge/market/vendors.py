@@ -17,15 +17,18 @@ class Vendor:
     sizes_in_units: bool = False
     european: bool = False
     name_holds_expiry: bool = False
+    root_in_name: str = ""
 
 
 _VENDORS = (
-    Vendor("Cboe", r"lastsale,net,bid,ask", day_first=False),
+    Vendor("Cboe", r"^(?=.*,lastsale,)(?=.*,net,)", day_first=False),
     Vendor("thinkorswim", r"option quote for|,bx,ask,ax,", day_first=False),
-    Vendor("Barchart", r"barchart|,midpoint,ask,", day_first=False),
+    Vendor("Barchart", r"barchart|,midpoint,ask,", day_first=False, root_in_name=r"([a-z]+)-options-exp"),
     Vendor("Nasdaq", r"closelast|,cbid,cask,.*,copeninterest,", day_first=False),
-    Vendor("Yahoo", r"contractname,lasttradedate", day_first=False),
+    Vendor("Yahoo", r"^(?=.*,contractname,)(?=.*,lasttradedate)", day_first=False),
     Vendor("historicaloptiondata.com", r"optionroot,optionext", day_first=False),
+    Vendor("ORATS", r",cbidpx,", day_first=False),
+    Vendor("IVolatility", r"^(?=.*,optionsymbol,)(?=.*,callput,)(?=.*,style,)", day_first=False),
     Vendor("OptionMetrics", r"^(?=.*,cpflag,)(?=.*,strikeprice,)", strikes_in_thousandths=True),
     Vendor(
         "NSE",
@@ -34,6 +37,7 @@ _VENDORS = (
         sizes_in_units=True,
         european=True,
         name_holds_expiry=True,
+        root_in_name=r"option-chain-ED-([\w&]+)-\d",
     ),
     Vendor(
         "a crypto exchange",
@@ -49,6 +53,23 @@ _EUROPEAN_ROOTS = re.compile(
     r"SPX(W|PM|Q)?|XSP|SPESG|NANOS|NDXP?|NQX|XND|RUTW?|MRUT|RUI|VIXW?|DJX|XEO|MXEA|MXEF|XAU|SOX|OSX|HGX|UTY|C?M?BTXW?"
     r"|GSPC|(BANK|FIN|MIDCP)?NIFTY|SENSEX|O?DAX|OESX|SX5E|O?SMI|UKX|ESX|AEX|PXA|CAC|HSI|HHI|NKY|N225|XJO|KOSPI2?|TXO"
 )
+
+
+_AMERICAN_FUNDS = {"SPY", "QQQ", "IWM", "DIA", "GLD", "SLV", "TLT", "EEM", "USO", "TQQQ", "SQQQ", "UPRO"}
+
+
+def is_american_by_name(label: str) -> bool | None:
+    """From a well-known ticker in a file's name."""
+    words = re.findall("[A-Z]{3,}", label.upper())
+    styles = {word in _AMERICAN_FUNDS for word in words if word in _AMERICAN_FUNDS or is_european_root(word)}
+    return styles.pop() if len(styles) == 1 else None
+
+
+def names_an_index(title: str) -> bool:
+    name = title.partition(",")[0].upper()
+    return bool(re.search(r"\bINDEX\b", name)) and not re.search(
+        r"\b(FUND|FD|ETF|ETN|TRUST|TR)\b|SHARES", name
+    )
 
 
 def vendor_of(text: str) -> Vendor:

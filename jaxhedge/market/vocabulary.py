@@ -65,11 +65,13 @@ _CHAIN = {
     "time": [
         "(quote|snapshot|snap|fetch|download|capture)(datetime|readtime|unixtime|timestamp|time|timeinlong)",
         "timestamp|datetime|(last)?updated?(at|time)?|(fetched|downloaded|retrieved|captured)(at)?",
+        "ts(recv|event)?|(bid|ask)date|creationtimestamp",
     ],
     "last_trade": ["lasttraded?(date|time|datetime)(e[sd]t)?|time|tradetime"],
     "spot": [
         f"{_UNDER}(last|close|mid|spot|mark)?({_PRICE}|value|level)|{_UNDER}(last|close|mid)|spot|s0",
-        "currentprice|regularmarketprice|s|adjustedstockcloseprice",
+        "currentprice|regularmarketprice|s|unadjusted(close|stockprice)?|stockpriceclose",
+        "adjustedstockcloseprice",
     ],
     "spot_bid": [f"{_UNDER}bid{_PRICE}?"],
     "spot_ask": [f"{_UNDER}ask{_PRICE}?"],
@@ -128,9 +130,25 @@ _SIDE_WORDS = {
     "p": PUT,
 }
 _DECORATION = re.compile(
-    r"^(option|opt|o(?=strike|bid|ask|type|ticker|days))|(1545|eod|usd|eur|inr|gbp|btc)$"
+    r"^(option|opt|o(?=strike|bid|ask|type|ticker|days))|(1545|eod|00|(?<=[a-z]{3})1|usd|eur|inr|gbp|btc)$"
 )
 _NOT_THE_OPTION = re.compile(r"underl|greek|prev|^day\.|last_?trade\.|latesttrade\.|bar\.", re.IGNORECASE)
+
+
+LAST_RESORT = 6
+_TELLING = {
+    "bid": "bid",
+    "ask": "ask",
+    "offer": "ask",
+    "strike": "strike",
+    "expiry": "expiry",
+    "expiration": "expiry",
+}
+_OTHER_SENSE = re.compile(
+    rf"{_SIZE}|{_UNDER}|iv\w*|impl?\w*|volat\w*|sigma|delta|spread|exch\w*|ex|venue|mic|cond\w*|time\w*|ts|high|low"
+    r"|open|chg|change|pct|percent|dist\w*|diff|ratio|log|rel\w*|norm\w*|count|num|no|id|type|days?|to|dte|month|year"
+    r"|week|code|flag|orders?|total|is|has|fut\w*|forward|fwd|atm|min|max|yield|depth|level|by|of|and|the"
+)
 
 
 def _compile(table: dict[str, list[str]]) -> list[tuple[str, int, re.Pattern[str]]]:
@@ -172,7 +190,7 @@ def _look_up(word: str, forms: list[tuple[str, int, re.Pattern[str]]]) -> Meanin
 @lru_cache(maxsize=4096)
 def chain_meaning(name: str) -> Meaning | None:
     word = stem(name)
-    if "%" in name or not word:
+    if not word or re.search(r"%|: *[-\d]|\d[.,]\d", name):
         return None
     if word in ("call", "calls", "put", "puts"):
         return Meaning("symbol", 1, _SIDE_WORDS[word])
@@ -187,7 +205,16 @@ def chain_meaning(name: str) -> Meaning | None:
     path = name.split(".")
     if len(path) > 1 and not _NOT_THE_OPTION.search(name) and (meaning := chain_meaning(path[-1])):
         return Meaning(meaning.role, meaning.rank + 1, _SIDE_WORDS.get(squash(path[0]), meaning.side))
-    return None
+    return None if _NOT_THE_OPTION.search(name) else _by_one_word(name)
+
+
+def _by_one_word(name: str) -> Meaning | None:
+    """The last resort, for names like 'SPX Bid' or 'eod_strike_price': one telling word among unknown ones."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tidy(name[:200])).lower())
+    roles = [_TELLING[word] for word in words if word in _TELLING]
+    if len(roles) != 1 or len(words) > 4 or any(map(_OTHER_SENSE.fullmatch, words)):
+        return None
+    return Meaning(roles[0], LAST_RESORT, next((_SIDE_WORDS[w] for w in words if w in _SIDE_WORDS), None))
 
 
 def _undecorated(word: str) -> Meaning | None:
