@@ -7,6 +7,7 @@ import signal
 import socket
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
@@ -65,6 +66,8 @@ def main(run: Callable[[], int]) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    if not os.environ.get("JAXHEDGE_DEBUG"):  # A result's own warnings cover overflow and the like.
+        warnings.simplefilter("ignore")
     # Imports make many objects and almost no garbage, so frequent collections only cost time.
     gc.set_threshold(200_000, 20, 20)
     status = run()

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -70,5 +69,3 @@ def start_jax() -> None:
     folder = cache_folder()
     jax.config.update("jax_compilation_cache_dir", str(folder) if folder else None)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # A full disk or a damaged entry costs a compile, and nothing more.
-    warnings.filterwarnings("ignore", message="Error (reading|writing) persistent compilation cache")

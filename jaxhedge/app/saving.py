@@ -7,6 +7,7 @@ import datetime
 import json
 import math
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,7 +54,10 @@ def portable(spec: Document, folder: Path) -> Document:
 def spec_text(spec: Document, path: Path, *, heading: str) -> str:
     import tomli_w
 
-    return f"# {heading}\n{tomli_w.dumps(portable(spec, path.parent))}"
+    text = tomli_w.dumps(portable(spec, path.parent))
+    # The writer gives each number of a list its own line.
+    text = re.sub(r"\[\n((?: +[-+.\w]+,\n)+) *\]", lambda found: f"[{' '.join(found[1].split())[:-1]}]", text)
+    return f"# {heading}\n{text}"
 
 
 def result_text(document: Document, spec: Document, path: Path) -> str:
@@ -152,7 +156,19 @@ def load(path: str | os.PathLike[str]) -> Saved:
         return math.inf if key == "strip" and value == "inf" else value
 
     try:
+        _require_numbers(data)
         warnings = tuple(Notice(item["code"], item["message"]) for item in data["warnings"])
         return Saved(data["command"], _map_leaves(restore, data["spec"]), warnings, data)
     except (KeyError, TypeError, RecursionError) as error:
-        raise InputError(f"{path} is damaged: its warnings or its spec cannot be read. {fix}") from error
+        raise InputError(f"{path} is damaged: a part of it is missing or of the wrong type. {fix}") from error
+
+
+def _require_numbers(data: Document) -> None:
+    """Raises KeyError or TypeError unless a hedge has the figures that `Saved` computes with."""
+    if data["command"] == "hedge":
+        figures = [data[key] for key in ("bond", "forward", "forward_price", "cost", "rmse")]
+        options = [] if "density" in data else data["options"]
+        figures += [option[key] for option in options for key in ("strike", "weight", "price")]
+        kinds = {option["kind"] for option in options}
+        if any(type(figure) not in (int, float) for figure in figures) or kinds - {"put", "call"}:
+            raise TypeError

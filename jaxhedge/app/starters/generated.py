@@ -62,8 +62,8 @@ class Market:
         lines = [
             "",
             f"GENERATED INDEX (made-up prices of no real market),Last: {spot:.2f},Change: 0",
-            f'"Date: {AS_OF:%B} {AS_OF.day}, {AS_OF.year} at 4:15 PM EDT",Bid: {spot - 1:.2f},Ask: {spot + 1:.2f},'
-            "Size: 1*1,Volume: 0",
+            f'"Date: {AS_OF:%B} {AS_OF.day}, {AS_OF.year} at 4:15 PM EDT",'
+            f"Bid: {spot - 1:.2f},Ask: {spot + 1:.2f},Size: 1*1,Volume: 0",
             f"Expiration Date,Calls,{_SIDE},Strike,Puts,{_SIDE}",
         ]
         for strike in strikes:

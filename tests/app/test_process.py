@@ -1,0 +1,90 @@
+"""The command as a process: imports, the cache, signals and pipes."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+from jaxhedge.app import process, runtime
+
+COMMAND = [sys.executable, "-m", "jaxhedge"]
+posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and pipes")
+
+
+def test_help_version_init_and_inspect_import_no_jax(cli):
+    script = """
+import sys
+from jaxhedge.app.cli import run
+for line in ("--help", "hedge --help", "--version", "inspect chain.csv", "init asian"):
+    assert run(line.split()) == 0
+assert "jax" not in sys.modules
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert f"jaxhedge {metadata.version('jaxhedge')}" in done.stdout
+
+
+@pytest.mark.parametrize("command", ["hedge", "price", "sweep", "calibrate", "backtest", "inspect", "init"])
+def test_help_has_examples(cli, command):
+    assert f"Examples:\n    jaxhedge {command} " in cli.text(command, "--help")
+
+
+def test_a_wrong_option_exits_with_two(cli):
+    assert "--json" in cli.error("hedge", "spec.toml", "--jsno")
+
+
+def test_a_second_run_compiles_nothing_and_loads_no_heavy_module(cli, tmp_path):
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONPROFILEIMPORTTIME": "1"}
+    runs, entries = [], []
+    for rho in (0.5, 0.6):
+        arguments = [*COMMAND, "hedge", "quoted.toml", "--json", "--set", f"model.rho={rho}"]
+        runs.append(subprocess.run(arguments, env=environment, capture_output=True, text=True, check=True))
+        entries.append(sorted((tmp_path / "cache" / "jaxhedge").iterdir()))
+    assert entries[0] and entries[0] == entries[1]
+    assert json.loads(runs[1].stdout)["rmse"] < json.loads(runs[0].stdout)["rmse"]
+    imported = {line.rpartition("|")[2].strip() for line in runs[1].stderr.splitlines()}
+    assert "jax" in imported and not imported & {"matplotlib", "optax", "rich", "jinja2", "openpyxl"}
+
+
+def test_a_cache_folder_that_cannot_be_made_is_done_without(cli, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "chain.csv/cache")
+    assert runtime.cache_folder() is None
+    done = subprocess.run([*COMMAND, "price", "spec.toml", "--json"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert json.loads(done.stdout)["prices"] == pytest.approx([0.0796556746])
+
+
+@posix
+@pytest.mark.parametrize(
+    "arguments", [["inspect", "chain.csv"], ["inspect", "chain.csv", "--json"], ["--help"]]
+)
+def test_a_closed_pipe_ends_quietly(cli, arguments):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*COMMAND, *arguments], stdout=writer, stderr=subprocess.PIPE, text=True)
+    os.close(writer)
+    assert done.returncode != 0 and done.stderr == ""
+
+
+@posix
+def test_ctrl_c_ends_quietly(cli):
+    os.mkfifo("slow.csv")
+    # A test run in the background inherits an ignored SIGINT.
+    script = "import signal as s; s.signal(2, s.default_int_handler); import jaxhedge.app.cli as c; c.main()"
+    child = subprocess.Popen([sys.executable, "-c", script, "hedge", "slow.csv"], stderr=subprocess.PIPE)
+    with Path("slow.csv").open("w"):  # This returns once the command is reading.
+        child.send_signal(signal.SIGINT)
+        assert child.communicate(timeout=60)[1] == b""
+    assert child.returncode == process.INTERRUPTED
+
+
+def test_an_unexpected_fault_shows_no_traceback(capsys, monkeypatch):
+    monkeypatch.delenv("JAXHEDGE_DEBUG", raising=False)
+    assert process.guarded(lambda: 1 / 0) == 1
+    assert capsys.readouterr().err.startswith("Internal error: ZeroDivisionError")
