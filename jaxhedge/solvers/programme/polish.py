@@ -14,7 +14,6 @@ _STEPS = 30
 
 def optimise(programme: Programme) -> tuple[int, Support]:
     """The optimum without the limits on legs and lots. It keeps every bound, and meets the dual bound."""
-    lower, upper = programme.box(np)
     for careful in (False, True):
         interior = solve_interior(programme, careful=careful)
         if interior.infeasible:

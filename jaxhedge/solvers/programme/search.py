@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxhedge.solvers.programme.arrays import Values
 from jaxhedge.solvers.programme.clashes import find_clash
-from jaxhedge.solvers.programme.polish import SOLVED, STALLED, optimise
+from jaxhedge.solvers.programme.polish import INFEASIBLE, SOLVED, STALLED, optimise
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.support import HELD, Support
 
@@ -30,9 +30,12 @@ class Outcome(NamedTuple):
 def search(programme: Programme) -> Outcome:
     if not is_finite(programme):
         return Outcome.failed(programme, STALLED)
-    status, support = optimise(programme)
+    tightened = _in_lots(programme) if programme.whole_contracts else programme
+    status, support = optimise(tightened)
     if status != SOLVED:
-        return Outcome.failed(programme, STALLED, *find_clash(programme))
+        clash, least = find_clash(programme)
+        by_lots = status == INFEASIBLE and programme.whole_contracts and not clash
+        return Outcome.failed(programme, NOT_FOUND if by_lots else STALLED, clash, least)
     outcome = Outcome.failed(programme, SOLVED)
     if programme.max_legs is None and not programme.whole_contracts:
         return outcome._replace(support=support)
@@ -41,10 +44,11 @@ def search(programme: Programme) -> Outcome:
     from jaxhedge.solvers.programme.discrete import choose_weights
 
     layout = programme.layout
-    weights, errors = choose_weights(programme, support.point[layout["weights"]])
+    weights, errors = choose_weights(tightened, support.point[layout["weights"]])
     if weights is None:
         return Outcome.failed(programme, NOT_FOUND)
     chosen = programme.whole_contracts | (weights == 0)
+    weights = np.clip(weights, *(bound[layout["weights"]] for bound in programme.box(np)))
     lower = layout.fill(np, -np.inf, weights=np.where(chosen, weights, -np.inf))
     upper = layout.fill(np, np.inf, weights=np.where(chosen, weights, np.inf))
     status, support = optimise(programme.bounded("choice", lower, upper))
@@ -53,6 +57,17 @@ def search(programme: Programme) -> Outcome:
     held = lower == upper
     support = support._replace(state=np.where(held, HELD, support.state), held=np.where(held, lower, 0.0))
     return outcome._replace(support=support, errors_by_legs=errors)
+
+
+def _in_lots(programme: Programme) -> Programme:
+    """With the bounds on options drawn in to whole contracts."""
+    layout, lot = programme.layout, programme.lot
+    lower, upper = (
+        np.floor(abs(bound[layout["weights"]]) / lot + 1e-12) * lot for bound in programme.box(np)
+    )
+    return programme.bounded(
+        "lots", layout.fill(np, -np.inf, weights=-lower), layout.fill(np, np.inf, weights=upper)
+    )
 
 
 def is_finite(programme: Programme) -> bool:

@@ -1,0 +1,109 @@
+"""A hedge as a list of orders, and as a CSV file that is safe to open in a spreadsheet."""
+
+import csv
+import io
+import os
+from datetime import date
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxhedge.errors import InputError
+from jaxhedge.files import write_whole
+from jaxhedge.instruments.quotes import Listing
+from jaxhedge.results.hedge import Hedge
+
+# A spreadsheet reads a cell that starts with one of these, or with its full-width form, as a formula.
+_FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+class Order(NamedTuple):
+    """One leg. `contracts` and `units` are never below 0, and `cost` is below 0 for money received.
+
+    `limit_price` is for one unit. The forward costs nothing, and its limit price is the forward price. The
+    cash leg lends (buy) or borrows (sell) `units` due at maturity, and its limit price is the discount factor.
+    """
+
+    symbol: str
+    side: Literal["buy", "sell"]
+    contracts: float | None
+    type: Literal["put", "call", "extra", "forward", "cash"]
+    strike: float | None
+    expiry: str
+    limit_price: float
+    units: float
+    cost: float
+
+
+def orders(hedge: Hedge) -> list[Order]:
+    """The options that are traded, by rising strike, then any extra instruments, the forward and cash."""
+    if not isinstance(hedge, Hedge):
+        raise InputError(
+            "Orders need a hedge on listed strikes. Give strikes or a chain in place of a strip."
+        )
+    if np.ndim(hedge.status):
+        raise InputError("Orders need one hedge, and this is a batch. Pick one, as in result[0].")
+    hedge.raise_if_failed()
+    instruments = hedge.problem.instruments
+    listing = getattr(instruments, "listing", Listing())
+    multiplier = float(instruments.multiplier)  # type: ignore[attr-defined]
+    expiry = listing.expiry.isoformat() if isinstance(listing.expiry, date) else ""
+    listed: list[Order] = []
+
+    def add(kind: str, weight: float, price: float, strike: float | None = None, symbol: str = "") -> None:
+        weight, price = float(weight), float(price)
+        if weight != 0:
+            side: Literal["buy", "sell"] = "buy" if weight > 0 else "sell"
+            contracts = None if kind in ("extra", "cash") else abs(weight) / multiplier
+            cost = 0.0 if kind == "forward" else weight * price
+            listed.append(Order(symbol, side, contracts, kind, strike, expiry, price, abs(weight), cost))  # type: ignore[arg-type]
+
+    strikes, weights, prices = (np.asarray(part) for part in (hedge.strikes, hedge.weights, hedge.prices))
+    kinds = hedge.kinds
+    for at in np.flatnonzero(weights):
+        symbol = listing.symbols[at] if listing.symbols else ""
+        add(str(kinds[at]), weights[at], prices[at], float(strikes[at]), symbol)
+    extras = zip(np.asarray(hedge.extra_weights), np.asarray(hedge.extra_prices), _extras(hedge), strict=True)
+    for weight, price, (name, strike) in extras:
+        add("extra", weight, price, strike, name)
+    add("forward", float(hedge.forward), float(hedge.forward_price))
+    add("cash", float(hedge.bond), _discount(hedge))
+    return listed
+
+
+def orders_csv(hedge: Hedge) -> str:
+    """The orders under a header row. Text that a spreadsheet would run gets a leading apostrophe."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(Order._fields)
+    writer.writerows([_cell(value) for value in order] for order in orders(hedge))
+    return text.getvalue()
+
+
+def write_orders(hedge: Hedge, path: str | os.PathLike[str]) -> None:
+    """Writes `orders_csv` to the file, whole or not at all."""
+    write_whole(path, orders_csv(hedge))
+
+
+def _extras(hedge: Hedge) -> list[tuple[str, float | None]]:
+    """A name and a strike for each extra instrument."""
+    named: list[tuple[str, float | None]] = []
+    for claim in hedge.problem.extra:
+        strikes = np.broadcast_to(getattr(claim, "strike", np.nan), claim.size)
+        named += [(f"{claim.kind} on {claim.on}", None if np.isnan(at) else float(at)) for at in strikes]
+    return named
+
+
+def _discount(hedge: Hedge) -> float:
+
+    return float(hedge.problem.model.discount(np.asarray(hedge.maturity)))
+
+
+def _cell(value: str | float | None) -> str:
+    if value is None:
+        return ""
+    if not isinstance(value, str):
+        return np.format_float_positional(value, precision=12, fractional=False, trim="-")
+    # A line break, tab or semicolon could start a new cell in a program that splits on it.
+    plain = "".join(letter if letter.isprintable() and letter != ";" else " " for letter in value).strip()
+    return f"'{plain}" if plain.lstrip('" ').startswith(_FORMULA_STARTS) else plain
