@@ -8,7 +8,7 @@ import numpy as np
 from jaxhedge.checks import Check
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.solvers.programme.arrays import Values
-from jaxhedge.solvers.programme.interior import solve_interior
+from jaxhedge.solvers.programme.interior import decide
 from jaxhedge.solvers.programme.statement import Programme
 
 # In the order in which they are named. Holding nothing meets the last three, so they never clash alone.
@@ -28,17 +28,17 @@ def find_clash(programme: Programme) -> tuple[int, float]:
 
     Also the least budget that would do, in money, if the budget is among them. Otherwise NaN.
     """
-    if not solve_interior(programme, careful=True).infeasible:
+    if not decide(programme).infeasible:
         return 0, np.nan
     least = np.nan
     if "budget" in programme.bounds:
-        cheapest = solve_interior(programme.without("budget"), cheapest=True, careful=True)
+        cheapest = decide(programme.without("budget"), cheapest=True)
         if cheapest.converged:
             least = cheapest.bound * float(programme.units.money)
         elif cheapest.infeasible:
             programme = programme.without("budget")
     for name in reversed(_limits(programme)):
-        if name != "budget" and solve_interior(programme.without(name), careful=True).infeasible:
+        if name != "budget" and decide(programme.without(name)).infeasible:
             programme = programme.without(name)
     return _bits(_limits(programme)), least
 

@@ -10,10 +10,19 @@ from jaxhedge.solvers.programme.arrays import Entries
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.support import FREE, HELD, LOWER, UPPER, Support
 
-# The part of the objective that a hedge can change is often a millionth of the claim's variance.
-_MAGNIFY = 1e3
 # A bound this far away upsets the method's scaling. The polish still enforces it.
 _DISTANT = 1e7
+
+
+class Tuning(NamedTuple):
+    magnify: float  # The part of the objective that a hedge can change is often 1e-6 of the claim's variance.
+    regularisation: float
+    refine: bool
+    equilibrate: bool
+
+
+# The quickest comes first. Each of the others copes with some programmes that stall the one before.
+TUNINGS = (Tuning(1e3, 1e-10, False, False), Tuning(1.0, 1e-8, True, True), Tuning(1e3, 1e-8, True, False))
 
 
 class Interior(NamedTuple):
@@ -26,9 +35,9 @@ class Interior(NamedTuple):
     infeasible: bool
 
 
-def solve_interior(programme: Programme, *, cheapest: bool = False, careful: bool = False) -> Interior:
-    """With `cheapest` the objective is the cost. `careful` tries other settings, after a failure."""
-    layout = programme.layout
+def solve_interior(programme: Programme, tuning: Tuning, *, cheapest: bool = False) -> Interior:
+    """With `cheapest` the objective is the cost."""
+    layout, magnify = programme.layout, tuning.magnify
     lower, upper = programme.box(np)
     curvature, centre, pull = programme.objective(np)
     weights, spread = layout["weights"], layout["spread"][0]
@@ -60,9 +69,9 @@ def solve_interior(programme: Programme, *, cheapest: bool = False, careful: boo
         hessian.data[(columns[hessian.row] == columns[hessian.col]) & (hessian.row != hessian.col)] = 0.0
         # Without some charge on the spread, nothing stops buying and selling one option at once.
         charge = max(1e-12 - float(programme.aversion) ** 2, 0.0) * (columns == spread)
-        hessian = 2 * _MAGNIFY * (hessian + sparse.diags_array(charge))
+        hessian = 2 * magnify * (hessian + sparse.diags_array(charge))
         pushed = curvature.times(np, origin - centre, layout.size)
-        gradient = 2 * _MAGNIFY * direction * (pushed - pull)[columns]
+        gradient = 2 * magnify * direction * (pushed - pull)[columns]
         offset = (origin - centre) @ (pushed - 2 * pull)
 
     below, above = np.flatnonzero(low > -_DISTANT), np.flatnonzero(high < _DISTANT)
@@ -75,12 +84,12 @@ def solve_interior(programme: Programme, *, cheapest: bool = False, careful: boo
         sparse.vstack([tied, box], format="csc"),
         np.concatenate([-equations.times(np, origin, layout.equations), -low[below], high[above]]),
         [clarabel.ZeroConeT(layout.equations), clarabel.NonnegativeConeT(len(limited))],
-        _settings(careful),
+        _settings(tuning),
     ).solve()
 
-    x, duals = np.array(found.x), np.array(found.z) / (2 * _MAGNIFY)
+    x, duals = np.array(found.x), np.array(found.z) / (2 * magnify)
     point = origin + np.bincount(columns, direction * x, layout.size)
-    size = max(abs(found.obj_val) / _MAGNIFY, float(x @ (hessian @ x)) / (2 * _MAGNIFY), 1e-9)
+    size = max(abs(found.obj_val) / magnify, float(x @ (hessian @ x)) / (2 * magnify), 1e-9)
     # A bound binds if its multiplier outweighs its slack, each on its own scale.
     binds = duals[layout.equations :] > size * np.array(found.s[layout.equations :])
     at = np.full(len(columns), FREE)
@@ -96,11 +105,20 @@ def solve_interior(programme: Programme, *, cheapest: bool = False, careful: boo
     status = str(found.status)
     return Interior(
         guess,
-        bound=offset + found.obj_val_dual / (1.0 if cheapest else _MAGNIFY),
+        bound=offset + found.obj_val_dual / (1.0 if cheapest else magnify),
         size=size,
         converged=status in ("Solved", "AlmostSolved"),
         infeasible=status in ("PrimalInfeasible", "AlmostPrimalInfeasible"),
     )
+
+
+def decide(programme: Programme, *, cheapest: bool = False) -> Interior:
+    """The first attempt that converges or proves that the bounds cannot be met; failing that, the last."""
+    for tuning in TUNINGS:
+        found = solve_interior(programme, tuning, cheapest=cheapest)
+        if found.converged or found.infeasible:
+            break
+    return found
 
 
 def _select(entries: Entries, height: int, width: int, columns: np.ndarray) -> sparse.csc_array:
@@ -109,14 +127,18 @@ def _select(entries: Entries, height: int, width: int, columns: np.ndarray) -> s
     return sparse.csc_array((entries.values[kept], places), shape=(height, width))[:, columns]
 
 
-def _settings(careful: bool) -> "clarabel.DefaultSettings":
+def _settings(tuning: Tuning) -> "clarabel.DefaultSettings":
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.direct_solve_method = "qdldl"
-    settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = 1e-12, 1e-10, 1e-10
+    settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = 1e-15 * tuning.magnify, 1e-10, 1e-10
     # "Almost solved" must still be far better than any answer that is returned needs.
-    settings.reduced_tol_gap_abs, settings.reduced_tol_gap_rel, settings.reduced_tol_feas = 1e-8, 1e-7, 1e-7
-    settings.static_regularization_constant = 1e-9 if careful else 1e-12
-    settings.equilibrate_enable = careful
-    settings.iterative_refinement_enable = careful
+    settings.reduced_tol_gap_abs, settings.reduced_tol_gap_rel, settings.reduced_tol_feas = (
+        1e-11 * tuning.magnify,
+        1e-7,
+        1e-7,
+    )
+    settings.static_regularization_constant = tuning.regularisation
+    settings.equilibrate_enable = tuning.equilibrate
+    settings.iterative_refinement_enable = tuning.refine
     return settings

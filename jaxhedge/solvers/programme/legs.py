@@ -56,6 +56,8 @@ class LegSearch:
         best = self._exchanged(best, size)
         for _ in range(4 if size <= _PAIRS_UP_TO else 0):
             before, legs = best, self.basis.legs(best.holding)
+            if best.feasible and best.multipliers.any() and len(options) > 24:
+                break  # Where a demand binds, the bounds on pairs are too weak to lead anywhere.
             for pair in itertools.combinations(range(len(legs)), 2):
                 if best is before and (size <= 3 or pair[1] == pair[0] + 1):
                     best = self._add_pair(best, np.delete(legs, pair), legs[list(pair)])
@@ -93,15 +95,26 @@ class LegSearch:
         residual, origin = self._keeping(kept)
         options = np.setdiff1d(basis.options, kept, assume_unique=True)
         curvature, half_spreads = residual.diagonal()[options], basis.half_spreads[options]
-        lower, upper = basis.lower[options], basis.upper[options]
+        sides = np.array([[1.0], [-1.0]])
+        caps = np.stack([basis.upper[options], -basis.lower[options]])
+        values, slopes, sizes = [], [], []
 
         def bounds_from(trial: Trial) -> np.ndarray:
+            """The least, over the new leg's size, of the greater of this Lagrangian and any earlier one."""
             value, gradient = residual.seen_from(trial, origin)
-            slope, charge = gradient[options], trial.spread_price * half_spreads / 2
-            weight = np.clip((np.clip(slope, -charge, charge) - slope) / curvature, lower, upper)
-            return value + weight * (2 * slope + curvature * weight) + 2 * charge * abs(weight)
+            slope = 2 * sides * gradient[options] + trial.spread_price * half_spreads
+            size = np.clip(-slope / (2 * curvature), 0.0, caps)
+            values.append(value), slopes.append(slope), sizes.append(size)
+            other_value, other_slope = np.array(values)[:, None, None], np.array(slopes)
+            other_size = np.array(sizes)
+            crossing = (other_value - value) / np.where(slope == other_slope, 1e-100, slope - other_slope)
+            at = crossing.clip(np.minimum(size, other_size), np.maximum(size, other_size))
+            least = np.maximum(value + slope * at, other_value + other_slope * at) + curvature * at**2
+            np.maximum(by_side, least.max(axis=0), out=by_side)
+            return by_side.min(axis=0)
 
-        return best_move(best, bounds_from, lambda move: self.solve(np.append(kept, options[move]), best), 12)
+        by_side = np.full(caps.shape, -np.inf)
+        return best_move(best, bounds_from, lambda move: self.solve(np.append(kept, options[move]), best), 48)
 
     def _add_pair(self, best: Trial, kept: np.ndarray, near: np.ndarray) -> Trial:
         """The same with any two options. This finds spreads, whose legs are of no use alone."""

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from jaxhedge.solvers.programme.interior import Interior, solve_interior
+from jaxhedge.solvers.programme.interior import TUNINGS, Interior, solve_interior
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.support import FREE, HELD, LOWER, UPPER, Conditions, Support, settle
 
 SOLVED, INFEASIBLE, STALLED = range(3)
 
 _ROUNDING = 1e-11
-_STEPS = 30
+_STEPS = 40
 
 
 def optimise(programme: Programme) -> tuple[int, Support]:
     """The optimum without the limits on legs and lots. It keeps every bound, and meets the dual bound."""
-    for careful in (False, True):
-        interior = solve_interior(programme, careful=careful)
+    for tuning in TUNINGS:
+        interior = solve_interior(programme, tuning)
         if interior.infeasible:
             return INFEASIBLE, Support.blank(programme)
         if interior.converged:
@@ -27,34 +27,60 @@ def optimise(programme: Programme) -> tuple[int, Support]:
 
 
 def _polish(programme: Programme, interior: Interior, damping: float) -> Support | None:
-    """Pins variables that leave their bounds and frees those that pull inward, until neither happens."""
-    support, best, seen = interior.guess, None, set()
+    """Pins variables that leave their bounds and frees those that pull inward, until neither happens.
+
+    Only a point that keeps every bound, and whose objective meets the dual bound, is returned.
+    """
+    support = before = interior.guess
+    best, inside, seen = None, support.point, set()
+    leaving = np.zeros(0, int)
+    over = np.zeros(len(inside), bool)
     least = interior.bound + 1e-7 * interior.size + 1e-11
-    for _ in range(_STEPS):
-        seen.add((support.state.tobytes(), support.signs.tobytes()))
+    steps = _STEPS
+    while steps and (key := (support.state.tobytes(), support.signs.tobytes())) not in seen:
+        seen.add(key)
+        steps -= 1
         try:
             trial = settle(programme, support, damping)
         except RuntimeError:  # Exactly singular.
-            return best
-        conditions = Conditions.of(np, programme, trial.signs)
-        low, high = _room(programme, trial.signs)
-        slack = _ROUNDING * (1 + abs(trial.point))
-        under, over = trial.point < low - slack, trial.point > high + slack
-        gradient, missed = conditions.errors(np, trial.point, trial.multipliers)
-        consistent = abs(missed).max() < 1e-13 * (10 + abs(trial.point).max())
-        if consistent and (under.any() or over.any()):
-            support = _pin(programme, support, under, over)
-        else:
-            if consistent:
-                value = conditions.objective(trial.point)
-                if value >= least and best is not None:
-                    return best
-                if value < least:
-                    best, least = _snapped(programme, trial), value - 1e-14 * interior.size
-            support = _free(programme, support, trial, gradient, 1e-9 * interior.size + 1e-15)
-        if (support.state.tobytes(), support.signs.tobytes()) in seen:
             break
+        conditions = Conditions.of(np, programme, trial.signs)
+        gradient, missed = conditions.errors(np, trial.point, trial.multipliers)
+        value, tolerance = conditions.objective(trial.point), 1e-9 * interior.size + 1e-15
+        consistent = abs(missed).max() < 1e-13 * (10 + abs(trial.point).max())
+        if consistent and value < least:
+            leaving, over = _leaving(programme, inside, trial)
+            if len(leaving):
+                before, support = support, _pin(programme, support, leaving, over)
+                continue
+            steps = min(steps, _STEPS // 4) if best is None else steps
+            best, least = _snapped(programme, trial), value - 1e-14 * interior.size
+            inside, support = best.point, _free(programme, support, trial, gradient, tolerance)
+        elif len(leaving) > 1:  # Too many were pinned at once.
+            leaving = leaving[: (len(leaving) + 2) // 3]
+            support = _pin(programme, before, leaving, over)
+        elif best is None:
+            support = _free(programme, support, trial, gradient, tolerance, sparingly=not consistent)
+            leaving = leaving[:0]
     return best
+
+
+def _leaving(programme: Programme, inside: np.ndarray, trial: Support) -> tuple[np.ndarray, np.ndarray]:
+    """The variables that cross a bound on the way to the trial, earliest first, and which cross the upper."""
+    low, high = _room(programme, trial.signs)
+    point = trial.point
+    beyond = np.maximum(low - point, point - high)
+    crossing = np.flatnonzero(beyond > _ROUNDING * (1 + abs(point)))
+    lateness = np.full(len(point) + 1, np.inf)
+    lateness[crossing] = -beyond[crossing] / np.maximum(abs(point - inside)[crossing], beyond[crossing])
+    # A stretch of the payoff that sinks below its bound is held up where it touches first.
+    first = (lateness[crossing] <= lateness[crossing - 1]) & (lateness[crossing] < lateness[crossing + 1])
+    crossing = crossing[first | ~_along_payoff(programme)[crossing]]
+    return crossing[np.argsort(lateness[crossing], kind="stable")], point > high
+
+
+def _along_payoff(programme: Programme) -> np.ndarray:
+    return programme.layout.fill(np, 0.0, values=1.0, covers=1.0) > 0
 
 
 def _room(programme: Programme, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,10 +92,12 @@ def _room(programme: Programme, signs: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return lower, upper
 
 
-def _pin(programme: Programme, support: Support, under: np.ndarray, over: np.ndarray) -> Support:
+def _pin(programme: Programme, support: Support, leaving: np.ndarray, over: np.ndarray) -> Support:
     (lower, upper), (low, high) = programme.box(np), _room(programme, support.signs)
-    state = np.where(under, np.where(low == lower, LOWER, HELD), support.state)
-    return support._replace(state=np.where(over, np.where(high == upper, UPPER, HELD), state))
+    state = support.state.copy()
+    at = np.where(over, np.where(high == upper, UPPER, HELD), np.where(low == lower, LOWER, HELD))
+    state[leaving] = at[leaving]
+    return support._replace(state=state)
 
 
 def _snapped(programme: Programme, support: Support) -> Support:
@@ -82,8 +110,14 @@ def _snapped(programme: Programme, support: Support) -> Support:
 
 
 def _free(
-    programme: Programme, support: Support, trial: Support, gradient: np.ndarray, tolerance: float
+    programme: Programme,
+    support: Support,
+    trial: Support,
+    gradient: np.ndarray,
+    tolerance: float,
+    sparingly: bool = False,
 ) -> Support:
+    """Frees what pulls away from its bound. `sparingly` leaves the weights alone, if it can free others."""
     lower, upper = programme.box(np)
     weights, point = programme.layout["weights"], trial.point
     # Moving a weight away from 0 pays the spread, and moving it toward 0 saves it.
@@ -95,6 +129,8 @@ def _free(
     pinned = trial.state != FREE
     up = pinned & (point < upper) & (raising < -tolerance)
     down = pinned & (point > lower) & (lowering < -tolerance)
+    if sparingly and (on_payoff := (up | down) & _along_payoff(programme)).any():
+        up, down = up & on_payoff, down & on_payoff
     opened = (point[weights] == 0) & (up | down)[weights]
     signs = np.where(opened, np.where(up[weights], 1.0, -1.0), support.signs)
     return support._replace(state=np.where(up | down, FREE, support.state), signs=signs)
