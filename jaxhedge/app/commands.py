@@ -104,8 +104,12 @@ def _render(option: str, run: "Run", document: Document, path: Path, spec: Path)
     if option == "output":
         return saving.result_text(document, run.spec, path)
     if option == "write":
+        # The fit is done, and a maturity from the chain should follow a later change of expiry.
+        spec_with_fit = {
+            key: value for key, value in run.spec.items() if key not in ("calibrate", *run.sources)
+        }
         return saving.spec_text(
-            run.spec, path, heading="Written by jaxhedge calibrate, with the fitted values."
+            spec_with_fit, path, heading="Written by jaxhedge calibrate, with the fitted values."
         )
     if option == "csv":
         return run.result.to_frame().to_csv(index=False, lineterminator="\n")

@@ -65,6 +65,9 @@ def _run(
     sensitivities: "Sensitivities | None" = None,
 ) -> Run:
     notices = [*stated.warnings, *(filled.warnings if filled else ()), *result.warnings, *warnings]
+    if stated.calibrate["through"] and command != "calibrate":
+        message = "Only calibrate fits through the hedge. Run it with --write FILE.toml, and use that spec."
+        notices.append(Notice("through-unused", message))
     return Run(
         command,
         result,
@@ -192,7 +195,9 @@ def backtest(stated: Stated) -> Run:
         fit_fee=not any("fee" in item.on for item in stated.claims),
         **stated.backtest,
     )
-    return _run("backtest", stated, None, result, result.to_dict)
+    fix = "In a backtest every spot is 1, so give the strike as a multiple of the spot."
+    warnings = [notice for item in stated.claims for notice in filling.unit_spot_warnings(item, fix)]
+    return _run("backtest", stated, None, result, result.to_dict, warnings=warnings)
 
 
 COMMANDS: dict[str, Callable[..., Run]] = {f.__name__: f for f in (hedge, price, sweep, calibrate, backtest)}  # type: ignore[misc]

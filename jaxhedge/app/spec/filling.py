@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from jaxhedge.studies.calibration import Calibration
 
 _FROM_CHAIN = ("spot", "rate", "dividend")
+_FAR_FROM_ONE = 5
 
 
 @dataclass(frozen=True)
@@ -37,67 +38,76 @@ class Filled:
 
 def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
     """`needs_pricing` is False when every price is quoted, which saves fitting Q."""
-    cls, chain = stated.model_class, stated.chain
-    wanted = [*required(cls), *(key for key in _FROM_CHAIN if chain is not None and key in ranges(cls))]
-    has_files = stated.histories or any(history is not None for history in stated.fund_histories)
-    if not has_files and (chain is None or all(key in stated.fixed for key in wanted)):
-        table = stated.root.table("model")
-        if absent := [table.name(key) for key in wanted if key not in stated.fixed]:
-            raise InputError(
-                f"The spec lacks {', '.join(absent)}. State {'it' if len(absent) == 1 else 'them'}, "
-                'or give history = "prices.csv" under [model] to fit to.'
-            )
-        model = table.construct(cls, stated.fixed)
-        defaults = [key for key in ranges(cls) if key not in stated.fixed and getattr(model, key) is not None]
-        sources = _maturity_source(stated) | {table.name(key): "default" for key in defaults}
-        claims = [item.claim for item in stated.claims]
-        return Filled(model, stated.pricing, claims, stated.extras, sources, (), None)
+    cls, table = stated.model_class, stated.root.table("model")
+    wanted = [*required(cls), *(key for key in _FROM_CHAIN if stated.chain and key in ranges(cls))]
+    absent = [table.name(key) for key in wanted if key not in stated.fixed]
+    has_history = stated.histories or any(history is not None for history in stated.fund_histories)
+    if has_history or (absent and stated.chain):
+        from jaxhedge.studies.calibration import complete
 
-    from jaxhedge.studies.calibration import complete
-
-    calibration = complete(
-        cls.kind,
-        stated.fixed,
-        history=stated.histories or None,
-        chain=chain,
-        maturity=stated.maturity,
-        pricing=stated.pricing,
-        drift_prior=stated.calibrate.get("drift_prior"),
-        fit_pricing=needs_pricing,
-    )
-    return from_calibration(stated, calibration)
+        calibration = complete(
+            cls.kind,
+            stated.fixed,
+            history=stated.histories or None,
+            chain=stated.chain,
+            maturity=stated.maturity,
+            pricing=stated.pricing,
+            drift_prior=stated.calibrate.get("drift_prior"),
+            fit_pricing=needs_pricing,
+        )
+        return from_calibration(stated, calibration)
+    if absent:
+        raise InputError(
+            f"The spec lacks {', '.join(absent)}. State {'it' if len(absent) == 1 else 'them'}, "
+            'or give history = "prices.csv" under [model] to fit to.'
+        )
+    model = table.construct(cls, stated.fixed)
+    defaults = [key for key in ranges(cls) if key not in stated.fixed and getattr(model, key) is not None]
+    return _with_claims(stated, model, stated.pricing, {table.name(key): "default" for key in defaults}, None)
 
 
 def from_calibration(stated: Stated, calibration: "Calibration") -> Filled:
-    from jaxhedge.studies.calibration import complete_funds
+    sources = {f"model.{key}": source for key, source in calibration.sources.items() if source != "stated"}
+    quoted = [key for key in calibration.pricing or () if key not in (stated.pricing or ())]
+    sources |= {f"pricing.{key}": "chain" for key in quoted}
+    return _with_claims(stated, calibration.model, calibration.pricing, sources, calibration)
 
-    sources = _maturity_source(stated)
-    sources |= {f"model.{key}": source for key, source in calibration.sources.items() if source != "stated"}
-    sources |= {
-        f"pricing.{key}": "chain" for key in calibration.pricing or () if key not in (stated.pricing or ())
-    }
-    warnings = list(calibration.warnings)
-    contracts = [*stated.claims, *stated.extras]
-    for index, (item, history) in enumerate(zip(contracts, stated.fund_histories, strict=True)):
-        if history is None:
-            continue
-        absent = [key for key in ("spot", "fee") if key in ranges(type(item.claim.on)) and key not in item.on]
-        (claim,), _, notices = complete_funds(
-            [item.claim], [history], calibration, fit_spot="spot" in absent, fit_fee="fee" in absent
-        )
-        contracts[index] = Contract(claim, item.table)
-        sources |= {item.on.name(key): "history" for key in absent}
-        warnings += notices
-    claims, extras = contracts[: len(stated.claims)], contracts[len(stated.claims) :]
-    return Filled(
-        calibration.model,
-        calibration.pricing,
-        [item.claim for item in claims],
-        extras,
-        sources,
-        tuple(warnings),
-        calibration if calibration.fitted else None,
-    )
+
+def _with_claims(
+    stated: Stated,
+    model: Model,
+    pricing: dict[str, Any] | None,
+    sources: dict[str, str],
+    calibration: "Calibration | None",
+) -> Filled:
+    if stated.maturity is None and stated.chain and stated.chain.maturity:
+        sources = {"maturity": "chain"} | sources
+    warnings, contracts = list(calibration.warnings if calibration else ()), []
+    for item, history in zip([*stated.claims, *stated.extras], stated.fund_histories, strict=True):
+        claim = item.claim
+        origins = {key: "default" for key in ranges(type(claim.on)) if key not in item.on}
+        if history is not None and calibration is not None:
+            from jaxhedge.studies.calibration import complete_funds
+
+            (claim,), found, notices = complete_funds(
+                [claim], [history], calibration, fit_spot="spot" in origins, fit_fee="fee" in origins
+            )
+            origins |= {key.rpartition(".")[2]: source for key, source in found.items()}
+            warnings += notices
+        if origins.get("spot") == "default":
+            warnings += unit_spot_warnings(item, f"Set {item.on.name('spot')} to its price.")
+        sources |= {item.on.name(key): source for key, source in origins.items()}
+        contracts.append(Contract(claim, item.table))
+    claims, extras = [item.claim for item in contracts[: len(stated.claims)]], contracts[len(stated.claims) :]
+    fit = calibration if calibration and calibration.fitted else None
+    return Filled(model, pricing, claims, extras, sources, tuple(warnings), fit)
+
+
+def unit_spot_warnings(item: Contract, fix: str) -> list[Notice]:
+    """A strike in money, on an observable that starts at 1, makes a claim that nobody means."""
+    strike = float(np.min(getattr(item.claim, "strike", 0)))
+    message = f"{item.table.name('strike')} is {strike:g}, but {item.claim.on} starts at 1. {fix}"
+    return [Notice("strike-far-from-spot", message)] if strike > _FAR_FROM_ONE else []
 
 
 def instruments_of(stated: Stated, filled: Filled) -> Instruments:
@@ -131,8 +141,3 @@ def resolved(stated: Stated, filled: Filled) -> dict[str, Any]:
             if on.name(key) in filled.sources:
                 on.values[key] = np.asarray(getattr(claim.on, key)).tolist()
     return ({"maturity": stated.require_maturity()} if "maturity" in filled.sources else {}) | root.values
-
-
-def _maturity_source(stated: Stated) -> dict[str, str]:
-    dated = stated.maturity is None and stated.chain is not None and stated.chain.maturity
-    return {"maturity": "chain"} if dated else {}
