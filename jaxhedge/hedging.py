@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
+import numpy as np
 
 from jaxhedge import validation
 from jaxhedge.claims.base import Claim
@@ -18,8 +19,9 @@ from jaxhedge.instruments.limits import Limits
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.law import Moments
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, concrete, is_batched, replace, require_x64
+from jaxhedge.params import Number, concrete, is_batched, is_traced, replace, require_x64
 from jaxhedge.problem import Problem
+from jaxhedge.programs import program
 from jaxhedge.results.hedge import Hedge
 from jaxhedge.results.summary import summarise
 from jaxhedge.solvers import closed_form
@@ -108,7 +110,8 @@ def solve(problem: Problem, measured: tuple[Moments, Terms] | None = None) -> An
     if is_batched(lean.claims):  # An engine may have a faster way for a batch.
         lean = replace(lean, engine=lean.engine.plan_law(lean.exposure()))
     if problem.quoted or problem.limits.need_programme:
-        result = _by_programme(lean, *(measured or measure(lean)))
+        result = _by_programme(_padded(lean), *(measured or measure(lean)))
+        result = _trimmed(result, np.size(problem.instruments.strikes))
     else:
         result = _in_closed_form(lean, measured)
     return replace(result, problem=problem)
@@ -116,13 +119,15 @@ def solve(problem: Problem, measured: tuple[Moments, Terms] | None = None) -> An
 
 def measure(problem: Problem) -> tuple[Moments, Terms]:
     """The engine's half of `solve`, which does not depend on the limits."""
-    return _measure(replace(problem.lean(), limits=_NO_LIMITS))
+    return _measure(replace(_padded(problem.lean()), limits=_NO_LIMITS))
 
 
-_measure = jax.jit(Problem.measure)
+@program
+def _measure(problem: Problem) -> tuple[Moments, Terms]:
+    return problem.measure()
 
 
-@jax.jit
+@program
 def _in_closed_form(problem: Problem, measured: tuple[Moments, Terms] | None) -> Hedge:
     moments, terms = measured or problem.measure()
     refit = functools.partial(closed_form.solve, terms=terms, limits=problem.limits)
@@ -136,12 +141,42 @@ def _by_programme(problem: Problem, moments: Moments, terms: Terms) -> Hedge:
     return _summarise_programme(problem, moments, terms, programme.solve(moments, terms, problem.limits))
 
 
-@jax.jit
+@program
 def _summarise_programme(problem: Problem, moments: Moments, terms: Terms, solution: Any) -> Hedge:
     from jaxhedge.solvers import programme
 
     refit = functools.partial(programme.refit, terms=terms, limits=problem.limits, solution=solution)
     return summarise(problem, moments, terms, solution, refit)
+
+
+def _padded(problem: Problem) -> Problem:
+    """Quotes with their last strike repeated up to one of a few counts, so that a new chain seldom compiles."""
+    quotes = problem.instruments
+    if not isinstance(quotes, Quotes):
+        return problem
+    count = len(quotes.strikes)
+    size = next((size for size in (128, 512) if size >= count), count + -count % 1024)
+    rows = np.minimum(np.arange(size), count - 1)
+    columns = {
+        name: getattr(quotes, name)[rows] for name in ("strikes", "bids", "asks", "bid_sizes", "ask_sizes")
+    }
+    return replace(problem, instruments=replace(quotes, **columns))
+
+
+def _trimmed(result: Hedge, count: int) -> Hedge:
+    def trim(column: Any) -> Any:
+        if column is None or len(column) <= count:
+            return column
+        # NumPy slices without compiling.
+        return column[:count] if is_traced(column) else jax.device_put(np.asarray(column)[:count])
+
+    names = ("strikes", "is_call", "weights", "prices", "conditional", "errors_by_legs")
+    errors = result.standard_errors
+    return replace(
+        result,
+        standard_errors=errors and replace(errors, weights=trim(errors.weights)),
+        **{name: trim(getattr(result, name)) for name in names},
+    )
 
 
 def _quotes(chain: "Chain", model: Model, maturity: Number) -> Quotes:

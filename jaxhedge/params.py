@@ -147,6 +147,13 @@ def replace(module: ModuleT, **changes: Any) -> ModuleT:
     return changed
 
 
+def revalidate(module: eqx.Module) -> None:
+    """Runs the constructor's checks on a module that `replace` has changed."""
+    for cls in type(module).__mro__:
+        if "__check_init__" in vars(cls):
+            vars(cls)["__check_init__"](module)
+
+
 def require_flag(name: str, value: Any) -> None:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {value!r}.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,6 +13,7 @@ from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import choose_engine
 from jaxhedge.models.base import Model
 from jaxhedge.params import Number, require_x64
+from jaxhedge.programs import program
 from jaxhedge.results.base import blank_if_failed
 from jaxhedge.results.price import Price
 
@@ -45,10 +45,10 @@ def price(
     validation.require_one_problem(model, claims, pricing)
     priced = validation.pricing_model(model, pricing)
     engine = choose_engine(engine, (priced,), claims).plan_means(priced, claims, maturity)
-    return _price(model, pricing, claims, maturity, engine, order, single).raise_if_failed()
+    return _price(model, pricing, claims, maturity, engine, order, single=single).raise_if_failed()
 
 
-@jax.jit(static_argnames="single")
+@program
 def _price(
     model: Model,
     pricing: validation.Pricing,
@@ -56,6 +56,7 @@ def _price(
     maturity: Number,
     engine: Engine,
     order: np.ndarray | None,
+    *,
     single: bool,
 ) -> Price:
     priced = validation.pricing_model(model, pricing)

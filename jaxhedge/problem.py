@@ -82,6 +82,8 @@ class Problem(eqx.Module):
         """The same problem with what can be settled before tracing settled, for a smaller compiled program."""
         instruments = self.instruments.bare() if isinstance(self.instruments, Quotes) else self.instruments
         strikes = concrete(instruments.strikes) if isinstance(instruments, Ladder) else None
-        in_order = strikes is not None and (strikes.ndim == 0 or bool(np.all(strikes[1:] >= strikes[:-1])))
+        in_order = self.in_order or (
+            strikes is not None and (strikes.ndim == 0 or bool(np.all(strikes[1:] >= strikes[:-1])))
+        )
         claims = self.claims if len(self.claims) == 1 else join_alike(self.claims, keep_order=False)[0]
         return replace(self, claims=claims, instruments=instruments, in_order=in_order)

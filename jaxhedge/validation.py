@@ -11,7 +11,7 @@ from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Exponent
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, Range, as_array, parameters, ranges, replace
+from jaxhedge.params import Number, Range, as_array, parameters, ranges, replace, revalidate
 
 Pricing = Mapping[str, Any] | Model | None
 
@@ -59,10 +59,7 @@ def checked_pricing(model: Model, pricing: Pricing) -> dict[str, Number] | Model
             raise InputError(f"pricing.{name} is not a parameter of this model. {suggest(str(name), known)}")
         fields[name].require(f"pricing.{name}", value)
         _require_axes(f"pricing.{name}", value, fields[name])
-    changed = replace(model, **overrides)
-    for cls in type(model).__mro__:  # The conditions that tie parameters together.
-        if "__check_init__" in vars(cls):
-            vars(cls)["__check_init__"](changed)
+    revalidate(replace(model, **overrides))
     return overrides
 
 

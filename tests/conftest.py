@@ -1,10 +1,14 @@
 import os
+from importlib.metadata import version
 from pathlib import Path
 
 # Set before JAX starts, and inherited by the commands that tests launch.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Compiling takes most of the suite's time, and this code generator is quicker. XLA aborts on unknown flags.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 import jax
 from hypothesis import HealthCheck, settings

@@ -22,10 +22,11 @@ def smooth_moments(law: SmoothLaw, knots: Array, *, exact_tails: bool = False) -
     targets = weighted.gap_sums(knots, outline.spot, 2)
     prices = pricing.gap_sums(knots, outline.spot, 2)
     if outline.totals is not None:
-        mass = _with_remainder(mass, outline.totals.mass[:, None], knots, outline.spot, outline.edges[-1])
-        targets = _with_remainder(targets, outline.totals.target, knots, outline.spot, outline.edges[-1])
-        top = outline.pricing_edges[-1]
-        prices = _with_remainder(prices, outline.totals.pricing[:, None], knots, outline.spot, top)
+        totals, top, pricing_top = outline.totals, outline.edges[-1], outline.pricing_edges[-1]
+        noise = 10 * outline.error * jnp.sqrt(jnp.abs(jnp.diagonal(outline.gram)))
+        mass = _with_remainder(mass, totals.mass[:, None], knots, outline.spot, top, 0.0)
+        targets = _with_remainder(targets, totals.target, knots, outline.spot, top, noise)
+        prices = _with_remainder(prices, totals.pricing[:, None], knots, outline.spot, pricing_top, 0.0)
 
     x = jnp.log(knots / outline.spot)
     conditional = law.conditional(x) if exact_tails else _continued(density, weighted, outline.resolved, x)
@@ -60,10 +61,14 @@ def accuracy_warning(relative_error: Array, fix: str) -> Check:
     return Check.warning(relative_error > 1e-6, "inaccurate", message, relative_error)
 
 
-def _with_remainder(sums: Array, totals: Array, knots: Array, spot: Array, top: Array) -> Array:
+def _with_remainder(
+    sums: Array, totals: Array, knots: Array, spot: Array, top: Array, noise: Array | float
+) -> Array:
     """Adds what lies above the range, which can hold much of E[S²], to the gap in which the range ends."""
     origins = jnp.concatenate([knots[:1], knots])
     beyond = totals * (spot ** jnp.arange(len(sums)))[:, None] - _shifted(sums, origins[:, None]).sum(axis=1)
+    # The tail holds so little mass that noise from the bulk would move its weights.
+    beyond = jnp.where(jnp.abs(beyond[1]) > noise * spot, beyond, 0.0)
     gap = jnp.sum(knots < spot * jnp.exp(top))
     return sums.at[:, gap].add(_shifted(beyond, -origins[gap]))
 

@@ -9,9 +9,9 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.base import Engine, Estimate, Exposure, unsupported_form
 from jaxhedge.engines.fourier.law import FIX, FourierLaw, Sizes, build_law, legs_of
-from jaxhedge.engines.fourier.marginal import sum_leg
+from jaxhedge.engines.fourier.marginal import requests_for, sum_leg
 from jaxhedge.engines.fourier.plan import JOINT_SIZES, PANEL_SIZES, SINGLE_SIZES, needed_terms, size_for
-from jaxhedge.engines.fourier.series import Transform
+from jaxhedge.engines.fourier.series import Transform, expand_groups
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import HasTransform, Model
 from jaxhedge.params import Number, is_batched, replace, require_count
@@ -79,7 +79,9 @@ class Fourier(Engine):
 
     def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
         transform = Transform(model, maturity)
-        sums = [sum_leg(transform, leg, self.terms) for leg in legs_of(transform, claims)]  # type: ignore[arg-type]
+        legs = legs_of(transform, claims)
+        series = expand_groups([requests_for(transform, leg, 1) for leg in legs], self.terms)  # type: ignore[arg-type]
+        sums = [sum_leg(leg, answers, 1) for leg, answers in zip(legs, series, strict=True)]
         means = jnp.concatenate([summed.means for summed in sums])
         errors = jnp.concatenate([summed.errors for summed in sums])
         warning = accuracy_warning(jnp.stack([summed.relative_error for summed in sums]).max(), FIX)

@@ -13,12 +13,22 @@ from jaxtyping import Array, Complex, Float
 from jaxhedge.claims.base import Coordinate, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.fourier.marginal import Leg
-from jaxhedge.engines.fourier.series import Series, Transform, Window, one_sided, powers
+from jaxhedge.engines.fourier.series import (
+    Request,
+    Series,
+    Transform,
+    Window,
+    harmonics,
+    one_sided,
+    sum_harmonics,
+    together,
+)
 from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import blurred_kinks, with_breaks
 from jaxhedge.numerics import panel_rule, safe_divide
 
 _DEPTH = 27.0
+_MARGIN = 0.06  # Room beside the density of W, in which a filter can damp its ringing
 _PANELS_OF_W = 32
 _PANELS_ABOUT_A_KINK = 14
 
@@ -42,9 +52,10 @@ class Plane(eqx.Module):
         along = own.plus(across.times(-slope))
         # The tilt names the fund even at weight 0, so that both windows are those of its surviving paths.
         tilted = transform.tilted(own.times(_tilt(leg)))
-        return cls(
-            tilted, leg, slope, across, along, tilted.window(across, _DEPTH), tilted.window(along, _DEPTH)
-        )
+        requests = [Request(tilted, across), Request(tilted, along)]
+        windows = together(lambda tilted, variable, _: tilted.window(variable, depth=_DEPTH), requests)
+        w_window = Window(windows[1].low - _MARGIN * windows[1].length, (1 + 2 * _MARGIN) * windows[1].length)
+        return cls(tilted, leg, slope, across, along, windows[0], w_window)
 
     def terms(self, x_counts: np.ndarray, w_counts: np.ndarray) -> Complex[Array, "x_terms w_terms"]:
         u, v = self.x_window.frequencies(x_counts)[:, None], self.w_window.frequencies(w_counts)
@@ -63,7 +74,7 @@ class Plane(eqx.Module):
 
 class Joint(eqx.Module):
     plane: Plane
-    terms: Complex[Array, "x_terms w_terms"]  # Harmonics −n, …, n − 1 of x, and 0, …, m − 1 of W
+    terms: Complex[Array, "x_terms w_terms"]  # Harmonics 1 − n, …, n − 1 of x, and 0, …, m − 1 of W
     # The density of x on the paths where the claim is not the fund's bounded part: see `weighted`.
     remainder: Series | None
 
@@ -75,7 +86,7 @@ class Joint(eqx.Module):
         plane, (n, m) = Plane.of(transform, given, leg), sizes
         forward = leg.exact and leg.claim.side == 0  # type: ignore[attr-defined]
         m = 1 if forward else m
-        terms = jax.lax.optimization_barrier(one_sided(m) * plane.terms(np.arange(-n, n), np.arange(m)))
+        terms = jax.lax.optimization_barrier(one_sided(m) * plane.terms(np.arange(1 - n, n), np.arange(m)))
         remainder = base if forward else None
         if leg.coordinate.form == "fund" and not forward and not (leg.exact and leg.claim.side > 0):  # type: ignore[attr-defined]
             u = base.window.frequencies(np.arange(len(base.terms)))
@@ -90,9 +101,10 @@ class Joint(eqx.Module):
     def weighted(self, x: Array) -> Float[Array, "points claims"]:
         """The density of x times the claim's mean given x."""
         window, leg, half = self.plane.x_window, self.plane.leg, len(self.terms) // 2
-        ahead = powers(window.turn(x - window.low), half + 1)
-        harmonics = jnp.concatenate([ahead[:, :0:-1].conj(), ahead[:, :-1]], axis=1)
-        slices = jnp.where(window.covers(x)[:, None], harmonics @ self.terms, 0.0)
+        # Opposite harmonics of x pair up, so the real and imaginary parts are each a real series.
+        ahead, behind = self.terms[half:].T, self.terms[half::-1].T.conj()
+        paired = jnp.stack([ahead + behind, -1j * (ahead - behind)]) * (one_sided(half + 1) / 2)
+        slices = sum_harmonics(paired, harmonics(window.angle(x - window.low), half + 1)) * window.covers(x)
         part = self._in_closed_form(x, slices) if leg.exact else self._by_quadrature(x, slices)
         # A wiped-out fund pays what it would at 0, and so does a forward's strike on every path.
         return (
@@ -123,17 +135,17 @@ class Joint(eqx.Module):
         """The density of x under the tilt."""
         half = len(self.terms) // 2
         return Series(
-            self.plane.x_window, one_sided(half) * self.terms[half:, 0] * self.plane.w_window.length
+            self.plane.x_window, one_sided(half + 1) * self.terms[half:, 0] * self.plane.w_window.length
         )
 
     def _series_of_w(self) -> Series:
         return Series(self.plane.w_window, self.terms[len(self.terms) // 2] * self.plane.x_window.length)
 
-    def _in_closed_form(self, x: Array, slices: Array) -> Array:
+    def _in_closed_form(self, x: Array, slices: Float[Array, "2 w_terms points"]) -> Array:
         """Integrates the payoff against each harmonic of W. The strikes enter by one matrix product."""
         window, coordinate = self.plane.w_window, self.plane.leg.coordinate
         claim: StruckClaim = self.plane.leg.claim  # type: ignore[assignment]
-        side, length, flat = claim.side, window.length, slices[:, :1].real
+        side, length, flat = claim.side, window.length, slices[0, 0, :, None]
         level, slope = claim.line()
         scale = level if claim.digital or side < 0 else slope * jnp.exp(coordinate.offset)
         if side == 0:
@@ -142,16 +154,19 @@ class Joint(eqx.Module):
         kinks, shifts = coordinate.locate(claim.strikes) - window.low, self.plane.slope * x
         # From the kink to the end of the window on the paying side.
         reach = side * ((length if side > 0 else 0.0) - (kinks - shifts[:, None]))
-        count = slices.shape[1]
-        v = window.frequencies(np.arange(count))
-        step, decay = safe_divide(side, -1j * v), (0.0 if claim.digital else side) / (-side - 1j * v)
-        by_point = slices * (decay - step) * powers(window.turn(-shifts), count)
-        by_strike = powers(window.turn(kinks), count)
-        at_kink = (
-            jnp.concatenate([by_point.real, -by_point.imag], axis=1)
-            @ jnp.concatenate([by_strike.real, by_strike.imag], axis=1).T
+        count, (real, imaginary) = slices.shape[1], slices
+        v = window.frequencies(np.arange(count))[:, None]
+        step = 1j * side * safe_divide(1.0, v)
+        decay = (0.0 if claim.digital else side) * (1j * v - side) / (1 + v**2)
+        cos, sin = harmonics(window.angle(shifts), count)
+        by_point = jax.lax.complex(real, imaginary) * (decay - step) * jax.lax.complex(cos, sin)
+        at_kink = sum_harmonics(by_point.T, harmonics(window.angle(kinks), count))
+        # The density is 0 at the window's end. Filtered, the series is too, even if it has not converged.
+        damped = slices * np.exp(-36 * (np.arange(count) / count) ** 8)[:, None]
+        step_end, decay_end = (
+            (damped[0] * kernel.real - damped[1] * kernel.imag).sum(axis=0)[:, None]
+            for kernel in (step, decay)
         )
-        step_end, decay_end = (slices @ jnp.stack([step, decay], axis=1)).real.T[..., None]
         whole = reach > length
         fading = decay_end * jnp.exp(-jnp.maximum(jnp.where(whole, reach - length, reach), 0.0))
         inside = flat * reach + step_end + at_kink - fading
@@ -166,7 +181,9 @@ class Joint(eqx.Module):
         fixed = leg.coordinate.form == "variance"  # Then the slope is 0, and one rule serves every x.
         edges = with_breaks(mesh, [kinks]) if fixed else mesh
         w, weights = panel_rule(edges, 12)
-        densities = (slices @ powers(window.turn(w - window.low), slices.shape[1]).T).real
+        densities = jnp.einsum(
+            "ckx,ckw->xw", slices, harmonics(window.angle(w - window.low), slices.shape[1])
+        )
         if fixed:
             return (densities * weights) @ leg.pay(w)
 

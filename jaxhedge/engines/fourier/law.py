@@ -10,8 +10,8 @@ from jaxtyping import Array
 from jaxhedge.claims.base import Claim, Coordinate, Exponent
 from jaxhedge.engines.base import Exposure, coordinate_of
 from jaxhedge.engines.fourier.joint import Joint
-from jaxhedge.engines.fourier.marginal import Leg, Rule, Summed, sum_leg
-from jaxhedge.engines.fourier.series import Series, Transform, equidistribute
+from jaxhedge.engines.fourier.marginal import Leg, Rule, Summed, requests_for, requests_for_rule, sum_leg
+from jaxhedge.engines.fourier.series import Request, Series, Transform, equidistribute, expand, expand_groups
 from jaxhedge.engines.payoff_algebra import columns, gram_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments, with_accuracy_warning
 from jaxhedge.law import Moments, Outline, SmoothLaw, Totals
@@ -61,13 +61,25 @@ def legs_of(transform: Transform, claims: tuple[Claim, ...]) -> list[Leg]:
 def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
     transform, under_q = (Transform(model, exposure.maturity) for model in (exposure.model, exposure.pricing))
     legs, book = legs_of(transform, exposure.claims + exposure.extra), len(exposure.claims)
-    real, growth = Series.expand(transform, _LOG_PRICE, sizes.terms, moments=2)
+    priced_legs = legs_of(under_q, exposure.extra) if exposure.needs_pricing else []
+    (real,), for_q, *by_leg = expand_groups(
+        [
+            [Request(transform, _LOG_PRICE, 2)],
+            [Request(under_q, _LOG_PRICE, 1)] if exposure.needs_pricing else [],
+            *(requests_for(transform, leg, 2) for leg in legs),
+            *(requests_for(transform.tilted(_LOG_PRICE), leg, 1) for leg in legs),
+            *(requests_for(under_q, leg, 1) for leg in priced_legs),
+        ],
+        sizes.terms,
+    )
+    answers, growth = iter(by_leg), real.moments
+    sums = [sum_leg(leg, next(answers), 2) for leg in legs]
+    times_spot = [sum_leg(leg, next(answers), 1, mass=growth[0]) for leg in legs]
+    priced = [sum_leg(leg, next(answers), 1) for leg in priced_legs]
     joints = [
         None if leg.coordinate.form == "price" else Joint.of(transform, UNDERLYING, leg, real, sizes.joint)
         for leg in legs
     ]
-    sums = [sum_leg(transform, leg, sizes.terms, square=True) for leg in legs]
-    times_spot = [sum_leg(transform.tilted(_LOG_PRICE), leg, sizes.terms, mass=growth[0]) for leg in legs]
     crossed = {
         (i, j): _products(transform, (legs[i], legs[j]), (sums[i], sums[j]), sizes)
         for j in range(len(legs))
@@ -84,13 +96,11 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
             breaks.append(leg.kinks(edges) if joint is None else joint.breaks(edges))
 
     pricing, pricing_edges, pricing_totals = None, edges[np.array([0, -1])], jnp.zeros(2)
-    priced: list[Summed] = []
     errors = [noise, *(error for _, error in crossed.values())]
     if exposure.needs_pricing:
-        pricing, carry = Series.expand(under_q, _LOG_PRICE, sizes.terms, moments=1)
+        (pricing,) = for_q
         pricing_edges = _mesh(pricing, pricing.ripple(), sizes._replace(even_panels=None))[0]
-        pricing_totals = jnp.append(1.0, carry)
-        priced = [sum_leg(under_q, leg, sizes.terms) for leg in legs_of(under_q, exposure.extra)]
+        pricing_totals = jnp.append(1.0, pricing.moments[0])
         errors.append(pricing.ripple())
     extra_means = [summed.means for summed in priced] or [jnp.zeros(claim.size) for claim in exposure.extra]
 
@@ -133,7 +143,9 @@ def _products(
     """E[first·secondᵀ] for two claims, and its relative error."""
     first, second = legs
     if first.coordinate.form == second.coordinate.form != "fund":
-        rule = Rule.of(transform, legs, sizes.terms, first.growth + second.growth, 1.0)
+        growth = first.growth + second.growth
+        requests = requests_for_rule(transform, transform.variable(first.coordinate), growth)
+        rule = Rule.of(legs, expand(requests, sizes.terms), growth, 1.0)
         return rule.products(first, second), rule.error
     if first.coordinate.form == "variance":
         products, error = _products(transform, legs[::-1], sums[::-1], sizes)
@@ -143,7 +155,7 @@ def _products(
     tilt = first.growth if first.exact else first.growth / 2
     variable = transform.variable(first.coordinate)
     tilted = transform.tilted(variable.times(tilt))
-    base = Series.expand(tilted, variable, sizes.terms)[0]
+    (base,) = expand([Request(tilted, variable)], sizes.terms)
     joint = Joint.of(tilted, first.coordinate, second, base, sizes.joint)
     edges = jnp.sort(jnp.concatenate([base.mesh(32), joint.series_of_x().mesh(24)]))
     g, weights = panel_rule(with_breaks(edges, [first.kinks(edges), joint.breaks(edges)]), 12)

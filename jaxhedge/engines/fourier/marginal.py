@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.claims.base import Claim, Coordinate
+from jaxhedge.claims.base import Claim, Coordinate, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.engines.fourier.series import Series, Transform, power_series
+from jaxhedge.engines.fourier.series import Request, Series, Transform, fourier_sum
 from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import kinks_of, own_products, with_breaks
 from jaxhedge.numerics import safe_divide
@@ -55,31 +55,39 @@ class Summed(eqx.Module):
     products: Float[Array, "claims claims"] | None
 
 
-def sum_leg(
-    transform: Transform, leg: Leg, count: int, *, mass: Array | float = 1.0, square: bool = False
-) -> Summed:
+def requests_for(transform: Transform, leg: Leg, order: int) -> list[Request]:
+    """The series that `sum_leg` needs, for a claim's mean (order 1) or its square too (order 2)."""
+    variable = transform.variable(leg.coordinate)
+    if leg.exact:
+        return [Request(transform, variable, order if leg.growth else 0)]
+    return requests_for_rule(transform, variable, order * leg.growth)
+
+
+def requests_for_rule(transform: Transform, variable: Exponent, growth: float) -> list[Request]:
+    # A growing payoff would magnify the series' noise, so the right tail comes from a tilted one.
+    tilts = [transform, transform.tilted(variable.times(growth))] if growth else [transform]
+    return [Request(tilted, variable) for tilted in tilts]
+
+
+def sum_leg(leg: Leg, series: Sequence[Series], order: int, *, mass: Array | float = 1.0) -> Summed:
     """`mass` is that of the tilted measure, paths on which a fund dies included."""
     if leg.exact:
-        return _in_closed_form(transform, leg, count, mass, square)
-    rule = Rule.of(transform, [leg], count, leg.growth * (1 + square), mass)
+        return _in_closed_form(leg, series[0], order, mass)
+    rule = Rule.of([leg], series, order * leg.growth, mass)
     means = rule.mean(leg.pay, leg.pay_at_zero())
     sizes = rule.mean(lambda g: jnp.abs(leg.pay(g)), 0.0)
-    return Summed(means, rule.error * sizes, rule.error, rule.products(leg, leg) if square else None)
+    return Summed(means, rule.error * sizes, rule.error, rule.products(leg, leg) if order == 2 else None)
 
 
-def _in_closed_form(transform: Transform, leg: Leg, count: int, mass: Array | float, square: bool) -> Summed:
+def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -> Summed:
     claim: StruckClaim = leg.claim  # type: ignore[assignment]
-    top = 0 if claim.digital else 1 + square
-    variable = transform.variable(leg.coordinate)
-    series, moments = Series.expand(transform, variable, count, moments=top if claim.side >= 0 else 0)
-    wholes = [mass, *(moments * jnp.exp(np.arange(1, len(moments) + 1) * leg.coordinate.offset))]
+    top, count = 0 if claim.digital else order, len(series.terms)
     # Only the part below the strike is summed: there the payoff is bounded, and does not magnify the noise.
-    below = _moments_below(series, leg.coordinate, claim.strikes, top)
-    below[0] += jnp.where(claim.strikes > 0, mass - series.mass, 0.0)
-    if claim.side < 0:
-        partial = below
-    else:
-        partial = [whole - claim.side * part for whole, part in zip(wholes, below, strict=True)]
+    partial = _moments_below(series, leg.coordinate, claim.strikes, top)
+    partial[0] += jnp.where(claim.strikes > 0, mass - series.mass, 0.0)
+    if claim.side >= 0:
+        wholes = [mass, *(series.moments * jnp.exp(np.array([1, 2]) * leg.coordinate.offset))]
+        partial = [wholes[n] - claim.side * below for n, below in enumerate(partial)]
 
     level, slope = claim.line()
     means = level * partial[0] + (0.0 if claim.digital else slope * partial[1])
@@ -91,20 +99,20 @@ def _in_closed_form(transform: Transform, leg: Leg, count: int, mass: Array | fl
     )
     relative = abs(claim.side) * tail.sum() / mass + 1e-15
     errors = jax.lax.stop_gradient(relative * mass * jnp.abs(level))
-    return Summed(means, errors, relative, own_products(claim, partial) if square else None)
+    return Summed(means, errors, relative, own_products(claim, partial) if order == 2 else None)
 
 
 def _moments_below(series: Series, coordinate: Coordinate, strikes: Array, top: int) -> list[Array]:
     """E[vⁿ; v < strike] for n = 0, …, top, on paths where v > 0."""
     window, count = series.window, len(series.terms)
     reach = jnp.clip(coordinate.locate(strikes) - window.low, 0, window.length)
-    rates = np.arange(top + 1) - 1j * window.frequencies(np.arange(count))[:, None]
-    antiderivative = safe_divide(series.terms[:, None], rates)
-    at_strike, at_low = power_series(antiderivative, window.turn(reach)), antiderivative.real.sum(axis=0)
+    orders, v = np.arange(top + 1)[:, None], window.frequencies(np.arange(count))
+    antiderivative = series.terms * (orders + 1j * v) * safe_divide(1.0, orders**2 + v**2)
+    at_strike, at_low = fourier_sum(antiderivative, window.angle(reach)), antiderivative.real.sum(axis=1)
     start = coordinate.offset + window.low
-    below = [series.terms[0].real * reach + at_strike[:, 0] - at_low[0]]
+    below = [series.terms[0].real * reach + at_strike[0] - at_low[0]]
     for n in range(1, top + 1):
-        below.append(jnp.exp(n * (start + reach)) * at_strike[:, n] - jnp.exp(n * start) * at_low[n])
+        below.append(jnp.exp(n * (start + reach)) * at_strike[n] - jnp.exp(n * start) * at_low[n])
     return [jnp.where(reach > 0, part, 0.0) for part in below]
 
 
@@ -117,15 +125,11 @@ class Rule(eqx.Module):
     error: Array
 
     @classmethod
-    def of(
-        cls, transform: Transform, legs: Sequence[Leg], count: int, growth: float, mass: Array | float
-    ) -> "Rule":
-        variable = transform.variable(legs[0].coordinate)
-        plain = Series.expand(transform, variable, count)[0]
+    def of(cls, legs: Sequence[Leg], series: Sequence[Series], growth: float, mass: Array | float) -> "Rule":
+        """`series` answer `requests_for_rule`."""
+        plain, tilted = series[0], series[-1]
         edges, density, ripple = plain.mesh(_PANELS), plain.density, plain.ripple()
         if growth > 0:
-            # A growing payoff would magnify the series' noise, so the right tail comes from a tilted one.
-            tilted = Series.expand(transform.tilted(variable.times(growth)), variable, count)[0]
             middle = jax.lax.stop_gradient(jnp.log(tilted.mass / plain.mass) / growth)
             edges = jnp.sort(jnp.concatenate([edges, tilted.mesh(_PANELS // 2)]))
             ripple += tilted.ripple()

@@ -12,8 +12,9 @@ from jaxhedge.claims.base import Claim, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.fourier.joint import Plane
 from jaxhedge.engines.fourier.law import UNDERLYING, legs_of
-from jaxhedge.engines.fourier.series import Transform
+from jaxhedge.engines.fourier.series import Request, Transform, together
 from jaxhedge.params import Number, concrete_tree, replace
+from jaxhedge.programs import program
 
 SINGLE_SIZES = (256, 1024, 4096, 16384, 131072)
 JOINT_SIZES = (64, 128, 256, 512, 1024)
@@ -47,23 +48,23 @@ def _remembered(
 ) -> tuple[float, ...]:
     leaves = [np.frombuffer(data).reshape(shape) for shape, data in values]
     with jax.core.eval_context():  # A caller's `jit` must not stage this.
-        return tuple(np.asarray(_probe(*jax.tree.unflatten(structure, leaves), joint)).tolist())
+        return tuple(np.asarray(_probe(*jax.tree.unflatten(structure, leaves), joint=joint)).tolist())
 
 
-@jax.jit(static_argnums=3)
-def _probe(models: tuple[Any, ...], claims: tuple[Claim, ...], maturity: Array, joint: bool) -> Array:
+@program
+def _probe(models: tuple[Any, ...], claims: tuple[Claim, ...], maturity: Array, *, joint: bool) -> Array:
     transforms = [Transform(model, maturity) for model in models]
     legs = legs_of(transforms[0], claims)
-    singles = [_last_large(transforms[0], transforms[0].variable(leg.coordinate)) for leg in legs]
+    singles = [Request(transforms[0], transforms[0].variable(leg.coordinate)) for leg in legs]
     joints = [jnp.zeros(3)]
     if joint:
-        singles += [_last_large(transform, Exponent(price=1.0)) for transform in transforms]
+        singles += [Request(transform, Exponent(price=1.0)) for transform in transforms]
         planes = [Plane.of(transforms[0], UNDERLYING, leg) for leg in legs if leg.coordinate.form != "price"]
         joints += [_last_large_jointly(plane) for plane in planes]
-    return jnp.append(jnp.stack(singles).max(), jnp.stack(joints).max(axis=0))
+    return jnp.append(jnp.stack(together(_last_large, singles)).max(), jnp.stack(joints).max(axis=0))
 
 
-def _last_large(transform: Transform, variable: Exponent) -> Array:
+def _last_large(transform: Transform, variable: Exponent, _: Array) -> Array:
     window = transform.window(variable, depth=34.0)
     frequencies = window.frequencies(_SINGLE_COUNTS)
     logs = (transform.log(variable.times(1j * frequencies)) + window.log_shift(frequencies)).real

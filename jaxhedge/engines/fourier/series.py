@@ -1,6 +1,8 @@
 """A density as a Fourier series on a window that a Chernoff bound chooses."""
 
-from typing import Any
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -9,7 +11,9 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhedge.claims.base import Coordinate, Exponent
-from jaxhedge.params import Number
+from jaxhedge.params import Number, replace
+
+ResultT = TypeVar("ResultT")
 
 # Every variable gets normal noise of this size, so that one with no randomness still has a density.
 BLUR = 1e-7
@@ -35,7 +39,7 @@ class Transform(eqx.Module):
             return Exponent(funds=((1.0, coordinate.leverage),))
         return Exponent(price=1.0) if coordinate.form == "price" else Exponent(variance=1 / self.maturity)
 
-    def window(self, variable: Exponent, depth: float) -> "Window":
+    def window(self, variable: Exponent, *, depth: float) -> "Window":
         """A range outside which the variable has less than exp(−depth) of the mass, on each side."""
         frozen, variable = jax.lax.stop_gradient((self, variable))
         rates = np.concatenate([[0.0], -_RATES, _RATES])
@@ -62,38 +66,27 @@ class Window(eqx.Module):
         """What to add to a log transform to measure from `low`, blur it, and make it a density's term."""
         return -1j * frequencies * self.low - 0.5 * (BLUR * frequencies) ** 2 - jnp.log(self.length)
 
-    def turn(self, distance: Array) -> Array:
-        """The first harmonic, at a distance from `low`."""
-        angle = 2 * np.pi * distance / self.length
-        return jax.lax.complex(jnp.cos(angle), -jnp.sin(angle))
+    def angle(self, distance: Array) -> Array:
+        """The phase of the first harmonic, at a distance from `low`."""
+        return 2 * np.pi * distance / self.length
 
     def covers(self, x: Array) -> Array:
         return (x >= self.low) & (x <= self.high)
 
 
 class Series(eqx.Module):
-    """The density Re Σ terms[k]·turn(x − low)ᵏ inside the window, and 0 outside."""
+    """The density Re Σ terms[k]·exp(−ik·angle(x − low)) inside the window, and 0 outside."""
 
     window: Window
     terms: Complex[Array, " terms"]
-
-    @classmethod
-    def expand(
-        cls, transform: Transform, variable: Exponent, count: int, *, moments: int = 0
-    ) -> tuple["Series", Float[Array, " moments"]]:
-        """The variable's series, and E[exp(n·variable)] for n = 1, …, `moments`."""
-        window = transform.window(variable, depth=34.0)
-        frequencies = window.frequencies(np.arange(count))
-        logs = transform.log(variable.times(jnp.append(1j * frequencies, np.arange(1.0, moments + 1))))
-        terms = one_sided(count) * jnp.exp(logs[:count] + window.log_shift(frequencies))
-        return jax.lax.optimization_barrier((cls(window, terms), jnp.exp(logs[count:].real)))
+    moments: Number = None  # E[exp(n·variable)] for n = 1, 2, as far as they were asked for
 
     @property
     def mass(self) -> Array:
         return self.terms[0].real * self.window.length
 
     def density(self, x: Array) -> Array:
-        values = power_series(self.terms[:, None], self.window.turn(x - self.window.low))[:, 0]
+        values = fourier_sum(self.terms[None], self.window.angle(x - self.window.low))[0]
         return jnp.where(self.window.covers(x), values, 0.0)
 
     def ripple(self) -> Array:
@@ -117,6 +110,59 @@ class Series(eqx.Module):
         return equidistribute(grid, need, panels)
 
 
+class Request(NamedTuple):
+    """The series of `variable` under `transform`, and how many of its exponential moments."""
+
+    transform: Transform
+    variable: Exponent
+    moments: int = 0
+
+
+def expand(requests: Sequence[Request], count: int) -> list[Series]:
+    def one(transform: Transform, variable: Exponent, moments: Array) -> Series:
+        window = transform.window(variable, depth=34.0)
+        frequencies = window.frequencies(np.arange(count))
+        orders = jnp.minimum(np.array([1.0, 2.0]), moments)  # A higher one may be infinite.
+        logs = transform.log(variable.times(jnp.append(1j * frequencies, orders)))
+        terms = one_sided(count) * jnp.exp(logs[:count] + window.log_shift(frequencies))
+        return Series(window, terms, jnp.exp(logs[count:].real))
+
+    return together(one, requests)
+
+
+def expand_groups(groups: Sequence[Sequence[Request]], count: int) -> list[list[Series]]:
+    answers = iter(expand([request for group in groups for request in group], count))
+    return [[next(answers) for _ in group] for group in groups]
+
+
+def together(function: Callable[..., ResultT], requests: Sequence[Request]) -> list[ResultT]:
+    """The function of each request, by one `vmap`: each further copy of a transform takes a second to compile."""
+    funds = max(
+        len(part.funds) for request in requests for part in (request.transform.tilt, request.variable)
+    )
+
+    def padded(exponent: Exponent) -> Exponent:
+        return exponent._replace(funds=exponent.funds + ((0.0, 0.0),) * (funds - len(exponent.funds)))
+
+    groups: dict[Any, dict[int, list[Any]]] = {}
+    for index, (transform, variable, moments) in enumerate(requests):
+        request = (replace(transform, tilt=padded(transform.tilt)), padded(variable), float(moments))
+        leaves, structure = jax.tree.flatten(request)
+        groups.setdefault((structure, tuple(map(np.shape, leaves))), {})[index] = leaves
+    results = {}
+    for (structure, _), members in groups.items():
+        stacked = [_stack(column) for column in zip(*members.values(), strict=True)]
+        batch = jax.lax.optimization_barrier(jax.vmap(function)(*jax.tree.unflatten(structure, stacked)))
+        results |= {index: jax.tree.map(operator.itemgetter(row), batch) for row, index in enumerate(members)}
+    return [results[index] for index in range(len(requests))]
+
+
+def _stack(leaves: Sequence[Any]) -> Any:
+    if all(leaf is leaves[0] for leaf in leaves):
+        return jnp.broadcast_to(leaves[0], (len(leaves), *np.shape(leaves[0])))
+    return np.array(leaves) if all(isinstance(leaf, float) for leaf in leaves) else jnp.array(leaves)
+
+
 def equidistribute(grid: Array, need: Array, panels: int) -> Array:
     """Edges that share `need` evenly, from the grid's start to one step past its last needy point."""
     total = jnp.cumsum(jnp.append(0.0, need))
@@ -131,19 +177,27 @@ def one_sided(count: int) -> np.ndarray:
     return np.where(np.arange(count) == 0, 1.0, 2.0)
 
 
-def powers(z: Array, count: int) -> Complex[Array, "points count"]:
-    """1, z, z², … by doubling, which is far cheaper than a sine and cosine for each."""
-    table = jnp.ones((len(z), 1), z.dtype)
-    while table.shape[1] < count:
-        table, z = jax.lax.optimization_barrier((jnp.concatenate([table, table * z[:, None]], axis=1), z * z))
-    return table[:, :count]
+def harmonics(angle: Array, count: int) -> Float[Array, "2 count points"]:
+    """cos(k·angle) and sin(k·angle) for k below `count`, from the bits of k: far cheaper than each by itself."""
+    cos, sin = jax.lax.optimization_barrier((jnp.cos(angle), jnp.sin(angle)))
+    k = jax.lax.iota(int, count)[:, None]
+    real, imaginary = jnp.where(k & 1, cos, 1.0), jnp.where(k & 1, sin, 0.0)
+    for bit in range(1, (count - 1).bit_length()):
+        cos, sin = cos * cos - sin * sin, 2 * cos * sin
+        c, s = jnp.where(k >> bit & 1, cos, 1.0), jnp.where(k >> bit & 1, sin, 0.0)
+        real, imaginary = real * c - imaginary * s, real * s + imaginary * c
+    return jax.lax.optimization_barrier(jnp.stack([real, imaginary]))
 
 
-def power_series(terms: Complex[Array, "terms columns"], z: Array) -> Float[Array, "points columns"]:
-    """Re Σ terms[k]·zᵏ, as a matrix product on about √terms powers."""
-    count, columns = terms.shape
+def sum_harmonics(terms: Complex[Array, "columns terms"], table: Array) -> Float[Array, "columns points"]:
+    """Re Σ terms[k]·exp(−ik·angle), from the table of `harmonics`."""
+    return jnp.concatenate([terms.real, terms.imag], axis=-1) @ table.reshape(-1, table.shape[-1])
+
+
+def fourier_sum(terms: Complex[Array, "columns terms"], angle: Array) -> Float[Array, "columns points"]:
+    """The same for few columns, in blocks, so that only about 2·√terms harmonics are needed."""
+    columns, count = terms.shape
     block = 1 << (count.bit_length() // 2)
-    blocks = jnp.pad(terms, ((0, -count % block), (0, 0))).reshape(-1, block, columns)
-    inner = powers(z, block)
-    partial = jnp.einsum("pb,abc->pac", inner, blocks)
-    return (partial * powers(inner[:, -1] * z, len(blocks))[..., None]).real.sum(axis=1)
+    blocks = jnp.pad(terms, ((0, 0), (0, -count % block))).reshape(columns, -1, block)
+    partial = sum_harmonics(jnp.stack([blocks, -1j * blocks], axis=1), harmonics(angle, block))
+    return (partial * harmonics(block * angle, blocks.shape[1])).sum(axis=(1, 2))
