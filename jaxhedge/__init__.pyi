@@ -1,4 +1,6 @@
 # The public names. Type checkers read this file, and so does the lazy loader.
+from .app.report import render_report as render_report
+from .app.report import write_report as write_report
 from .app.running import Run as Run
 from .app.running import run_spec as run_spec
 from .app.saving import Saved as Saved

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.instruments.ladder import Ladder
-from jaxhedge.params import Number, is_traced, ranges, replace
+from jaxhedge.params import Number, is_traced, ranges, replace, revalidate
 from jaxhedge.problem import Problem
 
 Path = tuple[str | int, ...]
@@ -197,10 +197,3 @@ def _set(node: Any, path: Path, value: Any) -> Any:
         return {**(node or {}), step: value}
     items = [*node[:step], value, *node[step + 1 :]]
     return type(node)(*items) if hasattr(node, "_fields") else type(node)(items)
-
-
-def revalidate(module: eqx.Module) -> None:
-    """Raise what the constructor would have, after `replace`."""
-    for cls in type(module).__mro__:
-        if "__check_init__" in vars(cls):
-            vars(cls)["__check_init__"](module)

@@ -1,6 +1,5 @@
 """Exact derivatives of a hedge in each of its inputs, as a labelled table."""
 
-import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.hedging import solve
 from jaxhedge.params import replace
 from jaxhedge.problem import Problem
+from jaxhedge.programs import program
 from jaxhedge.studies.keys import Key, catalogue, find_key
 from jaxhedge.studies.tables import Tabular, json_ready, require_one_hedge
 
@@ -181,7 +181,7 @@ def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives
     passes = max(1, -(-len(keys) // _KEYS_A_PASS))
     width = max(1, -(-len(keys) // passes))
     directions = np.eye(passes * width, len(keys)).reshape(passes, width, len(keys))
-    parts = [_push_forward(problem, batch, keys) for batch in directions]
+    parts = [_push_forward(problem, batch, keys=keys) for batch in directions]
 
     def join(*pieces: Any) -> np.ndarray:
         rows = np.concatenate(pieces)
@@ -190,8 +190,8 @@ def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives
     return jax.tree.map(join, *parts)
 
 
-@functools.partial(jax.jit, static_argnames="keys")
-def _push_forward(problem: Problem, directions: Any, keys: tuple[Key, ...]) -> tuple[Derivatives, Any]:
+@program
+def _push_forward(problem: Problem, directions: Any, *, keys: tuple[Key, ...]) -> tuple[Derivatives, Any]:
     def figures(steps: Any) -> tuple[Derivatives, Any]:
         moved = problem
         # An override under Q that is not yet set starts from the model's value, so it moves last.

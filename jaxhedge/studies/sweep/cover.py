@@ -24,6 +24,11 @@ def covering_engine(problem: Problem, setter: Setter, axes: Sequence[np.ndarray]
 
     A point that needs still more says so in its own warnings.
     """
+    by_strike = batched and any(
+        k.table == "claims" and k.field in ("strike", "quantity") for k in setter.keys
+    )
+    if not by_strike and _has_nothing_to_plan(problem):
+        return problem.engine
     moving = [place for place, key in enumerate(setter.keys) if key.table != "limits"]
     setter = dataclasses.replace(setter, keys=tuple(setter.keys[place] for place in moving))
     levels = [
@@ -35,9 +40,16 @@ def covering_engine(problem: Problem, setter: Setter, axes: Sequence[np.ndarray]
     samples = [_try(problem, setter, corners[pick]) for pick in sorted({0, len(corners) - 1, *picks})]
     planned = [sample for sample in samples if sample is not None] or [checked(problem)]
     engine = _largest([sample.engine for sample in planned])
-    if batched and any(key.table == "claims" and key.field in ("strike", "quantity") for key in setter.keys):
+    if by_strike:
         engine = _largest([_plan_for_strikes(replace(sample, engine=engine)) for sample in planned])
     return engine
+
+
+def _has_nothing_to_plan(problem: Problem) -> bool:
+    try:
+        return bool(problem.engine.plan_law(problem.exposure()) == problem.engine)
+    except JaxhedgeError:
+        return False
 
 
 def _try(problem: Problem, setter: Setter, values: Sequence[Any]) -> Problem | None:
@@ -82,10 +94,13 @@ def _largest(engines: Sequence[Engine]) -> Engine:
     def largest(choices: Sequence[Any]) -> Any:
         if any(choice is None for choice in choices):
             return None
-        if isinstance(choices[0], tuple):
-            parts = [largest(part) for part in zip(*choices, strict=True)]
-            return type(choices[0])(*parts) if hasattr(choices[0], "_fields") else tuple(parts)
         return max(choices) if isinstance(choices[0], int | float | np.integer) else choices[0]
 
-    names = (field.name for field in dataclasses.fields(engines[0]))
-    return replace(engines[0], **{name: largest([getattr(e, name) for e in engines]) for name in names})
+    # A private field is no size: it is such as the engine's own progress bar, which stays off.
+    sizes = {
+        field.name: field.default
+        if field.name[0] == "_"
+        else largest([getattr(e, field.name) for e in engines])
+        for field in dataclasses.fields(engines[0])
+    }
+    return replace(engines[0], **sizes)

@@ -11,9 +11,9 @@ import numpy as np
 from jaxhedge.errors import InputError
 from jaxhedge.hedging import prepare
 from jaxhedge.instruments.ladder import MAX_STRIKES
-from jaxhedge.params import Number, is_traced, parameters, ranges, replace, require_count
+from jaxhedge.params import Number, is_traced, parameters, ranges, replace, require_count, revalidate
 from jaxhedge.problem import Problem
-from jaxhedge.studies.keys import Key, find_key, revalidate
+from jaxhedge.studies.keys import Key, find_key
 
 MAX_POINTS = 2_000_000
 MAX_KEYS = 16
@@ -70,7 +70,7 @@ def _read_values(key: Key, given: Any) -> np.ndarray:
         raise InputError(
             f"The values of {key.name} include {values[~np.isfinite(values)][0]}. Give finite ones."
         )
-    if key.kind == "whole" or (key.kind, key.field) == ("spacing", "count"):
+    if key.kind == "whole" or key.name in ("instruments.strikes.count", "engine.seed"):
         if (odd := (np.abs(values - np.round(values)) > 1e-9) | (np.abs(values) > 2**53)).any():
             raise InputError(f"{key.name} takes whole numbers, and {values[odd][0]:g} is not one. Change it.")
         return np.round(values).astype(np.int64)

@@ -12,9 +12,8 @@ from jaxhedge.checks import Diagnostics
 from jaxhedge.errors import JaxhedgeError, Notice
 from jaxhedge.hedging import measure, solve
 from jaxhedge.instruments.ladder import Ladder
-from jaxhedge.params import replace
+from jaxhedge.params import replace, revalidate
 from jaxhedge.problem import Problem
-from jaxhedge.studies.keys import revalidate
 from jaxhedge.studies.sweep.grid import Setter, checked
 from jaxhedge.studies.sweep.ledger import Kept, Ledger
 from jaxhedge.studies.sweep.remarks import read_diagnostics
@@ -65,7 +64,7 @@ def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any
             f"{memory / 2**20:,.3g} MiB. Raise memory, or use fewer strikes or paths."
         )
         ledger.notices.append(Notice("memory", message))
-    for place, (kept, diagnostics) in tiling.run(problem, block.axes):
+    for place, (kept, diagnostics) in tiling.run(problem, [values.astype(float) for values in block.axes]):
         points = np.asarray(block.points[place])
         ledger.record(points, kept, diagnostics.status, read_diagnostics(diagnostics, points))
 

@@ -15,6 +15,7 @@ from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import MAX_STRIKES, Ladder
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.models.base import Model
+from jaxhedge.models.sampling import HasSampler
 from jaxhedge.params import Number, ranges, replace, require_count, require_flag
 from jaxhedge.problem import Problem
 from jaxhedge.progress import progress as progress_bar
@@ -107,8 +108,15 @@ def _blocks(
 ) -> Iterator[Block]:
     """A block for each combination of the keys that shape the compiled program."""
 
+    # More steps are no safer for a model that takes one a day: they are another model.
+    dictates_steps = isinstance(base.model, HasSampler) and base.model.sampler().discrete
+
     def stage(key: Key) -> int:
-        return 3 if key.table == "limits" else 0 if key.kind != "real" else 2 if key.table == "claims" else 1
+        if key.table == "limits":
+            return 3
+        if key.kind != "real" or (key.name == "maturity" and dictates_steps):
+            return 0
+        return 2 if key.table == "claims" else 1
 
     keys = sorted(axes, key=stage)
     values = [axes[key] for key in keys]
