@@ -44,12 +44,14 @@ from .market import Chain as Chain
 from .market import History as History
 from .market import read_chain as read_chain
 from .market import read_history as read_history
+from .models.bates import Bates as Bates
 from .models.cev import CEV as CEV
 from .models.correlated_gbm import CorrelatedGBM as CorrelatedGBM
 from .models.diffusion import Diffusion as Diffusion
 from .models.gbm import GBM as GBM
 from .models.heston import Heston as Heston
 from .models.historical import Historical as Historical
+from .models.merton import Merton as Merton
 from .models.sabr import SABR as SABR
 from .models.scenarios import Scenarios as Scenarios
 from .pricing import price as price

@@ -3,7 +3,6 @@
 One declaration serves the constructor's error, the status under `jit`, the spec file's keys and a fit's bounds.
 """
 
-import copy
 import dataclasses
 import functools
 import math
@@ -141,10 +140,14 @@ def concrete_tree(tree: Any) -> Any:
 
 def replace(module: ModuleT, **changes: Any) -> ModuleT:
     """A copy with some fields changed, static ones included. It converts and checks nothing."""
-    changed = copy.copy(module)
-    for name, value in changes.items():
-        object.__setattr__(changed, name, value)
+    changed = object.__new__(type(module))
+    vars(changed).update(vars(module), **changes)
     return changed
+
+
+def unchecked(cls: type[ModuleT], **fields: Any) -> ModuleT:
+    """An instance with these fields, which may be derived ones that its constructor would refuse."""
+    return replace(object.__new__(cls), **fields)
 
 
 def revalidate(module: eqx.Module) -> None:

@@ -42,7 +42,13 @@ class Exponent(NamedTuple):
 
     def times(self, factor: Number) -> "Exponent":
         funds = tuple((factor * weight, leverage) for weight, leverage in self.funds)
-        return Exponent(factor * self.price, factor * self.variance, funds)
+        # A plain 0 stays one, so that it does not take on the factor's shape.
+        price, variance = (w if isinstance(w, float) and w == 0 else factor * w for w in self[:2])
+        return Exponent(price, variance, funds)
+
+    def price_as_fund(self) -> "Exponent":
+        """The same variable, with X as G(1). Then `plus` keeps its weight apart from the other's."""
+        return Exponent(0.0, self.variance, (*self.funds, (self.price, 1.0)))
 
     def without_jumps(self) -> tuple[Number, Number]:
         """The weights of X and I on a continuous path, where G(ℓ) = ℓX + ½ℓ(1 − ℓ)I."""

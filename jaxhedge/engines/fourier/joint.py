@@ -59,7 +59,8 @@ class Plane(eqx.Module):
 
     def terms(self, x_counts: np.ndarray, w_counts: np.ndarray) -> Complex[Array, "x_terms w_terms"]:
         u, v = self.x_window.frequencies(x_counts)[:, None], self.w_window.frequencies(w_counts)
-        logs = self.transform.log(self.across.times(1j * u).plus(self.along.times(1j * v)))
+        rows, columns = self.across.times(1j * u).price_as_fund(), self.along.times(1j * v).price_as_fund()
+        logs = self.transform.log(rows.plus(columns))
         return jnp.exp(logs + self.x_window.log_shift(u) + self.w_window.log_shift(v))
 
     def influence(self, w_counts: np.ndarray) -> Array:

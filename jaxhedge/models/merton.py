@@ -1,0 +1,119 @@
+"""Merton's normal jumps in the log price, and his model, which adds them to GBM."""
+
+import functools
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.claims.base import Exponent
+from jaxhedge.models.base import PriceModel, exp
+from jaxhedge.models.gbm import GBM
+from jaxhedge.models.sampling import Sampler, Shocks, Step, jump_slots
+from jaxhedge.numerics import normal_pdf
+from jaxhedge.params import Number, concrete, parameter, ranges, unchecked
+
+_SLOTS = 3
+_REACH = 9.0
+
+
+class JumpModel(PriceModel):
+    """A diffusion whose log price also jumps by N(jump_mean, jump_vol²), `jump_rate` times a year on average.
+
+    The jumps are compensated, so `drift` is still the mean return.
+    """
+
+    between_jumps: ClassVar[type[PriceModel]]  # The diffusion, whose parameters this model has too
+    jump_rate: Number = parameter(at_least=0, kw_only=True)
+    jump_mean: Number = parameter(kw_only=True)
+    jump_vol: Number = parameter(at_least=0, kw_only=True)
+
+    def diffusion(self) -> Any:
+        compensation = self.jump_rate * (exp(self.jump_mean + self.jump_vol**2 / 2) - 1)
+        fields = {name: getattr(self, name) for name in ranges(self.between_jumps)}
+        return unchecked(self.between_jumps, **fields | {"drift": self.drift - compensation})
+
+    def log_transform(self, exponent: Exponent, maturity: Number) -> Array:
+        a, b = jnp.asarray(exponent.price, complex), exponent.variance
+        mean, variance = self.jump_mean, self.jump_vol**2
+        room = 1 - 2 * b * variance + 0j
+        one_jump = jnp.exp((a * mean + a * a * variance / 2 + b * mean**2) / room) / jnp.sqrt(room)
+        if exponent.funds:
+            idle = jnp.all(jnp.array([leverage == 0 for _, leverage in exponent.funds]))
+            one_jump = jnp.where(idle, one_jump, self._one_jump_with_funds(exponent))
+        return self.diffusion().log_transform(exponent, maturity) + self.jump_rate * maturity * (one_jump - 1)
+
+    def explosion_time(self, exponent: Exponent) -> Number:
+        unbounded = (2 * exponent.variance * self.jump_vol**2 >= 1) & (self.jump_rate > 0)
+        return jnp.where(unbounded, 0.0, self.diffusion().explosion_time(exponent))
+
+    def sampler(self) -> Sampler:
+        return JumpSteps(self, self.diffusion().sampler())
+
+    def _one_jump_with_funds(self, exponent: Exponent) -> Array:
+        """By quadrature over the jumps J that every fund survives: a fund moves by 1 + ℓ(eᴶ − 1)."""
+        vol, low, high = jnp.maximum(self.jump_vol, 1e-8), jnp.asarray(-_REACH), jnp.asarray(_REACH)
+        for _, leverage in exponent.funds:
+            mortal = (leverage > 1) | (leverage < 0)
+            ruin = (jnp.log1p(-1 / jnp.where(mortal, leverage, 2.0)) - self.jump_mean) / vol
+            low = jnp.where(leverage > 1, jnp.clip(ruin, low, _REACH), low)
+            high = jnp.where(leverage < 0, jnp.clip(ruin, -_REACH, high), high)
+        nodes, weights = _rule()
+        z = low + (high - low) * nodes
+        jump = self.jump_mean + vol * z
+        parts = [(exponent.price, jump), (exponent.variance, jump**2)]
+        parts += [(w, jnp.log(jnp.maximum(1 + ell * jnp.expm1(jump), 1e-16))) for w, ell in exponent.funds]
+
+        # Weights of one shape share a factor, so a grid of rows and columns costs one matrix product.
+        logs: dict[tuple[int, ...], Array] = {}
+        for weight, move in parts:
+            logs[np.shape(weight)] = logs.get(np.shape(weight), 0.0) + jnp.asarray(weight)[..., None] * move
+        *others, last = (jnp.exp(logs[shape]) for shape in sorted(logs, key=len))
+        first = functools.reduce(jnp.multiply, others, jnp.maximum(high - low, 0) * weights * normal_pdf(z))
+        return jnp.einsum("...q,...q->...", first, last)
+
+
+@functools.cache
+def _rule() -> tuple[np.ndarray, np.ndarray]:
+    """A trapezoid rule on [0, 1] that is even in the middle and geometric at the ends, where a fund nears 0."""
+    s, step = np.linspace(-24, 44, 768, retstep=True)
+    nodes = (np.logaddexp(0, s) - np.logaddexp(0, s - 20)) / 20
+    return nodes, step * (1 / (1 + np.exp(-s)) - 1 / (1 + np.exp(20 - s))) / 20
+
+
+class JumpSteps(Sampler):
+    model: JumpModel
+    between: Sampler
+
+    @property
+    def draws(self) -> tuple[int, int]:
+        return self.between.draws[0] + _SLOTS, 1
+
+    @property
+    def growth(self) -> Number:
+        return self.model.drift
+
+    def steps(self, maturity: Number) -> float | None:
+        jumps, between = concrete(self.model.jump_rate * maturity), self.between.steps(maturity)
+        if jumps is None or (between is None and not self.between.exact):
+            return None
+        return max(20 * float(jumps), between or 16.0)
+
+    def start(self, normals: Array) -> Any:
+        return self.between.start(normals)
+
+    def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
+        filled, weight = jump_slots(self.model.jump_rate, span, shocks.uniforms[0], _SLOTS)
+        sizes = self.model.jump_mean + self.model.jump_vol * shocks.normals[-_SLOTS:]
+        smooth = self.between.step(state, time, span, shocks)
+        return smooth._replace(jumps=jnp.where(filled, sizes, 0.0)[:, None], weight=weight)
+
+
+class Merton(JumpModel):
+    """GBM with volatility `vol`, and jumps of N(jump_mean, jump_vol²) in log S at the yearly `jump_rate`."""
+
+    kind: ClassVar[str] = "merton"
+    between_jumps: ClassVar[type[PriceModel]] = GBM
+    smooth_variance: ClassVar[bool] = False
+    vol: Number = parameter(at_least=0, kw_only=True)
