@@ -107,7 +107,7 @@ def _best_curve(x: np.ndarray, low: np.ndarray, high: np.ndarray, worth: np.ndar
         run = x[ahead] - x[i]
         out = (high[ahead] - high[i]) / run
         met = ((low[ahead] - high[i]) / run <= out[:, None]) & (out[:, None] <= (top[ahead] - high[i]) / run)
-        allowed = np.searchsorted(slopes[i, order], np.r_[out, 0], side="right") - 1
+        allowed = np.searchsorted(slopes[i, order], np.append(out, 0), side="right") - 1
         before = np.where(allowed >= 0, running[allowed], -np.inf)
         slopes[ahead, ahead - i] = out
         scores[ahead, ahead - i] = before[:-1] + np.tril(met) @ worth[ahead]

@@ -14,11 +14,12 @@ from jaxhedge.market.cells import is_missing, tidy
 from jaxhedge.market.chain import Chain, Expiry, Quotes
 from jaxhedge.market.containers import Source, load, name_of
 from jaxhedge.market.dates import given_day, to_date
-from jaxhedge.market.dating import expiry_from_name, quote_date
+from jaxhedge.market.dating import expiries_from_names, quote_date
 from jaxhedge.market.extraction import Extract, extract
 from jaxhedge.market.grid import Grid
 from jaxhedge.market.layout import lacking
 from jaxhedge.market.limits import MAX_STRIKES, check_size
+from jaxhedge.market.named import Columns, Named, named_columns
 from jaxhedge.market.numerals import is_number
 from jaxhedge.market.options import Options, first_known
 from jaxhedge.market.parity import forward_and_discount
@@ -27,7 +28,7 @@ from jaxhedge.market.symbols import clean_root
 from jaxhedge.market.tables import SEARCHED_ROWS, find_tables
 from jaxhedge.market.units import in_common_units
 from jaxhedge.market.vendors import is_american_by_name, is_european_root, names_an_index
-from jaxhedge.market.vocabulary import CHAIN_ROLES, Columns, Named, chain_meaning, named_columns
+from jaxhedge.market.vocabulary import CHAIN_ROLES, chain_meaning
 from jaxhedge.market.wording import listed
 
 # An expiry is held as an ordinal, or below this as the days to run.
@@ -76,8 +77,8 @@ def chain_from(
     wanted = _wanted(expiry, reading)
     today = math.nan if as_of is None else given_day(as_of, "as_of", reading.day_first)
     extracts = [found for grids in files for found in _extracts(grids, named, wanted, reading)]
+    expiries_from_names(extracts, wanted, today, reading)
     for number, found in enumerate(extracts):
-        expiry_from_name(found, wanted, today, reading)
         found.options.table[:] = number
         if found.titles.root and (len(files) > 1 or (found.options.root == "").all()):
             found.options.underlying = np.where(
@@ -173,7 +174,8 @@ def no_chain(grids: list[Grid]) -> InputError:
         return InputError(lacking(name, header, roles(header)))
     return InputError(
         f"{name} has no header that says what its columns are. Give their roles in order, as in "
-        "--columns strike,call_bid,call_ask,put_bid,put_ask for a chain or --columns date,close for a history."
+        "--columns strike,call_bid,call_ask,put_bid,put_ask for a chain, "
+        "or --columns date,close for a history."
     )
 
 
@@ -193,10 +195,10 @@ def _terms(options: Options, wanted: float, today: float, name: str, reading: Re
 
 
 def _spot(options: Options, used: list[Extract]) -> float | None:
-    spots = options.spot[(options.spot > 0) & (options.spot < math.inf)]
-    return (
-        float(np.median(spots)) if len(spots) else next((e.titles.spot for e in used if e.titles.spot), None)
-    )
+    spots = options.spot[options.spot > 0]
+    if len(spots):
+        return float(f"{np.median(spots):.15g}")
+    return next((found.titles.spot for found in used if found.titles.spot), None)
 
 
 def _is_american(options: Options, found: Extract, root: str, reading: Reading) -> bool | None:
@@ -235,7 +237,7 @@ def _with_quotes(chain: Chain, options: Options, found: Extract, reading: Readin
         options.ask,
         options.bid_size / lot,
         options.ask_size / lot,
-        tuple(_symbol(cell) if cell else "" for cell in options.symbol.tolist()),
+        tuple(map(_symbol, symbols) if any(symbols := options.symbol.tolist()) else symbols),
     )
     quotes = in_common_units(quotes, chain.spot, found.vendor, chain.source, reading)
     forward, discount = forward_and_discount(quotes, maturity=chain.maturity, american=chain.american)
@@ -246,7 +248,7 @@ def _with_quotes(chain: Chain, options: Options, found: Extract, reading: Readin
             f"The stated spot {chain.spot:.7g} is far from the forward {forward:.7g} of put-call parity. "
             "It may be from another time than the quotes, or the options may be on a future.",
         )
-    lots = options.multiplier[(options.multiplier > 0) & (options.multiplier < math.inf)]
+    lots = options.multiplier[options.multiplier > 0]
     if len(lots) and (stated := float(np.median(lots))) != chain.multiplier:
         reading.warn(
             "multiplier",
@@ -260,7 +262,7 @@ def _with_quotes(chain: Chain, options: Options, found: Extract, reading: Readin
     if (unquoted := int((~(quotes.asks > 0)).sum())) > len(quotes) / 2:
         reading.warn(
             "few-quotes",
-            f"{unquoted} of {len(quotes)} options have no ask. The file may have been saved with the market shut.",
+            f"{unquoted} of {len(quotes)} options have no ask. The market may have been shut.",
         )
     return replace(chain, quotes=quotes, forward=forward, discount=discount)
 

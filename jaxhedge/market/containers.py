@@ -53,7 +53,7 @@ def _load_one(item: Any, encoding: str | None) -> list[Grid]:
         raise InputError(f"Expected a path, a list of paths or a pandas frame, not {type(item).__name__}.")
     path = Path(item)
     name = shown(path.name or str(path), limit=120)
-    grids = [grid for grid in _from_bytes(_read(path), name, encoding) if (grid.cells != "").any()]
+    grids = [grid for grid in _from_bytes(_read(path), name, encoding) if any(grid.cells.flat)]
     if not grids:
         raise InputError(f"{name} is empty: it holds no table. Download or export it again.")
     for grid in grids:

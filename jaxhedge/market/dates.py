@@ -168,20 +168,33 @@ class DateColumn:
         self.mixed = min(month_only, day_only) > 0.1 * max(month_only, day_only)
         differ = valid[:, 0] & valid[:, 1] & (self._table[:, 0] != self._table[:, 1])
         self.doubtful = self.texts[int(differ.argmax())] if differ.any() and self.day_first is None else None
+        # 24-01-19 is read year first if that brings the column's dates much closer together.
+        usual, by_year = self._table[:, int(bool(self.day_first))], self._table[:, 2]
+        known = ~np.isnan(usual)
+        self.may_be_year_first = bool(valid[:, 2].any() and (valid[:, 2] >= known).all())
+        self.year_first = self.may_be_year_first and bool(
+            valid[:, 2].sum() > known.sum() or 4 * np.ptp(by_year[known]) < np.ptp(usual[known])
+        )
+        if self.year_first:
+            self.day_first, self.doubtful, self.mixed = None, None, False
 
     @property
     def offsets(self) -> np.ndarray:
         return self._table[self.places, 3]
 
+    def put_year_first(self) -> None:
+        if self.may_be_year_first:
+            self.year_first, self.day_first, self.doubtful = True, None, None
+
+    def fits_year_first(self, known: np.ndarray) -> bool:
+        """Whether only that reading meets any of the `known` days."""
+        meets = np.isin(np.floor(self._table[:, :3]), known)
+        return bool(meets[:, 2].any() and not meets[:, :2].any())
+
     def days(self, day_first: bool | None) -> np.ndarray:
         """NaN where a cell is empty, and BAD where it is no date."""
-        days = self._table[:, int(bool(self.day_first if day_first is None else day_first))].copy()
-        by_year = self._table[:, 2]
-        # 24-01-19 is read year first only if that brings the column's dates much closer together.
-        if day_first is None and self.any and (~np.isnan(by_year) >= ~np.isnan(days)).all():
-            known = ~np.isnan(days)
-            if not known.any() or 4 * np.ptp(by_year[known]) < np.ptp(days[known]):
-                days = by_year.copy()
+        order = int(bool(self.day_first if day_first is None else day_first))
+        days = self._table[:, 2 if self.year_first and day_first is None else order].copy()
         for place in np.flatnonzero(np.isnan(days)):
             days[place] = math.nan if is_missing(self.texts[place]) else BAD
         return days[self.places]

@@ -16,8 +16,18 @@ _FIX = "Set it with as_of (--as-of) if that is wrong."
 _GRACE = 7
 
 
-def expiry_from_name(extract: Extract, wanted: float, as_of: float, reading: Reading) -> None:
-    """Give a table with no expiry the one in its title, or in the name of its sheet or file."""
+def expiries_from_names(extracts: list[Extract], wanted: float, as_of: float, reading: Reading) -> None:
+    """Give each table with no expiry the one in its title, or in the name of its sheet or file."""
+    labels = {label for extract in extracts for label in extract.table.grid.labels}
+    by_expiry = any(wanted in found[:2] for label in labels for found in find_dates(label))
+    for extract in extracts:
+        _expiry_from_name(extract, wanted, as_of, by_expiry, reading)
+
+
+def _expiry_from_name(
+    extract: Extract, wanted: float, as_of: float, by_expiry: bool, reading: Reading
+) -> None:
+    """`by_expiry` says that some name holds the wanted expiry, so that the others' dates are expiries too."""
     options, name = extract.options, extract.table.grid.name
     if not (np.isnan(options.expiry).all() and np.isnan(options.days).all()):
         return
@@ -33,7 +43,8 @@ def expiry_from_name(extract: Extract, wanted: float, as_of: float, reading: Rea
         sure = bool(called) or (extract.vendor.name_holds_expiry and origin == "name")
         choices = [found.days(extract.day_first) for found in called or dates]
         days = [wanted] if any(wanted in days for days in choices) else [d[0] for d in choices if len(d) == 1]
-        if not days or not sure and (max(days) <= past or max(days) < wanted):
+        sure |= by_expiry
+        if not days or (not sure and (max(days) <= past or (max(days) < wanted and not past))):
             continue
         options.expiry = np.full(len(options), max(days))
         sentence = f"The expiry {to_date(max(days))} is from the {origin} of {name}."

@@ -88,6 +88,7 @@ def _separator(text: str) -> str:
         widths = Counter(len(row) for row in rows if len(row) > 1)
         shares[separator] = max(widths.values(), default=0)
         fitting = [row for row in rows if sum(widths[len(row) + more] for more in (-1, 0, 1)) > 1]
+        fitting = [row for row in fitting if sum(cell[-1:].isdigit() for cell in row) < len(row) / 2]
         headers[separator] = max(map(_roles_in, fitting), default=0)
     marked = max(_SEPARATORS[:4], key=headers.__getitem__)
     if headers[marked] >= 2:

@@ -19,12 +19,13 @@ def check_history(
     if {"high", "low"} <= set(others) and (bad := others["high"] < others["low"]).any():
         reading.warn(
             "high-below-low",
-            f"In {name} the high is below the low on {counted(int(bad.sum()), 'day')} ({listed(dates[bad], limit=3)}). "
-            "The header may not match the columns: check it, and choose the close with column (--column).",
+            f"In {name} the high is below the low on {counted(int(bad.sum()), 'day')} "
+            f"({listed(dates[bad], limit=3)}). The header may not match the columns: check it, and choose "
+            "the close with column (--column).",
         )
     _check_splits(dates, np.where(closes > 0, closes, np.nan), name, reading)
     gaps = np.diff(dates).astype(int)
-    if len(gaps) > 4 and np.median(gaps) > 4:
+    if len(gaps) > 2 and np.median(gaps) > 4:
         reading.warn(
             "not-daily",
             f"The rows of {name} are about {np.median(gaps):g} days apart, but are used as daily prices.",
@@ -37,7 +38,7 @@ def check_history(
     weekend = ~np.is_busday(dates)
     if 0 < weekend.mean() < 0.05:
         reading.assume(
-            f"{counted(int(weekend.sum()), 'row')} on a Saturday or Sunday ({listed(dates[weekend], limit=3)}) kept."
+            f"Kept {counted(int(weekend.sum()), 'row')} of a weekend: {listed(dates[weekend], limit=3)}."
         )
 
 

@@ -12,11 +12,12 @@ from jaxhedge.market.grid import Grid
 from jaxhedge.market.history import History
 from jaxhedge.market.history_checks import check_history
 from jaxhedge.market.history_table import find_history, is_note, price_columns
+from jaxhedge.market.named import Columns, Named, named_columns
 from jaxhedge.market.numerals import BAD, decimal_mark, numbers
 from jaxhedge.market.reading import Reading
 from jaxhedge.market.tables import Table, is_total
 from jaxhedge.market.vendors import vendor_of
-from jaxhedge.market.vocabulary import HISTORY_ROLES, Columns, Named, named_columns, squash
+from jaxhedge.market.vocabulary import HISTORY_ROLES, squash
 from jaxhedge.market.wording import counted, listed, shown
 
 _EVENT = re.compile(r"dividend|split|capital gain", re.IGNORECASE)
@@ -160,7 +161,8 @@ def _one_ticker(table: Table, places: dict[str, int], column: str | None) -> Tab
     # A ticker that changed its name has no date twice.
     if len(tickers) > 1 and len(set(table.column(places["date"])[dated].tolist())) < dated.sum():
         raise InputError(
-            f"{table.grid.name} has several series. Choose one with column (--column): {listed(tickers, limit=40)}."
+            f"{table.grid.name} has several series. "
+            f"Choose one with column (--column): {listed(tickers, limit=40)}."
         )
     return table
 

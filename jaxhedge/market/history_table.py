@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from jaxhedge.market.cells import is_missing, sample, tidy
 from jaxhedge.market.dates import read_cell
 from jaxhedge.market.grid import Grid
 from jaxhedge.market.layout import place_of
+from jaxhedge.market.named import Named
 from jaxhedge.market.numerals import is_number
 from jaxhedge.market.reading import Reading
 from jaxhedge.market.tables import SEARCHED_ROWS, Table, with_row_names
-from jaxhedge.market.vocabulary import Named, history_meaning, squash
+from jaxhedge.market.vocabulary import history_meaning, squash
 from jaxhedge.market.wording import listed, shown
 
 _HEADER_ROWS = 6
@@ -21,6 +23,7 @@ _HEADER_ROWS = 6
 
 def find_history(grid: Grid, named: Named) -> tuple[Table, int] | None:
     """The table that starts at the first row with a date and a number, and its column of dates."""
+    grid = _with_whole_dates(grid)
     above: list[list[str]] = []
     start = 0
     for row in range(min(len(grid), SEARCHED_ROWS)):
@@ -37,6 +40,19 @@ def find_history(grid: Grid, named: Named) -> tuple[Table, int] | None:
             above = [*above[1 - _HEADER_ROWS :], [tidy(cell) for cell in cells]]
             start = row + 1
     return None
+
+
+def _with_whole_dates(grid: Grid) -> Grid:
+    """Columns of year, month and day become one of dates, in the place of the year."""
+    for row in range(min(len(grid), 20)):
+        names = [squash(cell) for cell in grid.row(row)]
+        if {"year", "month", "day"} <= set(names) and "date" not in names:
+            cells = grid.cells.copy()
+            year, month, day = (cells[:, names.index(part)] for part in ("year", "month", "day"))
+            year[row + 1 :] = (year + "-" + month + "-" + day)[row + 1 :]
+            year[row], month[row:], day[row:] = "Date", "", ""
+            return replace(grid, cells=cells)
+    return grid
 
 
 def _is_date(cell: str) -> bool:
@@ -128,11 +144,7 @@ def price_columns(
     closes = [place for rank, place in found.get("close", ()) if rank == min(found["close"])[0]]
     if column is not None:
         tickers = sample(table.column(chosen["ticker"]), len(table.rows)) if "ticker" in chosen else []
-        of_ticker = [
-            place
-            for place in closes
-            if squash(column) in map(squash, re.split(r"[ _]|\.(?=.{3})", header[place]))
-        ]
+        of_ticker = [p for p in closes if squash(header[p]).replace("close", "", 1) == squash(column)]
         if len(closes) > 1 and len(of_ticker) == 1:
             return {"date": dates, "close": of_ticker[0]}
         if squash(column) not in map(squash, set(tickers)):
@@ -173,7 +185,8 @@ def price_columns(
         raise InputError(f"{name} has dates but no prices. Its header has: {listed(filter(None, header))}.")
     problem = "several series" if closes else "no column of closes"
     raise InputError(
-        f"{name} has {problem}. Choose one with column (--column): {listed((header[p] for p in numeric), limit=40)}."
+        f"{name} has {problem}. "
+        f"Choose one with column (--column): {listed((header[p] for p in numeric), limit=40)}."
     )
 
 

@@ -68,7 +68,7 @@ def infer_kinds(options: Options, name: str, reading: Reading) -> None:
     order = np.argsort(term, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(term[order])) + 1):
         steps = np.diff(options.strike[rows])
-        breaks = np.flatnonzero(steps * np.median(np.sign(steps)) < 0) + 1 if len(steps) else []
+        breaks = np.flatnonzero(steps * np.median(np.sign(steps)) < 0) + 1 if len(steps) else steps
         runs += np.split(rows, breaks) if len(breaks) == 1 else [rows]
     trends = np.array([_trend(options, rows) for rows in runs])
     found = set(trends[~np.isnan(trends)].tolist())
@@ -86,7 +86,8 @@ def infer_kinds(options: Options, name: str, reading: Reading) -> None:
     }.get(tuple(found), "Runs whose prices fall with the strike were taken as calls, and the others as puts")
     reading.guess(
         "type-assumed",
-        f"{name} does not give the option type. {taken}. To state it, give --columns type=call, type=put or type=NAME.",
+        f"{name} does not give the option type. {taken}. "
+        "To state it, give --columns type=call, type=put or type=NAME.",
     )
 
 

@@ -1,17 +1,19 @@
 """Which column plays which role: one set for each row's option, or two with calls and puts side by side."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.market.cells import sample
+from jaxhedge.market.named import Named
 from jaxhedge.market.numerals import is_number
 from jaxhedge.market.reading import Reading
 from jaxhedge.market.symbols import CALL, PUT, kind_of, parse_symbol
 from jaxhedge.market.tables import Table
-from jaxhedge.market.vocabulary import Named, chain_meaning, squash, stem
+from jaxhedge.market.vocabulary import chain_meaning, squash, stem
 from jaxhedge.market.wording import listed, shown
 
 _GIVEN = -1
@@ -147,6 +149,18 @@ def _check_contents(table: Table, roles: _Roles) -> None:
     def is_kind(cell: str) -> bool:
         return not math.isnan(kind_of(cell))
 
+    # A column named for the underlying may hold its price, or be a frame's row numbers.
+    for column in roles.pop("underlying", []):
+        name = squash(table.header[column.place])
+        is_price = (
+            column.rank != _GIVEN
+            and name != "secid"
+            and mostly(column.place, is_number if name == "index" else _is_amount)
+        )
+        if not is_price or name.endswith(("symbol", "ticker", "name")):
+            roles.setdefault("underlying", []).append(column)
+        elif name != "index":
+            roles.setdefault("spot", []).append(column._replace(rank=3))
     for role in _NUMERIC:
         keep(role, is_number)
     flags = [c for c in keep("type", is_kind, share=0.2) if squash(table.header[c.place]) == "iscall"]
@@ -171,6 +185,11 @@ def _check_contents(table: Table, roles: _Roles) -> None:
             found = [p for p in found if role == "type" or parse_symbol(sample(table.column(p))[0]).root]
             if found:
                 roles[role] = [_Column(5, place) for place in found]
+
+
+def _is_amount(cell: str) -> bool:
+    """A number that is not one of the numeric tickers of Asia, such as 7203 or 0700."""
+    return is_number(cell) and not re.fullmatch(r"\d{4}|\d{6}", cell.strip())
 
 
 def _same_name(table: Table, first: _Column, second: _Column) -> bool:

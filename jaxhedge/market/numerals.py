@@ -3,12 +3,11 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.market.cells import distinct, is_missing, sample, tidy
+from jaxhedge.market.cells import convert, is_missing, sample, tidy
 from jaxhedge.market.wording import shown
 
 # A column holds NaN where a value is missing, and this where it is no number.
@@ -32,9 +31,8 @@ _USUAL = {
     ".": re.compile(r"\$?(?:\d{1,20}|[1-9]\d{0,2}(?:,\d{3}){1,6})(?:\.\d+)?", re.ASCII),
     ",": re.compile(r"(?:\d{1,20}|[1-9]\d{0,2}(?:\.\d{3}){1,6})(?:,\d+)?", re.ASCII),
 }
-_UNUSUAL = {
-    mark: re.compile(rf"^(?!{form.pattern}$)", re.ASCII | re.MULTILINE) for mark, form in _USUAL.items()
-}
+_BATCH = 8192
+_POWERS = np.array([float(10**power) for power in range(16)])
 _SCALES = {"k": 1e3, "m": 1e6, "b": 1e9}
 
 
@@ -57,7 +55,7 @@ def readings(cell: str) -> tuple[float, float]:
 
 
 def number(cell: str, mark: str = ".") -> float:
-    """The value of one cell. The decimal `mark` settles only forms like 1,234, which can be read both ways."""
+    """The value of one cell. The decimal `mark` settles only doubtful forms like 1,234."""
     if _USUAL[mark].fullmatch(cell):
         return float(
             cell.replace(".", "").replace(",", ".") if mark == "," else cell.lstrip("$").replace(",", "")
@@ -73,31 +71,39 @@ def is_number(cell: str) -> bool:
 
 def numbers(cells: np.ndarray, mark: str) -> np.ndarray:
     """A column's values: NaN where missing, and BAD where a cell is no number."""
-    if mark == ".":
-        try:
-            values = np.fromiter(map(float, cells.tolist()), float, len(cells))
-        except ValueError:
-            pass
-        else:
-            return np.where(np.isinf(values), BAD, values)
-    texts, places = distinct(cells)
-    return _numbers(texts, mark)[places]
+    values = np.empty(len(cells))
+    for start in range(0, len(cells), _BATCH):
+        values[start : start + _BATCH] = _plain(cells[start : start + _BATCH].tolist(), mark)
+    if len(rest := np.flatnonzero(values == BAD)):
+        values[rest] = convert(cells[rest], lambda cell: number(cell, mark))
+    return values
 
 
-def _numbers(texts: list[str], mark: str) -> np.ndarray:
-    """One search finds the few cells that are not in the usual form, and the rest are converted together."""
-    joined = "\n".join(texts)
-    if joined.count("\n") != len(texts) - 1:
-        return np.array([number(text, mark) for text in texts], float)
-    plain = (
-        joined.replace(".", "").replace(",", ".") if mark == "," else joined.replace(",", "").replace("$", "")
+def _plain(cells: list[str], mark: str) -> np.ndarray:
+    """Cells of digits and at most one mark, all at once; BAD for the others. It is faster than
+    `float`, and as exact: 15 digits and their power of ten are whole numbers that a float holds."""
+    codes = np.frombuffer(("\0".join(cells) + "\0").encode("ascii", "replace"), np.uint8)
+    ends = np.flatnonzero(codes == 0)
+    if len(ends) != len(cells):
+        return np.full(len(cells), BAD)
+    lengths = np.diff(ends, prepend=-1) - 1
+    plain = lengths <= 15
+    whole, marks, decimals = (
+        np.zeros(len(cells)),
+        np.zeros(len(cells), np.int8),
+        np.zeros(len(cells), np.int8),
     )
-    values: list[Any] = plain.split("\n")
-    place = position = 0
-    for match in _UNUSUAL[mark].finditer(joined):
-        place, position = place + joined.count("\n", position, match.start()), match.start()
-        values[place] = number(texts[place], mark)
-    return np.fromiter(map(float, values), float, len(values))
+    for left in range(int(lengths[plain].max(initial=0)), 0, -1):
+        code = np.where(lengths >= left, codes.take(ends - left, mode="clip"), np.uint8(ord("0")))
+        digit, is_mark = code - np.uint8(ord("0")), code == ord(mark)
+        plain &= (digit < 10) | is_mark
+        whole = np.where(is_mark, whole, whole * 10 + digit)
+        decimals += marks
+        marks += is_mark
+    values = np.where(
+        plain & (marks < 2) & (marks < lengths), whole / _POWERS.take(decimals, mode="clip"), BAD
+    )
+    return np.where(lengths == 0, np.nan, values)
 
 
 def size(cell: str, mark: str) -> float:

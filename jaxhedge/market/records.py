@@ -4,10 +4,11 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from jaxhedge.errors import InputError
-from jaxhedge.market.dates import find_dates
+from jaxhedge.market.dates import find_dates, read_cell
 from jaxhedge.market.grid import Grid, as_text, grid_of
 from jaxhedge.market.limits import MAX_CELLS, check_size
 from jaxhedge.market.symbols import parse_symbol
@@ -89,7 +90,7 @@ def _holds_records(node: Record) -> bool:
 
 def _as_columns(node: Record) -> list[Record] | None:
     """The records of {"strike": [...], "bid": [...]}, or of pandas' {"strike": {"0": ...}, ...}."""
-    lists = {key: value for key, value in node.items() if isinstance(value, list | dict) and value}
+    lists: Record = {key: value for key, value in node.items() if isinstance(value, list | dict) and value}
     if not any(
         _role(key) in ("ask", "bid") or (meaning := history_meaning(key)) and meaning.role == "close"
         for key in lists
@@ -169,6 +170,9 @@ def _said_by(key: str) -> Record:
 def _as_keyed(node: Record) -> list[Record] | None:
     """The records of {"2024-01-02": {...}} or {"SPY240119C00450000": {...}}."""
     values = list(node.values())
+    if len(values) > 1 and all(isinstance(value, float | int | None) for value in values):
+        dated = all(read_cell(key)[0] > 0 for key in islice(node, 3))
+        return [{"date": key, "value": value} for key, value in node.items()] if dated else None
     if not values or not all(isinstance(value, dict) for value in values) or _holds_records(values[0]):
         return None
     first = next(iter(node))

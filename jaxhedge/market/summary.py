@@ -67,11 +67,11 @@ def _of_chain(chain: Chain) -> dict[str, Any]:
 
 
 def _between_sides(chain: Chain) -> float | None:
-    """The middle of the gap, in a table with only puts below it and only calls above."""
+    """In a table with puts below some price and calls above it, the forward that fits the most quotes."""
     quotes = chain.require_quotes()
     puts, calls = quotes.strikes[~quotes.is_call], quotes.strikes[quotes.is_call]
-    return (
-        float(np.mean([puts.max(), calls.min()]))
-        if len(puts) and len(calls) and puts.max() < calls.min()
-        else None
+    if not (len(puts) and len(calls) and puts.max() < calls.min()):
+        return None
+    return max(
+        np.linspace(calls.min(), puts.max(), 9)[:-1].tolist(), key=lambda price: len(chain.screen(price))
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxhedge.market.cells import distinct, tidy
 from jaxhedge.market.dates import MONTHS, find_dates, ordinal, unaccented
-from jaxhedge.market.numerals import number
+from jaxhedge.market.numerals import number, numbers
 
 CALL, PUT = 1.0, 0.0
 
@@ -133,7 +133,7 @@ def parse_symbols(cells: np.ndarray, day_first: bool | None) -> Contracts:
     tails = [text[-8:] for text in texts]
     strikes = None
     if all(map(_OCC_HEAD.fullmatch, heads)) and (joined := "".join(tails)).isascii() and joined.isdigit():
-        texts, strikes = [head + "00000000" for head in heads], np.array(tails, object).astype(float) / 1000
+        texts, strikes = [head + "00000000" for head in heads], numbers(np.array(tails, object), ".") / 1000
     else:
         texts, places = distinct(cells)
     table = np.array([parse_symbol(text, day_first) for text in texts], object).reshape(-1, 5)

@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxhedge.market.cells import is_missing, tidy
 from jaxhedge.market.grid import Grid
+from jaxhedge.market.named import Named
 from jaxhedge.market.numerals import is_number, numbers
 from jaxhedge.market.symbols import parse_symbol
-from jaxhedge.market.vocabulary import Named, chain_meaning, squash
+from jaxhedge.market.vocabulary import chain_meaning, squash
 
 SEARCHED_ROWS = 500
 _TOTAL = re.compile(r"(grand ?|sub ?)?(tot(als?)?|sum(me)?|gesamt|average|合计)\b", re.IGNORECASE)
@@ -120,7 +121,8 @@ def _odd_rows(grid: Grid, start: int, key: list[int]) -> np.ndarray:
         return np.arange(start, len(grid))
     odd = ~np.isfinite(numbers(grid.cells[start:, key[0]], "."))
     if len(key) > 1:
-        odd |= (grid.cells[start:, key[1]] == "") & (grid.cells[start:, key[-1]] == "")
+        empty = np.flatnonzero(grid.cells[start:, key[1]] == "")
+        odd[empty] |= grid.cells[start + empty, key[-1]] == ""
     return start + np.flatnonzero(odd)
 
 
@@ -147,7 +149,7 @@ def _header_at(grid: Grid, row: int, named: Named) -> tuple[list[str], int] | No
     choices = [(names, row + 1)]
     if not named.in_order and _is_wordy(below) and not _names_chain(grid, below, row + 2, named):
         upper, lower = grid.cells[row].tolist(), grid.cells[row + 1].tolist()
-        spread = accumulate(upper, lambda left, cell: cell if cell.strip() else left)
+        spread: list[str] = list(accumulate(upper, lambda left, cell: cell if cell.strip() else left))
         stacked = [
             f"{up} {low}" if low.strip() else own for up, own, low in zip(spread, upper, lower, strict=True)
         ]

@@ -33,7 +33,8 @@ def decode_text(data: bytes, *, encoding: str | None = None, name: str = "The fi
         text = data.decode(codec, _LONE_BYTE if codec == "utf-8-sig" else "strict") if codec else _guess(data)
     except (LookupError, ValueError) as error:
         raise InputError(
-            f"{name} cannot be read as {codec}: {error}. Save it as UTF-8, or name its encoding with --encoding."
+            f"{name} cannot be read as {codec}: {error}. "
+            "Save it as UTF-8, or name its encoding with --encoding."
         ) from None
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:4096])) > 8:
         raise InputError(f"{name} is not text. Save it as CSV, xlsx or JSON.")

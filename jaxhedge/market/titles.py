@@ -1,4 +1,4 @@
-"""What titles, footers and names say: the quote date, the spot, the ticker, and each block's type or expiry."""
+"""What titles, footers and names say: the quote date, the spot, the ticker, a block's type or expiry."""
 
 import math
 import re
@@ -22,7 +22,8 @@ _CUES = (
     (STAMPED, re.compile(r"time|\bon\W*$|download|fetched|retrieved", re.IGNORECASE)),
 )
 _SPOT = re.compile(
-    r"(?<![a-z] )\b(?:last(?: price| sale| trade)?|spot(?: price)?|(?:underlying|stock|current|index|basiswert)"
+    r"(?<![a-z] )\b(?:last(?: price| sale| trade)?|spot(?: price)?"
+    r"|(?:underlying|stock|current|index|basiswert)"
     r"(?: price| value| last| level| index)?)\s*[:=]?\s*(?:[A-Z^]+\s+)?\$?(\d(?:[\d,.]*\d)?)(?![\d/-])",
     re.IGNORECASE,
 )

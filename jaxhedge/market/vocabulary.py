@@ -1,16 +1,12 @@
 """What a column's name means. Names are compared without case, accents, spaces or punctuation."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from jaxhedge.errors import InputError, suggest
 from jaxhedge.market.cells import tidy
 from jaxhedge.market.dates import unaccented
 from jaxhedge.market.symbols import CALL, PUT
-from jaxhedge.market.wording import shown
 
 _PRICE = "(price|px|prc|pr|preis|kurs|rate|quote)"
 _SIZE = "(size|sz|qty|quantity|amount|vol|volume|volumen)"
@@ -94,13 +90,13 @@ _HISTORY = {
         "time|t|unix|index",
     ],
     "close": [
-        f"(close|closing){_PRICE}?|closelast|schluss(kurs)?|cloture|cierre|chiusura|fechamento|zamkniecie"
+        f"(close|closing){_PRICE}?|closelast|closeclosepriceadj.*|schluss(kurs)?|cloture|cierre|chiusura|fechamento|zamkniecie"
         "|slot(koers)?|收盘价?|收盤價?|終値|종가",
         f"(px)?last{_PRICE}?|zuletzt|dernier|ultimo|ostatnio|цена|settle(ment)?{_PRICE}?",
         "price|prc|dlyprc|kurs|preis|prix|precio|nav|c",
         "value|level|obsvalue|indexvalue|indexlevel",
     ],
-    "adjusted": [f"adj(usted)?close{_PRICE}?|closeadj(usted)?|adjusted"],
+    "adjusted": [f"adj(usted)?close{_PRICE}?|closeadj(usted)?|adjusted|adjcloseadjusted.*"],
     "open": [f"(px)?open{_PRICE}?|o"],
     "high": [f"(px)?high{_PRICE}?|h|hoch|plushaut|maximo|najwyzszy|最高价?|高値"],
     "low": [f"(px)?low{_PRICE}?|l|tief|plusbas|minimo|najnizszy|最低价?|安値"],
@@ -209,7 +205,7 @@ def chain_meaning(name: str) -> Meaning | None:
 
 
 def _by_one_word(name: str) -> Meaning | None:
-    """The last resort, for names like 'SPX Bid' or 'eod_strike_price': one telling word among unknown ones."""
+    """The last resort, for names like 'SPX Bid': one telling word among unknown ones."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", tidy(name[:200])).lower())
     roles = [_TELLING[word] for word in words if word in _TELLING]
     if len(roles) != 1 or len(words) > 4 or any(map(_OTHER_SENSE.fullmatch, words)):
@@ -235,59 +231,8 @@ def history_meaning(name: str) -> Meaning | None:
     words = [word for word in re.split(r"[\s._,()']+", tidy(name)) if word]
     if re.search(r"prev|change|chg|return|diff|time", name, re.IGNORECASE):
         return None
-    parts = ("".join(words[1:]), "".join(words[:-1])) if 1 < len(words) < 4 else ()
+    cuts = range(1, len(words) if len(words) < 5 else 0)
+    parts = ["".join(part) for cut in cuts for part in (words[cut:], words[:-cut])]
     found = [m for part in parts if len(part) > 2 and (m := _look_up(squash(part), _HISTORY_FORMS))]
     found = [meaning for meaning in found if meaning.role != "ticker"]
     return found[0]._replace(rank=found[0].rank + 4) if found else None
-
-
-Columns = str | Sequence[str] | Mapping[str, str] | None
-_ALIASES = {"kind": "type", "as_of": "date", "expiration": "expiry", "mid": "price", "adj_close": "adjusted"}
-
-
-@dataclass(frozen=True)
-class Named:
-    """The user's word on the columns: a role for each in order, or the header of some roles."""
-
-    in_order: tuple[str, ...] = ()
-    by_header: tuple[tuple[str, str], ...] = ()
-
-    @property
-    def roles(self) -> set[str]:
-        return {*self.in_order, *(role for role, _ in self.by_header)} - {""}
-
-
-def named_columns(columns: Columns, known: Sequence[str]) -> Named:
-    if columns is None:
-        return Named()
-    if isinstance(columns, Mapping):
-        entries = [f"{role}={header}" for role, header in columns.items()]
-    elif isinstance(columns, str | list | tuple):
-        entries = columns.split(",") if isinstance(columns, str) else [str(entry) for entry in columns]
-    else:
-        raise InputError(
-            f"columns must be a list of roles, such as strike,bid,ask, not {type(columns).__name__}."
-        )
-    pairs = [entry.partition("=") for entry in entries]
-    roles = [_role(role, known) for role, _, _ in pairs]
-    if repeated := next((role for role in roles if role and roles.count(role) > 1), None):
-        raise InputError(
-            f"columns (--columns) names '{repeated}' twice. For both sides, write call_bid and put_bid."
-        )
-    return Named(
-        tuple(role for role, (_, sign, _) in zip(roles, pairs, strict=True) if not sign),
-        tuple((role, header.strip()) for role, (_, sign, header) in zip(roles, pairs, strict=True) if sign),
-    )
-
-
-def _role(word: str, known: Sequence[str]) -> str:
-    role = re.sub(r"[\s-]+", "_", word.strip().lower())
-    role = _ALIASES.get(role, role)
-    if role in ("", "_", "skip", "ignore", "volume"):
-        return ""
-    if role not in known:
-        raise InputError(
-            f"columns (--columns) has the unknown role '{shown(word)}'; write _ to skip a column. "
-            + suggest(role, dict.fromkeys(known))
-        )
-    return role

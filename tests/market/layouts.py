@@ -1,97 +1,31 @@
-"""One generated chain, written in many vendors' layouts. Prices are Black-Scholes, rounded outwards."""
+"""The generated chain in many vendors' text layouts."""
 
-import json
-import math
-from datetime import UTC, date, datetime
-from statistics import NormalDist
-from typing import NamedTuple
-
-AS_OF, NEAR, FAR = date(2031, 3, 4), date(2031, 4, 18), date(2031, 9, 19)
-SPOT, RATE = 1210.5, 0.04
-STRIKES = range(900, 1551, 50)
-
-
-class Option(NamedTuple):
-    expiry: date
-    letter: str
-    strike: float
-    bid: float
-    ask: float
-
-    @property
-    def kind(self):
-        return "call" if self.letter == "C" else "put"
-
-    @property
-    def days(self):
-        return (self.expiry - AS_OF).days
-
-    def occ(self, root="XYZ"):
-        return f"{root}{self.expiry:%y%m%d}{self.letter}{round(self.strike * 1000):08d}"
-
-
-def forward(expiry):
-    return SPOT * math.exp(RATE * (expiry - AS_OF).days / 365)
-
-
-def option(expiry, letter, strike):
-    years = (expiry - AS_OF).days / 365
-    price, width, sign = forward(expiry), 0.3 * years**0.5, 1 if letter == "C" else -1
-    d1, cdf = math.log(price / strike) / width + width / 2, NormalDist().cdf
-    value = sign * math.exp(-RATE * years) * (price * cdf(sign * d1) - strike * cdf(sign * (d1 - width)))
-    return Option(expiry, letter, strike, max(round(value - 0.2, 2), 0), round(value + 0.2, 2))
-
-
-PAIRS = [(option(e, "C", k), option(e, "P", k)) for e in (NEAR, FAR) for k in STRIKES]
-ALL = [one for pair in PAIRS for one in pair]
-FAR_PAIRS = [pair for pair in PAIRS if pair[0].expiry == FAR]
-FAR_ONLY = [one for one in ALL if one.expiry == FAR]
-CALLS, PUTS = FAR_ONLY[::2], FAR_ONLY[1::2]
-EXPECTED = sorted((one.kind, one.strike, one.bid, one.ask) for one in FAR_ONLY)
-
-
-def rows(header, write, options=ALL, footer=""):
-    return "\n".join([header, *map(write, options), footer])
-
-
-def wide(header, write, pairs=PAIRS, footer=""):
-    return rows(header, lambda pair: write(*pair), pairs, footer)
-
-
-def unix(day):
-    return int(datetime(day.year, day.month, day.day, tzinfo=UTC).timestamp())
-
-
-def german(value):
-    return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
-
-
-def old_cboe(o, venue=""):
-    letter = chr(ord("A" if o.letter == "C" else "M") + o.expiry.month - 1)
-    return f"{o.expiry:%y %b} {o.strike:.2f} (XYZ{o.expiry:%y%d}{letter}{o.strike}{venue})"
-
-
-def by_expiry(write):
-    return [write(e, [pair for pair in PAIRS if pair[0].expiry == e]) for e in (NEAR, FAR)]
-
-
-def coin(value):
-    return repr(value / forward(FAR))
-
-
-PLAIN = rows("type,strike,bid,ask", lambda o: f"{o.kind},{o.strike},{o.bid},{o.ask}", FAR_ONLY)
-DATED = rows(
-    "quote_date,expiration,type,strike,bid,ask,underlying_price",
-    lambda o: f"{AS_OF},{o.expiry},{o.kind},{o.strike},{o.bid},{o.ask},{SPOT}",
+from tests.market.generated import (
+    AS_OF,
+    CALLS,
+    DATED,
+    FAR_ONLY,
+    FAR_PAIRS,
+    PLAIN,
+    PUTS,
+    SPOT,
+    by_expiry,
+    german,
+    old_cboe,
+    rows,
+    unix,
+    wide,
 )
+from tests.market.json_layouts import JSON_LAYOUTS
 
 # File name: (text, whether it gives the quote date, whether it gives the spot).
-LAYOUTS = {
+LAYOUTS = JSON_LAYOUTS | {
     "plain.csv": (PLAIN, False, False),
     "dated.csv": (DATED, True, True),
     "cboe.csv": (
         wide(
-            f'\nXYZ INDEX,Last: {SPOT},Change:  2.1\n"Date: March 4, 2031 at 4:20 PM EST",Bid: 1,Ask: 2,Size: 1*1\n'
+            f'\nXYZ INDEX,Last: {SPOT},Change:  2.1\n"Date: March 4, 2031 at 4:20 PM EST",Bid: 1,'
+            f"Ask: 2,Size: 1*1\n"
             "Expiration Date,Calls,Last Sale,Net,Bid,Ask,Strike,Puts,Last Sale,Net,Bid,Ask",
             lambda c, p: (
                 f"{c.expiry:%a %b %d %Y},{c.occ()},0,0,{c.bid},{c.ask},{c.strike},"
@@ -106,34 +40,18 @@ LAYOUTS = {
             f"XYZ (XYZ CORP),{SPOT},-0.27,\nMar 04 2031 @ 19:06 ET,Bid,1.5,Ask,1.6,Size,1x2,Vol,33,\n"
             "Calls,Last Sale,Net,Bid,Ask,Vol,Open Int,Puts,Last Sale,Net,Bid,Ask,Vol,Open Int,",
             lambda c, p: "\n".join(
-                f"{old_cboe(c, venue)},0,0,{c.bid},{c.ask + more},0,0,{old_cboe(p, venue)},0,0,{p.bid},{p.ask},0,0,"
+                f"{old_cboe(c, venue)},0,0,{c.bid},{c.ask + more},0,0,{old_cboe(p, venue)},0,0,"
+                f"{p.bid},{p.ask},0,0,"
                 for venue, more in (("-8", 1), ("", 0), ("-E", 2))
             ),
         ),
         True,
         True,
     ),
-    "cboe.json": (
-        json.dumps(
-            {
-                "timestamp": f"{AS_OF} 16:15:00",
-                "data": {
-                    "options": [
-                        {"option": o.occ(), "bid": o.bid, "bid_size": 3.0, "ask": o.ask} for o in ALL
-                    ],
-                    "symbol": "^XYZ",
-                    "current_price": SPOT,
-                    "bid": 1210.0,
-                    "ask": 1211.0,
-                },
-            }
-        ),
-        True,
-        True,
-    ),
     "orats.csv": (
         wide(
-            "ticker,cOpra,pOpra,stkPx,expirDate,yte,strike,cBidPx,cValue,cAskPx,pBidPx,pValue,pAskPx,cBidIv,trade_date",
+            "ticker,cOpra,pOpra,stkPx,expirDate,yte,strike,cBidPx,cValue,cAskPx,pBidPx,pValue,"
+            "pAskPx,cBidIv,trade_date",
             lambda c, p: (
                 f"XYZ,{c.occ()},{p.occ()},{SPOT},{c.expiry:%m/%d/%Y},0.3,{c.strike},{c.bid},1,{c.ask},"
                 f"{p.bid},1,{p.ask},0.2,3/4/2031"
@@ -144,7 +62,8 @@ LAYOUTS = {
     ),
     "optionmetrics.csv": (
         rows(
-            "secid,date,symbol,exdate,last_date,cp_flag,strike_price,best_bid,best_offer,ticker,exercise_style",
+            "secid,date,symbol,exdate,last_date,cp_flag,strike_price,best_bid,best_offer,ticker,"
+            "exercise_style",
             lambda o: (
                 f"1,04MAR2031,XYZ {o.expiry:%y%m%d}{o.letter}{o.strike * 1000},{o.expiry:%d%b%Y},,{o.letter},"
                 f"{o.strike * 1000},{o.bid},{o.ask},XYZ,E"
@@ -160,7 +79,8 @@ LAYOUTS = {
     ),
     "historical.csv": (
         rows(
-            "UnderlyingSymbol,UnderlyingPrice,Exchange,OptionRoot,OptionExt,Type,Expiration, DataDate,Strike,Last,Bid,Ask",
+            "UnderlyingSymbol,UnderlyingPrice,Exchange,OptionRoot,OptionExt,Type,Expiration,"
+            " DataDate,Strike,Last,Bid,Ask",
             lambda o: (
                 f"XYZ,{SPOT},*,{o.occ()},,{o.kind},{o.expiry:%m/%d/%Y},03/04/2031 04:00:00 PM,{o.strike},0,"
                 f"{o.bid},{o.ask}"
@@ -171,7 +91,8 @@ LAYOUTS = {
     ),
     "ivolatility.csv": (
         rows(
-            "symbol,exchange,date,adjusted close,option symbol,expiration,strike,call/put,style,ask,bid,unadjusted",
+            "symbol,exchange,date,adjusted close,option symbol,expiration,strike,call/put,style,ask,"
+            "bid,unadjusted",
             lambda o: (
                 f"XYZ,NYSE,03/04/31,600,{o.occ('XYZ   ')},{o.expiry:%m/%d/%y},{o.strike},{o.letter},A,"
                 f"{o.ask},{o.bid},{SPOT}"
@@ -200,7 +121,8 @@ LAYOUTS = {
         rows(
             "root,expiration,strike,right,ms_of_day,bid_size,bid_exchange,bid,ask_size,ask_exchange,ask,date",
             lambda o: (
-                f"XYZ,{o.expiry:%Y%m%d},{o.strike * 1000},{o.letter},57600000,5,4,{o.bid},7,4,{o.ask},20310304"
+                f"XYZ,{o.expiry:%Y%m%d},{o.strike * 1000},{o.letter},57600000,5,4,{o.bid},7,4,"
+                f"{o.ask},20310304"
             ),
         ),
         True,
@@ -216,7 +138,8 @@ LAYOUTS = {
     ),
     "ibkr.csv": (
         rows(
-            "conId,symbol,lastTradeDateOrContractMonth,strike,right,multiplier,exchange,localSymbol,bid,ask,undPrice",
+            "conId,symbol,lastTradeDateOrContractMonth,strike,right,multiplier,exchange,localSymbol,"
+            "bid,ask,undPrice",
             lambda o: (
                 f"77,XYZ,{o.expiry:%Y%m%d},{o.strike},{o.letter},100,SMART,{o.occ('XYZ   ')},{o.bid or -1},"
                 f"{o.ask},{SPOT}"
@@ -243,9 +166,11 @@ LAYOUTS = {
     ),
     "datareader.csv": (
         rows(
-            "Strike,Expiry,Type,Symbol,Last,Bid,Ask,Root,IsNonstandard,Underlying,Underlying_Price,Quote_Time",
+            "Strike,Expiry,Type,Symbol,Last,Bid,Ask,Root,IsNonstandard,Underlying,Underlying_Price,"
+            "Quote_Time",
             lambda o: (
-                f"{o.strike},{o.expiry},{o.kind},{o.occ()},0,{o.bid},{o.ask},XYZ,False,XYZ,{SPOT},{AS_OF} 16:00:00"
+                f"{o.strike},{o.expiry},{o.kind},{o.occ()},0,{o.bid},{o.ask},XYZ,False,XYZ,{SPOT},"
+                f"{AS_OF} 16:00:00"
             ),
         ),
         True,
@@ -260,203 +185,6 @@ LAYOUTS = {
         False,
         False,
     ),
-    "yahoo.json": (
-        json.dumps(
-            {
-                "optionChain": {
-                    "result": [
-                        {
-                            "underlyingSymbol": "XYZ",
-                            "expirationDates": [unix(NEAR), unix(FAR)],
-                            "strikes": list(STRIKES),
-                            "quote": {
-                                "regularMarketPrice": SPOT,
-                                "regularMarketTime": unix(AS_OF) + 72000,
-                                "bid": 1,
-                                "ask": 2,
-                            },
-                            "options": [
-                                {"expirationDate": unix(FAR)}
-                                | {
-                                    side: [
-                                        {"strike": {"raw": o.strike, "fmt": "x"}, "bid": o.bid, "ask": o.ask}
-                                        for o in some
-                                    ]
-                                    for side, some in (("calls", CALLS), ("puts", PUTS))
-                                }
-                            ],
-                        }
-                    ]
-                }
-            }
-        ),
-        True,
-        True,
-    ),
-    "schwab.json": (
-        json.dumps(
-            {"symbol": "XYZ", "underlyingPrice": SPOT, "underlying": {"bid": 1, "ask": 2, "symbol": "XYZ"}}
-            | {
-                f"{kind}ExpDateMap": {
-                    f"{e}:{(e - AS_OF).days}": {
-                        f"{o.strike}.0": [
-                            {
-                                "putCall": kind.upper(),
-                                "symbol": f"XYZ_{e:%m%d%y}{o.letter}{o.strike}",
-                                "bid": o.bid,
-                                "ask": o.ask,
-                                "bidAskSize": "5X7",
-                                "strikePrice": o.strike,
-                                "expirationDate": unix(e) * 1000 + 72_000_000,
-                                "daysToExpiration": o.days,
-                                "expirationType": "R",
-                                "optionDeliverablesList": [{"symbol": "XYZ", "deliverableUnits": 100}],
-                            }
-                        ]
-                        for o in ALL
-                        if (o.expiry, o.kind) == (e, kind)
-                    }
-                    for e in (NEAR, FAR)
-                }
-                for kind in ("call", "put")
-            }
-        ),
-        True,
-        True,
-    ),
-    "tradier.json": (
-        json.dumps(
-            {
-                "options": {
-                    "option": [
-                        {"symbol": o.occ(), "description": f"XYZ {o.expiry:%b %d %Y} ${o.strike}.00 {o.kind}"}
-                        | {
-                            "type": "option",
-                            "bid": o.bid,
-                            "ask": o.ask,
-                            "underlying": "XYZ",
-                            "strike": o.strike,
-                        }
-                        | {"bid_date": unix(AS_OF) * 1000 + 72_000_000, "expiration_date": str(o.expiry)}
-                        | {"option_type": o.kind, "greeks": {"bid_iv": 0.3}}
-                        for o in ALL
-                    ]
-                }
-            }
-        ),
-        True,
-        False,
-    ),
-    "polygon.json": (
-        json.dumps(
-            {
-                "results": [
-                    {
-                        "day": {"close": 1.0},
-                        "details": {
-                            "contract_type": o.kind,
-                            "expiration_date": str(o.expiry),
-                            "strike_price": o.strike,
-                        }
-                        | {"ticker": f"O:{o.occ()}"},
-                        "last_quote": {
-                            "ask": o.ask,
-                            "bid": o.bid,
-                            "last_updated": (unix(AS_OF) + 72000) * 10**9,
-                        },
-                        "underlying_asset": {"price": SPOT, "ticker": "XYZ"},
-                    }
-                    for o in ALL
-                ]
-            }
-        ),
-        True,
-        True,
-    ),
-    "alpaca.json": (
-        json.dumps(
-            {
-                "snapshots": {
-                    o.occ(): {"latestQuote": {"ap": o.ask, "as": 7, "bp": o.bid, "bs": 5, "c": "A"}}
-                    for o in ALL
-                }
-            }
-        ),
-        False,
-        False,
-    ),
-    "columns.json": (
-        json.dumps(
-            {
-                "s": "ok",
-                "optionSymbol": [o.occ() for o in ALL],
-                "bid": [o.bid for o in ALL],
-                "ask": [o.ask for o in ALL],
-            }
-        ),
-        False,
-        False,
-    ),
-    "lines.jsonl": (
-        "\n".join(
-            json.dumps({"right": o.letter, "strike": o.strike, "bid": o.bid, "ask": o.ask}) for o in FAR_ONLY
-        ),
-        False,
-        False,
-    ),
-    "by_expiry.json": (
-        json.dumps(
-            dict(
-                by_expiry(
-                    lambda e, pairs: (
-                        str(e),
-                        {
-                            side: [{"strike": o.strike, "bid": o.bid, "ask": o.ask} for o in some]
-                            for side, some in zip(("calls", "puts"), zip(*pairs, strict=True), strict=True)
-                        },
-                    )
-                )
-            )
-        ),
-        False,
-        False,
-    ),
-    "nasdaq.json": (
-        json.dumps(
-            {
-                "data": {
-                    "lastTrade": f"LAST TRADE: ${SPOT:,} (AS OF MAR 4, 2031)",
-                    "table": {
-                        "headers": {"c_Bid": "Bid", "strike": "Strike"},
-                        "rows": sum(
-                            by_expiry(
-                                lambda e, pairs: (
-                                    [{"expirygroup": f"{e:%B %d, %Y}", "expiryDate": None, "strike": None}]
-                                    + [
-                                        {
-                                            "expirygroup": "",
-                                            "expiryDate": f"{e:%b %d}",
-                                            "strike": f"{c.strike:,.2f}",
-                                        }
-                                        | {
-                                            "c_Bid": c.bid,
-                                            "c_Ask": c.ask,
-                                            "p_Bid": p.bid or "--",
-                                            "p_Ask": p.ask,
-                                        }
-                                        for c, p in pairs
-                                    ]
-                                )
-                            ),
-                            [],
-                        ),
-                    },
-                }
-            }
-        ),
-        True,
-        True,
-    ),
     "nasdaq_page.tsv": (
         "Calls\t\t\t\tPuts\nExp. Date\tBid\tAsk\tStrike\tBid\tAsk\n"
         + "".join(
@@ -470,31 +198,6 @@ LAYOUTS = {
         ),
         False,
         False,
-    ),
-    "nse.json": (
-        json.dumps(
-            {
-                "records": {
-                    "timestamp": "04-Mar-2031 15:30:00",
-                    "underlyingValue": SPOT,
-                    "data": [
-                        {"strikePrice": c.strike, "expiryDate": f"{c.expiry:%d-%b-%Y}"}
-                        | {
-                            f"{o.letter}E": {
-                                "strikePrice": o.strike,
-                                "bidprice": o.bid,
-                                "askPrice": o.ask,
-                                "totalBuyQuantity": 9,
-                            }
-                            for o in (c, p)
-                        }
-                        for c, p in PAIRS
-                    ],
-                }
-            }
-        ),
-        True,
-        True,
     ),
     "option-chain-ED-XYZ-19-Sep-2031.csv": (
         wide(
@@ -521,11 +224,13 @@ LAYOUTS = {
         False,
     ),
     "thinkorswim.csv": (
-        f'\ufeffStock quote and option quote for XYZ on 3/4/31 10:30:11\n\nUNDERLYING\nLAST,LX,BID,ASK,Size\n"{SPOT:,}",P,1,2,1 x 2\n\n'
+        f"\ufeffStock quote and option quote for XYZ on 3/4/31 10:30:11\n\nUNDERLYING\nLAST,LX,BID,"
+        f'ASK,Size\n"{SPOT:,}",P,1,2,1 x 2\n\n'
         + "\n".join(
             by_expiry(
                 lambda e, pairs: wide(
-                    f"{e:%d %b %y}  (45)  100 (Weeklys)\n,,Mark,BID,BX,ASK,AX,Exp,Strike,BID,BX,ASK,AX,Mark,,",
+                    f"{e:%d %b %y}  (45)  100 (Weeklys)\n,,Mark,BID,BX,ASK,AX,Exp,Strike,BID,BX,ASK,"
+                    f"AX,Mark,,",
                     lambda c, p: (
                         f",,<empty>,{c.bid},C,{c.ask},P,{e:%d %b %y},{c.strike},{p.bid},P,{p.ask},C,.5,,"
                     ),
@@ -538,7 +243,8 @@ LAYOUTS = {
     ),
     "optionsdx.txt": (
         wide(
-            "[QUOTE_UNIXTIME], [QUOTE_DATE], [UNDERLYING_LAST], [EXPIRE_DATE], [C_SIZE], [C_BID], [C_ASK], [STRIKE], "
+            "[QUOTE_UNIXTIME], [QUOTE_DATE], [UNDERLYING_LAST], [EXPIRE_DATE], [C_SIZE], [C_BID],"
+            " [C_ASK], [STRIKE], "
             "[P_BID], [P_ASK], [P_SIZE], [STRIKE_DISTANCE]",
             lambda c, p: (
                 f"{unix(AS_OF) + 72000}, {AS_OF}, {SPOT}, {c.expiry}, 5 x 7, {c.bid}, {c.ask}, {c.strike}, "
@@ -553,7 +259,8 @@ LAYOUTS = {
         + "".join(
             by_expiry(
                 lambda e, pairs: wide(
-                    f"{e:%d-%b-%y} (45d); CSize 100; R 4.0; IFwd 1216.4,,,,,{e:%d-%b-%y} (45d); CSize 100,,,,",
+                    f"{e:%d-%b-%y} (45d); CSize 100; R 4.0; IFwd 1216.4,,,,,"
+                    f"{e:%d-%b-%y} (45d); CSize 100,,,,",
                     lambda *both: ",".join(
                         f"{o.strike},XYZ {e.month}/{e:%d/%y} {o.letter}{o.strike},{o.bid},{o.ask},#N/A N/A"
                         for o in both
@@ -655,37 +362,3 @@ LAYOUTS = {
         False,
     ),
 }
-
-IN_COIN = {
-    "deribit.csv": rows(
-        "Instrument,Size,IV Bid,Bid,Mark,Ask,IV Ask,Size",
-        lambda o: f"ETH-19SEP31-{o.strike}-{o.letter},2,-,{coin(o.bid)},0.1,{coin(o.ask)},50,3",
-        FAR_ONLY,
-    ),
-    "deribit.json": json.dumps(
-        {
-            "result": [
-                {
-                    "instrument_name": f"ETH-19SEP31-{o.strike}-{o.letter}",
-                    "underlying_index": "SYN.ETH-19SEP31",
-                }
-                | {
-                    "bid_price": float(coin(o.bid)),
-                    "ask_price": float(coin(o.ask)),
-                    "underlying_price": forward(FAR),
-                }
-                for o in FAR_ONLY
-            ]
-        }
-    ),
-    "okx.csv": rows(
-        "instId,askPx,bidPx",
-        lambda o: f"ETH-USD-310919-{o.strike}-{o.letter},{coin(o.ask)},{coin(o.bid)}",
-        FAR_ONLY,
-    ),
-}
-
-
-def quotes_of(chain):
-    frame = chain.to_frame().fillna({"bid": 0})
-    return sorted(frame[["kind", "strike", "bid", "ask"]].itertuples(index=False, name=None))

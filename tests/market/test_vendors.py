@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from jaxhedge.market import inspect_files, read_chain
-from tests.market import layouts
-from tests.market.layouts import AS_OF, EXPECTED, FAR, IN_COIN, LAYOUTS, RATE, SPOT, forward, quotes_of
+from tests.market.generated import AS_OF, EXPECTED, FAR, RATE, SPOT, forward, quotes_of, rows
+from tests.market.json_layouts import IN_COIN
+from tests.market.layouts import LAYOUTS
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -59,7 +60,7 @@ def test_european_options_give_the_discount(save):
 
 
 def test_a_symbol_before_2010_expires_on_the_saturday_after_the_third_friday(save):
-    text = layouts.rows(
+    text = rows(
         "Calls,Bid,Ask,Puts,Bid,Ask", str, ["08 Dec 900.00 (SXB LT-E),5,6,08 Dec 900.00 (SXB XT-E),7,8"]
     )
     chain = read_chain(save(text))

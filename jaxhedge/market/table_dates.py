@@ -1,0 +1,144 @@
+"""The quote dates and expiries of a table's rows, from columns, symbols and headings."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from jaxhedge.market.cells import convert, is_missing, sample
+from jaxhedge.market.dates import DateColumn, day_or_month, without_year
+from jaxhedge.market.layout import Side
+from jaxhedge.market.numerals import BAD
+from jaxhedge.market.options import Options, first_known
+from jaxhedge.market.symbols import Contracts, parse_symbols
+from jaxhedge.market.table_cells import TableCells
+from jaxhedge.market.titles import Titles
+from jaxhedge.market.vendors import Vendor
+from jaxhedge.market.wording import shown
+
+
+class TableDates:
+    def __init__(self, cells: TableCells, first: Side, titles: Titles, vendor: Vendor, wanted: float) -> None:
+        self.cells, self.first, self.titles, self.vendor = cells, first, titles, vendor
+        self.table, self.name, self.reading = cells.table, cells.table.grid.name, cells.reading
+        self.day_first = self._order_of_dates(wanted)
+
+    def _order_of_dates(self, wanted: float) -> bool | None:
+        """Whether the day comes first, from any date in the table that can be read one way only."""
+        if self.reading.day_first is not None:
+            return self.reading.day_first
+        columns = self.first.columns
+        dated = [self.cells.date_column(columns[role]) for role in ("expiry", "date") if role in columns]
+        if any(column.year_first or column.fits_year_first(np.array([wanted])) for column in dated):
+            for column in dated:
+                column.put_year_first()
+        if "last_trade" in columns:
+            dated.append(DateColumn(np.array(sample(self.cells.column(columns["last_trade"])), object)))
+        clues = [column.day_first for column in dated]
+        headings = [found for _, found, _ in self.titles.expiries + self.titles.quote_dates]
+        clues += [
+            math.isnan(f.month_first)
+            for f in headings
+            if math.isnan(f.month_first) != math.isnan(f.day_first)
+        ]
+        if "expiry" in columns and dated[0].doubtful:
+            known = np.array([wanted])
+            if "symbol" in columns:
+                known = np.r_[known, parse_symbols(self.cells.column(columns["symbol"]), None).expiry]
+            fits = [np.isin(np.floor(dated[0].days(order)), known).sum() for order in (False, True)]
+            clues.append(None if fits[0] == fits[1] else bool(fits[1] > fits[0]))
+        return next((clue for clue in [*clues, self.vendor.day_first] if clue is not None), None)
+
+    def _dates(self, place: int) -> np.ndarray:
+        column = self.cells.date_column(place)
+        if column.doubtful and self.day_first is None:
+            raise day_or_month(self.name, column.doubtful)
+        if column.may_be_year_first and not column.year_first and "-" in column.texts[0]:
+            self.reading.guess(
+                "date-order", f"Dates like '{shown(column.texts[0])}' were taken to have the year last."
+            )
+        return column.days(self.day_first if column.doubtful else self.reading.day_first)
+
+    def fill_quote_dates(self, side: Side, options: Options) -> None:
+        for role in ("time", "date"):
+            if role in side.columns and (column := self.cells.date_column(side.columns[role])).any:
+                days = self._dates(side.columns[role])
+                if role == "date":
+                    self.cells.check(options, role, days == BAD, side, "is not a date")
+                days = np.where(days == BAD, np.nan, days)
+                options.time = first_known(options.time, days - column.offsets)
+                options.date = np.floor(days)
+
+    def fill_expiries(self, side: Side, options: Options, said: Contracts) -> None:
+        stated = np.full(len(options), np.nan)
+        terms: list[str] = [role for role in ("days", "years") if role in side.columns]
+        if "expiry" in side.columns:
+            cells = self.cells.column(side.columns["expiry"])
+            if self.cells.date_column(side.columns["expiry"]).any:
+                stated = np.floor(self._dates(side.columns["expiry"]))
+            elif np.isfinite(self.cells.numbers(side.columns["expiry"])).any():
+                terms.append("expiry")
+            else:
+                stated = self._yearless(cells)
+        if terms:
+            options.days = self._days(terms[0], side.columns[terms[0]], quiet=not np.isnan(stated).all())
+        expiry = first_known(np.where(stated == BAD, np.nan, stated), said.expiry)
+        if np.isnan(expiry).all() and np.isnan(options.days).all() and not self.titles.lone_date:
+            expiry = self._headings(len(options))
+        options.expiry = first_known(expiry, options.date + np.round(options.days))
+        unknown = np.isnan(options.expiry) & np.isnan(options.days)
+        self.cells.check(
+            options, "expiry", unknown & ((stated == BAD) | ~unknown.all()), side, "is not a date"
+        )
+
+    def _yearless(self, cells: np.ndarray) -> np.ndarray:
+        """Nasdaq writes 'Jan 19' in the rows, and the year in a heading above them."""
+        start = self._headings(len(cells))
+        dated = [
+            min(found.days(self.day_first)) for trust, found, _ in self.titles.quote_dates if found.days(None)
+        ]
+        start = first_known(start, np.full(len(cells), min(dated, default=np.nan)))
+        read = cache(without_year)
+        days = np.array(
+            [math.nan if math.isnan(day) else read(cell, day) for cell, day in zip(cells, start, strict=True)]
+        )
+        return np.where(np.isnan(days) & ~convert(cells, is_missing, bool), BAD, days)
+
+    def _days(self, role: str, place: int, *, quiet: bool) -> np.ndarray:
+        values = self.cells.numbers(place)
+        values = np.where(np.abs(values) < 40_000, values, np.nan)
+        known = values[~np.isnan(values)]
+        whole = (known == np.round(known)).all()
+        in_years = (
+            role != "days"
+            and known.max(initial=0) < 31
+            and (not whole or role == "years" and known.max(initial=0) < 4)
+        )
+        if len(known) and not quiet and role != "days" and not (role == "years" and in_years):
+            self.reading.guess(
+                "expiry-assumed",
+                f"The numbers under '{shown(self.table.header[place])}' were taken as "
+                f"{'years' if in_years else 'days'} to expiry. "
+                "To state their unit, give --columns days=NAME or years=NAME.",
+            )
+        return np.round(values * 365, 2) if in_years else values
+
+    def _headings(self, count: int) -> np.ndarray:
+        """The expiry in the last heading above each row."""
+        days = [math.nan]
+        for _, found, text in self.titles.expiries:
+            choices = found.days(self.day_first) or [math.nan]
+            if len(choices) > 1:
+                raise day_or_month(self.name, text)
+            days.append(choices[0])
+        return np.array(days)[np.searchsorted([row for row, _, _ in self.titles.expiries], self.table.rows)]
+
+    def last_trade(self) -> float:
+        place = self.first.columns.get("last_trade")
+        if place is None:
+            return math.nan
+        column = DateColumn(np.array(sample(self.cells.column(place), 200), object))
+        if not column.any or column.doubtful and self.day_first is None:
+            return math.nan
+        days = column.days(self.day_first if column.doubtful else None) - column.offsets
+        return float(np.floor(days[np.isfinite(days)].max(initial=0))) or math.nan
