@@ -5,8 +5,14 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxhedge.claims.base import Exponent
 from jaxhedge.models.base import PriceModel
-from jaxhedge.models.quadratic_exponential import elastic_return, elastic_steps, elastic_variance
+from jaxhedge.models.quadratic_exponential import (
+    elastic_explosion_time,
+    elastic_return,
+    elastic_steps,
+    elastic_variance,
+)
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step, mean_growth
 from jaxhedge.params import Number, concrete_tree, parameter
 
@@ -17,6 +23,9 @@ class CEV(PriceModel):
     kind: ClassVar[str] = "cev"
     vol: Number = parameter(at_least=0, kw_only=True)
     beta: Number = parameter(at_least=0, at_most=1, kw_only=True)
+
+    def explosion_time(self, exponent: Exponent) -> Array:
+        return elastic_explosion_time(exponent, self.beta, self.vol * self.spot ** (self.beta - 1))
 
     def sampler(self) -> Sampler:
         return CEVSteps(self)

@@ -8,8 +8,9 @@ from jaxtyping import Array
 from jaxhedge.claims.base import Exponent
 from jaxhedge.models import riccati
 from jaxhedge.models.base import PriceModel
+from jaxhedge.models.fast_math import log_of_ratio
 from jaxhedge.models.quadratic_exponential import Shape
-from jaxhedge.models.sampling import Sampler, Shocks, Step, fast_log, mean_growth
+from jaxhedge.models.sampling import Sampler, Shocks, Step, mean_growth
 from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import Number, concrete_tree, parameter
 
@@ -72,7 +73,8 @@ class HestonSteps(Sampler):
             return None
         model, years = known
         level = max(float(model.v0 + model.theta) / 2, 1e-4)
-        return 32 * max(1.0, float(years * (model.kappa + model.xi / level**0.5)) / 2) ** 0.75
+        turns = years * (model.kappa + model.xi / level**0.5) * (1 + 2 * min(level * years, 2.0))
+        return 32 * max(1.0, float(turns) / 2) ** 0.75
 
     def start(self, normals: Array) -> Array:
         return jnp.full(normals.shape[1], self.model.v0)
@@ -92,21 +94,18 @@ class HestonSteps(Sampler):
         inverse = 1 / mean
         shape = Shape.of(xi**2 * spread * inverse**2)
         linear, square = shape.linear * jnp.sqrt(spread), shape.square * xi * spread * inverse
-        scale = mean / jnp.where(xi > 0, xi, 1.0)
-        # (v′ − mean)/ξ
+        # (v′ − mean)/ξ. Ending on a division stops XLA from working it out again for each use.
         surprise = jnp.where(
-            shape.quadratic, linear * z + square * (z * z - 1), scale * (shape.exponential(z) - 1)
-        )
+            shape.quadratic, linear * z + square * (z * z - 1), mean * (shape.exponential(z) - 1)
+        ) / jnp.where(shape.quadratic, 1.0, xi)
         variance = jnp.maximum(mean + xi * surprise, 0.0)
 
-        # log E[exp(tilt·surprise)], which is finite unless the step is far too long.
-        room = 1 / jnp.maximum(1 - tilt * jnp.where(shape.quadratic, 2 * square, scale * shape.tail), 1e-3)
-        logarithm = fast_log(jnp.where(shape.quadratic, room, 1 + tilt * scale * room))
-        correction = jnp.where(
-            shape.quadratic,
-            (logarithm + (tilt * linear) ** 2 * room) / 2 - tilt * square,
-            logarithm - tilt * scale,
-        )
+        # log E[exp(tilt·surprise)]. `small` is of the order of ρ·ξ·span, unless the step is far too long.
+        small = tilt * jnp.where(shape.quadratic, square, mean * (1 / jnp.where(xi > 0, xi, 1.0)))
+        rest = jnp.where(shape.quadratic, 1 - small, 2 + small * (1 - 2 * shape.tail))
+        logarithm = log_of_ratio(jnp.clip(small / jnp.maximum(rest, 1e-3), -0.9, 0.9))
+        gaussian = (tilt * linear) ** 2 / jnp.maximum(1 - 2 * small, 0.05)
+        correction = jnp.where(shape.quadratic, (logarithm + gaussian) / 2, logarithm) - small
 
         integrated = theta * jnp.maximum(span - 2 * end_weight, 0.0) + (state + variance) * end_weight
         free = jnp.maximum(1 - explained, 0.0) * integrated

@@ -1,16 +1,21 @@
 """Andersen's quadratic–exponential draw of a number that cannot fall below zero, and a price built on it."""
 
+import functools
+import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxhedge.models.sampling import fast_log, log_or_zero
-from jaxhedge.numerics import normal_cdf, safe_sqrt
+from jaxhedge.claims.base import Exponent
+from jaxhedge.models.fast_math import fast_log, fit_polynomial, polynomial
+from jaxhedge.models.sampling import log_or_zero
+from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import Number
 
 _SWITCH = 1.5
+# Below this range the exponential branch always gives zero.
+_NORMAL_RANGE = (-0.9, 6.5)
 # The most variance that one step adds to log S. The true amount has no bound as S nears zero.
 _MOST_VARIANCE = 20.0
 
@@ -35,8 +40,20 @@ class Shape(NamedTuple):
 
     def exponential(self, normal: Array) -> Array:
         """The draw on the exponential branch. It rises with `normal`, as the other does."""
-        chance = normal_cdf(-jax.lax.stop_gradient(normal).astype(jnp.float32))
-        return self.tail * jnp.maximum(-fast_log(self.tail * jnp.maximum(chance, 1e-30)), 0.0)
+        return self.tail * jnp.maximum(_as_exponential(normal) - fast_log(self.tail), 0.0)
+
+
+def _as_exponential(normal: Array) -> Array:
+    """−log Φ(−z), to 1e-7 where it is used. A polynomial costs a fraction of erfc and a logarithm."""
+    low, high = _NORMAL_RANGE
+    return polynomial(
+        _exponential_fit(), (jnp.clip(normal, low, high) - (low + high) / 2) * (2 / (high - low))
+    )
+
+
+@functools.cache
+def _exponential_fit() -> list[float]:
+    return fit_polynomial(lambda z: -math.log(math.erfc(z / math.sqrt(2)) / 2), *_NORMAL_RANGE, degree=15)
 
 
 def elastic_return(deviation: Array, beta: Number, normal: Array, *, skew: Number = 0.0) -> Array:
@@ -50,17 +67,15 @@ def elastic_return(deviation: Array, beta: Number, normal: Array, *, skew: Numbe
     slack = jnp.maximum(1 - beta, 1e-6)
     bend = slack * (beta + 0.39 * slack**4 * w / (1 + w))
     stretch = jnp.exp(jnp.minimum((0.5 / slack - 1) * fast_log(1 + bend * w), 30.0))
-    # Far from zero there is room to give the return the skew of Milstein's scheme too.
-    room = jnp.clip(2 - 40 * w, 0.0, 1.0)
-    lean = room * ((beta - 0.5) * deviation / 2 + skew)
+    # Give the return the skew of Milstein's scheme too, as far as that cannot take the price below zero.
+    lean = (beta - 0.5) * deviation / 2 + skew
+    lean = lean * jnp.clip(2 - jnp.where(lean * deviation > 0, 3.0, 40.0) * w, 0.0, 1.0)
     stretch = jnp.maximum(stretch - lean * (deviation + 2 * lean), 0.0)
     psi = w * stretch
     shape = Shape.of(psi)
-    polynomial = 1 + shape.linear * deviation * safe_sqrt(stretch) * normal
-    polynomial = polynomial + (shape.square * psi + lean * deviation) * (normal**2 - 1)
-    return log_or_zero(
-        jnp.where(shape.quadratic, polynomial, shape.exponential(jnp.sign(deviation) * normal))
-    )
+    square = 1 + shape.linear * deviation * safe_sqrt(stretch) * normal
+    square = square + (shape.square * psi + lean * deviation) * (normal**2 - 1)
+    return log_or_zero(jnp.where(shape.quadratic, square, shape.exponential(jnp.sign(deviation) * normal)))
 
 
 def elastic_variance(before: Array, after: Array) -> tuple[Array, Array]:
@@ -72,3 +87,16 @@ def elastic_variance(before: Array, after: Array) -> tuple[Array, Array]:
 def elastic_steps(variance: float) -> float:
     """Steps enough for a log price whose variance to maturity, at today's rate, is `variance`."""
     return 32 * max(1.0, 16 * min(variance, 4.0)) ** 0.5
+
+
+def elastic_explosion_time(exponent: Exponent, beta: Number, vol: Number) -> Array:
+    """When E[exp(exponent)] becomes infinite through paths that come near zero. `vol` is that of log S today.
+
+    Against its own variance log S is a Brownian motion with drift −½, which gives the two conditions. They
+    catch inverse funds and leverages between 0 and 1. Strictly they hold at every maturity, but they are
+    applied only from when the chance of nearing zero passes about e^−30.
+    """
+    price, variance = exponent.without_jumps()
+    infinite = (variance > 1 / 8) | (price + 1.5 - 2 * beta + safe_sqrt(0.25 - 2 * variance) <= 0)
+    pace = 60 * (vol * (1 - beta)) ** 2
+    return jnp.where(infinite & (pace > 0), 1 / jnp.where(pace > 0, pace, 1.0), jnp.inf)

@@ -7,7 +7,12 @@ from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
 from jaxhedge.models.base import PriceModel
-from jaxhedge.models.quadratic_exponential import elastic_return, elastic_steps, elastic_variance
+from jaxhedge.models.quadratic_exponential import (
+    elastic_explosion_time,
+    elastic_return,
+    elastic_steps,
+    elastic_variance,
+)
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step, mean_growth
 from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import Number, concrete_tree, parameter
@@ -25,12 +30,13 @@ class SABR(PriceModel):
     def explosion_time(self, exponent: Exponent) -> Array:
         """With β = 1, E[Sᵖ] is infinite at once if p > 1 and ρ > −√((p − 1)/p) (Jourdain, 2004).
 
-        The integrated variance has a lognormal's tail, so what decides is the sign of its weight given the
-        volatility's path. With β < 1 the price has every moment.
+        Volatility has a lognormal's tail, so any weight that is left on it makes the mean infinite.
+        With β < 1 the price has every moment, and a fund may lack one as under CEV.
         """
         price, variance = exponent.without_jumps()
-        weight = 0.5 * price**2 * (1 - self.rho**2) - 0.5 * price + variance
-        return jnp.where((self.beta == 1) & (self.nu > 0) & (weight > 1e-12), 0.0, jnp.inf)
+        weight = 0.5 * price * (price - 1) + variance - 0.5 * jnp.minimum(price * self.rho, 0.0) ** 2
+        near_zero = elastic_explosion_time(exponent, self.beta, self.alpha * self.spot ** (self.beta - 1))
+        return jnp.where((self.beta == 1) & (self.nu > 0) & (weight > 1e-12), 0.0, near_zero)
 
     def sampler(self) -> Sampler:
         return SABRSteps(self)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxhedge.models.fast_math import fast_log
 from jaxhedge.numerics import safe_divide
 from jaxhedge.params import Number
 
@@ -64,6 +65,10 @@ class Sampler(eqx.Module):
         """Steps that keep the bias below the noise of 2^18 paths; None if traced values hide the answer."""
         return None
 
+    def break_times(self) -> Float[Array, " breaks"]:
+        """Times at which the dynamics change abruptly, so that a step should end there."""
+        return jnp.zeros(0)
+
     def start(self, normals: Float[Array, "start_draws paths"]) -> Any:
         """Today's state: any tree of arrays, each of a shape that `step` keeps."""
         return ()
@@ -102,22 +107,6 @@ def jump_slots(rate: Number, span: Array, uniform: Array, slots: int) -> tuple[A
     for slot in filled:
         weight = weight * jnp.where(slot, mean / drawn, 1.0)
     return filled, weight
-
-
-@jax.custom_jvp
-def fast_log(x: Array) -> Array:
-    """log x for positive normal numbers, to rounding. XLA's float64 log is not vectorised on a CPU."""
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # Leaves a mantissa between √½ and √2
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series = 2 / 19
-    for order in range(17, 0, -2):
-        series = series * (ratio * ratio) + 2 / order  # type: ignore[assignment]
-    return exponent.astype(jnp.int32) * math.log(2) + ratio * series
-
-
-fast_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def log_or_zero(x: Array) -> Array:

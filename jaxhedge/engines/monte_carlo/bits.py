@@ -1,11 +1,14 @@
 """Random and quasi-random bits as pure functions of a key and a counter, so that any device can make any."""
 
 import functools
+import math
+import statistics
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, UInt32
+
+from jaxhedge.models.fast_math import fit_polynomial, polynomial
 
 Key = tuple[Array, Array]
 
@@ -24,18 +27,22 @@ _JOE_KUO = (
 )
 # fmt: on
 SOBOL_DIMENSIONS = 1 + len(_JOE_KUO)
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_DEPTHS = (1.0, 4.04)  # The range of √(1 − log(1 − x²)) over 23-bit uniforms
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 
 
-def threefry(key: Key, first: ArrayLike, second: ArrayLike) -> Key:
-    """Threefry-2x32, JAX's own generator. On a CPU JAX runs its rounds in a loop, which does not fuse."""
+def threefry(key: Key, first: ArrayLike, second: ArrayLike, *, rounds: int = 13) -> Key:
+    """Threefry-2x32. JAX's own runs its 20 rounds in a loop on a CPU, which does not fuse.
+
+    With 13 rounds it passes BigCrush (Salmon, Moraes, Dror and Shaw, 2011).
+    """
     words = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     x, y = jnp.asarray(first, jnp.uint32) + words[0], jnp.asarray(second, jnp.uint32) + words[1]
-    for group in range(5):
-        for shift in _ROTATIONS[group % 2]:
-            x = x + y
-            y = x ^ ((y << shift) | (y >> (32 - shift)))
-        x, y = x + words[(group + 1) % 3], y + words[(group + 2) % 3] + np.uint32(group + 1)
+    for done in range(1, rounds + 1):
+        x, shift = x + y, _ROTATIONS[(done - 1) % 8]
+        y = x ^ ((y << shift) | (y >> (32 - shift)))
+        if done % 4 == 0:
+            x, y = x + words[done // 4 % 3], y + (words[(done // 4 + 1) % 3] + np.uint32(done // 4))
     return x, y
 
 
@@ -63,20 +70,32 @@ def as_uniform(bits: Array) -> Array:
     return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * np.float32(2.0**-23)
 
 
-def as_normal(bits: Array) -> Array:
-    """float32 standard normals: their rounding is far below any sampling error, and they cost much less."""
-    return np.float32(np.sqrt(2)) * jax.lax.erf_inv(2 * as_uniform(bits) - 1)
+def as_normal(uniform: Array) -> Array:
+    """float32 standard normals, to 1e-5. One polynomial, after Giles (2010), is quicker than `erf_inv`."""
+    x = 2 * uniform - 1
+    low, high = _DEPTHS
+    depth = jnp.sqrt(1 - jnp.log((1 - x) * (1 + x)))
+    return x * polynomial(_normal_fit(), (depth - (low + high) / 2) * (2 / (high - low)))
+
+
+@functools.cache
+def _normal_fit() -> list[float]:
+    def ratio(depth: float) -> float:
+        x = math.sqrt(-math.expm1(1 - depth**2))
+        return statistics.NormalDist().inv_cdf((1 + x) / 2) / x
+
+    return fit_polynomial(ratio, *_DEPTHS, degree=13)
 
 
 @functools.cache
 def _directions() -> np.ndarray:
     rows = [[1] * 32]
-    for polynomial, *values in _JOE_KUO:
+    for taps, *values in _JOE_KUO:
         degree = len(values)
         while len(values) < 32:
             value = values[-degree]
             for lag in range(1, degree + 1):
-                if (polynomial >> (degree - lag)) & 1:
+                if (taps >> (degree - lag)) & 1:
                     value ^= values[-lag] << lag
             values.append(value)
         rows.append(values)

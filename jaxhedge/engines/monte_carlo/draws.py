@@ -8,7 +8,6 @@ import functools
 import itertools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float32
@@ -30,6 +29,14 @@ class Cue(NamedTuple):
     segment: Array
     opens: Array
     left: Array  # The steps left in its segment, this one included
+
+
+class Stock(NamedTuple):
+    """What the draws carry from one step to the next."""
+
+    owed: Float32[Array, "factors pairs"]  # What the rest of the segment's draws must add up to
+    # Made a step ahead, which keeps the generator out of the step's kernels. None if no step needs them.
+    uniforms: Float32[Array, "factors pairs"] | None
 
 
 class Draws:
@@ -55,38 +62,41 @@ class Draws:
         left = (edges[segment + 1] - step).astype(np.float32)
         return Cue(*map(jnp.asarray, (step.astype(np.uint32), segment, step == edges[segment], left)))
 
-    def nothing_owed(self) -> Float32[Array, "factors pairs"]:
-        return jnp.zeros_like(self._sums[0])
+    def opening(self) -> Stock:
+        return Stock(jnp.zeros_like(self._sums[0]), self._filling(0))
 
-    def shocks(self, owed: Array, cue: Cue) -> tuple[Array, Shocks]:
-        """One step's draws. `owed` is what the rest of the segment's draws must add up to."""
-        owed = jnp.where(cue.opens, self._sums[cue.segment], owed)
-        drawn = owed / cue.left
-        if self._steps > self._segments:
-            noise = bits.as_normal(self._random(_FILLING, cue.step, self._factors))
-            drawn = drawn + jnp.sqrt(1 - 1 / cue.left) * noise
-        drawn = jax.lax.optimization_barrier(drawn)
+    def shocks(self, stock: Stock, cue: Cue) -> tuple[Stock, Shocks]:
+        """One step's draws."""
+        drawn = owed = jnp.where(cue.opens, self._sums[cue.segment], stock.owed)
+        if stock.uniforms is not None:
+            # Ending on a division stops XLA from working the normals out again for each use.
+            drawn = (owed + jnp.sqrt(cue.left * (cue.left - 1)) * bits.as_normal(stock.uniforms)) / cue.left
         normals, others = drawn[: self._normals], drawn[self._normals :]
         uniforms = jnp.clip(normal_cdf(others), 2.0**-24, 1 - 2.0**-24)
         shocks = Shocks(_paired(normals, -normals), _paired(uniforms, 1 - uniforms))
-        return owed - drawn, jax.lax.optimization_barrier(shocks)
+        return Stock(owed - drawn, self._filling(cue.step + 1)), shocks
 
     def exponentials(self, cue: Cue, count: int) -> Array:
         """Standard exponentials, for the extremes between the step's ends."""
         uniforms = bits.as_uniform(self._random(_EXTREMES, cue.step, count))
-        return jax.lax.optimization_barrier(_paired(-jnp.log(uniforms), -jnp.log(1 - uniforms)))
+        return _paired(-jnp.log(uniforms), -jnp.log(1 - uniforms))
+
+    def _filling(self, step: Array | int) -> Array | None:
+        if self._steps == self._segments:
+            return None
+        return bits.as_uniform(self._random(_FILLING, step, self._factors))
 
     def _random(self, use: int, step: Array | int, rows: int) -> Array:
         counter = step * rows + jnp.arange(rows, dtype=jnp.uint32)
-        return bits.threefry(self._keys[use], self._points, counter[:, None])[0]
+        return bits.threefry(self._keys[use], self._points, counter[:, None])[1]
 
     def _stratified(self, rows: int, count: int) -> Array:
         covered = min(rows, bits.SOBOL_DIMENSIONS)
         seeds = bits.threefry(self._keys[_SCRAMBLES], jnp.arange(covered)[:, None], 0)
-        points = bits.scramble(bits.sobol(self._points, covered, count), jax.lax.optimization_barrier(seeds))
+        points = bits.scramble(bits.sobol(self._points, covered, count), seeds)
         if rows > covered:
             points = jnp.concatenate([points, self._random(_SPARE, 0, rows - covered)])
-        return bits.as_normal(points)
+        return bits.as_normal(bits.as_uniform(points))
 
 
 def _paired(first: Array, second: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.extremes import Extreme
-from jaxhedge.claims.observables import Average, Spot
+from jaxhedge.claims.observables import Average
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.engines.base import Engine, Estimate, Exposure
 from jaxhedge.engines.monte_carlo.cautions import cautions
@@ -87,8 +87,7 @@ class MonteCarlo(Engine):
             pricing=pricing,
             claims=exposure.claims,
             forward_price=exposure.model.forward_price(maturity),
-            extras=sum(claim.size for claim in exposure.extra),
-            on_underlying=all(isinstance(c.on, Spot) and c.barrier is None for c in exposure.claims),
+            extra=exposure.extra,
             bar=self._bar,
         )
 
@@ -162,7 +161,7 @@ class MonteCarlo(Engine):
 
 
 def _sampler(model: Model) -> Sampler:
-    return model.sampler() if isinstance(model, HasSampler) else GenericSteps(model)  # type: ignore[arg-type]
+    return model.sampler() if isinstance(model, HasSampler) else GenericSteps(model)
 
 
 def _fixings(claims: tuple[Claim, ...]) -> list[int]:

@@ -1,43 +1,101 @@
 """A scheme for any model that gives only its drift and volatility."""
 
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from jaxhedge.models.base import HasCoefficients
 from jaxhedge.models.sampling import Sampler, Shocks, Step
 from jaxhedge.params import Number, concrete
 
 # A price that has fallen by this much in its logarithm is taken to be zero.
 _RUIN = 25.0
+_MOST_NOISES = 3
 
 
 class GenericSteps(Sampler):
-    """Euler's scheme."""
+    """Platen's explicit scheme of weak order 2 (Kloeden and Platen, 1992, section 15.1).
 
-    model: HasCoefficients
+    It needs no derivatives, so a square root that is floored at zero does no harm. It gives way to Euler's
+    scheme where one step's variance is large, and for many noises, where it would cost more than it saves.
+    """
+
+    model: Any  # A Model with HasCoefficients
 
     @property
     def draws(self) -> tuple[int, int]:
+        noises = self._noises
+        return noises + (0 if noises > _MOST_NOISES else math.comb(noises, 2)), 0
+
+    @property
+    def _noises(self) -> int:
         shape = jax.eval_shape(lambda m: m.volatility_matrix(jnp.zeros(()), m.initial_state()), self.model)
-        return shape.shape[1], 0
+        return shape.shape[1]
 
     def steps(self, maturity: Number) -> float | None:
         years = concrete(maturity)
-        return None if years is None else 128 * max(1.0, float(years.max()) ** 0.5)
+        return None if years is None else 64 * max(1.0, float(years.max())) ** 0.75
+
+    def break_times(self) -> Array:
+        return self.model.break_times() if hasattr(self.model, "break_times") else jnp.zeros(0)
 
     def start(self, normals: Array) -> Array:
         state = self.model.initial_state()
         return jnp.broadcast_to(state[:, None], (len(state), normals.shape[1]))
 
     def step(self, state: Array, time: Array, span: Array, shocks: Shocks) -> Step:
-        model, assets = self.model, self.model.assets  # type: ignore[attr-defined]
+        model, assets, noises = self.model, self.model.assets, self._noises
+
+        def drift(x: Array) -> Array:
+            return span * jax.vmap(model.drift_vector, (None, 1), -1)(time + span / 2, x)
+
+        def loadings(x: Array) -> Array:
+            return jnp.sqrt(span) * jax.vmap(model.volatility_matrix, (None, 1), -1)(time + span / 2, x)
+
         today = model.initial_state()[:, None]
         gone = (state - today < -_RUIN) & (jnp.arange(len(state)) < assets)[:, None]
         here = jnp.where(gone, today, state)
-        drift = jax.vmap(model.drift_vector, (None, 1), -1)(time + span / 2, here)
-        loadings = jax.vmap(model.volatility_matrix, (None, 1), -1)(time + span / 2, here)
-        change = jnp.where(gone, 0.0, drift * span + jnp.sqrt(span) * (loadings * shocks.normals).sum(axis=1))
-        variance = jnp.where(gone[:assets], 0.0, span * (loadings[:assets] ** 2).sum(axis=1))
-        moved = state + change
-        return Step(moved, change[:assets], variance, absorbed=(moved - today)[:assets] < -_RUIN)
+        pull, shake, normals = drift(here), loadings(here), shocks.normals[:noises]
+        change = pull + sum(shake[:, j] * normals[j] for j in range(noises))
+        variance = _squares(shake[:assets])
+        if noises <= _MOST_NOISES:
+            # Shrinking every trial move to nothing leaves Euler's step.
+            trust = jnp.clip(2 - 10 * variance.max(axis=0), 0.0, 1.0)
+            trial = here + trust * change
+            change = change + (drift(trial) - pull) / 2
+            change = change + _noise_terms(loadings, here, trust * pull, trust * shake, shake, shocks.normals)
+            variance = (variance + _squares(loadings(trial)[:assets])) / 2
+        change = jnp.where(gone, 0.0, change)
+        variance = jnp.where(gone[:assets], 0.0, variance)
+        absorbed = (state + change - today)[:assets] < -_RUIN
+        return Step(
+            state + change, change[:assets], variance, absorbed=absorbed, bridge=variance.clip(max=1.0)
+        )
+
+
+def _squares(loadings: Float[Array, "assets noises paths"]) -> Array:
+    return jnp.asarray(sum(loadings[:, j] ** 2 for j in range(loadings.shape[1])))
+
+
+def _noise_terms(
+    loadings: Callable[[Array], Array], here: Array, pull: Array, reach: Array, shake: Array, normals: Array
+) -> Array:
+    """The second-order terms in the volatility, from its values one `reach` either way along each noise."""
+    noises = shake.shape[1]
+    # The draws after the noises' own stand in for the Lévy area of each pair.
+    areas = dict(zip(itertools.combinations(range(noises), 2), normals[noises:], strict=False))
+    total = jnp.zeros_like(here)
+    for r in range(noises):
+        up, down = loadings(here + pull + reach[:, r]), loadings(here + pull - reach[:, r])
+        total += (up + down - 2 * shake)[:, r] * normals[r] + (up - down)[:, r] * (normals[r] ** 2 - 1)
+        if noises > 1:
+            up, down = loadings(here + reach[:, r]), loadings(here - reach[:, r])
+        for j in set(range(noises)) - {r}:
+            area = areas[r, j] if r < j else -areas[j, r]
+            total += (up + down - 2 * shake)[:, j] * normals[j]
+            total += (up - down)[:, j] * (normals[j] * normals[r] + area)
+    return total / 4

@@ -3,12 +3,15 @@
 import dataclasses
 from collections.abc import Iterable
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
     times: np.ndarray  # From 0 to exactly 1
+    pinned: np.ndarray  # Whether each is an end or a fixing
 
     @classmethod
     def of(cls, steps: int, fixings: Iterable[int]) -> "Grid":
@@ -16,7 +19,8 @@ class Grid:
         dates = np.unique(np.concatenate([np.arange(count + 1) / count for count in {1, *fixings}]))
         cuts = np.ceil(np.diff(dates) * steps - 1e-9).clip(1).astype(int)
         places = np.concatenate([[0], np.cumsum(cuts)])
-        return cls(np.interp(np.arange(places[-1] + 1), places, dates))
+        index = np.arange(places[-1] + 1)
+        return cls(np.interp(index, places, dates), np.isin(index, places))
 
     @property
     def steps(self) -> int:
@@ -27,8 +31,22 @@ class Grid:
         wanted = np.arange(fixings + 1) / fixings
         return np.rint(np.interp(wanted, self.times, np.arange(len(self.times)))).astype(int)
 
-    def averaging(self, fixings: int | None) -> np.ndarray:
+    def through(self, breaks: Array) -> Array:
+        """The times, with the nearest one that is free to move put on each break. Breaks may be traced."""
+        times, pinned = jnp.asarray(self.times), jnp.asarray(self.pinned)
+        if breaks.size == 0:
+            return times
+        after = jnp.searchsorted(times, breaks).clip(1, self.steps)
+        early = 2 * breaks < times[after - 1] + times[after]
+        nearer, farther = after - early, after - ~early
+        chosen = jnp.where(pinned[nearer], farther, nearer)
+        met = pinned[nearer] & (jnp.abs(times[nearer] - breaks) < 1e-3 / self.steps)
+        moves = ~pinned[chosen] & ~met & (breaks > 0) & (breaks < 1)
+        return times.at[jnp.where(moves, chosen, len(times))].set(breaks, mode="drop")
+
+    def averaging(self, fixings: int | None, times: Array) -> Array:
         """Each time's weight in a mean over the fixings or, with none, over all of time."""
         if fixings is None:
-            return np.convolve(np.diff(self.times), [0.5, 0.5])
-        return np.bincount(self.places(fixings)[1:], minlength=len(self.times)) / fixings
+            halves = jnp.diff(times) / 2
+            return jnp.pad(halves, (0, 1)) + jnp.pad(halves, (1, 0))
+        return jnp.asarray(np.bincount(self.places(fixings)[1:], minlength=len(self.times)) / fixings)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
+from jaxhedge.claims.observables import Spot
 from jaxhedge.engines.monte_carlo import smoothing
 from jaxhedge.engines.monte_carlo.cautions import cautions
 from jaxhedge.engines.monte_carlo.layout import stream
@@ -34,10 +35,13 @@ class SampledLaw(Law):
     real: Source
     pricing: Source | None
     claims: tuple[Claim, ...]
+    extra: tuple[Claim, ...]
     forward_price: Number
-    extras: int = eqx.field(static=True)
-    on_underlying: bool = eqx.field(static=True)  # Ξ is a function of S
     bar: bool = eqx.field(static=True)
+
+    @property
+    def extras(self) -> int:
+        return sum(claim.size for claim in self.extra)
 
     def moments(self, knots: Float[Array, " knots"]) -> Moments:
         sums, extras = self._real_sums(knots), self.extras
@@ -45,7 +49,7 @@ class SampledLaw(Law):
         by_gap = sums.by_gap.sum(axis=0).T
         claim_square = sums.totals[:, 0, 0].sum()
         resolved = smoothing.resolve(knots, by_gap[:3], by_gap[3:5], sums.spread.T)
-        if self.on_underlying:
+        if all(isinstance(claim.on, Spot) and claim.barrier is None for claim in self.claims):
             conditional = sum(claim.pay(knots[:, None]).sum(axis=1) for claim in self.claims)
             conditional_square = claim_square
         else:
@@ -80,7 +84,7 @@ class SampledLaw(Law):
         return replace(
             assemble(*(part.sum(axis=0) for part in parts)),
             replicas=jax.vmap(assemble)(*(REPLICAS * part for part in parts)),
-            checks=cautions(self.claims, finite, sums.absorbed),
+            checks=cautions(self.claims + self.extra, finite, sums.absorbed),
         )
 
     def _real_sums(self, knots: Array) -> _Sums:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.engines.monte_carlo.draws import Cue, Draws
+from jaxhedge.engines.monte_carlo.draws import Cue, Draws, Stock
 from jaxhedge.engines.monte_carlo.grid import Grid
 from jaxhedge.engines.monte_carlo.layout import SHARES, Block, Layout
 from jaxhedge.engines.monte_carlo.payments import Reading, integrated, payments, survival
@@ -22,7 +22,7 @@ from jaxhedge.params import Number
 
 class _Carry(NamedTuple):
     state: Any
-    owed: Array
+    stock: Stock
     log_prices: Float[Array, "assets paths"]
     tallies: Any
     weight: Array
@@ -55,7 +55,8 @@ class Paths(Source):
         paths: int,
         seed: Number,
     ) -> "Paths":
-        trackers = tuple(tracker_for(claim.on, model, maturity, grid) for claim in claims)
+        times = grid.through(sampler.break_times() / maturity)
+        trackers = tuple(tracker_for(claim.on, model, maturity, grid, times) for claim in claims)
         underlying = Price(model.spots[0], 0)
         barriers = tuple(
             None
@@ -64,7 +65,6 @@ class Paths(Source):
             for claim, tracker in zip(claims, trackers, strict=True)
         )
         layout = Layout.of(paths, grid.steps * model.assets + sum(claim.size for claim in claims))
-        times = jnp.asarray(grid.times)
         return cls(sampler, claims, trackers, barriers, model.spots, maturity, times, seed, layout)
 
     @property
@@ -123,7 +123,7 @@ class Paths(Source):
 
         def advance(carry: _Carry, stage: tuple[Cue, Array, Array]) -> tuple[_Carry, Any]:
             cue, time, share = stage
-            owed, shocks = draws.shocks(carry.owed, cue)
+            stock, shocks = draws.shocks(carry.stock, cue)
             step = sampler.step(carry.state, time * self.maturity, share * self.maturity, shocks)
             after = carry.log_prices + step.log_return
             if step.jumps is not None:
@@ -138,13 +138,13 @@ class Paths(Source):
             if noise.size and step.free is not None:
                 noise = noise + jnp.sqrt(step.free + 1e-300) * shocks.normals[0]
                 variance = variance + step.free
-            moved = _Carry(step.state, owed, after, tallies, weight, noise, variance)
+            moved = _Carry(step.state, stock, after, tallies, weight, noise, variance)
             return moved, each(lambda tracker: tracker.record(move))
 
         stages = (draws.cues(), self.times[:-1], jnp.diff(self.times))
-        state, nothing = sampler.start(draws.start), draws.nothing_owed()
+        state, stock = sampler.start(draws.start), draws.opening()
         first = jax.tree.map(lambda column: column[0], stages)
-        shape = jax.eval_shape(lambda: sampler.step(state, *first[1:], draws.shocks(nothing, first[0])[1]))
+        shape = jax.eval_shape(lambda: sampler.step(state, *first[1:], draws.shocks(stock, first[0])[1]))
         split_noise = split_noise and shape.free is not None and any(
             integrated(claim) and tracker.loading() is not None
             for claim, tracker in zip(self.claims, self.trackers, strict=True)
@@ -152,7 +152,7 @@ class Paths(Source):
         noise = jnp.zeros(block.size if split_noise else 0)
         start = _Carry(
             state=state,
-            owed=nothing,
+            stock=stock,
             log_prices=jnp.zeros((assets, block.size)),
             tallies=each(lambda tracker: tracker.start(block.size)),
             weight=jnp.ones(() if shape.weight is None else block.size),

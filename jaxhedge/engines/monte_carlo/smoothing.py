@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from jaxhedge.numerics import normal_cdf, safe_divide
 
 _FEWEST_PATHS = 20
-# The largest standard error of a slope of Φ, as a share of sd(Ξ)/sd(S).
+# The largest standard error of a slope of Φ, as a share of that slope or of sd(Ξ)/sd(S), whichever is more.
 _SLOPE_ERROR = 0.1
 
 # Bins of x = log(S/F), even in asinh(x/_FINEST). They suit any volatility, so no pilot run is needed.
@@ -37,7 +37,8 @@ def resolve(
     shift = origins - (origins @ mass[0] + mass[1].sum()) / mass[0].sum()
     first, second = mass[1] + shift * mass[0], mass[2] + shift * (2 * mass[1] + shift * mass[0])
     claim_variance = jnp.maximum(spread[0].sum() - target[0].sum() ** 2, 1e-12 * spread[0].sum())
-    allowed = _SLOPE_ERROR**2 * safe_divide(claim_variance, second.sum())
+    total_variance = second.sum()
+    usual = safe_divide(claim_variance, total_variance)
 
     # The noise about a line in each gap. Two paths show none, and a few understate it.
     count = safe_divide(mass[0] ** 2, spread[1])
@@ -47,15 +48,19 @@ def resolve(
     residual = jnp.maximum(spread[0] - claim_mean * target[0] - explained, 0.0)
     free = count > 2.5
     freedom = safe_divide(mass[0] * (count - 2), count, where=free)
-    rows = jnp.stack([mass[0], first, second, spread[1], residual * free, freedom], axis=1)
+    cross = target[1] + shift * target[0]
+    rows = jnp.stack([mass[0], first, second, target[0], cross, spread[1], residual * free, freedom], axis=1)
 
     def enough(sums: Array) -> Array:
-        weight, first, second, squared, residual, freedom = sums
-        paths = safe_divide(weight**2, squared)
-        width = safe_divide(second, weight) - safe_divide(first, weight) ** 2
+        weight, squared, residual, freedom = sums[0], *sums[5:]
+        first, second, claim, cross = safe_divide(sums[1:5], weight)
+        paths, width = safe_divide(weight**2, squared), second - first**2
+        allowed = _SLOPE_ERROR**2 * jnp.maximum(usual, safe_divide(cross - first * claim, width) ** 2)
         # Where no gap holds three paths, all of the claim's variance may be noise.
         noise = jnp.where(freedom > 0, safe_divide(residual, freedom), claim_variance)
-        return (paths >= _FEWEST_PATHS) & (width > 1e-13 * second.sum()) & (noise <= allowed * paths * width)
+        return (
+            (paths >= _FEWEST_PATHS) & (width > 1e-13 * total_variance) & (noise <= allowed * paths * width)
+        )
 
     def merge(open_sums: Array, gap: tuple[Array, Array]) -> tuple[Array, Array]:
         open_sums = open_sums + gap[0]
@@ -63,7 +68,7 @@ def resolve(
         return jnp.where(closes, 0.0, open_sums), closes
 
     beyond = jax.vmap(enough)(jnp.cumsum(rows[:0:-1], axis=0)[::-1])
-    return jax.lax.scan(merge, jnp.zeros(6), (rows[:-1], beyond))[1]
+    return jax.lax.scan(merge, jnp.zeros_like(rows[0]), (rows[:-1], beyond))[1]
 
 
 def bin_of(relative: Array) -> Array:

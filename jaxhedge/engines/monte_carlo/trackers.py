@@ -169,7 +169,7 @@ class Recorder(Tracker):
         return self.on.read(self.spots[np.array(self.on.assets)][..., None] * jnp.exp(levels))
 
 
-def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid) -> Tracker:
+def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid, times: Array) -> Tracker:
     spots = model.spots
     if isinstance(on, Extreme):
         return Farthest(Price(spots[0], 0), on.side)
@@ -186,5 +186,5 @@ def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid) -> T
         return Fund(jnp.exp(today), coordinate.leverage, coordinate.offset - today)
     if form == "variance":
         return RealisedVariance(coordinate, maturity)
-    weights = jnp.asarray(grid.averaging(coordinate.fixings))
-    return Mean(spots[asset], weights, jnp.asarray(grid.times), asset, form == "geometric")
+    weights = grid.averaging(coordinate.fixings, times)
+    return Mean(spots[asset], weights, times, asset, form == "geometric")
