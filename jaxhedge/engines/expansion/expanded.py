@@ -11,12 +11,13 @@ from jaxtyping import Array, Float
 
 from jaxhedge.engines.expansion.dynamics import Dynamics
 from jaxhedge.engines.expansion.generator import corrections
-from jaxhedge.engines.expansion.hermite import Joint, Series, mean_square
+from jaxhedge.engines.expansion.hermite import Joint, Series
 from jaxhedge.engines.expansion.monomials import monomials
 from jaxhedge.engines.expansion.taylor import taylor
 from jaxhedge.numerics import safe_divide, safe_sqrt
 
 _PROBES = np.polynomial.hermite_e.hermegauss(8)
+_GEARING = 10.0  # About how much more an option moves than its observable, in relative terms
 
 
 def highest_order(order: int) -> int:
@@ -78,12 +79,25 @@ class Expanded(eqx.Module):
             [terms[: self.order + 1].sum(axis=0), terms[min(self.order + 1, top) :].sum(axis=0)]
         )
 
-        # With no noise at order 0 there is no Gaussian for a correction to act on.
+        # With no noise at order 0 there is no Gaussian for a correction to act on: it can only move the mean.
         j, k = np.indices(parts.shape[1:])
-        kept = ((j == 0) | (std > 0)) & ((k == 0) | (spread > 0))
-        dropped = jnp.sqrt(mean_square(jax.lax.stop_gradient(jnp.where(kept, 0.0, parts[0]))))
-        joint = Joint(jnp.stack([means[first], means[last]]), std, slope, spread, jnp.where(kept, parts, 0.0))
-        return joint, dropped
+        parts = jnp.where(((j == 0) | (std > 0)) & ((k == 0) | (spread > 0)), parts, 0.0)
+        centre, dropped = jnp.stack([means[first], means[last]]), jnp.zeros(())
+        for axis, (noise, unit) in enumerate([(std, u_unit), (spread, v_unit)][:count]):
+            shift, doubt = self._as_certain(terms[:, :, 0] if axis == 0 else terms[:, 0])
+            centre = centre.at[axis].add(jnp.where(noise > 0, 0.0, unit * shift))
+            dropped += jnp.where(noise > 0, 0.0, doubt)
+        return Joint(centre, std, slope, spread, parts), dropped
+
+    def _as_certain(self, terms: Float[Array, "orders degree"]) -> tuple[Array, Array]:
+        """The mean that the corrections give a variable with no noise, and the error of ignoring the rest."""
+        shifts, top = terms[:, 1], len(terms) - 1
+        orders = np.arange(top + 1)
+        variance = 2 * terms[:, 2].sum() - shifts @ (1.0 * (orders[:, None] + orders <= top)) @ shifts
+        doubt = jnp.sqrt(jnp.abs(jax.lax.stop_gradient(variance))) + jnp.abs(
+            shifts[min(self.order + 1, top) :].sum()
+        )
+        return shifts[: self.order + 1].sum(), _GEARING * jax.lax.stop_gradient(doubt)
 
     def _gaussian(self) -> tuple[Array, Array]:
         integrate = functools.partial(jnp.tensordot, self.dynamics.clock.weights, axes=1)

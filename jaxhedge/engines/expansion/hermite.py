@@ -3,6 +3,7 @@
 Each series has two `parts` along its first axis: the expansion itself, and the gap to a neighbouring order.
 """
 
+import functools
 import math
 
 import equinox as eqx
@@ -17,18 +18,30 @@ from jaxhedge.engines.payoff_algebra import kinks_of
 from jaxhedge.numerics import normal_cdf, normal_pdf, panel_rule, safe_divide, safe_sqrt
 
 REACH = 10.0  # Standard deviations
+GRID_STEP = 0.1
+GRID = GRID_STEP * np.arange(-70, 71)  # Where the gap between orders is measured
 _FAR = 35.0  # Beyond this the normal density is as good as 0
 _PAYOFF_PANELS = 16
 
 
 def hermite(z: Array, count: int) -> Float[Array, "... count"]:
     """Heₖ(z)·φ(z) for k below `count`, which is (−∂)ᵏ of the standard normal density."""
+    return (normal_pdf(z)[..., None] * powers(z, count)) @ _coefficients(count)
 
-    def raise_degree(pair: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], Array]:
-        return (z * pair[0] - k * pair[1], pair[0]), pair[0]
 
-    start = (normal_pdf(z), jnp.zeros_like(z))
-    return jnp.moveaxis(jax.lax.scan(raise_degree, start, np.arange(count, dtype=float))[1], 0, -1)
+def powers(z: Array, count: int) -> Float[Array, "... count"]:
+    """zᵏ for k below `count`, by squaring: one short loop for XLA, and every derivative is finite at 0."""
+    square, result = z[..., None], jnp.ones((*z.shape, count))
+    for bit in range((count - 1).bit_length()):
+        result = result * jnp.where(np.arange(count) >> bit & 1 == 1, square, 1.0)
+        square = square * square
+    return result
+
+
+@functools.cache
+def _coefficients(count: int) -> np.ndarray:
+    columns = [np.polynomial.hermite_e.herme2poly(row) for row in np.eye(count)]
+    return np.column_stack([np.pad(column, (0, count - len(column))) for column in columns])
 
 
 class Series(eqx.Module):
@@ -41,11 +54,13 @@ class Series(eqx.Module):
     def scaled(self, factor: float) -> "Series":
         return Series(factor * self.mean, factor * self.std, self.terms)
 
-    def standard_density(self, v: Float[Array, " nodes"]) -> Float[Array, "parts nodes"]:
-        return self.terms @ hermite(v, self.terms.shape[-1]).T
+    def on_grid(self) -> Float[Array, "parts grid"]:
+        """The density of v at `GRID`."""
+        gaussian = np.exp(-(GRID**2) / 2) / math.sqrt(2 * math.pi)
+        return self.terms @ (gaussian * np.polynomial.hermite_e.hermevander(GRID, self.terms.shape[-1] - 1).T)
 
     def density(self, g: Float[Array, " nodes"]) -> Float[Array, "parts nodes"]:
-        return self.standard_density((g - self.mean) / self.std) / self.std
+        return self.terms @ hermite((g - self.mean) / self.std, self.terms.shape[-1]).T / self.std
 
     def expected(self, claim: Claim, coordinate: Coordinate) -> Float[Array, "parts *points claims"]:
         """E[payoff], where the observable is exp(offset + G)."""
@@ -71,8 +86,7 @@ class Series(eqx.Module):
         count, std = self.terms.shape[-1], self.std
         level, slope = claim.line()
         lags = np.arange(count)[:, None] - np.arange(count)
-        powers = jnp.stack([std**k for k in range(count)])
-        tilted = self.terms @ jnp.where(lags >= 0, powers[np.abs(lags)], 0.0)
+        tilted = self.terms @ jnp.where(lags >= 0, powers(std, count)[np.abs(lags)], 0.0)
         mass, whole = (
             self.terms[..., :1],
             tilted[..., :1] * coordinate.value(self.mean + std**2 / 2)[..., None],
@@ -125,7 +139,7 @@ class Joint(eqx.Module):
         count = self.terms.shape[-1]
         std = safe_sqrt(self.slope**2 + self.spread**2)
         shares = safe_divide(jnp.stack([self.slope, self.spread]), std)
-        of_u, of_v = jnp.stack([shares**k for k in range(count)]).T
+        of_u, of_v = powers(shares, count)
         degrees = np.arange(count)
         gathers = (degrees[:, None] + degrees)[..., None] == degrees
         return Series(self.means[1], std, jnp.tensordot(self.terms * jnp.outer(of_u, of_v), 1.0 * gathers, 2))
@@ -135,9 +149,3 @@ class Joint(eqx.Module):
         return Series(
             self.means[1] + self.slope * u, self.spread, hermite(u, self.terms.shape[1]) @ self.terms
         )
-
-
-def mean_square(terms: Float[Array, "first second"]) -> Array:
-    """The mean square of the series' polynomial under its Gaussian."""
-    first, second = (np.array([float(math.factorial(k)) for k in range(count)]) for count in terms.shape)
-    return first @ terms**2 @ second

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.engines.expansion.expanded import Expanded
-from jaxhedge.engines.expansion.hermite import REACH, Joint, Series
+from jaxhedge.engines.expansion.hermite import GRID, GRID_STEP, REACH, Joint, Series
 from jaxhedge.engines.payoff_algebra import blurred_kinks, columns, gram_of, kinks_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
@@ -19,7 +19,6 @@ from jaxhedge.numerics import panel_rule, safe_divide
 
 _PANELS = 28
 _ABOUT_A_KINK = np.linspace(-8, 8, 13)
-_SCAN = np.linspace(0, 7, 71)
 # The law is resolved out to where the gap between orders is this share of the density.
 _DOUBT = 0.25
 
@@ -119,25 +118,24 @@ def even_edges(low_shift: Array | float, high_shift: Array | float) -> Array:
 
 def resolved_range(series: Series) -> Float[Array, " 2"]:
     """Outwards from the mean, as far as the density is positive and the orders agree on it."""
+    density, gap = series.on_grid()
+    trusted = (jnp.abs(gap) <= _DOUBT * density) | ((np.abs(GRID) <= 2) & (density > 0))
     sides = np.array([-1.0, 1.0])
-    density, gap = series.standard_density(np.outer(sides, _SCAN).ravel()).reshape(2, 2, -1)
-    trusted = (jnp.abs(gap) <= _DOUBT * density) | ((_SCAN <= 2) & (density > 0))
-    reach = jnp.min(jnp.where(trusted[:, 1:], _SCAN[-1], _SCAN[:-1]), axis=1)
-    return series.mean + series.std * sides * jnp.maximum(reach, _SCAN[1])
+    failing = ~trusted & (sides[:, None] * GRID > 1.5 * GRID_STEP)
+    reach = jnp.min(jnp.where(failing, np.abs(GRID) - GRID_STEP, GRID[-1]), axis=1)
+    return series.mean + series.std * sides * reach
 
 
 def density_gap(series: Series) -> Array:
     """∫ |the gap between orders in the density|."""
-    v, weights = panel_rule(jnp.linspace(-REACH, REACH, _PANELS + 1), 4)
-    return weights @ jnp.abs(series.standard_density(v)[1])
+    return GRID_STEP * jnp.abs(series.on_grid()[1]).sum()
 
 
 def claim_gap(book: Book, gram: Array) -> Array:
-    """The largest gap between orders in a column's root mean square or its conditional mean, relative to the former."""
-    u, weights = panel_rule(book.edges(), 2)
+    """The largest gap between orders in a column's conditional mean or its root mean square, over the latter."""
     squares, gaps = jnp.abs(jnp.diagonal(gram, axis1=1, axis2=2))
-    in_mean = safe_divide(weights @ jnp.abs(book.weighted(u)[1]), jnp.sqrt(squares))
-    return jnp.maximum(in_mean, safe_divide(gaps, 2 * squares)).max()
+    in_mean = GRID_STEP * jnp.abs(book.weighted(jnp.asarray(GRID))[1]).sum(axis=0)
+    return jnp.maximum(safe_divide(in_mean, jnp.sqrt(squares)), safe_divide(gaps, 2 * squares)).max()
 
 
 def _edges(legs: Sequence[tuple[Leg, Joint]], least_shift: Array | float) -> Array:
