@@ -50,14 +50,18 @@ class Request:
 def carry_out(request: Request) -> None:
     overrides = [parse_setting(setting) for setting in request.settings or ()]
     targets = _targets(request)
-    leads = request.cluster is None or request.cluster.process == 0
-    runtime.start_jax()
+    with runtime.jax_for_command():
+        _compute_and_show(request, overrides, targets)
+
+
+def _compute_and_show(request: Request, overrides: list[tuple[str, Any]], targets: dict[str, Path]) -> None:
     from jaxhedge.app.running import COMMANDS
     from jaxhedge.app.spec.reading import read_spec
 
     stated = read_spec(request.spec, overrides)
     if "orders" in targets and stated.source == "strip":
         raise InputError("A strip has no order list. Give instruments.strikes or a chain, or drop --orders.")
+    leads = request.cluster is None or request.cluster.process == 0
     if leads:
         outputs.check_targets(targets, stated.files)
     with runtime.joined(request.cluster):

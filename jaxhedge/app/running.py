@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import jax
+
 import jaxhedge
 from jaxhedge.app import documents, outputs, saving
 from jaxhedge.app.documents import Document
@@ -111,7 +113,9 @@ def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -
     studies = {name: study for name, study in studies.items() if study is not None}
 
     def describe() -> Document:
-        return documents.of_hedge(result) | {name: study.to_dict() for name, study in studies.items()}
+        return documents.of_hedge(jax.device_get(result)) | {
+            name: study.to_dict() for name, study in studies.items()
+        }
 
     warnings = [notice for study in studies.values() for notice in study.warnings]
     return _run("hedge", stated, filled, result, describe, warnings=warnings, sensitivities=table)
@@ -124,7 +128,13 @@ def price(stated: Stated) -> Run:
     result = jaxhedge.price(
         filled.model, filled.claims, maturity=maturity, engine=stated.engine, pricing=filled.pricing
     )
-    return _run("price", stated, filled, result, lambda: documents.of_price(result, filled.claims, maturity))
+    return _run(
+        "price",
+        stated,
+        filled,
+        result,
+        lambda: documents.of_price(jax.device_get(result), filled.claims, maturity),
+    )
 
 
 def sweep(

@@ -1,8 +1,9 @@
 """Setting JAX up for a command: precision, the compile cache and devices."""
 
 import os
+import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -42,15 +43,39 @@ def joined(cluster: Cluster | None) -> Iterator[None]:
     jax.distributed.shutdown()
 
 
-def cache_folder() -> Path | None:
-    """This user's folder for compiled programs, or None if there is none that is safe and writable."""
+@contextmanager
+def jax_for_command() -> Iterator[None]:
+    """Float64, every core, and compiled programs kept on disk."""
+    import jax
+
+    use_all_cores()
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    chosen = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    folder = None
+    if jax.config.jax_enable_compilation_cache and "://" not in (chosen or ""):  # type: ignore[attr-defined]
+        folder = _private_folder(lambda: Path(chosen or _user_cache() / "jaxhedge"))
+        jax.config.update("jax_compilation_cache_dir", str(folder) if folder else None)
+
+    from jaxhedge.programs import keep_programs_in
+
+    keep_programs_in(_private_folder(lambda: folder / "programs") if folder else None)
     try:
-        folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or _user_cache() / "jaxhedge")
-        # JAX runs what it finds here, so nobody else may write to it.
+        yield
+    finally:
+        keep_programs_in(None)
+
+
+def _private_folder(place: Callable[[], Path]) -> Path | None:
+    """The folder, if this user owns it and can write to it and strangers cannot: what it holds gets run."""
+    try:
+        folder = place()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
+        found = folder.stat()
+    except (OSError, RuntimeError):  # RuntimeError is for a user with no home.
         return None
-    return folder if os.access(folder, os.W_OK | os.X_OK) else None
+    shared = os.name == "posix" and (found.st_uid != os.geteuid() or found.st_mode & stat.S_IWOTH)
+    return folder if not shared and os.access(folder, os.W_OK | os.X_OK) else None
 
 
 def _user_cache() -> Path:
@@ -59,13 +84,3 @@ def _user_cache() -> Path:
     if sys.platform == "win32":
         return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")
     return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
-
-
-def start_jax() -> None:
-    import jax
-
-    use_all_cores()
-    jax.config.update("jax_enable_x64", True)
-    folder = cache_folder()
-    jax.config.update("jax_compilation_cache_dir", str(folder) if folder else None)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxhedge.app import process, runtime
+from jaxhedge.app import process
 
 COMMAND = [sys.executable, "-m", "jaxhedge"]
 posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and pipes")
@@ -45,7 +45,7 @@ def test_a_second_run_compiles_nothing_and_loads_no_heavy_module(cli, tmp_path):
     for rho in (0.5, 0.6):
         arguments = [*COMMAND, "hedge", "quoted.toml", "--json", "--set", f"model.rho={rho}"]
         runs.append(subprocess.run(arguments, env=environment, capture_output=True, text=True, check=True))
-        entries.append(sorted((tmp_path / "cache" / "jaxhedge").iterdir()))
+        entries.append(sorted((tmp_path / "cache" / "jaxhedge").rglob("*")))
     assert entries[0] and entries[0] == entries[1]
     assert json.loads(runs[1].stdout)["rmse"] < json.loads(runs[0].stdout)["rmse"]
     imported = {line.rpartition("|")[2].strip() for line in runs[1].stderr.splitlines()}
@@ -54,7 +54,6 @@ def test_a_second_run_compiles_nothing_and_loads_no_heavy_module(cli, tmp_path):
 
 def test_a_cache_folder_that_cannot_be_made_is_done_without(cli, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "chain.csv/cache")
-    assert runtime.cache_folder() is None
     done = subprocess.run([*COMMAND, "price", "spec.toml", "--json"], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert json.loads(done.stdout)["prices"] == pytest.approx([0.0796556746])

@@ -1,0 +1,147 @@
+"""`init`, the demo, and the commands that fit."""
+
+import math
+import re
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxhedge as jh
+from jaxhedge.app.spec.reading import read_spec
+from jaxhedge.app.starters import STARTERS, generated
+
+ROOT = Path(__file__).parents[2]
+PRICES = """\
+maturity = 0.25
+[model]
+kind = "gbm"
+history = "letf-index.csv"
+[claim]
+payoff = "call"
+strike = 1.0
+on = { kind = "letf", leverage = 3, history = "letf-fund.csv" }
+[instruments]
+strikes = [0.9, 1.0, 1.1]
+"""
+
+
+def closes(path):
+    return np.loadtxt(path, delimiter=",", skiprows=2, usecols=1)
+
+
+@pytest.mark.parametrize("name", STARTERS)
+def test_each_example_runs_as_written(cli, name):
+    files = cli.json("init", name, "--folder", "trial")["files"]
+    assert all("generated" in Path(file).read_text()[:600].lower() for file in files)
+    out = cli.json("hedge", f"trial/{name}.toml")
+    assert 0 < out["rmse_floor"] <= out["rmse"] < out["claim_std"]
+    assert out["filled"]["model.spot"]["source"] == "chain"
+    assert out["filled"]["model.rate"] == {
+        "value": pytest.approx(generated.RATE, abs=1e-3),
+        "source": "chain",
+    }
+    if name == "letf":
+        assert out["filled"]["claim.on.spot"] == {"value": 80, "source": "history"}
+        assert out["filled"]["claim.on.fee"]["value"] == pytest.approx(generated.FEE, abs=1e-3)
+        assert out["warnings"] == []
+
+
+@pytest.mark.parametrize("name", STARTERS)
+def test_the_commented_keys_are_valid(cli, name):
+    cli.json("init", name)
+    spec = Path(f"{name}.toml")
+    text, count = re.subn(r"^# (?=\w+ = )", "", spec.read_text(), flags=re.MULTILINE)
+    spec.write_text(text)
+    assert read_spec(spec, ()).chain.maturity == 90 / 365 and (count or name == "asian")
+
+
+def test_init_never_overwrites(cli):
+    Path("letf-fund.csv").write_text("mine")
+    before = sorted(Path().iterdir())
+    assert "letf-fund.csv" in cli.error("init", "letf")
+    assert sorted(Path().iterdir()) == before and Path("letf-fund.csv").read_text() == "mine"
+    assert "Did you mean 'letf'" in cli.error("init", "left")
+    assert "--folder" in cli.error("init", "asian", "--folder", "chain.csv")
+
+
+def test_the_demo_and_the_specs_in_the_manual_are_read(cli):
+    demo = read_spec(ROOT / "examples/demo/demo.toml", ())
+    assert (demo.chain.spot, demo.chain.american, demo.warnings) == (5000, False, ())
+    cli.json("init", "letf")
+    for part, name in (("chain", "quotes"), ("index", "index"), ("fund", "fund")):
+        Path(f"letf-{part}.csv").rename(f"{name}.csv")
+    for page in ("first-hedge.md", "spec.md"):
+        (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+        assert read_spec(tomllib.loads(text), ()).claims[0].claim.on.leverage == 3
+
+
+def test_what_is_stated_wins_and_parity_gives_the_rest(cli):
+    out = cli.json("hedge", "quoted.toml", "--set", "model.rate=0.05", "--set", "model.dividend=")
+    assert "model.rate" not in out["filled"]
+    assert out["filled"]["model.dividend"] == {
+        "value": pytest.approx([0.022, 0], abs=2e-4),
+        "source": "chain",
+    }
+    assert out["forward_price"] == pytest.approx(cli.json("inspect", "chain.csv")["forward"])
+
+
+def test_a_strike_in_money_on_a_fund_with_no_spot_warns(cli):
+    out = cli.json(
+        "price", "spec.toml", "--set", "claim={payoff='put', strike=80, on={kind='letf', leverage=2}}"
+    )
+    assert "claim.on.spot" in out["warnings"][0]["message"]
+    assert out["filled"]["claim.on.spot"] == {"value": 1, "source": "default"}
+
+
+def test_calibrate_to_a_history_writes_a_spec_that_needs_no_fit(cli):
+    cli.json("init", "letf")
+    Path("prices.toml").write_text(PRICES)
+    Path("out").mkdir()
+    out = cli.json("calibrate", "prices.toml", "--write", "out/fitted.toml", "--output", "fit.json")
+    returns = np.diff(np.log(closes("letf-index.csv")))
+    vol = returns.std() * math.sqrt(252)
+    assert out["parameters"]["vol"] == pytest.approx(vol, rel=1e-5)
+    assert out["standard_errors"]["drift"] == pytest.approx(vol / math.sqrt(len(returns) / 252), rel=0.02)
+    assert jh.load("fit.json").to_frame().loc["vol", "value"] == out["parameters"]["vol"]
+    assert re.search(rf"vol +{vol:.4f}\d* .* history", cli.text("calibrate", "prices.toml"))
+
+    fitted, refitted = jh.run_spec("out/fitted.toml", "price"), jh.run_spec("prices.toml", "price")
+    assert fitted.fit is None and refitted.fit is not None
+    assert float(fitted.result.value) == float(refitted.result.value)
+    assert "an input" in cli.error("calibrate", "prices.toml", "--write", "prices.toml")
+    assert "fits nothing" in cli.error("hedge", "out/fitted.toml", "--bands")
+
+
+def test_calibrate_to_a_chain(cli):
+    out = cli.json("calibrate", "quoted.toml", "--set", "model={kind='gbm'}")
+    assert out["sources"]["vol"] == "chain" and 0.13 < out["parameters"]["vol"] < 0.2
+
+
+def test_calibrate_through_the_hedge_recovers_the_correlation_behind_some_weights(cli):
+    weights = [option["weight"] for option in cli.json("hedge", "spec.toml")["options"]]
+    settings = ("--set", "model.rho=0.7", "--set", f"calibrate={{free='rho', weights={weights}}}")
+    out = cli.json("calibrate", "spec.toml", *settings)
+    assert (out["parameters"]["rho"], out["sources"]["rho"]) == (pytest.approx(0.9, abs=1e-4), "hedge")
+    assert cli.json("hedge", "spec.toml", *settings)["warnings"][0]["code"] == "through-unused"
+    Path("scenarios.csv").write_text("spot,payoff\n1,2\n")
+    assert "underlying" in cli.error("calibrate", "spec.toml", "--set", "calibrate.scenarios=scenarios.csv")
+
+
+def test_backtest_scores_the_rule_on_the_right_windows(cli):
+    cli.json("init", "letf")
+    arguments = ("backtest", "letf-backtest.toml", "--set", "model.kind=gbm", "--set", "backtest.every=63")
+    out = cli.json(*arguments, "--csv", "windows.csv", "--output", "backtest.json")
+    index, fund = closes("letf-index.csv"), closes("letf-fund.csv")
+    starts = np.arange(756, len(index) - 63, 63)
+    rule = np.maximum(3 * (index[starts + 63] / index[starts] - 1), 0)
+    errors = rule - np.maximum(fund[starts + 63] / fund[starts] - 1, 0)
+    assert (out["windows"], out["rmse"]["rule"]) == (len(starts), pytest.approx(np.sqrt(np.mean(errors**2))))
+    assert len(jh.load("backtest.json").to_frame()) == len(starts)
+    header, *rows = Path("windows.csv").read_text().splitlines()
+    assert len(rows) == len(starts) and "start" in header.split(",")
+    table = cli.text(*arguments)
+    assert "rule of thumb" in table and max(map(len, table.splitlines())) <= 80
+    assert "instruments.strikes" in cli.error("backtest", "letf.toml")
+    assert "model.history" in cli.error("backtest", "spec.toml")
