@@ -14,7 +14,7 @@ from jaxhedge.fitting.unknowns import Unknowns, Values, place
 from jaxhedge.params import require_x64
 
 _MOST_ITERATIONS = 3000
-_PATIENCE = 6  # Iterations in a row with no real progress, after which the loop ends
+_PATIENCE = 4  # Iterations in a row with no real progress, after which the loop ends
 _MOST_TANGENTS = 16
 
 
@@ -28,7 +28,7 @@ class Criterion:
 
     terms: Callable[[Values, Any], Array]
     squares: bool
-    tolerance: float = 1e-12  # A relative fall in the loss below this is no progress
+    tolerance: float = 1e-11  # A relative fall in the loss below this is no progress
 
 
 class Prior(NamedTuple):

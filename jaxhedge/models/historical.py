@@ -14,7 +14,8 @@ from jaxhedge.errors import InputError
 from jaxhedge.fitting.prices import DAYS_A_YEAR, Prices
 from jaxhedge.models import garch
 from jaxhedge.models.base import Model, exp
-from jaxhedge.models.sampling import Sampler, Shocks, Step, fast_log
+from jaxhedge.models.fast_math import fast_log
+from jaxhedge.models.sampling import Sampler, Shocks, Step
 from jaxhedge.params import Number, as_array, concrete, parameter, ranges, replace, require_x64
 
 _SURGES_A_YEAR = 1 / 3

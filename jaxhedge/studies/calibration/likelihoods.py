@@ -1,7 +1,4 @@
-"""The likelihood of a price history under each kind of model, and where its search starts.
-
-Each function of (values, Days) that ends in `_terms` gives a day's negative log likelihood, and 0 on padding.
-"""
+"""The likelihood of a price history under each kind of model, and where its search starts."""
 
 import dataclasses
 import math
@@ -19,6 +16,8 @@ from jaxhedge.fitting.unknowns import Values
 from jaxhedge.models.garch import early_variance
 
 DAY = 1 / DAYS_A_YEAR
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
 class Days(NamedTuple):
@@ -112,38 +111,79 @@ def _correlated(values: Values, days: Days) -> Reading:
     return Reading(terms, jnp.full(len(terms), vol[0] ** 2))
 
 
+def _jumps(values: Values, *, most: int) -> tuple[Array, Array, Array]:
+    """The chance, mean and variance of 0, 1, … `most` jumps in a day. The last takes the chance of more."""
+    if "jump_rate" not in values:
+        return jnp.ones(1), jnp.zeros(1), jnp.zeros(1)
+    mean, counts = values["jump_rate"] * DAY, np.arange(most + 1)
+    odds = jnp.stack([jnp.exp(-mean) * mean**count / math.factorial(count) for count in range(most)])
+    rest = jnp.maximum(1 - odds.sum(), 0.0)
+    return jnp.append(odds, rest), counts * values["jump_mean"], counts * values["jump_vol"] ** 2
+
+
+def _jump_start(prices: Prices) -> Values:
+    deviation = prices.log_returns().std()
+    return {"jump_rate": 3.0, "jump_mean": -deviation, "jump_vol": 3 * deviation}
+
+
+def _merton_start(prices: Prices, stated: Values) -> Values:
+    return _gbm_start(prices, stated) | _jump_start(prices)
+
+
+def _merton(values: Values, days: Days) -> Reading:
+    rate, mean, variance = values["jump_rate"], values["jump_mean"], values["jump_vol"] ** 2
+    growth = values["drift"] - values["vol"] ** 2 / 2 - rate * jnp.expm1(mean + variance / 2)
+    odds, shifts, widths = _jumps(values, most=5)
+    each = _normal(days.returns - growth * DAY - shifts, values["vol"] ** 2 * DAY + widths)
+    least = jax.lax.stop_gradient(each.min(axis=1))
+    terms = least - jnp.log(jnp.exp(least[:, None] - each) @ (odds + 1e-300))
+    return Reading(terms, jnp.full(len(terms), values["vol"] ** 2 + rate * (mean**2 + variance)))
+
+
 def _filter(values: Values, days: Days, evolve: Callable[..., tuple[Array, Array]]) -> Reading:
-    """An assumed-density filter for a hidden variance, taken to be inverse gamma with a mean and a doubt.
+    """An assumed-density filter for a hidden variance, taken to be gamma with some mean and doubt.
 
-    A day's return is then Student's t, and the update on seeing it is exact. `evolve(mean, doubt, error,
-    return)` moves both moments on by a day.
+    Bayes's rule is applied on Gauss–Hermite nodes, placed by Wilson and Hilferty's cube. Then `evolve(mean,
+    doubt, error, return)` moves both moments on by a day.
     """
-    floor = 1e-3 * days.first_variance
 
-    def advance(state: tuple[Array, Array], move: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        mean, doubt = state
-        shape = mean**2 / doubt + 2
-        error = move - (values["drift"] - mean / 2) * DAY
-        seen = (mean * (shape - 1) + error**2 / (2 * DAY)) / (shape - 0.5)
-        mean, doubt = evolve(seen, seen**2 / (shape - 1.5), error, move)
-        mean = (mean + jnp.sqrt(mean**2 + 4 * floor**2)) / 2  # Smoothly kept above 0
-        return (mean, doubt + 1e-9 * mean**2), state
+    moves, count = days.returns[:, 0], days.present.sum()
+    centre = moves.sum() / count
+    spread = days.present @ (moves - centre) ** 2 / count
+    odds, shifts, widths = (part[:, None] for part in _jumps(values, most=1))
+    shifts = shifts - (odds * shifts).sum()
+
+    def advance(state: tuple[Array, Array], day: tuple[Array, Array]) -> tuple[tuple[Array, Array], Reading]:
+        (mean, doubt), (move, present) = state, day
+        roots = 1 + jnp.sqrt(doubt) / (3 * mean) * _NODES
+        cubes = (roots + jnp.sqrt(roots**2 + 0.04)) ** 3  # The roots, smoothly kept above 0
+        variances = mean * cubes / (_WEIGHTS @ cubes)
+        errors, noises = move - centre - shifts, DAY * variances + widths
+        exponents = -(errors**2) / (2 * noises)
+        peak = jax.lax.stop_gradient(exponents.max())
+        joint = odds * _WEIGHTS * jnp.exp(exponents - peak) * jax.lax.rsqrt(2 * math.pi * noises)
+        chances = joint.sum(axis=0)
+        total = chances.sum()
+        seen = chances @ variances / total
+        error = (joint * errors * DAY * variances / noises).sum() / total  # The part that is not a jump
+        # The nodes' own spread is a little off. The update keeps only the share of it that the return leaves.
+        left = chances @ (variances - seen) ** 2 / total / (_WEIGHTS @ (variances - mean) ** 2)
+        after, unsure = evolve(seen, left * doubt, error, move)
+        # A large rise in a calm market would take the mean below 0, so it is eased to stay near its own
+        # doubt.
+        unsure = unsure + 1e-6 * seen**2
+        ease = 0.1 * jnp.sqrt(unsure)
+        moved = (ease * (4 + jax.nn.softplus(after / ease - 4)), unsure)
+        # On padding the state stays as it is today.
+        moved = jax.tree.map(lambda new, old: jnp.where(present > 0, new, old), moved, state)
+        return moved, Reading(-jnp.log(total) - peak, mean, doubt)
 
     first = jnp.asarray(days.first_variance)
-
-    # On padding the state would drift without end, so it is pinned after today's has been recorded.
-    def advance_real(state: tuple[Array, Array], day: tuple[Array, Array]) -> Any:
-        moved, recorded = advance(state, day[0])
-        return jax.tree.map(lambda new, old: jnp.where(day[1] > 0, new, old), moved, state), recorded
-
-    _, (means, doubts) = jax.lax.scan(advance_real, (first, first**2 / 8), (days.returns[:, 0], days.present))
-    shape = means**2 / doubts + 2
-    spread = 2 * means * (shape - 1) * DAY
-    errors = days.returns[:, 0] - (values["drift"] - means / 2) * DAY
-    # log Γ(a + ½) − log Γ(a) by its series, which is good to 1e-5 from a = 2 on and does not cancel.
-    gammas = 0.5 * jnp.log(shape) - 1 / (8 * shape) + 1 / (192 * shape**3) - 1 / (640 * shape**5)
-    terms = 0.5 * jnp.log(math.pi * spread) + (shape + 0.5) * jnp.log1p(errors**2 / spread) - gammas
-    return Reading(terms, means, doubts)
+    reading = jax.lax.scan(advance, (first, first**2 / 8), (moves, days.present))[1]
+    # The drift is judged by the mean return alone. Inside the filter it would bend to mend the filter's
+    # errors.
+    miss = values["drift"] * DAY - spread / 2 - centre
+    return reading._replace(terms=reading.terms + miss * (miss / 2 - (moves - centre)) / spread)
 
 
 def _heston_start(prices: Prices, stated: Values) -> Values:
@@ -151,13 +191,17 @@ def _heston_start(prices: Prices, stated: Values) -> Values:
     return {"drift": drift[0], "kappa": 4.0, "theta": vol[0] ** 2, "xi": 2 * vol[0], "rho": -0.3}
 
 
+def _bates_start(prices: Prices, stated: Values) -> Values:
+    return _heston_start(prices, stated) | _jump_start(prices)
+
+
 def _heston(values: Values, days: Days) -> Reading:
     kept, theta, xi, rho = jnp.exp(-values["kappa"] * DAY), values["theta"], values["xi"], values["rho"]
 
     def evolve(mean: Array, doubt: Array, error: Array, move: Array) -> tuple[Array, Array]:
-        return theta + kept * (mean - theta) + xi * rho * error, kept**2 * doubt + xi**2 * (
-            1 - rho**2
-        ) * mean * DAY
+        # Milstein's step for the noise that the return reveals, which keeps the variance nearly positive.
+        moved = mean + xi * rho * error + (xi * rho) ** 2 / 4 * (error**2 / mean - DAY)
+        return theta + kept * (moved - theta), kept**2 * doubt + xi**2 * (1 - rho**2) * mean * DAY
 
     return _filter(values, days, evolve)
 
@@ -187,12 +231,13 @@ def _sabr_alpha(values: Values, variance: float, level: float) -> float:
 
 
 _FILTERED = "quasi-likelihood of an assumed-density filter"
+_V0 = ("v0", lambda values, variance, level: variance)
 LIKELIHOODS: dict[str, Likelihood] = {
     "gbm": Likelihood("maximum likelihood", _cev, _gbm_start),
     "correlated-gbm": Likelihood("maximum likelihood on shared dates", _correlated, _correlated_start),
     "cev": Likelihood("Gaussian quasi-likelihood", _cev, _cev_start),
-    "heston": Likelihood(
-        _FILTERED, _heston, _heston_start, ("v0", lambda _, variance, __: variance), _heston_decay
-    ),
+    "merton": Likelihood("maximum likelihood", _merton, _merton_start),
+    "heston": Likelihood(_FILTERED, _heston, _heston_start, _V0, _heston_decay),
+    "bates": Likelihood(_FILTERED, _heston, _bates_start, _V0, _heston_decay),
     "sabr": Likelihood(_FILTERED, _sabr, _sabr_start, ("alpha", _sabr_alpha)),
 }
