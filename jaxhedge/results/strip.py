@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxhedge.checks import Diagnostics
+from jaxhedge.checks import Check, Diagnostics
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.instruments.strip import Strip
@@ -18,6 +18,7 @@ from jaxhedge.law import SmoothLaw
 from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import replace
 from jaxhedge.problem import Problem
+from jaxhedge.programs import program
 from jaxhedge.results import display
 from jaxhedge.results.base import HedgeResult, blank_if_failed, finiteness_check, tail_risk_warning
 from jaxhedge.results.hedge import Hedge
@@ -29,6 +30,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LADDER_LIMITS = ("max_position", "long_only", "floor", "max_shortfall", "max_legs", "whole_contracts")
+_TAIL_RISK = (
+    "The hedge pays {:,.6g} less than the claim is then worth if the underlying ends at {:.6g}. "
+    "To cap that, list the strikes in place of the strip and set floor or max_shortfall in the limits."
+)
 
 
 class Discretised(eqx.Module):
@@ -195,7 +200,7 @@ def smooth_law(problem: Problem, user: str, fix: str) -> SmoothLaw:
     return law
 
 
-@jax.jit
+@program
 def _hedge_strip(problem: Problem) -> StripHedge:
     model, maturity = problem.model, problem.maturity
     strip: Strip = problem.instruments  # type: ignore[assignment]
@@ -214,11 +219,8 @@ def _hedge_strip(problem: Problem) -> StripHedge:
     shortfalls = owed - shape.pay(strikes, solution.curves)
     worst = jnp.argmax(shortfalls)
     risk = tail_risk_warning(shortfalls[worst], strikes[worst], mean, std)
+    risk = Check.warning(risk.raised, risk.wording.code, _TAIL_RISK, shortfalls[worst], strikes[worst])
     finite = finiteness_check(solution.cost, rmse, solution.bond, solution.density.sum())
-    advice = "List the strikes in place of the strip, and set floor"
-    risk = replace(
-        risk, wording=risk.wording._replace(template=risk.wording.template.replace("Set floor", advice))
-    )
     diagnostics = Diagnostics.of([*problem.checks(), *moments.checks, *solution.checks, risk, finite])
 
     kept = ("bond", "forward", "cost", "density", "extra_weights", "extra_prices", "multiplier", "budget")

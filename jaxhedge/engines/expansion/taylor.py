@@ -21,11 +21,12 @@ from jaxtyping import Array
 from jaxhedge.engines.expansion.monomials import Monomials
 
 # Linear near almost every point, so that their first derivative carries every coefficient.
-_LINEAR = frozenset(
-    """abs add add_any broadcast_in_dim ceil clamp concatenate convert_element_type copy cumsum device_put
-    dynamic_slice dynamic_update_slice floor gather max min neg pad reduce_max reduce_min reduce_sum reshape rev
-    round scatter scatter-add select_n sign slice split squeeze stack sub tile transpose unstack""".split()
-)
+_LINEAR = frozenset({
+    "abs", "add", "add_any", "broadcast_in_dim", "ceil", "clamp", "concatenate", "convert_element_type", "copy",
+    "cumsum", "device_put", "dynamic_slice", "dynamic_update_slice", "floor", "gather", "max", "min", "neg", "pad",
+    "reduce_max", "reduce_min", "reduce_sum", "reshape", "rev", "round", "scatter", "scatter-add", "select_n",
+    "sign", "slice", "split", "squeeze", "stack", "sub", "tile", "transpose", "unstack",
+})  # fmt: skip
 _POWERS = {"sqrt": 0.5, "rsqrt": -0.5, "square": 2.0}
 _BY_JET = frozenset({"cos", "cosh", "erf", "erfc", "expm1", "log1p", "logistic", "sin", "sinh", "tanh"})
 
