@@ -34,6 +34,7 @@ class Basis:
         self.strikes = knots - programme.forward_price
         lower, upper = programme.box(np)
         held = np.concatenate([layout[name] for name in ("weights", "bond", "forward", "extra")])
+        self.variables = held  # Where each instrument lies in the programme's layout
         self.lower, self.upper = lower[held], upper[held]
         usable = np.flatnonzero(self.lower < self.upper)
         self.options, self.others = usable[usable < self.count], usable[usable >= self.count]
@@ -77,6 +78,16 @@ class Basis:
         self.budgeted = bool(np.isfinite(budget := upper[layout["cost"][0]]))
         self.prices = np.concatenate([programme.mids, [programme.discount, 0.0], programme.extra_prices])
         self.least = np.append(lower[rows][kept], [-budget] * self.budgeted)
+        self.demanded = np.append(rows[kept], layout["cost"][: self.budgeted])  # Their places in the layout
+        # A payoff is least at one of its kinks, so a floor alone needs no row at any other strike.
+        at_strike = np.isin(self.demanded, layout["values"]) & ("max_shortfall" not in programme.bounds)
+        self._kinks = np.where(at_strike, self.demanded - layout["values"][0], count)
+
+    def demands_on(self, holding: Holding, free: np.ndarray) -> np.ndarray:
+        """The demands that can bind when only the `free` instruments change."""
+        held = holding.amounts != 0
+        held[free] = held[self.count] = True
+        return np.flatnonzero(held[self._kinks])
 
     def _column(self, index: int) -> np.ndarray:
         """One instrument's column of Ψ, followed by what it adds to each demand."""

@@ -1,5 +1,7 @@
 """Choosing weights under `max_legs` and `whole_contracts`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jaxhedge.solvers.programme.basis import Basis
@@ -7,29 +9,58 @@ from jaxhedge.solvers.programme.legs import LegSearch
 from jaxhedge.solvers.programme.lots import LotSearch
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.subset import Trial, best_of, solve_subset
+from jaxhedge.solvers.programme.support import FREE, HELD, LOWER, UPPER, Conditions, Support
 
 _FEW = 12  # Branch and bound is tried on no more legs than this.
 _MANY = 600  # Beyond this many legs, rounding one at a time is too slow.
 _NONE = np.zeros(0, int)
 
 
-def choose_weights(programme: Programme, relaxed: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
-    """The options' weights, or None if none that keep the limits were found.
+class Choice(NamedTuple):
+    """The portfolio found, as an active set on which the weights that were chosen are held."""
 
-    Also the squared objective with at most 1, 2, … legs. `relaxed` is the optimum with fractions of any options.
-    """
+    support: Support
+    value: float
+    errors_by_legs: np.ndarray  # The squared objective with at most 1, 2, … legs
+
+
+def choose(programme: Programme, relaxed: Support) -> Choice | None:
+    """None if no portfolio that keeps the limits was found. `relaxed` is the optimum with fractions of any options."""
     basis = Basis(programme)
-    legs = np.flatnonzero(relaxed)
-    ideal = solve_subset(basis, basis.moved(basis.nothing(), legs, relaxed[legs]), _NONE)
+    ideal = _as_trial(programme, basis, relaxed)
     if programme.max_legs is None:
-        trials = [_whole(LotSearch(basis), ideal, basis.count)]
+        trials = [_whole(LotSearch(basis, ideal), ideal, basis.count)]
     else:
-        search = LegSearch(basis)
-        trials = list(search.by_size(min(programme.max_legs, basis.count), ideal))
+        search = LegSearch(basis, ideal)
+        trials = list(search.by_size(min(programme.max_legs, basis.count)))
         if programme.whole_contracts:
-            trials = _whole_by_size(LotSearch(basis), search, trials)
+            trials = _whole_by_size(LotSearch(basis, ideal), search, trials)
+    if not trials[-1].feasible:
+        return None
     errors = np.array([trial.value if trial.feasible else np.nan for trial in trials[1:]])
-    return (trials[-1].holding.amounts[: basis.count] if trials[-1].feasible else None), errors
+    return Choice(_as_support(programme, basis, trials[-1]), trials[-1].value, errors)
+
+
+def _as_trial(programme: Programme, basis: Basis, support: Support) -> Trial:
+    holding = basis.moved(basis.nothing(), np.arange(len(basis.variables)), support.point[basis.variables])
+    gradient = Conditions.of(np, programme, support.signs).errors(np, support.point, support.multipliers)[0]
+    at_mid, price = gradient[basis.variables], support.multipliers[-2]
+    at_mid[: basis.count] -= price * programme.half_spreads * support.signs
+    binding = np.where(support.state[basis.demanded] == FREE, 0.0, 2 * abs(gradient[basis.demanded]))
+    return Trial(holding, basis.objective(holding), True, binding, 2 * price, at_mid)
+
+
+def _as_support(programme: Programme, basis: Basis, trial: Trial) -> Support:
+    layout, amounts = programme.layout, trial.holding.amounts
+    point, state = np.zeros(layout.size), np.full(layout.size, FREE)
+    point[basis.variables] = amounts
+    state[basis.variables] = np.select([amounts == basis.lower, amounts == basis.upper], [LOWER, UPPER], FREE)
+    binding = basis.demanded[trial.multipliers > 0]
+    state[binding] = np.where(binding == layout["cost"][0], UPPER, LOWER)
+    weights = amounts[: basis.count]
+    state[layout["weights"][programme.whole_contracts | (weights == 0)]] = HELD
+    held = np.where(state == HELD, point, 0.0)
+    return Support(point, np.zeros(layout.equations), state, np.where(weights < 0, -1.0, 1.0), held)
 
 
 def _whole(lots: LotSearch, ideal: Trial, most_legs: int) -> Trial:
@@ -50,13 +81,13 @@ def _whole_by_size(lots: LotSearch, search: LegSearch, fractional: list[Trial]) 
     basis, most = lots.basis, len(fractional) - 1
     found = fractional[:1]
     for size, ideal in enumerate(fractional[1:], start=1):
-        if size < most and ideal is fractional[size - 1] and size > 1 and found[-1] is found[-2]:
+        if 1 < size < most and ideal is fractional[size - 1] and found[-1] is found[-2]:
             found.append(found[-1])  # More legs have stopped helping.
             continue
         legs = basis.legs(ideal.holding)
         best = best_of([found[-1], lots.round_slopes(ideal.holding)])
         if len(legs) <= _FEW:
-            best = lots.branch(best, basis.nothing(), legs, nodes=30)[0]
+            best = lots.branch(best, basis.nothing(), legs, nodes=30 if size == most else 2 * size + 4)[0]
         elif size == most or size <= 2 * _FEW:
             best = best_of([best, lots.round_in_turn(ideal.holding)])
         best = lots.improve(best, size, rounds=20 if size == most else 4)
@@ -68,7 +99,7 @@ def _whole_by_size(lots: LotSearch, search: LegSearch, fractional: list[Trial]) 
 
 def _on_other_sets(lots: LotSearch, search: LegSearch, best: Trial, size: int) -> Trial:
     """The best set for fractions need not be the best for whole contracts, so its runners-up are tried."""
-    before, nodes = best, 600 if len(lots.basis.options) <= _FEW else 150
+    before, nodes = best, 600 if len(lots.basis.options) <= _FEW else 100
     for legs, value in sorted(search.tried.items(), key=lambda item: item[1]):
         if nodes <= 0 or (best.feasible and value >= best.threshold):
             break

@@ -22,7 +22,7 @@ class Tuning(NamedTuple):
 
 
 # The quickest comes first. Each of the others copes with some programmes that stall the one before.
-TUNINGS = (Tuning(1e3, 1e-10, False, False), Tuning(1.0, 1e-8, True, True), Tuning(1e3, 1e-8, True, False))
+TUNINGS = (Tuning(1e4, 1e-9, False, False), Tuning(1e3, 1e-8, True, False), Tuning(1.0, 1e-8, True, True))
 
 
 class Interior(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxhedge.solvers.programme.basis import Basis
+from jaxhedge.solvers.programme.basis import Basis, Holding
 from jaxhedge.solvers.programme.screening import Residual, around, best_move
 from jaxhedge.solvers.programme.subset import Trial, best_of, solve_subset
 
@@ -18,28 +18,25 @@ _NONE = np.zeros(0, int)
 class LegSearch:
     """`tried` keeps the value of every set that met the limits, for the search in whole contracts."""
 
-    def __init__(self, basis: Basis):
-        self.basis = basis
+    def __init__(self, basis: Basis, ideal: Trial):
+        self.basis, self.ideal = basis, ideal
         self.tried: dict[tuple[int, ...], float] = {}
 
-    def by_size(self, most: int, relaxed: Trial) -> Iterator[Trial]:
-        """The best portfolio found with at most 0, 1, … `most` options. `relaxed` has no limit on legs."""
-        basis = self.basis
+    def by_size(self, most: int) -> Iterator[Trial]:
+        """The best portfolio found with at most 0, 1, … `most` options."""
+        basis, relaxed = self.basis, self.ideal
         best, wanted = self.solve(_NONE), basis.legs(relaxed.holding)
         yield best
         for size in range(1, most + 1):
             if len(wanted) <= size:
                 best = relaxed
-            elif relaxed.beats(best):
+            elif relaxed.beats(best) and len(basis.legs(best.holding)) >= size - 2:
                 best = self._grown(best, size, last=size == most)
             yield best
 
     def solve(self, options: np.ndarray, near: Trial | None = None) -> Trial:
         basis = self.basis
-        start = basis.nothing()
-        if near is not None:
-            dropped = np.setdiff1d(basis.legs(near.holding), options, assume_unique=True)
-            start = basis.moved(near.holding, dropped, np.zeros(len(dropped)))
+        start = basis.nothing() if near is None else self._only(near, options)
         trial = solve_subset(basis, start, options)
         if trial.feasible and len(options) <= _EXCHANGES_UP_TO:
             self.tried[tuple(sorted(options.tolist()))] = trial.value
@@ -56,8 +53,6 @@ class LegSearch:
         best = self._exchanged(best, size)
         for _ in range(4 if size <= _PAIRS_UP_TO else 0):
             before, legs = best, self.basis.legs(best.holding)
-            if best.feasible and best.multipliers.any() and len(options) > 24:
-                break  # Where a demand binds, the bounds on pairs are too weak to lead anywhere.
             for pair in itertools.combinations(range(len(legs)), 2):
                 if best is before and (size <= 3 or pair[1] == pair[0] + 1):
                     best = self._add_pair(best, np.delete(legs, pair), legs[list(pair)])
@@ -92,21 +87,21 @@ class LegSearch:
     def _add(self, best: Trial, kept: np.ndarray) -> Trial:
         """The best of `best`, and of `kept` with any one option."""
         basis = self.basis
-        residual, origin = self._keeping(kept)
+        residual, origin = self._keeping(best, kept)
         options = np.setdiff1d(basis.options, kept, assume_unique=True)
         curvature, half_spreads = residual.diagonal()[options], basis.half_spreads[options]
         sides = np.array([[1.0], [-1.0]])
         caps = np.stack([basis.upper[options], -basis.lower[options]])
-        values, slopes, sizes = [], [], []
+        cuts = []
 
         def bounds_from(trial: Trial) -> np.ndarray:
             """The least, over the new leg's size, of the greater of this Lagrangian and any earlier one."""
             value, gradient = residual.seen_from(trial, origin)
             slope = 2 * sides * gradient[options] + trial.spread_price * half_spreads
             size = np.clip(-slope / (2 * curvature), 0.0, caps)
-            values.append(value), slopes.append(slope), sizes.append(size)
-            other_value, other_slope = np.array(values)[:, None, None], np.array(slopes)
-            other_size = np.array(sizes)
+            cuts.append((value, slope, size))
+            values, other_slope, other_size = map(np.array, zip(*cuts[-12:], cuts[0], strict=True))
+            other_value = values[:, None, None]
             crossing = (other_value - value) / np.where(slope == other_slope, 1e-100, slope - other_slope)
             at = crossing.clip(np.minimum(size, other_size), np.maximum(size, other_size))
             least = np.maximum(value + slope * at, other_value + other_slope * at) + curvature * at**2
@@ -114,12 +109,14 @@ class LegSearch:
             return by_side.min(axis=0)
 
         by_side = np.full(caps.shape, -np.inf)
-        return best_move(best, bounds_from, lambda move: self.solve(np.append(kept, options[move]), best), 48)
+        return best_move(
+            best, self.ideal, bounds_from, lambda move: self.solve(np.append(kept, options[move]), best), 48
+        )
 
     def _add_pair(self, best: Trial, kept: np.ndarray, near: np.ndarray) -> Trial:
         """The same with any two options. This finds spreads, whose legs are of no use alone."""
         basis = self.basis
-        residual, origin = self._keeping(kept)
+        residual, origin = self._keeping(best, kept)
         options = np.setdiff1d(around(basis.options, near, 4, 24), kept, assume_unique=True)
         places = np.stack(np.triu_indices(len(options), 1))
         pairs = options[places]
@@ -141,11 +138,13 @@ class LegSearch:
             return value + (change + second * (2 * slope[1] + own[1] * second)).min(axis=0)
 
         return best_move(
-            best, bounds_from, lambda move: self.solve(np.append(kept, pairs[:, move]), best), 12
+            best, self.ideal, bounds_from, lambda move: self.solve(np.append(kept, pairs[:, move]), best), 12
         )
 
-    def _keeping(self, kept: np.ndarray) -> tuple[Residual, np.ndarray]:
-        free = np.concatenate([kept, self.basis.others])
-        origin = np.zeros(len(self.basis.target))
-        origin[free] = np.nan
-        return Residual(self.basis, free), origin
+    def _keeping(self, best: Trial, kept: np.ndarray) -> tuple[Residual, Holding]:
+        return Residual(self.basis, np.concatenate([kept, self.basis.others])), self._only(best, kept)
+
+    def _only(self, trial: Trial, kept: np.ndarray) -> Holding:
+        legs = self.basis.legs(trial.holding)
+        dropped = legs[(legs[:, None] != kept).all(axis=1)]
+        return self.basis.moved(trial.holding, dropped, np.zeros(len(dropped)))

@@ -13,9 +13,9 @@ _NONE = np.zeros(0, int)
 class LotSearch:
     """Every trial that it returns is in whole contracts, with the bond, forward and extras refitted."""
 
-    def __init__(self, basis: Basis):
+    def __init__(self, basis: Basis, ideal: Trial):
         """The basis's bounds on options must be whole numbers of contracts."""
-        self.basis, self.lot = basis, basis.lot
+        self.basis, self.ideal, self.lot = basis, ideal, basis.lot
         self.residual = Residual(basis, basis.others)
         self.curvature = self.residual.diagonal()
 
@@ -121,15 +121,13 @@ class LotSearch:
         moves, steps, before, after = (part[:, allowed] for part in (moves, steps * lot, before, after))
         bend = (steps**2 * self.curvature[moves]).sum(axis=0) + 2 * steps[0] * steps[1] * cross[allowed]
         spread = (basis.half_spreads[moves] * (abs(after) - abs(before) * lot)).sum(axis=0)
-        origin = amounts.copy()
-        origin[basis.others] = np.nan
 
         def bounds_from(trial: Trial) -> np.ndarray:
-            value, gradient = self.residual.seen_from(trial, origin)
+            value, gradient = self.residual.seen_from(trial, best.holding)
             return value + 2 * (gradient[moves] * steps).sum(axis=0) + bend + trial.spread_price * spread
 
         def make(move: int) -> Trial:
             traded = steps[:, move] != 0
             return self.hold(best.holding, moves[traded, move], np.round(after[traded, move] / lot))
 
-        return best_move(best, bounds_from, make, 12)
+        return best_move(best, self.ideal, bounds_from, make, 12)

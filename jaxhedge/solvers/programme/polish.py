@@ -1,41 +1,47 @@
 """From an interior point to the exact optimum on its active set, where unused legs are exactly 0."""
 
+import functools
+import itertools
+
 import numpy as np
 
-from jaxhedge.solvers.programme.interior import TUNINGS, Interior, solve_interior
+from jaxhedge.solvers.programme.interior import TUNINGS, solve_interior
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.support import FREE, HELD, LOWER, UPPER, Conditions, Support, settle
 
 SOLVED, INFEASIBLE, STALLED = range(3)
 
 _ROUNDING = 1e-11
-_STEPS = 40
+_STEPS = 24
 
 
 def optimise(programme: Programme) -> tuple[int, Support]:
     """The optimum without the limits on legs and lots. It keeps every bound, and meets the dual bound."""
-    for tuning in TUNINGS:
-        interior = solve_interior(programme, tuning)
-        if interior.infeasible:
-            return INFEASIBLE, Support.blank(programme)
-        if interior.converged:
-            # Damping keeps the point near the interior one, where the active set is in doubt.
-            for damping in (1e-18, 1e-12, 1e-8, 1e-4, 1.0):
-                if (found := _polish(programme, interior, damping)) is not None:
-                    return SOLVED, found
+    attempt = functools.cache(functools.partial(solve_interior, programme))
+    # Damping keeps the point near the interior one where the active set is in doubt, so it is a last resort.
+    for dampings in ((1e-18, 1e-12), (1e-8, 1e-4, 1.0)):
+        for tuning, damping in itertools.product(TUNINGS, dampings):
+            guess, bound, size, converged, infeasible = attempt(tuning)
+            if infeasible:
+                return INFEASIBLE, Support.blank(programme)
+            if converged and (found := polish(programme, guess, bound, size, damping)) is not None:
+                return SOLVED, found
     return STALLED, Support.blank(programme)
 
 
-def _polish(programme: Programme, interior: Interior, damping: float) -> Support | None:
+def polish(
+    programme: Programme, guess: Support, bound: float, size: float, damping: float = 1e-18
+) -> Support | None:
     """Pins variables that leave their bounds and frees those that pull inward, until neither happens.
 
-    Only a point that keeps every bound, and whose objective meets the dual bound, is returned.
+    Only a point that keeps every bound is returned, and only if it satisfies the KKT conditions or its
+    objective meets `bound`, to within a small part of `size`.
     """
-    support = before = interior.guess
+    support = before = guess
     best, inside, seen = None, support.point, set()
     leaving = np.zeros(0, int)
     over = np.zeros(len(inside), bool)
-    least = interior.bound + 1e-7 * interior.size + 1e-11
+    least = bound + 1e-7 * size + 1e-11
     steps = _STEPS
     while steps and (key := (support.state.tobytes(), support.signs.tobytes())) not in seen:
         seen.add(key)
@@ -46,7 +52,7 @@ def _polish(programme: Programme, interior: Interior, damping: float) -> Support
             break
         conditions = Conditions.of(np, programme, trial.signs)
         gradient, missed = conditions.errors(np, trial.point, trial.multipliers)
-        value, tolerance = conditions.objective(trial.point), 1e-9 * interior.size + 1e-15
+        value, tolerance = conditions.objective(trial.point), 1e-9 * size + 1e-15
         consistent = abs(missed).max() < 1e-13 * (10 + abs(trial.point).max())
         if consistent and value < least:
             leaving, over = _leaving(programme, inside, trial)
@@ -54,15 +60,25 @@ def _polish(programme: Programme, interior: Interior, damping: float) -> Support
                 before, support = support, _pin(programme, support, leaving, over)
                 continue
             steps = min(steps, _STEPS // 4) if best is None else steps
-            best, least = _snapped(programme, trial), value - 1e-14 * interior.size
+            best, least = _snapped(programme, trial), value - 1e-14 * size
             inside, support = best.point, _free(programme, support, trial, gradient, tolerance)
+        elif best is None and consistent and _is_optimal(programme, trial, gradient, tolerance):
+            return _snapped(programme, trial)
         elif len(leaving) > 1:  # Too many were pinned at once.
             leaving = leaving[: (len(leaving) + 2) // 3]
             support = _pin(programme, before, leaving, over)
+        elif best is None and not consistent and len(seen) == 1:
+            support = _thinned(programme, support) or _free(programme, support, trial, gradient, tolerance)
         elif best is None:
             support = _free(programme, support, trial, gradient, tolerance, sparingly=not consistent)
             leaving = leaving[:0]
     return best
+
+
+def _is_optimal(programme: Programme, trial: Support, gradient: np.ndarray, tolerance: float) -> bool:
+    stationary = (abs(gradient[trial.state == FREE]) < 1e-3 * tolerance).all()
+    pinned_rightly = (_free(programme, trial, trial, gradient, tolerance).state == trial.state).all()
+    return bool(stationary and pinned_rightly and not len(_leaving(programme, trial.point, trial)[0]))
 
 
 def _leaving(programme: Programme, inside: np.ndarray, trial: Support) -> tuple[np.ndarray, np.ndarray]:
@@ -77,6 +93,16 @@ def _leaving(programme: Programme, inside: np.ndarray, trial: Support) -> tuple[
     first = (lateness[crossing] <= lateness[crossing - 1]) & (lateness[crossing] < lateness[crossing + 1])
     crossing = crossing[first | ~_along_payoff(programme)[crossing]]
     return crossing[np.argsort(lateness[crossing], kind="stable")], point > high
+
+
+def _thinned(programme: Programme, support: Support) -> Support | None:
+    """Frees the payoff inside each straight stretch, which can touch a nearly straight bound only at its ends."""
+    layout, state = programme.layout, support.state.copy()
+    straight = state[layout["weights"]] != FREE
+    for name in ("values", "covers")[: 1 + layout.has_covers]:
+        pinned = np.pad(state[layout[name]] != FREE, 1)
+        state[layout[name][straight & pinned[:-2] & pinned[2:]]] = FREE
+    return support._replace(state=state) if (state != support.state).any() else None
 
 
 def _along_payoff(programme: Programme) -> np.ndarray:

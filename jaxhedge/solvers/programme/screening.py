@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxhedge.solvers.programme.basis import Basis
+from jaxhedge.solvers.programme.basis import Basis, Holding
 from jaxhedge.solvers.programme.subset import Trial, inverse_root
 
 
@@ -16,9 +16,10 @@ class Residual:
     """Ψ less the part that some instruments, left free to adjust, can replicate."""
 
     def __init__(self, basis: Basis, free: np.ndarray):
-        self.basis = basis
+        self.basis, self.free = basis, free
         gram = basis.columns(free)[0]
-        self.explained = inverse_root(gram[:, free] + np.diag(basis.stiffening[free])) @ gram
+        self.whitening = inverse_root(gram[:, free] + np.diag(basis.stiffening[free]))
+        self.explained = self.whitening @ gram
 
     def rows(self, indices: np.ndarray) -> np.ndarray:
         return self.basis.columns(indices)[0] - self.explained[:, indices].T @ self.explained
@@ -27,22 +28,29 @@ class Residual:
         left = self.basis.diagonal - np.einsum("ij,ij->j", self.explained, self.explained)
         return np.maximum(left, 0.0) + self.basis.stiffening
 
-    def seen_from(self, trial: Trial, amounts: np.ndarray) -> tuple[float, np.ndarray]:
-        """The trial's Lagrangian, and half its gradient, at other amounts. Entries that are NaN are free."""
-        basis, now = self.basis, trial.holding.amounts
-        changed = np.flatnonzero((amounts != now) & ~np.isnan(amounts))
-        step, gradient = amounts[changed] - now[changed], trial.gradient(basis)
-        bend = step @ self.rows(changed)
-        spread = basis.half_spreads[changed] @ (abs(amounts[changed]) - abs(now[changed]))
-        value = trial.value + step @ (2 * gradient[changed] + bend[changed]) + trial.spread_price * spread
-        return value, gradient + bend
+    def seen_from(self, trial: Trial, origin: Holding) -> tuple[float, np.ndarray]:
+        """The trial's Lagrangian at `origin`, with the free instruments at their best, and half its gradient."""
+        now = trial.holding.amounts
+        step, sizes = origin.amounts - now, abs(origin.amounts) - abs(now)
+        step[self.free] = sizes[self.free] = 0.0
+        bend = origin.gradient - trial.holding.gradient
+        bend -= self.whitening @ bend[self.free] @ self.explained
+        spread = trial.spread_price * (self.basis.half_spreads @ sizes)
+        return trial.value + step @ (2 * trial.gradient + bend) + spread, trial.gradient + bend
 
 
 def best_move(
-    incumbent: Trial, bounds_from: Callable[[Trial], np.ndarray], make: Callable[[int], Trial], tries: int
+    incumbent: Trial,
+    ideal: Trial,
+    bounds_from: Callable[[Trial], np.ndarray],
+    make: Callable[[int], Trial],
+    tries: int,
 ) -> Trial:
-    """Makes the move with the lowest bound, until none could beat the best so far or the tries run out."""
-    best, bounds = incumbent, bounds_from(incumbent)
+    """Makes the move with the lowest bound, until none could beat the best so far or the tries run out.
+
+    `ideal` is the optimum with fractions of any options. Its bound is the one that is good far away.
+    """
+    best, bounds = incumbent, np.maximum(bounds_from(ideal), bounds_from(incumbent))
     for _ in range(tries):
         if not bounds.size or not bounds[move := int(bounds.argmin())] < best.threshold:
             break

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxhedge.solvers.programme.arrays import Values
 from jaxhedge.solvers.programme.clashes import find_clash
-from jaxhedge.solvers.programme.polish import INFEASIBLE, SOLVED, STALLED, optimise
+from jaxhedge.solvers.programme.polish import INFEASIBLE, SOLVED, STALLED, optimise, polish
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.support import HELD, Support
 
@@ -41,22 +41,28 @@ def search(programme: Programme) -> Outcome:
         return outcome._replace(support=support)
 
     # Imported here because scipy.optimize is slow to load, and most hedges do not need it.
-    from jaxhedge.solvers.programme.discrete import choose_weights
+    from jaxhedge.solvers.programme.discrete import choose
 
-    layout = programme.layout
-    weights, errors = choose_weights(tightened, support.point[layout["weights"]])
-    if weights is None:
+    choice = choose(tightened, support)
+    if choice is None:
         return Outcome.failed(programme, NOT_FOUND)
-    chosen = programme.whole_contracts | (weights == 0)
-    weights = np.clip(weights, *(bound[layout["weights"]] for bound in programme.box(np)))
-    lower = layout.fill(np, -np.inf, weights=np.where(chosen, weights, -np.inf))
-    upper = layout.fill(np, np.inf, weights=np.where(chosen, weights, np.inf))
-    status, support = optimise(programme.bounded("choice", lower, upper))
-    if status != SOLVED:
-        return Outcome.failed(programme, NOT_FOUND)
-    held = lower == upper
-    support = support._replace(state=np.where(held, HELD, support.state), held=np.where(held, lower, 0.0))
-    return outcome._replace(support=support, errors_by_legs=errors)
+    found = _refined(programme, choice.support, choice.value - float(programme.fit.constant))
+    if found is None:
+        return Outcome.failed(programme, STALLED)
+    return outcome._replace(support=found, errors_by_legs=choice.errors_by_legs)
+
+
+def _refined(programme: Programme, guess: Support, value: float) -> Support | None:
+    """The search's portfolio, solved and checked in the hat basis like any other."""
+    held = guess.state == HELD
+    weights = np.clip(guess.held, *programme.box(np))
+    fixed = programme.bounded("choice", np.where(held, weights, -np.inf), np.where(held, weights, np.inf))
+    found = polish(fixed, guess._replace(held=weights * held), value, abs(value) + 1e-4)
+    if found is None:
+        status, found = optimise(fixed)
+        if status != SOLVED:
+            return None
+    return found._replace(state=np.where(held, HELD, found.state), held=np.where(held, weights, 0.0))
 
 
 def _in_lots(programme: Programme) -> Programme:

@@ -252,8 +252,9 @@ def _bounds(
         bounds["quoted_sizes"] = between({"weights": -sizes[0]}, {"weights": sizes[1]})
     if limits.floor is not None:
         floor = limits.floor / units.money
+        at_strikes = xp.where(terms.listed, floor, -np.inf)
         rising = np.append(np.full(layout.knots, -np.inf), 0.0)
-        bounds["floor"] = between({"values": floor, "at_zero": floor, "slopes": rising}, {})
+        bounds["floor"] = between({"values": at_strikes, "at_zero": floor, "slopes": rising}, {})
     if limits.max_shortfall is not None:
         least = xp.where(terms.listed, (moments.conditional - limits.max_shortfall) / units.money, -np.inf)
         bounds["max_shortfall"] = between({"covers" if layout.has_covers else "values": least}, {})

@@ -22,6 +22,7 @@ class Trial(NamedTuple):
     feasible: bool
     multipliers: np.ndarray
     spread_price: float
+    gradient: np.ndarray  # Half the Lagrangian's, without the spread's part
 
     def beats(self, other: "Trial") -> bool:
         return self.feasible if self.feasible != other.feasible else self.value < other.threshold
@@ -30,12 +31,6 @@ class Trial(NamedTuple):
     def threshold(self) -> float:
         """A value must be below this to be an improvement, and not rounding."""
         return self.value - 1e-11 * abs(self.value) - 1e-13
-
-    def gradient(self, basis: Basis) -> np.ndarray:
-        """Half the Lagrangian's gradient, without the spread's part."""
-        if not self.multipliers.any():
-            return self.holding.gradient
-        return self.holding.gradient - basis.worth(self.multipliers) / 2
 
 
 def best_of(trials: list[Trial]) -> Trial:
@@ -58,13 +53,14 @@ def solve_subset(
     elsewhere = basis.half_spreads @ abs(start.amounts) - half_spreads @ abs(now)
     two_way = (half_spreads > 0) & (lower < 0) & (upper > 0)
     selling = (upper <= 0) | (two_way & np.where(now == 0, start.gradient[free] > 0, now < 0))
+    asked = basis.demands_on(start, free)
     block = gram[:, free] + np.diag(basis.stiffening[free])
 
     # With each leg kept to one side the problem is smooth. A leg that stops at 0 may then change sides.
     for _ in range(2 * len(free) + 1):
         charges = np.where(selling, -half_spreads, half_spreads)
         spread = elsewhere + charges @ now
-        rows, room = demands.T.copy(), start.room.copy()
+        rows, room = demands.T[asked], start.room[asked]
         if basis.budgeted:
             rows[-1] -= charges
             room[-1] -= spread
@@ -82,7 +78,11 @@ def solve_subset(
     moved, changes = start.amounts.copy(), amounts - now
     moved[free] = amounts
     holding = Holding(moved, start.gradient + changes @ gram, start.room + changes @ demands)
-    return Trial(holding, basis.objective(holding) + _PENALTY * missed**2, missed == 0, multipliers, price)
+    on_all = np.zeros(len(start.room))
+    on_all[asked] = multipliers
+    gradient = holding.gradient - basis.worth(on_all) / 2 if multipliers.any() else holding.gradient
+    value = basis.objective(holding) + _PENALTY * missed**2
+    return Trial(holding, value, missed == 0, on_all, price, gradient)
 
 
 def inverse_root(matrix: np.ndarray) -> np.ndarray:
