@@ -13,7 +13,7 @@ from jaxhedge.market import selection
 from jaxhedge.market.cells import is_missing, tidy
 from jaxhedge.market.chain import Chain, Expiry, Quotes
 from jaxhedge.market.containers import Source, load, name_of
-from jaxhedge.market.dates import given_day, to_date
+from jaxhedge.market.dates import FIRST_ORDINAL, given_day, to_date
 from jaxhedge.market.dating import expiries_from_names, quote_date
 from jaxhedge.market.extraction import Extract, extract
 from jaxhedge.market.grid import Grid
@@ -25,14 +25,13 @@ from jaxhedge.market.options import Options, first_known
 from jaxhedge.market.parity import forward_and_discount
 from jaxhedge.market.reading import Reading
 from jaxhedge.market.symbols import clean_root
+from jaxhedge.market.table_dates import Asked
 from jaxhedge.market.tables import SEARCHED_ROWS, find_tables
 from jaxhedge.market.units import in_common_units
 from jaxhedge.market.vendors import is_american_by_name, is_european_root, names_an_index
 from jaxhedge.market.vocabulary import CHAIN_ROLES, chain_meaning
 from jaxhedge.market.wording import listed
 
-# An expiry is held as an ordinal, or below this as the days to run.
-_FIRST_ORDINAL = 100_000
 _LISTED_IN_AMERICA = re.compile(r"\d{6}[CP]\d|\d{4}[A-X]\d|\d/\d\d?/\d|\|\d{8}\|", re.IGNORECASE)
 
 
@@ -76,23 +75,23 @@ def chain_from(
     name = name_of(files)
     wanted = _wanted(expiry, reading)
     today = math.nan if as_of is None else given_day(as_of, "as_of", reading.day_first)
-    extracts = [found for grids in files for found in _extracts(grids, named, wanted, reading)]
+    extracts = [found for grids in files for found in _extracts(grids, named, Asked(wanted, today), reading)]
     expiries_from_names(extracts, wanted, today, reading)
     for number, found in enumerate(extracts):
         found.options.table[:] = number
-        if found.titles.root and (len(files) > 1 or (found.options.root == "").all()):
+        if found.titles.root:
             found.options.underlying = np.where(
                 found.options.underlying == "", found.titles.root, found.options.underlying
             )
     options = Options.joined([found.options for found in extracts])
     reading.report_bad_rows(len(options))
     if not len(options):
-        raise InputError(f"{name} has a header but no quotes. Download or export it again.")
+        raise _no_quotes(name)
     options = selection.one_day(selection.one_underlying(options, root, name, reading), today, name)
     if math.isnan(today):
         today = quote_date(extracts, options, reading)
     terms = _terms(options, wanted, today, name, reading)
-    if wanted < _FIRST_ORDINAL and not math.isnan(today):
+    if wanted < FIRST_ORDINAL and not math.isnan(today):
         wanted = today + round(wanted)
     expiries = np.unique(terms[~np.isnan(terms)])
     chain = Chain(None, tuple(map(_as_expiry, expiries)), multiplier=multiplier, source=name)
@@ -101,7 +100,7 @@ def chain_from(
         raise InputError(
             f"{name} has no expiry {_as_expiry(wanted)}{of_root}. "
             f"Choose expiry (--expiry) from: {listed(chain.expiries, limit=100)}"
-            f"{' (days to run)' if expiries.max() < _FIRST_ORDINAL else ''}."
+            f"{' (days to run)' if expiries.max() < FIRST_ORDINAL else ''}."
         )
     if math.isnan(wanted) and len(expiries) == 1:
         wanted = float(expiries[0])
@@ -139,23 +138,23 @@ def _wanted(expiry: date | str | float | None, reading: Reading) -> float:
 
 
 def _as_expiry(term: float) -> Expiry:
-    return to_date(term) if term >= _FIRST_ORDINAL else int(term) if term == int(term) else float(term)
+    return to_date(term) if term >= FIRST_ORDINAL else int(term) if term == int(term) else float(term)
 
 
-def _extracts(grids: list[Grid], named: Named, wanted: float, reading: Reading) -> list[Extract]:
+def _extracts(grids: list[Grid], named: Named, asked: Asked, reading: Reading) -> list[Extract]:
     """Those of one file. A workbook may have sheets of other things."""
     found = [
         (table, notes) for grid in grids for tables, notes in [find_tables(grid, named)] for table in tables
     ]
     if not found:
         raise no_chain(grids)
-    return [
-        extract(table, notes, named, wanted, reading) for table, notes in found if len(table.rows)
-    ] or _no_rows(grids)
+    if not any(len(table.rows) for table, _ in found):
+        raise _no_quotes(name_of([grids]))
+    return [extract(table, notes, named, asked, reading) for table, notes in found if len(table.rows)]
 
 
-def _no_rows(grids: list[Grid]) -> list[Extract]:
-    raise InputError(f"{name_of([grids])} has a header but no quotes. Download or export it again.")
+def _no_quotes(name: str) -> InputError:
+    return InputError(f"{name} has a header but no quotes. Download or export it again.")
 
 
 def no_chain(grids: list[Grid]) -> InputError:
@@ -186,7 +185,7 @@ def _terms(options: Options, wanted: float, today: float, name: str, reading: Re
     known = np.unique(terms[~unknown])
     if unknown.any() and not math.isnan(wanted):
         reading.assume(f"Options with no expiry of their own were taken to expire on {_as_expiry(wanted)}.")
-        terms[unknown] = today + round(wanted) if wanted < _FIRST_ORDINAL and today > 0 else wanted
+        terms[unknown] = today + round(wanted) if wanted < FIRST_ORDINAL and today > 0 else wanted
     elif unknown.any() and len(known):
         raise InputError(
             f"{name} gives the expiry of only some options. Give that of the others with expiry (--expiry)."
@@ -220,7 +219,7 @@ def _is_american(options: Options, found: Extract, root: str, reading: Reading) 
 def _with_expiry(chain: Chain, expiry: float, today: float, reading: Reading) -> Chain:
     if math.isnan(expiry):
         return chain
-    days = expiry - today if expiry >= _FIRST_ORDINAL else expiry
+    days = expiry - today if expiry >= FIRST_ORDINAL else expiry
     if days <= 0:
         reading.warn(
             "expired", f"The expiry {_as_expiry(expiry)} is not after the quote date. Choose a later one."

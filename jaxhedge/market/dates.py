@@ -15,6 +15,8 @@ from jaxhedge.market.numerals import BAD, number
 from jaxhedge.market.wording import shown
 
 UNIX_DAY = date(1970, 1, 1).toordinal()
+# An expiry is held as an ordinal, or below this as the days to run.
+FIRST_ORDINAL = 100_000
 _SHEET_DAY = date(1899, 12, 30).toordinal()
 _NAMES = (
     "january januar janvier janv enero ene gennaio gen janeiro",
@@ -186,6 +188,11 @@ class DateColumn:
         if self.may_be_year_first:
             self.year_first, self.day_first, self.doubtful = True, None, None
 
+    def order_that_meets(self, known: np.ndarray) -> bool | None:
+        """Whether the day must come first for the most dates to be among the `known` days."""
+        month_first, day_first = np.count_nonzero(np.isin(np.floor(self._table[:, :2]), known), axis=0)
+        return None if month_first == day_first else bool(day_first > month_first)
+
     def fits_year_first(self, known: np.ndarray) -> bool:
         """Whether only that reading meets any of the `known` days."""
         meets = np.isin(np.floor(self._table[:, :3]), known)
@@ -215,6 +222,15 @@ def without_year(cell: str, as_of: float) -> float:
     month, day = MONTHS.get((match[1] or match[4]).lower(), 0), int(match[2] or match[3])
     days = (ordinal(to_date(as_of).year + ahead, month, day) for ahead in range(5))
     return next((day for day in days if day >= int(as_of)), math.nan)
+
+
+def month_of(cell: str) -> float:
+    """The first day of a month written JUN26, Jun-26, June 2026, 2026-06 or 202606; otherwise NaN."""
+    text = unaccented(tidy(cell)).lower()
+    if named := re.fullmatch(rf"({_MONTH})(?:[-']| '|)(\d\d)|({_MONTH})[- ]?(\d{{4}})", text):
+        return ordinal(int(named[2] or named[4]), MONTHS[named[1] or named[3]], 1)
+    digits = re.fullmatch(r"(20[1-9]\d)[-/]?([01]\d)", text)
+    return ordinal(int(digits[1]), int(digits[2]), 1) if digits else math.nan
 
 
 def given_day(value: object, option: str, day_first: bool | None) -> float:

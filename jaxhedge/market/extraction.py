@@ -15,7 +15,7 @@ from jaxhedge.market.options import Options, first_known
 from jaxhedge.market.reading import Reading
 from jaxhedge.market.symbols import CALL, PUT, Contracts, clean_root, kind_of, parse_symbols
 from jaxhedge.market.table_cells import TableCells
-from jaxhedge.market.table_dates import TableDates
+from jaxhedge.market.table_dates import Asked, TableDates
 from jaxhedge.market.tables import Table
 from jaxhedge.market.titles import Titles, read_titles
 from jaxhedge.market.vendors import Vendor, vendor_of
@@ -40,14 +40,13 @@ class Extract:
     last_trade: float = math.nan
 
 
-def extract(table: Table, notes: list[int], named: Named, wanted: float, reading: Reading) -> Extract:
-    """`wanted` is the expiry that the user asked for, or NaN; it can settle the order of day and month."""
-    return _Extractor(table, find_sides(table, named, reading), notes, wanted, reading).run()
+def extract(table: Table, notes: list[int], named: Named, asked: Asked, reading: Reading) -> Extract:
+    return _Extractor(table, find_sides(table, named, reading), notes, asked, reading).run()
 
 
 class _Extractor:
     def __init__(
-        self, table: Table, sides: list[Side], notes: list[int], wanted: float, reading: Reading
+        self, table: Table, sides: list[Side], notes: list[int], asked: Asked, reading: Reading
     ) -> None:
         self.table, self.sides, self.reading, self.name = table, sides, reading, table.grid.name
         self.cells = TableCells(table, sides, reading)
@@ -58,7 +57,7 @@ class _Extractor:
         if self.vendor.root_in_name and table.grid.labels and not self.titles.root:
             named = re.search(self.vendor.root_in_name, table.grid.labels[-1], re.IGNORECASE)
             self.titles.root = named[1].upper() if named else ""
-        self.dates = TableDates(self.cells, sides[0], self.titles, self.vendor, wanted)
+        self.dates = TableDates(self.cells, sides[0], self.titles, self.vendor, asked)
 
     def run(self) -> Extract:
         parts = [self._side(side) for side in self.sides]

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from jaxhedge.market.vocabulary import history_meaning, squash
 from jaxhedge.market.wording import listed, shown
 
 _HEADER_ROWS = 6
+_TITLE = re.compile(r"[a-z]{3}:|export|download|generated", re.IGNORECASE)
 
 
 def find_history(grid: Grid, named: Named) -> tuple[Table, int] | None:
@@ -34,8 +36,8 @@ def find_history(grid: Grid, named: Named) -> tuple[Table, int] | None:
             rows = np.arange(start if header else row, len(grid))
             if not header:
                 return Table(grid, [""] * max(len(cells), len(named.in_order)), rows), place
-            numbered = with_row_names(grid, header, rows)
-            return Table(grid, numbered, rows), place
+            header = with_row_names(grid, header, rows)
+            return Table(grid, header + [""] * (place + 1 - len(header)), rows), place
         if any(cell.strip() for cell in cells) and not any(map(is_number, cells)):
             above = [*above[1 - _HEADER_ROWS :], [tidy(cell) for cell in cells]]
             start = row + 1
@@ -83,13 +85,9 @@ def _date_place(cells: list[str], header: list[str], named: Named, name: str) ->
 def _goes_on(grid: Grid, row: int, place: int, header: list[str]) -> bool:
     """Whether this row starts the data, and is not a title that happens to hold a date."""
     cell = grid.cells[row, place]
-    if len(re.findall(r"[^\W\d_]{2,}", cell)) > 4 or re.search(
-        r"[a-z]{3}:|export|download|generated", cell, re.I
-    ):
+    if len(re.findall(r"[^\W\d_]{2,}", cell)) > 6 or _TITLE.search(cell):
         return False
-    following = [cells for later in range(row + 1, min(row + 8, len(grid))) if any(cells := grid.row(later))][
-        :3
-    ]
+    following = list(islice(filter(any, map(grid.row, range(row + 1, min(row + 8, len(grid))))), 3))
     if any(_names_prices(cells) for cells in following) and not (header and _names_prices(header)):
         return False
     near = [grid.row(row), *following]
@@ -99,9 +97,8 @@ def _goes_on(grid: Grid, row: int, place: int, header: list[str]) -> bool:
 
 
 def _names_prices(cells: list[str]) -> bool:
-    return sum(history_meaning(cell) is not None for cell in cells) >= min(2, len(cells) - 1) > 0 and not any(
-        map(_is_date, cells)
-    )
+    known = sum(history_meaning(cell) is not None for cell in cells)
+    return known >= min(2, len(cells) - 1) > 0 and not any(map(_is_date, cells))
 
 
 def _header(above: list[list[str]], width: int) -> list[str]:

@@ -64,10 +64,13 @@ def one_underlying(options: Options, root: str | None, name: str, reading: Readi
 
 
 def one_root(options: Options, reading: Reading) -> tuple[Options, str]:
-    """The standard root among those of one expiry: the shortest, as SPX is beside SPXW."""
+    """The standard root among those of one expiry: the underlying's own, or the shortest."""
     for column in (options.root, options.underlying):
         counts = Counter(column.tolist())
-        if roots := sorted(filter(None, counts), key=lambda root: (len(root), -counts[root], root)):
+        if roots := sorted(
+            filter(None, counts),
+            key=lambda root: (root != options.underlying[0], len(root), -counts[root], root),
+        ):
             if len(roots) == 1:
                 return options, roots[0]
             reading.warn(

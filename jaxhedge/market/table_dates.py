@@ -2,11 +2,12 @@
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxhedge.market.cells import convert, is_missing, sample
-from jaxhedge.market.dates import DateColumn, day_or_month, without_year
+from jaxhedge.market.dates import FIRST_ORDINAL, DateColumn, day_or_month, month_of, to_date, without_year
 from jaxhedge.market.layout import Side
 from jaxhedge.market.numerals import BAD
 from jaxhedge.market.options import Options, first_known
@@ -17,19 +18,27 @@ from jaxhedge.market.vendors import Vendor
 from jaxhedge.market.wording import shown
 
 
+class Asked(NamedTuple):
+    """The days that the user named, or NaN. They can settle how the file's dates are read."""
+
+    expiry: float
+    as_of: float
+
+
 class TableDates:
-    def __init__(self, cells: TableCells, first: Side, titles: Titles, vendor: Vendor, wanted: float) -> None:
+    def __init__(self, cells: TableCells, first: Side, titles: Titles, vendor: Vendor, asked: Asked) -> None:
         self.cells, self.first, self.titles, self.vendor = cells, first, titles, vendor
         self.table, self.name, self.reading = cells.table, cells.table.grid.name, cells.reading
-        self.day_first = self._order_of_dates(wanted)
+        self.asked = asked
+        self.day_first = self._order_of_dates()
 
-    def _order_of_dates(self, wanted: float) -> bool | None:
+    def _order_of_dates(self) -> bool | None:
         """Whether the day comes first, from any date in the table that can be read one way only."""
         if self.reading.day_first is not None:
             return self.reading.day_first
         columns = self.first.columns
         dated = [self.cells.date_column(columns[role]) for role in ("expiry", "date") if role in columns]
-        if any(column.year_first or column.fits_year_first(np.array([wanted])) for column in dated):
+        if any(column.year_first or column.fits_year_first(np.array(self.asked)) for column in dated):
             for column in dated:
                 column.put_year_first()
         if "last_trade" in columns:
@@ -42,11 +51,12 @@ class TableDates:
             if math.isnan(f.month_first) != math.isnan(f.day_first)
         ]
         if "expiry" in columns and dated[0].doubtful:
-            known = np.array([wanted])
+            known = np.array([self.asked.expiry])
             if "symbol" in columns:
                 known = np.r_[known, parse_symbols(self.cells.column(columns["symbol"]), None).expiry]
-            fits = [np.isin(np.floor(dated[0].days(order)), known).sum() for order in (False, True)]
-            clues.append(None if fits[0] == fits[1] else bool(fits[1] > fits[0]))
+            clues.append(dated[0].order_that_meets(known))
+        for role in {"date", "time"} & set(columns):
+            clues.append(self.cells.date_column(columns[role]).order_that_meets(np.array([self.asked.as_of])))
         return next((clue for clue in [*clues, self.vendor.day_first] if clue is not None), None)
 
     def _dates(self, place: int) -> np.ndarray:
@@ -76,6 +86,8 @@ class TableDates:
             cells = self.cells.column(side.columns["expiry"])
             if self.cells.date_column(side.columns["expiry"]).any:
                 stated = np.floor(self._dates(side.columns["expiry"]))
+            elif not np.isnan(months := convert(cells, month_of)).any():
+                stated = self._in_months(months) if np.isnan(said.expiry).all() else stated
             elif np.isfinite(self.cells.numbers(side.columns["expiry"])).any():
                 terms.append("expiry")
             else:
@@ -88,8 +100,20 @@ class TableDates:
         options.expiry = first_known(expiry, options.date + np.round(options.days))
         unknown = np.isnan(options.expiry) & np.isnan(options.days)
         self.cells.check(
-            options, "expiry", unknown & ((stated == BAD) | ~unknown.all()), side, "is not a date"
+            options, "expiry", unknown & ((stated == BAD) | ~unknown.all()), side, "is not a full date"
         )
+
+    def _in_months(self, months: np.ndarray) -> np.ndarray:
+        wanted = self.asked.expiry
+        is_wanted = months == (wanted - to_date(wanted).day + 1 if wanted > FIRST_ORDINAL else np.nan)
+        if not is_wanted.any():
+            self.reading.guess(
+                "expiry-assumed",
+                f"{self.name} gives only the month of expiry, so the third Friday was taken. "
+                "Name another day with expiry (--expiry).",
+            )
+        # Ordinal 5 is a Friday.
+        return np.where(is_wanted, wanted, months + 14 + (5 - months) % 7)
 
     def _yearless(self, cells: np.ndarray) -> np.ndarray:
         """Nasdaq writes 'Jan 19' in the rows, and the year in a heading above them."""
@@ -97,7 +121,8 @@ class TableDates:
         dated = [
             min(found.days(self.day_first)) for trust, found, _ in self.titles.quote_dates if found.days(None)
         ]
-        start = first_known(start, np.full(len(cells), min(dated, default=np.nan)))
+        near_expiry = self.asked.expiry - 182 if self.asked.expiry > FIRST_ORDINAL else math.nan
+        start = first_known(start, *map(np.atleast_1d, (self.asked.as_of, min(dated, default=near_expiry))))
         read = cache(without_year)
         days = np.array(
             [math.nan if math.isnan(day) else read(cell, day) for cell, day in zip(cells, start, strict=True)]

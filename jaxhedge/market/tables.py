@@ -89,7 +89,8 @@ def find_tables(grid: Grid, named: Named) -> tuple[list[Table], list[int]]:
     by_header: dict[tuple[str, ...], list[np.ndarray]] = {}
     for (begin, names), (end, _) in zip(blocks, [*blocks[1:], (len(grid), [])], strict=True):
         rows = begin + np.flatnonzero(is_data[begin:end])
-        while len(rows) and is_total(grid.row(rows[-1])):
+        # TOT and SUM are also tickers.
+        while len(rows) and is_total(grid.row(rows[-1])) and not is_total(grid.row(rows[0])):
             rows = rows[:-1]
         by_header.setdefault(tuple(names), []).append(rows)
     joined = {names: np.concatenate(parts) for names, parts in by_header.items()}

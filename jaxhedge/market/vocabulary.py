@@ -49,8 +49,8 @@ _CHAIN = {
     "expiry": [
         "(expiry|expiration|expire|expir|exp|ex|maturity|xpry)(date|dt|day)|verfall(s?(tag|datum|termin))?"
         "|falligkeit|echeance|vencimi?ento|scadenza|到期日|満期日?|만기일",
-        "expiry|expiration|expires|exp|maturity|lasttradedateorcontractmonth|lasttradingday",
-        "(expiry|expiration|expire)(unix|timestamp|time|datetime|ts|group)|contractdate",
+        "expiry|expiration|expires|expiring|exp|maturity|lasttradedateorcontractmonth|lasttradingday",
+        "(expiry|expiration|expire)(unix|timestamp|time|datetime|ts|group)|contractdate|(contract|expiry)month",
     ],
     "days": ["dte|days|(days|d)(to|until|till)?(expiry|expiration|expire|exp|maturity|mat)|daysleft|dtm"],
     "years": ["t|tau|ttm|tte|yte|years|(time|years)to(expiry|expiration|maturity|exp)(years)?"],
@@ -60,7 +60,7 @@ _CHAIN = {
     ],
     "time": [
         "(quote|snapshot|snap|fetch|download|capture)(datetime|readtime|unixtime|timestamp|time|timeinlong)",
-        "timestamp|datetime|(last)?updated?(at|time)?|(fetched|downloaded|retrieved|captured)(at)?",
+        "timestamp|datetime|(last)?updated?(at|time)?|(fetched|downloaded|retrieved|captured|observed)(at)?",
         "ts(recv|event)?|(bid|ask)date|creationtimestamp",
     ],
     "last_trade": ["lasttraded?(date|time|datetime)(e[sd]t)?|time|tradetime"],

@@ -61,6 +61,8 @@ def messages(chain):
             "as_of.*2031-03-05",
             {"as_of": "2031-03-04"},
         ),
+        (with_column("date", "03/04/2031"), "--day-first", {"as_of": "2031-03-04"}),
+        (with_column("expiry", "Sep 19"), "'Sep 19' is not a full date", {"expiry": FAR}),
         (with_column("ticker", "AAA", "BBB", bump=1), "--root.*AAA, BBB", {"root": "aaa"}),
     ],
 )
@@ -130,6 +132,27 @@ def test_a_guess_is_never_silent(save):
     assert "as calls" in messages(chain) and "as days" in messages(chain)
     stated = read_chain(save(text), columns="type=call,days=expiry", as_of="2031-03-04")
     assert stated.expiry == FAR and not stated.warnings
+
+
+@pytest.mark.parametrize("month", ["SEP31", "September 2031", "203109"])
+def test_an_expiry_that_is_only_a_month(save, month):
+    path = save(with_column("expiry", month))
+    chain = read_chain(path)
+    assert chain.expiry == FAR and "third Friday" in messages(chain)
+    assert read_chain(path, expiry="2031-09-18").warnings == ()
+
+
+def test_a_ticker_is_not_a_row_of_totals(save):
+    assert quotes_of(read_chain(save(with_column("ticker", "TOT")))) == EXPECTED
+
+
+def test_one_price_serves_only_on_request(save):
+    path = save(wide("Strike,Call,Put", lambda c, p: f"{c.strike},{c.ask},{p.ask}", FAR_PAIRS))
+    with pytest.raises(InputError, match="bid or ask"):
+        read_chain(path)
+    chain = read_chain(path, columns="strike,call_price,put_price")
+    assert quotes_of(chain) == [(kind, strike, ask, ask) for kind, strike, _, ask in EXPECTED]
+    assert "no spread" in messages(chain)
 
 
 def test_a_date_in_the_name(save):
