@@ -3,10 +3,12 @@
 import functools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erfc
 from jaxtyping import Array, ArrayLike
+
+_MILLS_CENTRE = 5.0
 
 
 def safe_sqrt(x: ArrayLike) -> Array:
@@ -21,9 +23,40 @@ def safe_divide(top: ArrayLike, bottom: ArrayLike, *, where: ArrayLike | None = 
     return jnp.where(usable, top / jnp.where(usable, bottom, 1.0), 0.0)
 
 
+def once(x: Array) -> Array:
+    """x itself, computed once. XLA repeats cheap arithmetic inside each of its users, but never a division."""
+    return x / jnp.where(x == x, 1.0, 2.0)
+
+
+@jax.custom_jvp
 def normal_cdf(z: Array) -> Array:
-    # One erfc; jax.scipy's ndtr evaluates erf as well.
-    return 0.5 * erfc(-z * math.sqrt(0.5))
+    """To a relative 1e-14 in the left tail, by one polynomial. JAX's `ndtr` evaluates four, and is slower."""
+    size = jnp.minimum(jnp.abs(z), 40.0)
+    inverse = 1 / (size + _MILLS_CENTRE)
+    t = (size - _MILLS_CENTRE) * inverse
+    ratio = functools.reduce(lambda total, term: total * t + term, _mills_polynomial())
+    tail = normal_pdf(size) * ratio * inverse
+    return jnp.where(z > 0, 1 - tail, tail)
+
+
+normal_cdf.defjvps(lambda tangent, _, z: tangent * normal_pdf(z))
+
+
+@functools.cache
+def _mills_polynomial() -> tuple[float, ...]:
+    """(z + c)·Φ(−z)/φ(z) in t = (z − c)/(z + c), highest power first."""
+
+    def scaled_ratio(t: float) -> float:
+        z = _MILLS_CENTRE * (1 + t) / (1 - t)
+        if z < 2:
+            inverse = math.exp(-z * z / 2) / (math.sqrt(math.pi / 2) * math.erfc(z / math.sqrt(2)))
+        else:  # Laplace's continued fraction
+            inverse = functools.reduce(lambda rest, k: z + k / rest, range(300, 0, -1), z)
+        return (z + _MILLS_CENTRE) / inverse
+
+    t = np.polynomial.chebyshev.chebpts1(96)
+    terms = np.polynomial.chebyshev.chebfit(t, [scaled_ratio(point) for point in t], 23)
+    return tuple(np.polynomial.chebyshev.cheb2poly(terms)[::-1].tolist())
 
 
 def normal_pdf(z: Array) -> Array:

@@ -69,7 +69,13 @@ def parameter(
     return eqx.field(converter=as_array, metadata={"range": allowed}, **options)
 
 
-class Parameterised(eqx.Module):
+class Module(eqx.Module):
+    """A module whose methods are plain ones. Equinox makes each a pytree, at 40 µs a call."""
+
+    __getattribute__ = object.__getattribute__
+
+
+class Parameterised(Module):
     """Checks its `parameter` fields when it is built. A field whose default is None may be left out."""
 
     def __check_init__(self) -> None:

@@ -16,10 +16,10 @@ from jaxhedge.instruments.limits import Limits
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.law import Law, Moments
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, concrete, replace
+from jaxhedge.params import Module, Number, concrete, replace, unchecked
 
 
-class Problem(eqx.Module):
+class Problem(Module):
     model: Model
     claims: tuple[Claim, ...]
     instruments: Instruments
@@ -48,7 +48,15 @@ class Problem(eqx.Module):
         if len(extra) > 1:
             extra = join_alike(extra, keep_order=True)[0]
         needs_pricing = not self.quoted or any(item.price is None for item in self.instruments.extra)
-        return Exposure(self.model, self.pricing_model(), claims, extra, self.maturity, needs_pricing)
+        return unchecked(  # This runs on every eager call, and a constructor takes 50 µs.
+            Exposure,
+            model=self.model,
+            pricing=self.pricing_model(),
+            claims=claims,
+            extra=extra,
+            maturity=self.maturity,
+            needs_pricing=needs_pricing,
+        )
 
     def law(self) -> Law:
         return self.engine.law(self.exposure())

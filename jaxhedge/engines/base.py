@@ -11,10 +11,10 @@ from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.law import Law
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, Parameterised
+from jaxhedge.params import Module, Number, Parameterised
 
 
-class Exposure(eqx.Module):
+class Exposure(Module):
     """The book that is owed, under both measures. Ξ is the sum of all that `claims` pay."""
 
     model: Model

@@ -26,7 +26,7 @@ from jaxhedge.engines.quadrature import accuracy_warning, smooth_moments, with_a
 from jaxhedge.engines.shared_grid import grid_size, shared_grid_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
 from jaxhedge.models.base import HasGaussianForm, Model
-from jaxhedge.numerics import normal_pdf, panel_rule, safe_divide, safe_sqrt
+from jaxhedge.numerics import normal_pdf, once, panel_rule, safe_divide, safe_sqrt
 from jaxhedge.params import Number, concrete_tree, is_batched, replace
 
 _RESOLVED = 7.0  # Standard deviations
@@ -149,7 +149,7 @@ class GaussianLaw(SmoothLaw):
         return normal_pdf((x - self.pricing_mean) / self.pricing_std) / self.pricing_std
 
     def conditional(self, x: Array) -> Array:
-        return columns([leg.expected(x) for leg in self.legs], self.book)
+        return once(columns([leg.expected(x) for leg in self.legs], self.book))
 
     def weighted(self, x: Array) -> Array:
         return self.density(x)[:, None] * self.conditional(x)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.numerics import gauss_legendre, panel_rule, safe_divide
+from jaxhedge.numerics import gauss_legendre, once, panel_rule, safe_divide
 
 NODES = 12
 _MANY_KNOTS = 512
@@ -29,31 +29,28 @@ class Panels(eqx.Module):
 
     edges: Float[Array, " edges"]
     values: Float[Array, "nodes columns"]  # At the points of `rule`
+    # With many functions, or a batch of them, it pays to build each linear map once and then apply it.
+    many: bool = eqx.field(static=True, default=False)
 
     @classmethod
-    def tabulate(cls, edges: Array, functions: Callable[[Array], Array]) -> "Panels":
+    def tabulate(cls, edges: Array, functions: Callable[[Array], Array], *, many: bool = False) -> "Panels":
         points = panel_rule(edges, NODES)[0]
-        # Without the barrier XLA evaluates the functions again inside each of their users.
-        return cls(edges, jax.lax.optimization_barrier(functions(points).reshape(len(points), -1)))
+        return cls(edges, once(functions(points).reshape(len(points), -1)), many)
 
     @property
     def rule(self) -> tuple[Array, Array]:
         return panel_rule(self.edges, NODES)
 
-    @property
-    def coefficients(self) -> Float[Array, "degree columns panels"]:
-        by_panel = self.values.reshape(len(self.edges) - 1, NODES, -1)
-        return jnp.einsum("dn,pnc->dcp", _to_chebyshev(), by_panel)
-
     def at(self, x: Float[Array, " points"]) -> Float[Array, "points columns"]:
         """The functions at points between the first edge and the last."""
         panel = jnp.searchsorted(self.edges[1:-1], x, side="right", method="scan_unrolled")
-        return self._evaluate(panel, x[None])[0].T
+        return self._applied(self._evaluate(panel, x[None]), panel)[0]
 
     def relative_error(self) -> Float[Array, " columns"]:
         """The size of the highest term, which is about the error of stopping there."""
-        sizes = jnp.abs(jax.lax.stop_gradient(self.coefficients)) @ jnp.diff(self.edges)
-        return safe_divide(sizes[-1], sizes[0])
+        values, widths = jax.lax.stop_gradient((self._by_panel, jnp.diff(self.edges)))
+        first, last = jnp.abs(jnp.einsum("dn,pnc->dcp", _to_chebyshev()[[0, -1]], values)) @ widths
+        return safe_divide(last, first)
 
     def gap_sums(self, knots: Array, spot: Array, powers: int) -> Float[Array, "powers gaps columns"]:
         """∫ f(x)·uʲ dx over each gap, for j below `powers`, with gaps and u as in `Moments`.
@@ -61,7 +58,7 @@ class Panels(eqx.Module):
         Edges and knots together cut the line into pieces. Each starts one piece, so nothing is sorted.
         """
         count = len(knots)
-        order, splits = (4, 4) if count > _MANY_KNOTS else (6, 2)
+        order, splits = (7, 1) if self.many else (4, 4) if count > _MANY_KNOTS else (6, 2)
         steps = np.arange(splits) / splits
         cuts = self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * steps
         cuts = jnp.append(cuts.ravel(), self.edges[-1])
@@ -81,25 +78,35 @@ class Panels(eqx.Module):
         lengths = jnp.concatenate([jnp.where(inside, knot_ends - x, 0.0), cut_ends - cuts[:-1]])
         leads = jnp.concatenate([jnp.zeros(count), cuts[:-1] - x[origin]])
         origins = jnp.concatenate([knots, knots[origin]])
-        cut_of_piece = jnp.concatenate([jnp.where(inside, next_cut - 1, 0), jnp.arange(len(cuts) - 1)])
+        panel = jnp.concatenate([jnp.where(inside, next_cut - 1, 0), jnp.arange(len(cuts) - 1)]) // splits
 
         nodes, weights = (part[:, None] for part in gauss_legendre(order))
-        u = (origins * jnp.expm1(leads + lengths * nodes))[:, None]
-        terms = (
-            self._evaluate(cut_of_piece // splits, starts + lengths * nodes) * (lengths * weights)[:, None]
-        )
-        u, terms = jax.lax.optimization_barrier((u, terms))
-        pieces = jnp.stack([sum(terms[n] * u[n] ** j for n in range(order)).T for j in range(powers)])
+        u = once(origins * (jnp.exp(leads + lengths * nodes) - 1))[:, None]
+        terms = once(self._evaluate(panel, starts + lengths * nodes) * (lengths * weights)[:, None])
+        by_power = [once(jnp.asarray(sum(terms[n] * u[n] ** j for n in range(order)))) for j in range(powers)]
+        pieces = self._applied(jnp.stack(by_power), panel)
         return jnp.pad(pieces[:, :count], ((0, 0), (1, 0), (0, 0))).at[:, gap].add(pieces[:, count:])
 
-    def _evaluate(self, panel: Array, x: Array) -> Float[Array, "nodes columns pieces"]:
-        """Clenshaw's recurrence. Column k of `x` lies in panel[k]."""
+    @property
+    def _by_panel(self) -> Float[Array, "panels 12 columns"]:
+        return self.values.reshape(len(self.edges) - 1, NODES, -1)
+
+    def _evaluate(self, panel: Array, x: Array) -> Float[Array, "rows columns points"]:
+        """Clenshaw's recurrence; x[:, k] lies in panel[k]. With `many`, it evaluates each node's share."""
         centres = (self.edges[1:] + self.edges[:-1]) / 2
         widths = jnp.diff(self.edges)
         scales = safe_divide(2.0, widths, where=widths > 1e-14)
         t = ((x - centres[panel]) * scales[panel])[:, None]
-        coefficients = jax.lax.optimization_barrier(self.coefficients[:, :, panel])
-        latest, previous = coefficients[-1], 0.0
+        if self.many:
+            terms = jnp.asarray(_to_chebyshev()[..., None])
+        else:
+            terms = jnp.einsum("dn,pnc->dcp", _to_chebyshev(), self._by_panel)[:, :, panel]
+        latest, previous = terms[-1], jnp.zeros(())
         for degree in range(NODES - 2, 0, -1):
-            latest, previous = coefficients[degree] + 2 * t * latest - previous, latest
-        return coefficients[0] + t * latest - previous
+            latest, previous = terms[degree] + 2 * t * latest - previous, latest
+        return terms[0] + t * latest - previous
+
+    def _applied(self, evaluated: Array, panel: Array) -> Float[Array, "rows points columns"]:
+        if not self.many:
+            return evaluated.swapaxes(1, 2)
+        return jnp.einsum("rnp,pnc->rpc", evaluated, self._by_panel[panel])

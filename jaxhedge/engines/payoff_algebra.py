@@ -51,7 +51,7 @@ def own_products(claim: StruckClaim, partial: Sequence[Array]) -> Float[Array, "
 
 def columns(parts: Sequence[Array], book: int) -> Array:
     """Along the last axis: the sum of the first `book` parts, which is Ξ, and then each extra instrument."""
-    total = sum(part.sum(axis=-1, keepdims=True) for part in parts[:book])
+    total = sum(part if part.shape[-1] == 1 else part.sum(axis=-1, keepdims=True) for part in parts[:book])
     return jnp.concatenate([jnp.asarray(total), *parts[book:]], axis=-1)
 
 

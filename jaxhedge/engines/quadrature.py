@@ -7,17 +7,22 @@ from jaxtyping import Array, Float
 from jaxhedge.checks import Check
 from jaxhedge.engines.panels import Panels
 from jaxhedge.law import ExtraMoments, Moments, Outline, SmoothLaw
-from jaxhedge.numerics import safe_divide
+from jaxhedge.numerics import once, safe_divide
 from jaxhedge.params import replace
 
 
-def smooth_moments(law: SmoothLaw, knots: Array, *, exact_tails: bool = False) -> Moments:
-    """With `exact_tails`, p keeps its relative precision over its whole range, and the law knows m beyond."""
+def smooth_moments(
+    law: SmoothLaw, knots: Array, *, exact_tails: bool = False, batch: bool = False
+) -> Moments:
+    """With `exact_tails`, p keeps its relative precision over its whole range, and the law knows m beyond.
+
+    `batch` says that `vmap` will run this over many claims.
+    """
     outline = law.outline
     pricing = Panels.tabulate(outline.pricing_edges, law.pricing_density)
     # The density is summed apart from the claim, so that `vmap` over claims does it once.
     density = Panels.tabulate(outline.edges, law.density)
-    weighted = Panels.tabulate(outline.edges, law.weighted)
+    weighted = Panels.tabulate(outline.edges, law.weighted, many=batch)
     mass = density.gap_sums(knots, outline.spot, 3)
     targets = weighted.gap_sums(knots, outline.spot, 2)
     prices = pricing.gap_sums(knots, outline.spot, 2)
@@ -83,13 +88,20 @@ def _shifted(sums: Array, shift: Array) -> Array:
 
 def _continued(density: Panels, weighted: Panels, resolved: Array, x: Array) -> Float[Array, "knots columns"]:
     """p·m / p where that is resolved, and its tangent in S outside."""
+    inside = (x >= resolved[0]) & (x <= resolved[1])
+    within = jnp.clip(x, resolved[0], resolved[1])
+    means = safe_divide(weighted.at(within), density.at(within))
+    return jnp.where(inside[:, None], means, _tangent(density, weighted, resolved, x))
+
+
+def _tangent(density: Panels, weighted: Panels, resolved: Array, x: Array) -> Float[Array, "points columns"]:
+    """The tangent of m at the nearer end of the resolved range."""
     step = 1e-3 * (resolved[1] - resolved[0]) * jnp.array([1, -1])
-    points = jnp.concatenate([resolved, resolved + step, jnp.clip(x, resolved[0], resolved[1])])
+    points = jnp.concatenate([resolved, resolved + step])
     means = safe_divide(weighted.at(points), density.at(points))
-    slopes = (means[2:4] - means[:2]) / jnp.expm1(step)[:, None]
-    below = jnp.expm1(jnp.minimum(x - resolved[0], 0))[:, None]
-    above = jnp.expm1(jnp.maximum(x - resolved[1], 0))[:, None]
-    return means[4:] + below * slopes[0] + above * slopes[1]
+    slopes = (means[2:] - means[:2]) / jnp.expm1(step)[:, None]
+    below, above = (means[end] + slopes[end] * once(jnp.expm1(x - resolved[end]))[:, None] for end in (0, 1))
+    return jnp.where((x < resolved.mean())[:, None], below, above)
 
 
 def _conditional_square(density: Panels, weighted: Panels, outline: Outline, exact_tails: bool) -> Array:
@@ -99,7 +111,7 @@ def _conditional_square(density: Panels, weighted: Panels, outline: Outline, exa
     if exact_tails:
         return weights @ (pm * safe_divide(pm, p, where=p > 1e-150))
     inside = (x >= outline.resolved[0]) & (x <= outline.resolved[1]) & (p > 0)
-    tangent = _continued(density, weighted, outline.resolved, x)[:, 0]
-    m = jnp.where(inside, safe_divide(pm, p, where=inside), tangent)
+    tangent = _tangent(density, weighted, outline.resolved, x)[:, 0]
+    m = jnp.where(inside, pm * safe_divide(1.0, p, where=inside), tangent)
     # This form errs only by the square of the error in m.
     return weights @ (m * (2 * pm - m * p))

@@ -1,5 +1,6 @@
 """The engines by name, and the choice among them."""
 
+import functools
 import importlib
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -32,6 +33,11 @@ class _Engines(Mapping[str, type[Engine]]):
 ENGINES: Mapping[str, type[Engine]] = _Engines()
 
 
+@functools.cache
+def _default(kind: str) -> Engine:
+    return ENGINES[kind]()
+
+
 def choose_engine(engine: Engine | str | None, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine:
     """The engine given, if it applies; with None or "auto", the most exact one that does."""
 
@@ -41,7 +47,7 @@ def choose_engine(engine: Engine | str | None, models: Sequence[Model], claims: 
     if engine is None or (isinstance(engine, str) and engine == "auto"):
         reasons = []
         for kind in ENGINES:
-            candidate = ENGINES[kind]()
+            candidate = _default(kind)
             if (reason := objection(candidate)) is None:
                 return candidate
             reasons.append(f"{kind}: {reason}")
@@ -49,11 +55,11 @@ def choose_engine(engine: Engine | str | None, models: Sequence[Model], claims: 
     if isinstance(engine, str):
         if engine not in _PLACES:
             raise InputError(f"The engine {engine!r} is unknown. {suggest(engine, ['auto', *ENGINES])}")
-        engine = ENGINES[engine]()
+        engine = _default(engine)
     if not isinstance(engine, Engine):
         raise InputError(f"engine must be an engine such as MonteCarlo(), not {engine!r}.")
     if (reason := objection(engine)) is not None:
-        usable = " or ".join(kind for kind in ENGINES if objection(ENGINES[kind]()) is None)
+        usable = " or ".join(kind for kind in ENGINES if objection(_default(kind)) is None)
         fix = f"Leave the engine out, or use {usable}." if usable else "Change the model or the claim."
         raise InputError(f"The {engine.kind} engine does not apply: {reason}. {fix}")
     return engine

@@ -13,26 +13,26 @@ from jaxtyping import Array
 
 from jaxhedge.engines.panels import NODES, Panels
 from jaxhedge.law import Factors, Moments, SmoothLaw
-from jaxhedge.numerics import gauss_legendre, safe_divide
+from jaxhedge.numerics import gauss_legendre, once, safe_divide
 
 _SIZES = (48, 64, 96, 128, 160, 192, 256, 384)
 
 
 def grid_size(kink_widths: float, log_travel: float) -> int | None:
     """The nodes that give m to about 1e-11, or None if no grid is worth it or m spans too many digits."""
-    needed = 5.8 * kink_widths + 2 * log_travel + 12
+    needed = 5.3 * kink_widths + 2 * log_travel + 10
     return next((size for size in _SIZES if size >= needed), None) if log_travel < 8 else None
 
 
 def shared_grid_moments(law: SmoothLaw, knots: Array, ends: Array, size: int) -> Moments:
     outline, (low, high) = law.outline, ends
     grid, to_panels, to_last_terms = _operators(size)
-    mix = jax.lax.optimization_barrier(law.conditional(low + (high - low) * grid)[:, 0])
+    mix = once(law.conditional(low + (high - low) * grid)[:, 0])
 
     edges = jnp.linspace(low, high, len(to_panels) // NODES + 1)
     density = Panels.tabulate(edges, law.density)
-    cardinal = Panels(edges, jnp.asarray(to_panels))
-    target = Panels(edges, density.values * to_panels).gap_sums(knots, outline.spot, 2)
+    cardinal = Panels(edges, jnp.asarray(to_panels), many=True)
+    target = Panels(edges, density.values * to_panels, many=True).gap_sums(knots, outline.spot, 2)
     pricing = Panels.tabulate(outline.pricing_edges, law.pricing_density)
 
     x = jnp.log(knots / outline.spot)

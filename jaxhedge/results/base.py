@@ -2,7 +2,6 @@
 
 from typing import Any, Self, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,13 +9,13 @@ from jaxtyping import Array
 
 from jaxhedge.checks import OK, Check, Diagnostics
 from jaxhedge.errors import Notice
-from jaxhedge.params import Number, concrete, concrete_tree, is_traced
+from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced
 from jaxhedge.problem import Problem
 
 TreeT = TypeVar("TreeT")
 
 
-class Result(eqx.Module):
+class Result(Module):
     """A pytree. From `vmap`, each field has a leading axis, and `result[i]` is one element."""
 
     diagnostics: Diagnostics

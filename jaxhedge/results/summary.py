@@ -37,12 +37,13 @@ def summarise(
         )  # Rounding and noise must not put the floor above the error.
     elif moments.extra.conditional is not None:
         shortfalls = shortfalls - moments.extra.conditional @ solution.extra_weights
-    worst = jnp.argmax(shortfalls)
+    worst = shortfalls.max()
+    worst_at = jnp.where(shortfalls == worst, terms.strikes, 0.0).max()  # Far quicker than argmax in a batch
 
     checks = [*problem.checks(), *moments.checks, *solution.checks]
     if not problem.quoted:
         checks.append(_unresolved_warning(terms, moments))
-    checks.append(tail_risk_warning(shortfalls[worst], terms.strikes[worst], mean, std))
+    checks.append(tail_risk_warning(worst, worst_at, mean, std))
     diagnostics = Diagnostics.of([*checks, finiteness_check(solution.cost, rmse, solution.bond)])
 
     spread = solution.spread_paid
@@ -68,8 +69,8 @@ def summarise(
         "claim_mean": mean,
         "claim_std": std,
         "shadow_price": solution.shadow_price,
-        "worst_shortfall": shortfalls[worst],
-        "worst_shortfall_at": terms.strikes[worst],
+        "worst_shortfall": worst,
+        "worst_shortfall_at": worst_at,
         "error": moments.error,
         "budget": solution.budget,
         "spread_paid": spread,

@@ -63,7 +63,7 @@ class Fourier(Engine):
             terms=self.terms or size_for(single, SINGLE_SIZES),
             price_terms=self.price_terms or size_for(across, JOINT_SIZES),
             variance_terms=self.variance_terms or size_for(along, JOINT_SIZES),
-            even_panels=size_for(panels, PANEL_SIZES) if shared else None,  # type: ignore[arg-type]
+            even_panels=size_for(panels, PANEL_SIZES) if shared else None if needed else self.even_panels,  # type: ignore[arg-type]
         )
 
     def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:

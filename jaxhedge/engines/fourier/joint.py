@@ -14,10 +14,12 @@ from jaxhedge.claims.base import Coordinate, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.fourier.marginal import Leg
 from jaxhedge.engines.fourier.series import (
+    PARTS,
     Request,
     Series,
     Transform,
     Window,
+    complex_exp,
     harmonics,
     one_sided,
     sum_harmonics,
@@ -25,11 +27,11 @@ from jaxhedge.engines.fourier.series import (
 )
 from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import blurred_kinks, with_breaks
-from jaxhedge.numerics import panel_rule, safe_divide
+from jaxhedge.numerics import once, panel_rule, safe_divide
 
 _DEPTH = 27.0
 _MARGIN = 0.06  # Room beside the density of W, in which a filter can damp its ringing
-_PANELS_OF_W = 32
+_PANELS_OF_W = 56
 _PANELS_ABOUT_A_KINK = 14
 
 
@@ -61,7 +63,7 @@ class Plane(eqx.Module):
         u, v = self.x_window.frequencies(x_counts)[:, None], self.w_window.frequencies(w_counts)
         rows, columns = self.across.times(1j * u).price_as_fund(), self.along.times(1j * v).price_as_fund()
         logs = self.transform.log(rows.plus(columns))
-        return jnp.exp(logs + self.x_window.log_shift(u) + self.w_window.log_shift(v))
+        return complex_exp(logs + self.x_window.log_shift(u) + self.w_window.log_shift(v))
 
     def influence(self, w_counts: np.ndarray) -> Array:
         """How much a term in W moves the claim's conditional mean, as a share of the claim's spread."""
@@ -87,7 +89,7 @@ class Joint(eqx.Module):
         plane, (n, m) = Plane.of(transform, given, leg), sizes
         forward = leg.exact and leg.claim.side == 0  # type: ignore[attr-defined]
         m = 1 if forward else m
-        terms = jax.lax.optimization_barrier(one_sided(m) * plane.terms(np.arange(1 - n, n), np.arange(m)))
+        terms = one_sided(m) * plane.terms(np.arange(1 - n, n), np.arange(m))
         remainder = base if forward else None
         if leg.coordinate.form == "fund" and not forward and not (leg.exact and leg.claim.side > 0):  # type: ignore[attr-defined]
             u = base.window.frequencies(np.arange(len(base.terms)))
@@ -103,10 +105,13 @@ class Joint(eqx.Module):
         """The density of x times the claim's mean given x."""
         window, leg, half = self.plane.x_window, self.plane.leg, len(self.terms) // 2
         # Opposite harmonics of x pair up, so the real and imaginary parts are each a real series.
-        ahead, behind = self.terms[half:].T, self.terms[half::-1].T.conj()
-        paired = jnp.stack([ahead + behind, -1j * (ahead - behind)]) * (one_sided(half + 1) / 2)
-        slices = sum_harmonics(paired, harmonics(window.angle(x - window.low), half + 1)) * window.covers(x)
+        ahead, behind = (
+            terms.T[:, None] * PARTS[:, None] for terms in (self.terms[half:], self.terms[half::-1])
+        )
+        paired = (ahead + behind.conj()) * (one_sided(half + 1) / 2)
+        slices = sum_harmonics(paired, harmonics(window.angle(x - window.low), half + 1))
         part = self._in_closed_form(x, slices) if leg.exact else self._by_quadrature(x, slices)
+        part = jnp.where(window.covers(x)[:, None], part, 0.0)
         # A wiped-out fund pays what it would at 0, and so does a forward's strike on every path.
         return (
             part if self.remainder is None else part + self.remainder.density(x)[:, None] * leg.pay_at_zero()
@@ -117,7 +122,11 @@ class Joint(eqx.Module):
         n, m = self.terms.shape
         sizes = jax.lax.stop_gradient(jnp.abs(self.terms) * self.plane.influence(np.arange(m)))
         border = sizes[: n // 32].sum() + sizes[n - n // 32 :].sum() + sizes[:, m - m // 16 :].sum()
-        return border / sizes[:, 0].sum() + 1e-13
+        ripple = border / sizes[:, 0].sum() + 1e-13
+        if self.plane.leg.exact or self.plane.leg.coordinate.form == "variance":
+            return ripple
+        series = jax.lax.stop_gradient(self._series_of_w())
+        return ripple + Panels.tabulate(series.mesh(_PANELS_OF_W), series.density).relative_error()[0]
 
     def breaks(self, edges: Array) -> Array:
         """Edges in x across each blurred kink of the conditional mean."""
@@ -142,7 +151,7 @@ class Joint(eqx.Module):
     def _series_of_w(self) -> Series:
         return Series(self.plane.w_window, self.terms[len(self.terms) // 2] * self.plane.x_window.length)
 
-    def _in_closed_form(self, x: Array, slices: Float[Array, "2 w_terms points"]) -> Array:
+    def _in_closed_form(self, x: Array, slices: Float[Array, "w_terms 2 points"]) -> Array:
         """Integrates the payoff against each harmonic of W. The strikes enter by one matrix product."""
         window, coordinate = self.plane.w_window, self.plane.leg.coordinate
         claim: StruckClaim = self.plane.leg.claim  # type: ignore[assignment]
@@ -155,19 +164,20 @@ class Joint(eqx.Module):
         kinks, shifts = coordinate.locate(claim.strikes) - window.low, self.plane.slope * x
         # From the kink to the end of the window on the paying side.
         reach = side * ((length if side > 0 else 0.0) - (kinks - shifts[:, None]))
-        count, (real, imaginary) = slices.shape[1], slices
+        count, real, imaginary = len(slices), slices[:, :1], slices[:, 1:]
         v = window.frequencies(np.arange(count))[:, None]
         step = 1j * side * safe_divide(1.0, v)
         decay = (0.0 if claim.digital else side) * (1j * v - side) / (1 + v**2)
-        cos, sin = harmonics(window.angle(shifts), count)
-        by_point = jax.lax.complex(real, imaginary) * (decay - step) * jax.lax.complex(cos, sin)
-        at_kink = sum_harmonics(by_point.T, harmonics(window.angle(kinks), count))
-        # The density is 0 at the window's end. Filtered, the series is too, even if it has not converged.
-        damped = slices * np.exp(-36 * (np.arange(count) / count) ** 8)[:, None]
-        step_end, decay_end = (
-            (damped[0] * kernel.real - damped[1] * kernel.imag).sum(axis=0)[:, None]
-            for kernel in (step, decay)
+        cos, sin = jnp.split(harmonics(window.angle(shifts), count), 2, axis=1)
+        kernel = ((decay - step) * PARTS)[..., None]
+        by_point = once(kernel.real) * (real * cos - imaginary * sin) - once(kernel.imag) * (
+            real * sin + imaginary * cos
         )
+        by_strike = harmonics(window.angle(kinks), count).reshape(2 * count, -1)
+        at_kink = (by_strike.T @ by_point.reshape(2 * count, -1)).T
+        # The density is 0 at the window's end. Filtered, the series is too, even if it has not converged.
+        damping = np.exp(-36 * (np.arange(count) / count) ** 8)
+        step_end, decay_end = sum_harmonics(damping * jnp.hstack([step, decay]).T.conj(), slices)[..., None]
         whole = reach > length
         fading = decay_end * jnp.exp(-jnp.maximum(jnp.where(whole, reach - length, reach), 0.0))
         inside = flat * reach + step_end + at_kink - fading
@@ -182,9 +192,7 @@ class Joint(eqx.Module):
         fixed = leg.coordinate.form == "variance"  # Then the slope is 0, and one rule serves every x.
         edges = with_breaks(mesh, [kinks]) if fixed else mesh
         w, weights = panel_rule(edges, 12)
-        densities = jnp.einsum(
-            "ckx,ckw->xw", slices, harmonics(window.angle(w - window.low), slices.shape[1])
-        )
+        densities = jnp.einsum("kcx,kcw->xw", slices, harmonics(window.angle(w - window.low), len(slices)))
         if fixed:
             return (densities * weights) @ leg.pay(w)
 

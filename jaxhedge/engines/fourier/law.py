@@ -20,7 +20,6 @@ from jaxhedge.numerics import panel_rule
 UNDERLYING = Coordinate("price", "exp")
 FIX = "Raise the Fourier engine's terms, price_terms and variance_terms, or compare with the monte-carlo engine."
 _LOG_PRICE = Exponent(price=1.0)
-_MARGIN = 1e4  # The law is resolved where the density is this many times its noise.
 
 
 class Sizes(NamedTuple):
@@ -36,6 +35,7 @@ class FourierLaw(SmoothLaw):
     legs: list[Leg]
     joints: list[Joint | None]  # None for a claim on S itself
     book: int = eqx.field(static=True)
+    batch: bool = eqx.field(static=True)
 
     def density(self, x: Array) -> Array:
         return self.real.density(x)
@@ -51,7 +51,7 @@ class FourierLaw(SmoothLaw):
         return columns(parts, self.book)
 
     def moments(self, knots: Array) -> Moments:
-        return with_accuracy_warning(smooth_moments(self, knots), FIX)
+        return with_accuracy_warning(smooth_moments(self, knots, batch=self.batch), FIX)
 
 
 def legs_of(transform: Transform, claims: tuple[Claim, ...]) -> list[Leg]:
@@ -118,7 +118,7 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
             pricing=pricing_totals,
         ),
     )
-    return FourierLaw(outline, real, pricing, legs, joints, book)
+    return FourierLaw(outline, real, pricing, legs, joints, book, sizes.even_panels is not None)
 
 
 def _mesh(series: Series, noise: Array, sizes: Sizes) -> tuple[Array, Array]:
@@ -127,14 +127,16 @@ def _mesh(series: Series, noise: Array, sizes: Sizes) -> tuple[Array, Array]:
     share = density / density.max()
 
     def span(least: Array) -> Array:
-        clear = share >= jnp.minimum(least, 0.03)
+        clear = share >= jnp.minimum(least, 0.01)
         return jnp.stack([jnp.where(clear, grid, jnp.inf).min(), jnp.where(clear, grid, -jnp.inf).max()])
 
     if sizes.even_panels is not None:  # A kink may be anywhere, and matters as much as the density there.
         need = need / need.sum() + 8 * (even := jnp.maximum(share, 1e-12) ** 0.15) / even.sum()
     top = span(jnp.maximum(10 * series.ripple(), 1e-2 * noise))[1]
     panels = sizes.even_panels or (32 if sizes.terms <= 1024 else 64)
-    return equidistribute(grid, jnp.where(grid <= top, need, 0.0), panels), span(_MARGIN * noise)
+    # The joint series' noise lies mostly at the claim's kink, so the tails need less of a margin over it.
+    resolved = span(1e4 * series.ripple() + 300 * noise)
+    return equidistribute(grid, jnp.where(grid <= top, need, 0.0), panels), resolved
 
 
 def _products(

@@ -1,5 +1,6 @@
 """A density as a Fourier series on a window that a Chernoff bound chooses."""
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -11,12 +12,15 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhedge.claims.base import Coordinate, Exponent
+from jaxhedge.numerics import once
 from jaxhedge.params import Number, replace
 
 ResultT = TypeVar("ResultT")
 
 # Every variable gets normal noise of this size, so that one with no randomness still has a density.
 BLUR = 1e-7
+# The real parts of these times z are the real and imaginary parts of z.
+PARTS = np.array([1, -1j])
 _RATES = 2.0 ** np.arange(-12, 27.1, 0.25)
 
 
@@ -124,7 +128,7 @@ def expand(requests: Sequence[Request], count: int) -> list[Series]:
         frequencies = window.frequencies(np.arange(count))
         orders = jnp.minimum(np.array([1.0, 2.0]), moments)  # A higher one may be infinite.
         logs = transform.log(variable.times(jnp.append(1j * frequencies, orders)))
-        terms = one_sided(count) * jnp.exp(logs[:count] + window.log_shift(frequencies))
+        terms = one_sided(count) * complex_exp(logs[:count] + window.log_shift(frequencies))
         return Series(window, terms, jnp.exp(logs[count:].real))
 
     return together(one, requests)
@@ -152,7 +156,7 @@ def together(function: Callable[..., ResultT], requests: Sequence[Request]) -> l
     results = {}
     for (structure, _), members in groups.items():
         stacked = [_stack(column) for column in zip(*members.values(), strict=True)]
-        batch = jax.lax.optimization_barrier(jax.vmap(function)(*jax.tree.unflatten(structure, stacked)))
+        batch = jax.vmap(function)(*jax.tree.unflatten(structure, stacked))
         results |= {index: jax.tree.map(operator.itemgetter(row), batch) for row, index in enumerate(members)}
     return [results[index] for index in range(len(requests))]
 
@@ -177,21 +181,33 @@ def one_sided(count: int) -> np.ndarray:
     return np.where(np.arange(count) == 0, 1.0, 2.0)
 
 
-def harmonics(angle: Array, count: int) -> Float[Array, "2 count points"]:
-    """cos(k·angle) and sin(k·angle) for k below `count`, from the bits of k: far cheaper than each by itself."""
-    cos, sin = jax.lax.optimization_barrier((jnp.cos(angle), jnp.sin(angle)))
-    k = jax.lax.iota(int, count)[:, None]
-    real, imaginary = jnp.where(k & 1, cos, 1.0), jnp.where(k & 1, sin, 0.0)
-    for bit in range(1, (count - 1).bit_length()):
-        cos, sin = cos * cos - sin * sin, 2 * cos * sin
-        c, s = jnp.where(k >> bit & 1, cos, 1.0), jnp.where(k >> bit & 1, sin, 0.0)
-        real, imaginary = real * c - imaginary * s, real * s + imaginary * c
-    return jax.lax.optimization_barrier(jnp.stack([real, imaginary]))
+def complex_exp(z: Array) -> Array:
+    # XLA takes the complex exponential for cheap, and would repeat it in each user.
+    size = jnp.exp(z.real)
+    return jax.lax.complex(once(size * jnp.cos(z.imag)), once(size * jnp.sin(z.imag)))
 
 
-def sum_harmonics(terms: Complex[Array, "columns terms"], table: Array) -> Float[Array, "columns points"]:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def harmonics(angle: Array, count: int) -> Float[Array, "count 2 points"]:
+    """cos(k·angle) and sin(k·angle) for k below `count`, by rotation: far cheaper than each by itself."""
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    start = jnp.stack([jnp.ones_like(angle), jnp.zeros_like(angle)])
+    return jax.lax.scan(lambda z, _: (cos * z + sin * _quarter_turn(z), z), start, length=count)[1]
+
+
+@harmonics.defjvp
+def _harmonics_jvp(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    table = harmonics(primals[0], count)
+    return table, np.arange(count)[:, None, None] * _quarter_turn(table) * tangents[0]
+
+
+def _quarter_turn(z: Array) -> Array:
+    return jnp.flip(z, axis=-2) * np.array([[-1.0], [1.0]])
+
+
+def sum_harmonics(terms: Complex[Array, "*columns terms"], table: Array) -> Float[Array, "*columns points"]:
     """Re Σ terms[k]·exp(−ik·angle), from the table of `harmonics`."""
-    return jnp.concatenate([terms.real, terms.imag], axis=-1) @ table.reshape(-1, table.shape[-1])
+    return jnp.tensordot((terms[..., None] * PARTS).real, table, axes=2)
 
 
 def fourier_sum(terms: Complex[Array, "columns terms"], angle: Array) -> Float[Array, "columns points"]:
@@ -199,5 +215,5 @@ def fourier_sum(terms: Complex[Array, "columns terms"], angle: Array) -> Float[A
     columns, count = terms.shape
     block = 1 << (count.bit_length() // 2)
     blocks = jnp.pad(terms, ((0, 0), (0, -count % block))).reshape(columns, -1, block)
-    partial = sum_harmonics(jnp.stack([blocks, -1j * blocks], axis=1), harmonics(angle, block))
+    partial = sum_harmonics(blocks[:, :, None] * PARTS[:, None], harmonics(angle, block))
     return (partial * harmonics(block * angle, blocks.shape[1])).sum(axis=(1, 2))
