@@ -33,7 +33,9 @@ def plot_sensitivities(result: Any, ax: Axes | None = None, *, value: str = "rms
     ax.set_yticks(range(len(order)), labels)
     ax.axvline(0, color=INK, linewidth=0.8)
     finish(ax, x=f"Change in {value} for a 1% rise", y="", number_axes="x")
-    ax.locator_params(axis="x", nbins=3)
+    reach = 1.08 * np.abs(effects).max() or 1.0
+    ax.set_xlim(-reach, reach)
+    ax.locator_params(axis="x", nbins=4)
     return ax
 
 

@@ -19,7 +19,6 @@ from jaxhedge.studies.sensitivities import sensitivities
 def hedge_page(result: Any, table: Any = None) -> Page:
     listed = trades.legs(result)
     outcomes = functools.cache(lambda: Outcomes.of(result))
-    derivatives = functools.cache(lambda: sensitivities(result) if table is None else table)
     warnings: list[Notice] = []
     sections = [
         section("Orders", lambda: trades.order_list(result, listed)),
@@ -27,7 +26,7 @@ def hedge_page(result: Any, table: Any = None) -> Page:
         section("Weights", lambda: _weights(result)),
         section("Error", lambda: _errors(result, outcomes())),
         section("Cost against error", lambda: _frontier(result)),
-        section("Sensitivities", lambda: _sensitivities(derivatives(), warnings)),
+        section("Sensitivities", lambda: _sensitivities(result, table, warnings)),
     ]
     summary = trades.opening(result, listed)
     return Page("Static hedge", summary, _facts(result), _figures(result), sections, warnings)
@@ -60,7 +59,7 @@ def _figures(result: Any) -> list[Figure]:
         Figure("Error, hedged", money(result.rmse), error_note),
     ]
     if np.size(result.strikes):
-        where = f"on average, if it ends at {aligned([result.worst_shortfall_at], 6)[0]}"
+        where = f"on average, if the underlying ends at {aligned([result.worst_shortfall_at], 6)[0]}"
         figures.append(Figure("Worst shortfall", money(max(float(result.worst_shortfall), 0.0)), where))
     return figures
 
@@ -127,13 +126,14 @@ def _frontier(result: Any) -> Section:
     return Section(note, line.plot)
 
 
-def _sensitivities(table: Any, warnings: list[Notice]) -> Section:
+def _sensitivities(result: Any, table: Any, warnings: list[Notice]) -> Section:
+    table = sensitivities(result) if table is None else table
     warnings += table.warnings
 
     def cells(values: np.ndarray) -> list[str]:
         # Rounding error is shown as the zero that it stands for.
-        scale = np.nanmax(np.abs([table.rmse, table.cost]), initial=0)
-        return [number(0.0 if abs(value) < 1e-11 * scale else value) for value in values]
+        effects = np.abs(values) * np.fmax(np.abs(table.values), 1.0)
+        return [number(value) for value in np.where(effects < 1e-10 * float(result.claim_std), 0.0, values)]
 
     columns = [
         Column("Input", table.names, "text"),

@@ -135,17 +135,17 @@ def order_list(result: Any, listed: list[Order]) -> Section:
     in_contracts = quoted or result.problem.limits.whole_contracts
     names = [leg.symbol if leg.type == "extra" else leg.type.replace("-", " ") for leg in listed]
     symbols = [leg.symbol if leg.type != "extra" else "" for leg in listed]
-    costs = aligned([*(leg.cost for leg in listed), result.cost], 6)
+    costs = aligned([*(leg.cost for leg in listed), result.cost], 5)
     columns = [
         Column("Side", [_side(leg) for leg in listed], "side", "Total"),
         Column("Type", names, "text"),
         Column("Strike", [_blank(leg.strike, exact) for leg in listed]),
         Column("Units", [_size(leg.units) for leg in listed], minor=in_contracts),
-        Column("Price", [_size(leg.limit_price, 6) for leg in listed]),
+        Column("Price", [_price(leg.limit_price) for leg in listed], minor=not quoted),
         Column("Cost", costs[:-1], total=costs[-1]),
     ]
     if in_contracts:
-        columns.insert(3, Column("Contracts", [_blank(leg.contracts, _size) for leg in listed]))
+        columns.insert(3, Column("Contracts", [_blank(leg.contracts, _contracts) for leg in listed]))
     if any(symbols):
         columns.insert(2, Column("Symbol", symbols, "text", minor=True))
     return Section(" ".join(notes), columns=columns, wide=True)
@@ -153,6 +153,15 @@ def order_list(result: Any, listed: list[Order]) -> Section:
 
 def _size(value: float, digits: int = 5) -> str:
     return aligned([value], digits)[0]
+
+
+def _price(value: float) -> str:
+    """A quote keeps its cents."""
+    return f"{value:,.2f}" if value > 0 and round(value, 2) == value else _size(value, 6)
+
+
+def _contracts(value: float) -> str:
+    return _size(value, 2) if value < 0.1 or abs(value - round(value)) < 1e-9 else f"{value:,.2f}"
 
 
 def _blank(value: float | None, write: Any) -> str:
