@@ -24,7 +24,6 @@ View = Callable[[Screen, Document], None]
 _VIEWS: dict[str, View] = {
     "hedge": hedge_views.show_hedge,
     "price": hedge_views.show_price,
-    "sweep": study_views.show_sweep,
     "calibrate": study_views.show_calibration,
     "backtest": study_views.show_backtest,
 }
@@ -69,7 +68,8 @@ def _compute_and_show(request: Request, overrides: list[tuple[str, Any]], target
         if run.command == "sweep" and not run.result.ok.any():
             failure = InputError if run.result.status.flat[0] == InputError.exit_status else NoSolutionError
             raise failure(f"Every point of the sweep failed. The first: {run.result.reason(0)}")
-        document = run.to_dict()
+        with_body = request.as_json or "output" in targets or run.command != "sweep"
+        document = run.to_dict() if with_body else run._envelope({})
         # A report may simulate, so every host takes part in making it.
         contents = {
             path: _render(option, run, document, path, request.spec) for option, path in targets.items()
@@ -81,7 +81,10 @@ def _compute_and_show(request: Request, overrides: list[tuple[str, Any]], target
             write_whole(path, content)
 
     def view(screen: Screen, document: Document) -> None:
-        _VIEWS[run.command](screen, document)
+        if run.command == "sweep":
+            study_views.show_sweep(screen, run.result)
+        else:
+            _VIEWS[run.command](screen, document)
         if run.command != "calibrate":
             hedge_views.show_filled(screen, document)
         if contents:

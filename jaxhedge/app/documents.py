@@ -61,6 +61,9 @@ def of_hedge(result: Any) -> Document:
     numbers = {name: getattr(result, name, None) for name in _HEDGE_NUMBERS}
     body = {"engine": result.engine} | {name: value for name, value in numbers.items() if value is not None}
     body["engine_error"] = result.error
+    body["claims"] = [name for claim in result.problem.claims for name in claim_names(claim)]
+    if expiry := getattr(getattr(result.problem.instruments, "listing", None), "expiry", None):
+        body["expiry"] = expiry
     if hasattr(result, "density"):
         body |= {"density": {"strikes": result.strikes, "values": result.density}, "points": result.points()}
     else:
@@ -107,6 +110,6 @@ def claim_names(claim: Any) -> list[str]:
     barrier = f", {claim.barrier.kind} at {claim.barrier.level:g}" if claim.barrier is not None else ""
     strikes, quantities = (np.broadcast_to(value, claim.size) for value in (claim.strike, claim.quantity))
     return [
-        f"{'' if quantity == 1 else f'{quantity:,.10g} x '}{strike:.10g} {claim.kind} on {claim.on}{barrier}"
+        f"{'' if quantity == 1 else f'{quantity:,.10g} x '}{claim.kind} at {strike:.10g} on {claim.on}{barrier}"
         for strike, quantity in zip(strikes, quantities, strict=True)
     ]

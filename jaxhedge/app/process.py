@@ -63,8 +63,10 @@ def guarded(work: Callable[[], object]) -> int:
 def main(run: Callable[[], int]) -> NoReturn:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         _end_on_interrupt()
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:  # The caller closed it.
+            setattr(sys, name, io.StringIO())
+        elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     if not os.environ.get("JAXHEDGE_DEBUG"):  # A result's own warnings cover overflow and the like.
         warnings.simplefilter("ignore")

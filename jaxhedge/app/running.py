@@ -44,8 +44,11 @@ class Run:
 
     def to_dict(self) -> Document:
         """What the command prints with `--json`."""
+        return self._envelope(self._describe())
+
+    def _envelope(self, body: Document) -> Document:
         filled = {key: {"value": look_up(self.spec, key), "source": how} for key, how in self.sources.items()}
-        return documents.envelope(self.command, self._describe() | {"filled": filled}, self.warnings)
+        return documents.envelope(self.command, body | {"filled": filled}, self.warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file of `--output`, which `jaxhedge.load` reads."""
@@ -109,8 +112,9 @@ def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -
         )
     result = jaxhedge.hedge(**arguments)
     table = jaxhedge.sensitivities(result) if sensitivities else None
-    studies = {"sensitivities": table, "bands": filled.fit.bands(result) if bands and filled.fit else None}
-    studies = {name: study for name, study in studies.items() if study is not None}
+    studies: dict[str, Any] = {} if table is None else {"sensitivities": table}
+    if bands and filled.fit:
+        studies["bands"] = filled.fit.bands(result)
 
     def describe() -> Document:
         return documents.of_hedge(jax.device_get(result)) | {

@@ -140,7 +140,7 @@ def load(path: str | os.PathLike[str]) -> Saved:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a saved result: it is not JSON ({error}). {fix}") from error
     found = data.get("format") if isinstance(data, dict) else None
-    if type(found) is not int or found < 1:
+    if type(found) not in (int, float) or not found >= 1:
         raise InputError(f"{path} is not a saved result: it has no format number. {fix}")
     if found > FORMAT:
         raise InputError(
@@ -156,19 +156,25 @@ def load(path: str | os.PathLike[str]) -> Saved:
         return math.inf if key == "strip" and value == "inf" else value
 
     try:
-        _require_numbers(data)
+        _require_figures(data)
         warnings = tuple(Notice(item["code"], item["message"]) for item in data["warnings"])
         return Saved(data["command"], _map_leaves(restore, data["spec"]), warnings, data)
-    except (KeyError, TypeError, RecursionError) as error:
-        raise InputError(f"{path} is damaged: a part of it is missing or of the wrong type. {fix}") from error
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks the key {error}. {fix}") from error
+    except (TypeError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {error}. {fix}") from error
 
 
-def _require_numbers(data: Document) -> None:
+def _require_figures(data: Document) -> None:
     """Raises KeyError or TypeError unless a hedge has the figures that `Saved` computes with."""
-    if data["command"] == "hedge":
-        figures = [data[key] for key in ("bond", "forward", "forward_price", "cost", "rmse")]
-        options = [] if "density" in data else data["options"]
-        figures += [option[key] for option in options for key in ("strike", "weight", "price")]
-        kinds = {option["kind"] for option in options}
-        if any(type(figure) not in (int, float) for figure in figures) or kinds - {"put", "call"}:
-            raise TypeError
+    if data["command"] != "hedge":
+        return
+    options = [] if "density" in data else data["options"]
+    figures = [(key, data[key]) for key in ("bond", "forward", "forward_price", "cost", "rmse")]
+    figures += [(key, option[key]) for option in options for key in ("strike", "weight", "price")]
+    for key, figure in figures:
+        if type(figure) not in (int, float):
+            raise TypeError(f"{key} is {figure!r:.40}, which is not a number")
+    for option in options:
+        if option["kind"] not in ("put", "call"):
+            raise TypeError(f"an option's kind is {option['kind']!r:.40}, not put or call")

@@ -91,7 +91,7 @@ def test_extra_instruments_are_listed_in_order(cli):
         (pytest.approx(0, abs=1e-5), 0.02),
         (pytest.approx(1, abs=1e-5), 0.07),
     ]
-    assert "extra 2: 1 call on asset 1" in cli.text("hedge", "spec.toml", *extra)
+    assert "extra 2: call at 1 on asset 1" in cli.text("hedge", "spec.toml", *extra)
 
 
 def test_sensitivities_match_a_finite_difference(cli):
@@ -119,7 +119,7 @@ def test_price_is_black_scholes_with_the_pricing_override(cli):
         [at_the_money, norm.cdf(d + 0.15) - 1.1 * norm.cdf(d - 0.15), 2 * at_the_money]
     )
     assert out["standard_errors"] == [0, 0, 0]
-    assert "2 x 1 put on the underlying" in cli.text(*arguments)
+    assert "2 x put at 1 on the underlying" in cli.text(*arguments)
 
 
 def test_sweep_order_failures_and_files(cli):

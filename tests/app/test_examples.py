@@ -105,7 +105,7 @@ def test_calibrate_to_a_history_writes_a_spec_that_needs_no_fit(cli):
     assert out["parameters"]["vol"] == pytest.approx(vol, rel=1e-5)
     assert out["standard_errors"]["drift"] == pytest.approx(vol / math.sqrt(len(returns) / 252), rel=0.02)
     assert jh.load("fit.json").to_frame().loc["vol", "value"] == out["parameters"]["vol"]
-    assert re.search(rf"vol +{vol:.4f}\d* .* history", cli.text("calibrate", "prices.toml"))
+    assert re.search(rf"vol +{out['parameters']['vol']:.6g} .* history", cli.text("calibrate", "prices.toml"))
 
     fitted, refitted = jh.run_spec("out/fitted.toml", "price"), jh.run_spec("prices.toml", "price")
     assert fitted.fit is None and refitted.fit is not None

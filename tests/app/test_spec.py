@@ -99,7 +99,9 @@ def test_a_file_that_is_no_spec_is_refused(cli, path):
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_encodings_and_line_ends(cli, encoding, ending):
     text = Path("spec.toml").read_text()
-    Path("other.toml").write_bytes(f"# Café\n{text}".replace("\n", ending).encode(encoding))
+    Path("other.toml").write_bytes(
+        f"# Café\n{text}".replace("\n", ending).replace(" =", "\u00a0=").encode(encoding)
+    )
     assert source.read_document("other.toml") == tomllib.loads(text)
 
 

@@ -13,11 +13,15 @@ from jaxhedge.market.text import decode_text
 MAX_SPEC_BYTES = 32 * 2**20
 MAX_DEPTH = 12
 
+_PASTED_SPACES = "\u00a0\u2009\u200b\u202f\u3000"
 # Comments and the other kinds of string are matched too, so that a quote inside them opens nothing.
-_TOKEN = re.compile(r'#[^\n]*|"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|\'[^\'\n]*\'|"((?:[^"\\\n]|\\.)*+)"')
+_TOKEN = re.compile(
+    f"[{_PASTED_SPACES}]|" r'#[^\n]*|"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|\'[^\'\n]*\'|"((?:[^"\\\n]|\\.)*+)"'
+)
 _MEANT_ESCAPE = re.compile(r'\\(?:[\\"]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
 _KEY = re.compile(r"[\w-]+(\.[\w-]+|\[\d{1,9}\])*", re.ASCII)
 _HINTS = (
+    (r"^```", "Remove the Markdown fence around the spec."),
     (r"[“”‘’]", "Use straight quotes, not curly ones."),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no thousands separator."),
     (r"\d\s*%", "Write a percentage as a fraction: 0.2 for 20%."),
@@ -44,7 +48,7 @@ def read_text(path: str | os.PathLike[str], *, limit: int) -> str:
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    text = _TOKEN.sub(_keep_backslashes, read_text(path, limit=MAX_SPEC_BYTES))
+    text = _TOKEN.sub(_as_meant, read_text(path, limit=MAX_SPEC_BYTES))
     try:
         return normalise(tomllib.loads(text))
     except InputError:
@@ -53,8 +57,10 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path} is not a valid TOML spec: {error}.{_point_at(text, str(error))}") from error
 
 
-def _keep_backslashes(token: re.Match[str]) -> str:
+def _as_meant(token: re.Match[str]) -> str:
     r"""Read "data\new.csv" as a Windows path. No value in a spec holds a line break or a tab."""
+    if token[0] in _PASTED_SPACES:
+        return " "
     if token[1] is None or "\\" not in _MEANT_ESCAPE.sub("", token[1]):
         return token[0]
     return '"' + token[1].replace("\\", "\\\\") + '"'
@@ -108,7 +114,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     if not text:
         return key, None
     try:
-        return key, tomllib.loads("value = " + _TOKEN.sub(_keep_backslashes, text))["value"]
+        return key, tomllib.loads("value = " + _TOKEN.sub(_as_meant, text))["value"]
     except (ValueError, RecursionError):
         pass
     if re.fullmatch(r"[-+]?(\d+\.|\.\d+)([eE][-+]?\d+)?", text):

@@ -131,7 +131,7 @@ class Table:
         for name, path in zip(names, paths, strict=True):
             if not os.path.exists(path):
                 raise InputError(
-                    f"{self.name(key)} names {name}, but there is no file {path}. "
+                    f"{self.name(key)} names {name}, but there is no file {path.absolute()}. "
                     "Paths are relative to the spec."
                 )
         self.values[key] = (

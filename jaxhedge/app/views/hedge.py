@@ -7,10 +7,13 @@ MOST_ROWS = 40
 
 
 def show_hedge(screen: Screen, document: Document) -> None:
+    first, *others = document["claims"]
+    screen.say(f"Hedge of {first}" + (f", and {len(others):,} more" if others else ""), bold=True)
+    expiry = f" (expiry {document['expiry']})" if "expiry" in document else ""
     screen.say(
-        f"Hedge to {number(document['maturity'], 4)} years, at a forward price of "
-        f"{number(document['forward_price'])} ({document['engine']} engine)",
-        bold=True,
+        f"{number(document['maturity'], 4)} years{expiry}, forward {number(document['forward_price'], 7)}, "
+        f"{document['engine']} engine",
+        attached=True,
     )
     if "density" in document:
         _show_density(screen, document)
@@ -19,7 +22,8 @@ def show_hedge(screen: Screen, document: Document) -> None:
     if errors := document.get("errors_by_legs"):
         shown = errors[:MOST_ROWS]
         columns = {"legs": [str(count + 1) for count in range(len(shown))], "objective": column(shown)}
-        screen.table(columns, title="The best hedge with at most this many options")
+        paths = ", on the paths of the fit" if "standard_errors" in document else ""
+        screen.table(columns, title=f"The best hedge with at most this many options{paths}")
     if "sensitivities" in document:
         rows = document["sensitivities"]
         columns = {name: [number(row[name]) for row in rows.values()] for name in ("rmse", "cost")}
@@ -45,7 +49,11 @@ def _show_legs(screen: Screen, document: Document) -> None:
     extras = [
         leg | {"kind": f"extra {index + 1}"} for index, leg in enumerate(document["extra"]) if leg["weight"]
     ]
+    extras, netted = extras[:MOST_ROWS], extras[MOST_ROWS:]
     legs += [leg | {"cost": _cost(leg)} for leg in extras]
+    if netted:
+        weight, cost = sum(leg["weight"] for leg in netted), sum(_cost(leg) or 0.0 for leg in netted)
+        legs.append({"kind": f"{len(netted):,} more extras", "weight": weight, "cost": cost})
     if document["forward"]:
         legs.append(
             {
@@ -57,9 +65,7 @@ def _show_legs(screen: Screen, document: Document) -> None:
         )
     if document["bond"]:
         rest = document["cost"] - sum(leg["cost"] or 0.0 for leg in legs)
-        legs.append(
-            {"kind": "bond", "weight": document["bond"], "cost": rest if "options" in document else None}
-        )
+        legs.append({"kind": "bond", "weight": document["bond"], "cost": rest})
     if not legs:
         screen.say("The hedge holds nothing else." if "density" in document else "The hedge holds nothing.")
         return
@@ -76,6 +82,8 @@ def _show_legs(screen: Screen, document: Document) -> None:
         "price": amounts("price"),
         "cost": column([leg["cost"] for leg in legs] + [document["cost"]]),
     }
+    if "density" in document:  # The strip's own cost is not in this table, so there is no total.
+        columns = {name: cells[:-1] for name, cells in columns.items() if name != "cost"}
     screen.table({name: cells for name, cells in columns.items() if any(cells)}, left=["side", "type"])
     if len(traded) > MOST_ROWS:
         screen.say(
@@ -127,14 +135,18 @@ def _totals(document: Document) -> list[tuple[str, str, str]]:
         ("shadow_price", "Shadow price", "fall in squared error for one more unit of budget"),
     ]
     return [
-        (label, number(document[key]), "; ".join(filter(None, [_plus_minus(errors.get(key)), remark])))
+        (
+            label,
+            number(document[key]),
+            "; ".join(filter(None, [_plus_minus(errors.get(key), document[key]), remark])),
+        )
         for key, label, remark in rows
         if document.get(key) is not None and key not in idle
     ]
 
 
-def _plus_minus(error: float | None) -> str:
-    return f"+/- {number(error, 2)}" if error else ""
+def _plus_minus(error: float | None, value: float) -> str:
+    return f"+/- {number(error, 2)}" if error and error > 1e-9 * abs(value) else ""
 
 
 def _show_bands(screen: Screen, document: Document) -> None:

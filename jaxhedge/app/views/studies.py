@@ -1,11 +1,17 @@
 """Sweeps, fits and backtests."""
 
 import collections
+from typing import TYPE_CHECKING
 
-from jaxhedge.app.documents import Document
+import numpy as np
+
+from jaxhedge.app.documents import Document, plain
 from jaxhedge.app.screen import Screen, column, number
 
-MOST_POINTS = 100
+if TYPE_CHECKING:
+    from jaxhedge.studies.sweep import Sweep
+
+MOST_POINTS, _SAMPLE = 100, 40
 _RIVALS = {
     "hedge": "this hedge",
     "rule": "rule of thumb",
@@ -14,20 +20,20 @@ _RIVALS = {
 }
 
 
-def show_sweep(screen: Screen, document: Document) -> None:
-    rows = document["rows"]
-    screen.say(f"Sweep of {len(rows):,} points ({document['engine']} engine)", bold=True)
-    shown = rows
-    if len(rows) > MOST_POINTS:
-        shown = [rows[round(index * (len(rows) - 1) / 39)] for index in range(40)]
-    columns = {key: column(row["values"][key] for row in shown) for key in document["keys"]}
-    columns |= {key: column(row[key] for row in shown) for key in ("rmse", "cost")}
-    if any(row["status"] for row in shown):
-        columns[""] = ["failed" if row["status"] else "" for row in shown]
+def show_sweep(screen: Screen, sweep: "Sweep") -> None:
+    """From the result itself: the JSON rows of a million points would take far longer than the sweep."""
+    size = sweep.status.size
+    screen.say(f"Sweep of {size:,} point{'s' * (size != 1)} ({sweep.engine} engine)", bold=True)
+    shown = np.linspace(0, size - 1, size if size <= MOST_POINTS else _SAMPLE).round().astype(int)
+    points = [sweep.values_at(point) for point in shown.tolist()]
+    columns = {key: column(point[key] for point in points) for key in sweep.keys}
+    columns |= {key: column(plain(sweep.columns[key].flat[shown])) for key in ("rmse", "cost")}
+    if not sweep.ok.flat[shown].all():
+        columns[""] = ["" if ok else "failed" for ok in sweep.ok.flat[shown]]
     screen.table(columns)
-    if shown is not rows:
+    if len(shown) < size:
         screen.say(f"These are {len(shown)} evenly spaced points. --csv and --json hold them all.")
-    reasons = collections.Counter(row["reason"] for row in rows if row["status"])
+    reasons = collections.Counter(sweep.reason(point) for point in np.flatnonzero(sweep.status).tolist())
     for reason, count in reasons.most_common(5):
         screen.say(f"{count:,} failed: {reason}")
     if len(reasons) > 5:
@@ -48,7 +54,7 @@ def show_calibration(screen: Screen, document: Document) -> None:
         )
         screen.say(
             f"Fit to the {fit['source']}, by {fit['method']}: {fit['observations']:,} observations, "
-            f"{fit['iterations']:,} iterations; {quality}."
+            f"{fit['iterations']:,} iteration{'s' * (fit['iterations'] != 1)}; {quality}."
         )
 
 
