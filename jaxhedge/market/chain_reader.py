@@ -22,7 +22,7 @@ from jaxhedge.market.limits import MAX_STRIKES, check_size
 from jaxhedge.market.named import Columns, Named, named_columns
 from jaxhedge.market.numerals import is_number
 from jaxhedge.market.options import Options, first_known
-from jaxhedge.market.parity import forward_and_discount
+from jaxhedge.market.parity import fit_parity
 from jaxhedge.market.reading import Reading
 from jaxhedge.market.symbols import clean_root
 from jaxhedge.market.table_dates import Asked
@@ -161,12 +161,11 @@ def no_chain(grids: list[Grid]) -> InputError:
     """Why no table was found, from the row that is most like a header."""
     name = name_of([grids])
     rows = [grid.row(row) for grid in grids for row in range(min(len(grid), SEARCHED_ROWS))]
-    wordy = [row for row in rows if sum(map(bool, row)) > 1 and not any(map(is_number, row))]
+    width = max((sum(map(is_number, row)) for row in rows), default=0)
+    wordy = [row for row in rows if sum(map(bool, row)) >= max(width - 1, 2) and not any(map(is_number, row))]
 
     def roles(row: list[str]) -> set[str]:
-        return {meaning.role for cell in row if len(cell) > 1 and (meaning := chain_meaning(cell))} - {
-            "symbol"
-        }
+        return {meaning.role for cell in row if (meaning := chain_meaning(cell))} - {"symbol"}
 
     if wordy:
         header = max(wordy, key=lambda row: (len(roles(row)), len(row)))
@@ -239,7 +238,13 @@ def _with_quotes(chain: Chain, options: Options, found: Extract, reading: Readin
         tuple(map(_symbol, symbols) if any(symbols := options.symbol.tolist()) else symbols),
     )
     quotes = in_common_units(quotes, chain.spot, found.vendor, chain.source, reading)
-    forward, discount = forward_and_discount(quotes, maturity=chain.maturity, american=chain.american)
+    forward, discount, doubtful = fit_parity(quotes, maturity=chain.maturity, american=chain.american)
+    if doubtful:
+        reading.warn(
+            "forward-doubtful",
+            f"The forward {forward:.7g} rests on calls and puts that disagree or are far from the money. "
+            "State spot, rate and dividend, or download the quotes again while the market is open.",
+        )
     carry = 0.005 + 0.08 * (2 if chain.maturity is None else max(chain.maturity, 0))
     if forward and chain.spot and abs(math.log(forward / chain.spot)) > carry:
         reading.warn(

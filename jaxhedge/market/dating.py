@@ -75,7 +75,10 @@ def quote_date(extracts: list[Extract], options: Options, reading: Reading) -> f
         if trust < SAVED and (day := _one_day(found, text, extract, last, reading)) > 0:
             return _trading_day(day, extract, reading)
     counted = options.expiry - np.round(options.days)
-    if len(counted := counted[~np.isnan(counted)]) and np.ptp(counted) <= 1:
+    # A fraction may be years, or trading days: only whole days give a date.
+    counted[np.abs(options.days - np.round(options.days)) > 0.05] = np.nan
+    counted = counted[~np.isnan(counted)]
+    if len(counted) > len(options) / 2 and np.ptp(counted) <= 1:
         reading.assume(f"The quote date {to_date(counted.min())} is the expiry less the days to run.")
         return float(counted.min())
     traded = max((extract.last_trade for extract in extracts if extract.last_trade > 0), default=0)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxhedge.market.cells import convert, is_missing, tidy
-from jaxhedge.market.kinds import infer_kinds, kinds_stated, settle_pair
+from jaxhedge.market.kinds import decode_kinds, infer_kinds, kinds_stated, settle_pair
 from jaxhedge.market.layout import Side, find_sides
 from jaxhedge.market.named import Named
 from jaxhedge.market.numerals import numbers, size
 from jaxhedge.market.options import Options, first_known
 from jaxhedge.market.reading import Reading
-from jaxhedge.market.symbols import CALL, PUT, Contracts, clean_root, kind_of, parse_symbols
+from jaxhedge.market.symbols import Contracts, clean_root, kind_of, parse_symbols
 from jaxhedge.market.table_cells import TableCells
 from jaxhedge.market.table_dates import Asked, TableDates
 from jaxhedge.market.tables import Table
@@ -25,7 +25,6 @@ from jaxhedge.market.wording import shown
 _NO_PRICE = (-1, -99, -99.99, -999, -9999)
 _LARGEST = 1e15
 _PAIR = re.compile(r"\s*[x×*/|]\s*|\s+-\s+", re.IGNORECASE)
-_FLAGS = {"1": CALL, "1.0": CALL, "true": CALL, "0": PUT, "0.0": PUT, "false": PUT}
 
 
 @dataclass(eq=False)
@@ -108,6 +107,12 @@ class _Extractor:
         if series := self.titles.series:
             above = np.searchsorted([row for row, _ in series], self.table.rows)
             options.venue = np.array(["", *(name for _, name in series)], object)[above]
+        if "am_settled" in columns:
+            options.venue = np.where(
+                self.cells.numbers(columns["am_settled"]) == 0, "PM-settled", options.venue
+            )
+        if "type_code" in columns and len(self.sides) == 1 and np.isnan(options.kind).all():
+            decode_kinds(options, self.cells.column(columns["type_code"]), self.reading)
         if "style" in columns:
             styles = {"a": 1.0, "e": 0.0}
             options.american = convert(
@@ -148,10 +153,6 @@ class _Extractor:
     def _kinds(self, side: Side) -> np.ndarray:
         if math.isnan(side.kind) and "type" in side.columns:
             return convert(self.cells.column(side.columns["type"]), kind_of)
-        if math.isnan(side.kind) and "is_call" in side.columns:
-            return convert(
-                self.cells.column(side.columns["is_call"]), lambda c: _FLAGS.get(tidy(c).lower(), math.nan)
-            )
         return np.full(len(self.table.rows), side.kind)
 
     def _strikes(self, side: Side, said: Contracts) -> np.ndarray:
@@ -187,7 +188,7 @@ class _Extractor:
         for role, place in sorted(side.columns.items(), key=lambda item: item[1]):
             shared = all(other.columns.get(role) == place for other in self.sides)
             if role not in ("price", "strike_symbol"):
-                name = ("" if shared else prefix) + {"label": "symbol", "is_call": "type"}.get(role, role)
+                name = ("" if shared else prefix) + {"label": "symbol", "type_code": "type"}.get(role, role)
                 self.reading.understood.setdefault(
                     name, shown(self.table.header[place]) or f"column {place + 1}"
                 )

@@ -21,6 +21,7 @@ from jaxhedge.market.vocabulary import HISTORY_ROLES, squash
 from jaxhedge.market.wording import counted, listed, shown
 
 _EVENT = re.compile(r"dividend|split|capital gain", re.IGNORECASE)
+_CENTURY = 36_525
 _Series = dict[str, np.ndarray]
 
 
@@ -103,7 +104,7 @@ def _series(table: Table, dates: int, column: str | None, named: Named, reading:
     rows = np.isfinite(stamps)
     cells = table.column(places["close"])
     mark = reading.decimal or decimal_mark(
-        [cells[rows]] * 2,
+        [cells[rows]],
         (table.column(place)[rows] for place in range(grid.cells.shape[1]) if place != dates),
         separator=grid.separator,
         name=grid.name,
@@ -178,7 +179,16 @@ def _stamps(dated: DateColumn, table: Table, reading: Reading) -> np.ndarray:
         day_first = vendor_of("," + ",".join(map(squash, table.header)) + ",").day_first
         if day_first is None:
             raise day_or_month(table.grid.name, dated.doubtful)
-    return dated.days(day_first)
+    return _in_right_century(dated.days(day_first))
+
+
+def _in_right_century(stamps: np.ndarray) -> np.ndarray:
+    """Two-digit years before 1950 were read as 2000 to 2049, and then meet 1950 in a jump of a century."""
+    rows = np.flatnonzero(np.isfinite(stamps))
+    steps = np.diff(stamps[rows])
+    if len(jumps := np.flatnonzero(np.abs(np.abs(steps) - _CENTURY) < 40)) == 1:
+        stamps[rows[: jumps[0] + 1] if steps[jumps[0]] < 0 else rows[jumps[0] + 1 :]] -= _CENTURY
+    return stamps
 
 
 def _local_days(stamps: np.ndarray, offsets: np.ndarray, reading: Reading) -> np.ndarray:

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from jaxhedge.errors import InputError
+from jaxhedge.market.cells import distinct
 from jaxhedge.market.options import Options, first_known
 from jaxhedge.market.reading import Reading
 from jaxhedge.market.symbols import CALL, PUT
 from jaxhedge.market.tables import Table
 from jaxhedge.market.titles import Titles, kinds_in
+from jaxhedge.market.wording import shown
 
 
 def settle_pair(left: Options, right: Options, calls_first: bool | None, name: str, reading: Reading) -> None:
@@ -59,6 +61,18 @@ def kinds_stated(options: Options, table: Table, titles: Titles, reading: Readin
             )
             return True
     return False
+
+
+def decode_kinds(options: Options, cells: np.ndarray, reading: Reading) -> None:
+    """Fill in the types from a column of two codes, such as 1 and -1, if prices show which is which."""
+    codes, places = distinct(cells)
+    if len(codes) == 2:
+        kinds = np.array([_trend(options, np.flatnonzero(places == code)) for code in (0, 1)])
+        if kinds.sum() == CALL + PUT:
+            options.kind = kinds[places]
+            reading.assume(
+                f"The code '{shown(codes[kinds.argmax()])}' marks calls: their prices fall with the strike."
+            )
 
 
 def infer_kinds(options: Options, name: str, reading: Reading) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.market.cells import sample
+from jaxhedge.market.dates import find_dates
 from jaxhedge.market.named import Named
 from jaxhedge.market.numerals import is_number
 from jaxhedge.market.reading import Reading
@@ -163,15 +164,22 @@ def _check_contents(table: Table, roles: _Roles) -> None:
             roles.setdefault("spot", []).append(column._replace(rank=3))
     for role in _NUMERIC:
         keep(role, is_number)
-    flags = [c for c in keep("type", is_kind, share=0.2) if squash(table.header[c.place]) == "iscall"]
+    codes = keep("type", is_kind, share=0.2)
     for column in keep("symbol", is_symbol):
+        # Under 'Calls' there may be the expiry, or true and false.
+        if column.side is not None and mostly(column.place, lambda cell: any(find_dates(cell))):
+            roles.setdefault("expiry", []).append(column._replace(rank=3))
+            continue
+        if column.side is not None and len(set(sample(table.column(column.place)))) <= 2:
+            codes.append(column._replace(side=None))
+            continue
         if is_name := column.rank < 3 and mostly(column.place, lambda cell: " " not in cell.strip()):
             is_name = len(set(cells := sample(table.column(column.place)))) <= max(1, len(cells) / 3)
         if column.rank < 3:
             role = "underlying" if is_name and column.rank >= 2 else "label"
             roles.setdefault(role, []).append(column._replace(rank=column.rank + 1))
-    if flags:
-        roles["is_call"] = flags
+    if codes:
+        roles["type_code"] = codes
     if "strike" in roles and mostly(min(roles["strike"]).place, is_symbol):
         roles["strike_symbol"] = roles.pop("strike")
         roles.setdefault("symbol", roles["strike_symbol"])

@@ -141,14 +141,12 @@ def own_mark(column: np.ndarray) -> str | None:
     cells = [tidy(cell) for cell in sample(column)]
     if mark := _evidence(cells):
         return mark
-    grouped = next((cell for cell in cells if ("," in cell or "." in cell) and is_number(cell)), None)
-    if grouped and any(re.fullmatch(r"\D?[1-9]\d\d", cell) for cell in cells):
-        thousands = [
-            number(cell, "." if "," in grouped else ",") for cell in cells if "," in cell or "." in cell
-        ]
-        if min(thousands) < 10_000:
-            return "." if "," in grouped else ","
-    return None
+    marked = [cell for cell in cells if ("," in cell or "." in cell) and is_number(cell)]
+    whole = [number(cell) for cell in cells if cell not in marked and is_number(cell)]
+    if not (marked and whole):
+        return None
+    mark = "." if "," in marked[0] else ","
+    return mark if max(whole) < 1000 <= min(number(cell, mark) for cell in marked) < 2 * max(whole) else None
 
 
 def _evidence(cells: Iterable[str]) -> str | None:

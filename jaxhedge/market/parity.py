@@ -44,19 +44,26 @@ def robust_line(pairs: Pairs) -> tuple[float, float] | None:
     return float(np.median(y - slope * x)), slope
 
 
-def forward_and_discount(
-    quotes: Quotes, *, maturity: float | None, american: bool | None
-) -> tuple[float | None, float | None]:
+class Parity(NamedTuple):
+    forward: float | None = None
+    discount: float | None = None
+    # The pairs are far from the money, or disagree by much more than their spreads.
+    doubtful: bool = False
+
+
+def fit_parity(quotes: Quotes, *, maturity: float | None, american: bool | None) -> Parity:
     """The discount is None unless the quotes pin it down: early exercise bends the line for American options.
 
     The forward is read near the money, where spreads are tight and an error in the discount matters least.
     """
     pairs = pairs_of(quotes)
     if not len(pairs.strikes):
-        return None, None
+        return Parity()
     line = robust_line(pairs)
     discount = None if line is None or american else _discount(pairs, line, maturity)
-    slope = discount or (min(-line[1], 1.0) if line and -1.5 < line[1] < -0.5 else 1.0)
+    slope = discount or 1.0
+    if line and not discount and len(pairs.strikes) > _NEAR_THE_MONEY and -1 < line[1] < -0.5:
+        slope = -line[1]
     implied = pairs.strikes + pairs.gaps / slope
     near = np.argsort(np.abs(pairs.strikes - np.median(implied)), kind="stable")[:_NEAR_THE_MONEY]
     widths = pairs.widths[near] + 1e-6 * pairs.strikes[near]
@@ -64,7 +71,10 @@ def forward_and_discount(
     agree = off <= np.maximum(widths, 2 * np.median(off))
     weights = np.maximum(widths, np.median(widths) / 2) ** -2.0
     forward = float(np.average(implied[near][agree], weights=weights[agree]))
-    return (forward, discount) if forward > 0 else (None, None)
+    if not forward > 0:
+        return Parity()
+    far = discount is None and np.abs(pairs.strikes / forward - 1).min() > 0.25
+    return Parity(forward, discount, bool(far or np.median(off - widths) > 0.005 * forward))
 
 
 def _discount(pairs: Pairs, line: tuple[float, float], maturity: float | None) -> float | None:

@@ -17,8 +17,9 @@ STATED, STAMPED, SAVED, BARE = range(4)
 _EXPIRY = re.compile(r"(\bexp\b|expir|matur|verfall)\D{0,14}$", re.IGNORECASE)
 _NOT_OF_QUOTES = re.compile(r"div|earn|theo|since|from\W*$|start|52|next|ipo", re.IGNORECASE)
 _CUES = (
+    (STATED, re.compile(r"as[ _]?o[fn]\W*$", re.IGNORECASE)),
     (SAVED, re.compile(r"export|generated|created|saved|printed|report", re.IGNORECASE)),
-    (STATED, re.compile(r"as[ _]?o[fn]|date|datum|stand\b", re.IGNORECASE)),
+    (STATED, re.compile(r"as[ _]?o[fn]\b|date|datum|stand\b", re.IGNORECASE)),
     (STAMPED, re.compile(r"time|\bon\W*$|download|fetched|retrieved", re.IGNORECASE)),
 )
 _SPOT = re.compile(
@@ -57,6 +58,7 @@ def read_titles(grid: Grid, notes: list[int], last_row: int, mark: str) -> Title
         cells = [tidy(cell) for cell in grid.row(row)]
         filled = [cell for cell in cells if cell]
         line = (", " if grid.separator == "," else " ").join(filled)[:500]
+        line = line.upper() if line.islower() else line
         lines.append(line)
         _read_dates(titles, row, line, is_footer=row > last_row)
         kinds = kinds_in(line)

@@ -38,7 +38,7 @@ _CHAIN = {
     "type": [
         "(call|c)(or)?(put|p)(flag|type|indicator|ind|code)?|(put|p)(or)?(call|c)(flag|type|indicator|ind|code)?"
         "|(option|opt|optn|contract)(type|typ|tp|right|side|kind)",
-        "type|typ|tipo|kind|right|side|flag|class|iscall|类型",
+        "type|typ|tipo|kind|right|side|flag|class|is(call|put)|类型",
     ],
     "symbol": [
         "(contract|option|opt|occ|osi|local|trading|instrument|opra)(symbol|name|id|ticker|code)|optionroot",
@@ -74,6 +74,7 @@ _CHAIN = {
     "root": ["root(symbol)?|tradingclass"],
     "underlying": [f"{_UNDER}(symbol|ticker|name)?|actsymbol|tckrsymb|basiswert|secid"],
     "exchange": ["exchange|exch|venue"],
+    "am_settled": ["amsettle(ment|d)"],
     "style": ["(exercise|exer)(style|type)|style"],
     "multiplier": ["multiplier|contractsize|lotsize|sharespercontract|contractmultiplier"],
     "price": [

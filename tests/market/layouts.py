@@ -329,6 +329,34 @@ LAYOUTS = JSON_LAYOUTS | {
         True,
         True,
     ),
+    "coded_types.csv": (PLAIN.replace("call", "-1").replace("put", "1"), False, False),
+    "years_as_dte.csv": (
+        rows(
+            "index,expiration,strike,bid,ask,dte,CALL",
+            lambda o: f"{o.strike},{o.expiry},{o.strike},{o.bid},{o.ask},{o.days / 365},{o.letter == 'C'}",
+        ),
+        False,
+        False,
+    ),
+    "old_nasdaq.csv": (
+        wide(
+            "Calls,Bid,Ask,Root,Strike,Puts,Bid,Ask",
+            lambda c, p: (
+                f'"{c.expiry:%b %d, %Y}",{c.bid},{c.ask},XYZ,{c.strike},"{c.expiry:%b %d, %Y}",{p.bid},{p.ask}'
+            ),
+        ),
+        False,
+        False,
+    ),
+    "two_settlements.csv": (
+        rows(
+            "cp_flag,strike_price,best_bid,best_offer,am_settlement",
+            lambda o: f"{o.letter},{o.strike}000,0,9,0\n{o.letter},{o.strike}000,{o.bid},{o.ask},1",
+            FAR_ONLY,
+        ),
+        False,
+        False,
+    ),
     "no_types.csv": (
         rows("strike,bid,ask", lambda o: f"{o.strike},{o.bid},{o.ask}", CALLS + PUTS),
         False,

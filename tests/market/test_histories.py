@@ -76,6 +76,11 @@ def test_day_and_month(save):
         read_history(save("Date,Close\n13/02/2031,10\n02/14/2031,11\n"))
 
 
+def test_two_digit_years_before_1950(save):
+    history = read_history(save("Date,Close\n12/29/49,16.8\n12/30/49,16.7\n1/3/50,16.6\n"))
+    assert history.dates.astype(str).tolist() == ["1949-12-29", "1949-12-30", "1950-01-03"]
+
+
 def test_a_mark_that_may_group_thousands(save):
     path = save("Date;Close\n2031-02-03;1,934\n2031-02-04;1,972\n")
     with pytest.raises(InputError, match="1,934.*--decimal"):

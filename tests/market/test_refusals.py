@@ -52,6 +52,7 @@ def messages(chain):
     ("text", "words", "fix"),
     [
         (BARE, "no header.*--columns", {"columns": "strike,call_bid,call_ask,put_bid,put_ask"}),
+        ("Quotes\tfor March\n" + BARE, "no header", {"columns": "strike,call_bid,call_ask,put_bid,put_ask"}),
         (PLAIN.replace("strike", "level"), "no column for strike.*level", {"columns": {"strike": "Level"}}),
         (PLAIN.replace("bid,ask", "low,high"), "bid or ask", {"columns": "bid=3,ask=high"}),
         (with_column("expiry", "09/10/2031"), "09/10/2031.*--day-first", {"day_first": True}),

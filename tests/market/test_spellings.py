@@ -147,6 +147,15 @@ def test_dates(text):
     assert given_day(text, "expiry", None) == date(2031, 9, 19).toordinal()
 
 
+@pytest.mark.parametrize(
+    ("cells", "strikes"),
+    [(["950", "1.050"], [950, 1050]), (["7.125", "100"], [7.125, 100]), (["950", "1,050"], [950, 1050])],
+)
+def test_a_column_can_show_its_own_thousands(save, cells, strikes):
+    text = "type;strike;bid;ask\n" + "".join(f"put;{cell};1.5;1.75\n" for cell in cells)
+    assert read_chain(save(text)).quotes.strikes.tolist() == strikes
+
+
 def test_text():
     assert decode_text("é = 1\r\n".encode("utf-16")) == decode_text("é = 1\r".encode("cp1252")) == "é = 1\n"
     assert decode_text("цена".encode("koi8-r"), encoding="koi8-r") == "цена"
