@@ -15,7 +15,7 @@ from jaxtyping import Array, Float32
 from jaxhedge.engines.monte_carlo import bits
 from jaxhedge.engines.monte_carlo.layout import Block
 from jaxhedge.models.sampling import Sampler, Shocks
-from jaxhedge.numerics import normal_cdf
+from jaxhedge.numerics import normal_cdf, once
 
 _MOST_SEGMENTS = 16
 # Each use of random numbers has its own key.
@@ -45,7 +45,7 @@ class Draws:
     def __init__(self, sampler: Sampler, block: Block, steps: int) -> None:
         self._normals, uniforms = sampler.draws
         self._factors, self._steps = self._normals + uniforms, steps
-        self._keys = [bits.threefry(block.key, block.share, use) for use in range(4)]
+        self._keys = _settled(bits.threefry(block.key, block.share, jnp.arange(4)))
         self._points = (block.first_pair + jnp.arange(block.size // 2)).astype(jnp.uint32)
 
         room = (bits.SOBOL_DIMENSIONS - sampler.start_draws) // self._factors
@@ -78,8 +78,11 @@ class Draws:
 
     def exponentials(self, cue: Cue, count: int) -> Array:
         """Standard exponentials, for the extremes between the step's ends."""
-        uniforms = bits.as_uniform(self._random(_EXTREMES, cue.step, count))
+        uniforms = once(bits.as_uniform(self._random(_EXTREMES, cue.step, count)))
         return _paired(-jnp.log(uniforms), -jnp.log(1 - uniforms))
+
+    def _key(self, use: int) -> bits.Key:
+        return self._keys[0][use], self._keys[1][use]
 
     def _filling(self, step: Array | int) -> Array | None:
         if self._steps == self._segments:
@@ -88,15 +91,20 @@ class Draws:
 
     def _random(self, use: int, step: Array | int, rows: int) -> Array:
         counter = step * rows + jnp.arange(rows, dtype=jnp.uint32)
-        return bits.threefry(self._keys[use], self._points, counter[:, None])[1]
+        return bits.threefry(self._key(use), self._points, counter[:, None])[1]
 
     def _stratified(self, rows: int, count: int) -> Array:
         covered = min(rows, bits.SOBOL_DIMENSIONS)
-        seeds = bits.threefry(self._keys[_SCRAMBLES], jnp.arange(covered)[:, None], 0)
-        points = bits.scramble(bits.sobol(self._points, covered, count), seeds)
+        seeds = bits.threefry(self._key(_SCRAMBLES), jnp.arange(covered)[:, None], 0)
+        points = bits.scramble(bits.sobol(self._points, covered, count), _settled(seeds))
         if rows > covered:
             points = jnp.concatenate([points, self._random(_SPARE, 0, rows - covered)])
-        return bits.as_normal(bits.as_uniform(points))
+        return bits.as_normal(once(bits.as_uniform(points)))
+
+
+def _settled(key: bits.Key) -> bits.Key:
+    """Keeps the making of a key out of the kernels that use it: fused, they take seconds to compile."""
+    return once(key[0].astype(float)).astype(jnp.uint32), once(key[1].astype(float)).astype(jnp.uint32)
 
 
 def _paired(first: Array, second: Array) -> Array:

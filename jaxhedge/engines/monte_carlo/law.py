@@ -25,7 +25,7 @@ class _Sums(NamedTuple):
     by_gap: Float[Array, "replicas gaps terms"]
     totals: Float[Array, "replicas ..."]
     spread: Float[Array, "gaps 2"]  # Of Ξ² and of the weights, both times the weights
-    by_bin: Float[Array, "bins 5"]
+    by_bin: Float[Array, "bins terms"]
     absorbed: Array
 
 
@@ -49,22 +49,22 @@ class SampledLaw(Law):
         by_gap = sums.by_gap.sum(axis=0).T
         claim_square = sums.totals[:, 0, 0].sum()
         resolved = smoothing.resolve(knots, by_gap[:3], by_gap[3:5], sums.spread.T)
+        conditional, conditional_square = smoothing.regress(
+            sums.by_bin, knots / self.forward_price, self.real.paths
+        )
         if all(isinstance(claim.on, Spot) and claim.barrier is None for claim in self.claims):
-            conditional = sum(claim.pay(knots[:, None]).sum(axis=1) for claim in self.claims)
-            conditional_square = claim_square
-        else:
-            conditional, conditional_square = smoothing.regress(
-                sums.by_bin, knots / self.forward_price, self.real.paths
-            )
+            paid = sum(claim.pay(knots[:, None]).sum(axis=1) for claim in self.claims)
+            conditional, conditional_square = conditional.at[:, 0].set(paid), claim_square
         claim_means = REPLICAS * sums.by_gap[:, :, 3].sum(axis=1)
         error = safe_divide(safe_sqrt(claim_means.var() / (REPLICAS - 1)), safe_sqrt(claim_square))
 
         def assemble(by_gap: Array, gram: Array, pricing: Array, pricing_means: Array) -> Moments:
             extra = ExtraMoments(
-                by_gap=jnp.stack([by_gap[:, 5 : 5 + extras], by_gap[:, 5 + extras :]]),
+                by_gap=jnp.stack([by_gap[:, 5::2], by_gap[:, 6::2]]),
                 with_claim=gram[0, 1:],
                 gram=gram[1:, 1:],
                 pricing_mean=pricing_means,
+                conditional=conditional[:, 1:],
             )
             return Moments(
                 knots=knots,
@@ -73,7 +73,7 @@ class SampledLaw(Law):
                 pricing=pricing.T,
                 claim_square=gram[0, 0],
                 conditional_square=conditional_square,
-                conditional=jnp.asarray(conditional),
+                conditional=conditional[:, 0],
                 resolved=resolved,
                 error=jax.lax.stop_gradient(error),
                 extra=extra if extras else None,
@@ -96,15 +96,16 @@ class SampledLaw(Law):
             replica, gap, u, w = _place(batch, knots, weight)
             owed = len(batch.payments) - extras
             claim, others = batch.payments[:owed].sum(axis=0), batch.payments[owed:]
-            terms = jnp.concatenate([smoothing.terms(u, claim), others, others * u])
             columns = jnp.concatenate([claim[None], others])
             relative = batch.underlying / forward_price
             spread = jax.lax.stop_gradient(jnp.stack([w * claim**2, w * w], axis=1))
             return _Sums(
-                sums.by_gap.at[replica, gap].add((w * terms).T),
+                sums.by_gap.at[replica, gap].add((w * smoothing.terms(u, columns)).T),
                 sums.totals.at[replica].add((w * columns) @ columns.T),
                 sums.spread.at[gap].add(spread),
-                sums.by_bin.at[smoothing.bin_of(relative)].add((w * smoothing.terms(relative - 1, claim)).T),
+                sums.by_bin.at[smoothing.bin_of(relative)].add(
+                    (w * smoothing.terms(relative - 1, columns)).T
+                ),
                 sums.absorbed + w @ (batch.underlying == 0),
             )
 
@@ -112,7 +113,7 @@ class SampledLaw(Law):
             by_gap=jnp.zeros((REPLICAS, gaps, 5 + 2 * extras)),
             totals=jnp.zeros((REPLICAS, 1 + extras, 1 + extras)),
             spread=jnp.zeros((gaps, 2)),
-            by_bin=jnp.zeros((smoothing.BINS, 5)),
+            by_bin=jnp.zeros((smoothing.BINS, 5 + 2 * extras)),
             absorbed=jnp.zeros(()),
         )
         return stream(add, (self.real, knots, self.forward_price), empty, self.real.blocks, bar=self.bar)

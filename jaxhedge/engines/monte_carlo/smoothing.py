@@ -20,9 +20,10 @@ _EDGES = np.expm1(_FINEST * np.sinh(_PITCH * (np.arange(BINS + 1) - BINS / 2))) 
 _MOST_NODES = 96
 
 
-def terms(u: Array, claim: Array) -> Float[Array, "5 paths"]:
-    """What a straight-line fit of the claim on u needs."""
-    return jnp.stack([jnp.ones_like(u), u, u * u, claim, claim * u])
+def terms(u: Array, columns: Float[Array, "columns paths"]) -> Float[Array, "terms paths"]:
+    """What a straight-line fit on u needs: 1, u and u², and then Z and Z·u for each column Z."""
+    products = jnp.stack([columns, columns * u], axis=1).reshape(-1, len(u))
+    return jnp.concatenate([jnp.stack([jnp.ones_like(u), u, u * u]), products])
 
 
 def resolve(
@@ -77,10 +78,10 @@ def bin_of(relative: Array) -> Array:
     return jnp.clip(jnp.arcsinh(x / _FINEST) / _PITCH + BINS / 2, 0, BINS - 1).astype(jnp.int32)
 
 
-def regress(by_bin: Float[Array, "bins 5"], relative: Array, paths: int) -> tuple[Array, Array]:
-    """m at each S/F in `relative`, and E[m²], from a linear spline whose nodes follow the quantiles of S.
+def regress(by_bin: Float[Array, "bins terms"], relative: Array, paths: int) -> tuple[Array, Array]:
+    """Each column's conditional mean at each S/F in `relative`, and the mean square of the first one's.
 
-    Beyond its outer nodes the spline goes on straight.
+    The fit is a linear spline whose nodes follow the quantiles of S. Beyond them it goes on straight.
     """
     count = int(np.clip(paths ** (1 / 3), 3, _MOST_NODES))
     reach = -statistics.NormalDist().inv_cdf(min(0.25, 2 * _FEWEST_PATHS / paths))
@@ -99,13 +100,13 @@ def regress(by_bin: Float[Array, "bins 5"], relative: Array, paths: int) -> tupl
     slopes = jnp.diff(jnp.eye(count), axis=0) / jnp.diff(nodes)[:, None]
     slope = slopes[left]
     level = jnp.eye(count)[left] - nodes[left, None] * slope
-    mass, first, second, claim, product = by_bin.T[:, :, None]
+    mass, first, second = by_bin.T[:3, :, None]
     gram = level.T @ (mass * level + first * slope) + slope.T @ (first * level + second * slope)
-    target = (claim * level + product * slope).sum(axis=0)
+    target = level.T @ by_bin[:, 3::2] + slope.T @ by_bin[:, 4::2]
     # Where no path ends, a faint stiffness carries the spline across.
     bends = jnp.diff(slopes, axis=0) * jnp.diff(nodes)[1:, None]
     stiffness = 1e-3 / paths * bends.T @ bends + 1e-12 * jnp.eye(count)
     values = jnp.linalg.solve(gram + stiffness, target)
     where = bin_of(relative)
-    fitted = (level @ values)[where] + (slope @ values)[where] * (relative - 1)
-    return fitted, values @ (2 * target - gram @ values)
+    fitted = (level @ values)[where] + (slope @ values)[where] * (relative[:, None] - 1)
+    return fitted, values[:, 0] @ (2 * target[:, 0] - gram @ values[:, 0])
