@@ -20,10 +20,10 @@ class Entry(NamedTuple):
     """One number of a parameter. That of a matrix is above the diagonal, and stands for its mirror too."""
 
     name: str
-    index: tuple[int, ...] = ()
+    position: tuple[int, ...] = ()
 
     def __str__(self) -> str:
-        return self.name + "".join(f"[{position}]" for position in self.index)
+        return self.name + "".join(f"[{at}]" for at in self.position)
 
 
 def entries_of(name: str, value: Any) -> list[Entry]:
@@ -85,7 +85,7 @@ class Unknowns:
         high = np.array([allowed.high for allowed in self.ranges])
         floor, width = np.where(low > -math.inf, low, 0.0), np.where(high < math.inf, high - low, 0.0)
         one_sided = jnp.where(low > -math.inf, jnp.exp(jnp.clip(point, -200, 200)), point)
-        numbers = floor + jnp.where(high < math.inf, width * jax.nn.sigmoid(point), one_sided)
+        numbers: Any = floor + jnp.where(high < math.inf, width * jax.nn.sigmoid(point), one_sided)
         positions, rows, columns, size = self._matrix()
         if size:
             root = jnp.eye(size).at[columns, rows].set(point[positions])
@@ -94,6 +94,6 @@ class Unknowns:
         return numbers
 
     def _matrix(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-        cells = [(at, *entry.index) for at, entry in enumerate(self.entries) if len(entry.index) == 2]
+        cells = [(at, *entry.position) for at, entry in enumerate(self.entries) if len(entry.position) == 2]
         positions, rows, columns = np.array(cells, dtype=int).reshape(-1, 3).T
         return positions, rows, columns, int(columns.max(initial=-1)) + 1

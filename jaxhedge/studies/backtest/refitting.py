@@ -25,6 +25,7 @@ from jaxhedge.studies.calibration.funds import observed_fee, traded
 
 # A backtest's score averages the sampling noise over its windows, so each needs fewer paths than one hedge.
 PATHS = 2**15
+_ENOUGH_PATHS = 50
 
 
 class Position(NamedTuple):
@@ -50,6 +51,7 @@ class Hedger:
     drift_prior: Any
     options: dict[str, Any]  # The keywords of `hedge`
     planned: Problem | None = None
+    thinned: bool = False  # Whether the backtest, and not the user, chose the paths
 
     def position(self, past: Prices) -> Position:
         values = self.stated
@@ -63,6 +65,8 @@ class Hedger:
         problem = self._problem(history.build(self.cls, values, past), past)
         if isinstance(problem.instruments, Ladder):
             measured = measure(problem)
+            if self.thinned:
+                measured = (_with_reached_strikes(measured[0]), measured[1])
             hedge = solve(problem, measured)
         else:  # A strip has no sums between strikes to share with the simpler hedges.
             hedge = solve(problem)
@@ -71,7 +75,7 @@ class Hedger:
         return Position(hedge, *_best_line(jax.device_get(measured[0])), hedge.warnings)
 
     def _problem(self, model: Model, past: Prices) -> Problem:
-        fees = {}
+        fees: dict[Any, np.ndarray | None] = {}
         for claim, fund in zip(self.claims, self.funds, strict=True):
             if fund is not None and isinstance(claim.on, LETF):
                 fees[id(claim)] = fees[traded(claim)] = observed_fee(
@@ -88,13 +92,22 @@ class Hedger:
         instruments = replace(self.instruments, extra=extra)
         if self.planned is None:
             self.planned = prepare(model, claims, instruments, **self.options)
-            if isinstance(self.planned.engine, MonteCarlo) and not isinstance(
-                self.options["engine"], MonteCarlo
-            ):
-                self.planned = prepare(
-                    model, claims, instruments, **self.options | {"engine": MonteCarlo(paths=PATHS)}
-                )
+            chosen = not isinstance(self.options["engine"], MonteCarlo)
+            self.thinned = chosen and isinstance(self.planned.engine, MonteCarlo)
+            if self.thinned:
+                options: dict[str, Any] = self.options | {"engine": MonteCarlo(paths=PATHS)}
+                self.planned = prepare(model, claims, instruments, **options)
         return replace(self.planned, model=model, claims=claims, instruments=instruments)
+
+
+def _with_reached_strikes(moments: Moments) -> Moments:
+    """Keeps each strike with enough paths on both sides of it.
+
+    With so few paths the engine would drop tail strikes for their noise, which `hedge`, with more, would
+    hold.
+    """
+    reached = np.asarray(moments.mass)[0] * PATHS >= _ENOUGH_PATHS
+    return replace(moments, resolved=np.asarray(moments.resolved) | (reached[:-1] & reached[1:]))
 
 
 def _best_line(moments: Moments) -> tuple[float, float, float]:

@@ -127,8 +127,8 @@ def stated_values(model: Any, fixed: Mapping[str, Any] | None) -> tuple[type[Mod
     """The class of a kind, class or model, and the values that the model and `fixed` state."""
     if isinstance(model, str) and model not in MODELS:
         raise InputError(f"The model's kind {model!r} is unknown. {suggest(model, MODELS)}")
-    cls = MODELS[model] if isinstance(model, str) else type(model) if isinstance(model, Model) else model
-    if not isinstance(cls, type) or cls not in MODELS.values():
+    cls: Any = MODELS[model] if isinstance(model, str) else type(model) if isinstance(model, Model) else model
+    if not any(cls is known for known in MODELS.values()):
         raise InputError(
             f"model must be one of {', '.join(MODELS)}, by name or as an object, not {model!r:.80}."
         )

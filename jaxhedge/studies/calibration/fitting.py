@@ -72,7 +72,8 @@ def calibrate(
     names, prices = names or ["drift"], None if history is None else Prices.of(history)
     if prices is not None and chain is None and "spot" not in stated and _is_relative(through, prices):
         prices = prices.rescaled()
-    start = complete(cls, stated, history=prices, **options | {"maturity": maturity or through.maturity})
+    options["maturity"] = through.maturity if maturity is None else maturity
+    start = complete(cls, stated, history=prices, **options)
     estimate = fit_through(start.model, start.pricing, names, through, history)
     notices = [*start.warnings, *estimate.warnings, *estimate.covariance.warnings]
     if drift_prior is not None and "drift" in estimate.values and start.sources["drift"] == "history":

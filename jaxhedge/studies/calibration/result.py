@@ -94,7 +94,7 @@ class Calibration(Shown):
                 source = self.sources[name] if not prefix else "chain" if name in fitted else "stated"
                 for entry in entries_of(name, value):
                     error = errors.get(entry)
-                    number = float(np.asarray(value)[entry.index])
+                    number = float(np.asarray(value)[entry.position])
                     rows[f"{prefix}{entry}"] = (number, np.nan if error is None else error, source)
         frame = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "standard_error", "source"])
         return frame.rename_axis("parameter")
