@@ -35,6 +35,6 @@ for (top, bottom), hedges, title in zip(axes.T, (by_correlation, by_budget), tit
     top.axhline(0, color="grey", linewidth=0.5)
     top.set(title=title, xlabel="Strike", ylabel="Options held")
     bottom.set(xlabel="Price at maturity", ylabel="Payoff")
-    top.legend()
+    top.legend(fontsize="small")
     bottom.legend()
 figure.savefig(sys.argv[1] if len(sys.argv) > 1 else "figure_2.png")

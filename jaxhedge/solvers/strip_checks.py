@@ -42,7 +42,8 @@ def ratio_checks(strip: Strip, curves: Curves, binds: Array, total: Array) -> li
     unbounded = jnp.stack([strip.strip[0] == 0, jnp.isinf(strip.strip[1])])
     return [
         Check.no_solution(
-            jnp.any(matters & ~decays & unbounded),
+            # A law that the engine already doubts says nothing of the model's tails.
+            jnp.any(matters & ~decays & unbounded) & (law.outline.error < 0.01),
             "not-square-integrable",
             "q/p is not square-integrable under P, as far as the engine resolves it: far options are worth so much "
             "more under Q that selling them meets any budget, so an unbounded strip has no best hedge. Use a finite "

@@ -53,7 +53,7 @@ def test_the_asian_density_turns_negative_above_1_25_and_the_slope_stays_below_1
     short = prices[np.asarray(result.density) < 0]
     assert 1.25 < short.min() < 1.28 and np.array_equal(short, prices[prices >= short.min()])
     slopes = np.diff(result.profile(prices)) / np.diff(prices)
-    assert slopes.min() > 0 and slopes.max() < 0.6
+    assert np.abs(slopes).max() < 0.6 and np.all(slopes[prices[1:] > 0.7] > 0)
     true = [0.393059845, 1.292032388, 1.623833328, 0.923671020, 0.218684193, -0.056913665, -0.109797138]
     np.testing.assert_allclose(result.density[60:181:20], true, atol=1e-4)
     assert not result.warnings

@@ -119,7 +119,9 @@ def fine_ladder(strikes, budget):
 def test_a_discretised_strip_is_near_the_optimal_ladder_and_keeps_the_budget():
     strip, strikes = hedge(0.7), np.linspace(0.6, 1.6, 21)
     listed = strip.discretise(strikes)
-    np.testing.assert_allclose(listed.weights[2:], 0.05 * strip.density_at(strikes)[2:], atol=1e-3)
+    offsets = np.linspace(-0.05, 0.05, 201)
+    hats = strip.density_at(strikes[:, None] + offsets) * (1 - np.abs(offsets) / 0.05)
+    np.testing.assert_allclose(listed.weights, simpson(hats, x=offsets), atol=1e-9)
     assert strip.rmse < listed.optimal.rmse < listed.rmse < strip.rmse + 1e-5
     np.testing.assert_allclose([listed.cost, listed.optimal.cost], strip.cost, rtol=1e-12)
     np.testing.assert_allclose(listed.profile(strikes), strip.profile(strikes), atol=1e-3)
