@@ -101,8 +101,10 @@ def input_checks(model: Model, pricing: Pricing, maturity: Number, *others: Any)
             yield allowed.check(f"pricing.{name}", value)
         yield from priced.checks()
     if isinstance(pricing, Model):
-        forwards = jnp.stack([model.forward_price(maturity), pricing.forward_price(maturity)])
-        differs = ~jnp.isclose(*forwards, rtol=1e-9) | ~jnp.allclose(model.spots, pricing.spots, rtol=1e-9)
+        forward, other = model.forward_price(maturity), pricing.forward_price(maturity)
+        differs = ~jnp.isclose(forward, other, rtol=1e-9) | ~jnp.allclose(
+            model.spots, pricing.spots, rtol=1e-9
+        )
         message = "pricing and model differ in spot, rate or dividend. Give them the same."
         yield Check.bad_input(differs | (model.rate != pricing.rate), message)
 

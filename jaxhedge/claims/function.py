@@ -28,7 +28,7 @@ class Payoff(Claim):
     """
 
     kind: ClassVar[str] = "payoff"
-    function: Callable[[Array], Array] = eqx.field(static=True)
+    function: Callable[[Array], Array] = eqx.field(static=True)  # type: ignore[misc]
     on: Observable = eqx.field(default_factory=Spot, kw_only=True)
     quantity: Number = parameter(default=1.0, kw_only=True)
     barrier: Barrier | None = eqx.field(default=None, kw_only=True)

@@ -76,7 +76,7 @@ class Gaussian(Engine):
             resolved=jax.lax.stop_gradient(mean + shift + _RESOLVED * std * jnp.array([-1, 1])),
             gram=gram_of(len(legs), book, lambda i, j: _products(model, maturity, legs[i], legs[j])),
             extra_pricing_mean=self.means(exposure.pricing, exposure.extra, maturity).means,
-            error=sum(safe_divide(leg.error(), jnp.abs(leg.expected())).max() for leg in legs) + 1e-15,
+            error=sum((leg.relative_error() for leg in legs), start=jnp.asarray(1e-15)),
             checks=(
                 Check.bad_input(
                     (std <= 0) | (pricing_std <= 0),
@@ -90,7 +90,7 @@ class Gaussian(Engine):
         legs = [Leg.of(claim, model, maturity) for claim in claims]
         means = jnp.concatenate([jnp.zeros(0), *(leg.expected() for leg in legs)])
         errors = jnp.concatenate([jnp.zeros(0), *(leg.error() for leg in legs)])
-        worst = safe_divide(errors, jnp.abs(means)).max(initial=0.0)
+        worst = sum((leg.relative_error() for leg in legs), start=jnp.zeros(()))
         return Estimate(means, errors, jnp.zeros_like(means), (accuracy_warning(worst, _FIX),))
 
 
@@ -125,6 +125,11 @@ class Leg(eqx.Module):
         """How far a coarser quadrature is from `expected`. A formula gives 0."""
         coarse = expected_payoff(self.claim, self.coordinate, self.intercept, self.std, nodes=7)
         return jax.lax.stop_gradient(jnp.abs(coarse - self.expected()))
+
+    def relative_error(self) -> Array:
+        # The mean may be near 0 by cancellation, so the scale includes the payoff a deviation either side.
+        near = self.claim.pay(self.coordinate.value(self.intercept + self.std * np.array([[-1.0], [1.0]])))
+        return safe_divide(self.error(), jnp.abs(self.expected()) + jnp.abs(near).mean(axis=0)).max()
 
     def breaks(self, edges: Array) -> Array:
         ends = self.intercept + self.slope * edges[np.array([0, -1])]

@@ -23,7 +23,9 @@ def kinks_of(claim: Claim, coordinate: Coordinate, low: Array, high: Array) -> F
     return jnp.zeros(0)
 
 
-def blurred_kinks(kinks: Array, intercept: Array, slope: Array, spread: Array, steps: np.ndarray) -> Array:
+def blurred_kinks(
+    kinks: Array, intercept: Array, slope: Array, spread: Array, steps: Array | np.ndarray
+) -> Array:
     """Panel edges in x about each kink in G = intercept + slope·x + noise, at `steps` spreads of the noise."""
     targets = kinks[:, None] + spread * steps if len(kinks) <= _FEW_KINKS else kinks
     return safe_divide(targets.ravel() - intercept, slope, where=jnp.abs(slope) > 1e-8)

@@ -1,6 +1,8 @@
 """Whole-file writes, and compiled programs on disk."""
 
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -22,8 +24,32 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
 
 
-def test_a_program_is_reloaded_without_tracing_unless_its_file_is_damaged(tmp_path, monkeypatch):
+HEDGE_IN_A_NEW_PROCESS = """
+import sys, jax, jaxhedge as jh
+from jaxhedge import problem, programs
+jax.config.update("jax_enable_x64", True)
+programs.keep_programs_in(sys.argv[1])
+measure = problem.Problem.measure
+problem.Problem.measure = lambda self: print("traced") or measure(self)
+h = jh.hedge(jh.GBM(spot=1, vol=0.2), jh.Call(1.1, quantity=float(sys.argv[2])), jh.Ladder([1.1, 99]), maturity=1)
+print(round(float(h.weights[0]), 9), h.warnings[0].code)
+"""
+
+
+def test_a_second_process_reloads_a_program_without_tracing(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
+
+    def run(quantity):
+        command = [sys.executable, "-c", HEDGE_IN_A_NEW_PROCESS, tmp_path, quantity]
+        return subprocess.check_output(command, env=environment, text=True).split()
+
+    assert run("1") == ["traced", "1.0", "unresolved-strikes"]
+    assert run("2") == ["2.0", "unresolved-strikes"]
+
+
+def test_a_damaged_file_or_new_settings_compile_again(tmp_path, monkeypatch):
     monkeypatch.setattr(programs, "_folder", tmp_path)
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     traces = []
 
     def fresh():

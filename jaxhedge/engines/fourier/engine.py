@@ -16,6 +16,9 @@ from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import HasTransform, Model
 from jaxhedge.params import Number, is_batched, replace, require_count
 
+# For traced parameters. They give equity-like models about eight digits.
+_TERMS, _PRICE_TERMS, _VARIANCE_TERMS = 1024, 128, 256
+
 
 class Fourier(Engine):
     """Fourier series for claims on the price, a fund or the variance, in a model with a transform.
@@ -54,33 +57,38 @@ class Fourier(Engine):
             return self
         models = (exposure.model, exposure.pricing) if exposure.needs_pricing else (exposure.model,)
         needed = needed_terms(models, claims, exposure.maturity, True)
-        single, across, along, panels = needed or (512, 64, 128, None)
+        if needed is None:
+            return self
+        single, across, along, panels = needed
         # One mesh cannot follow a kink that is not blurred, as that of a claim on S is not.
         blurred = all(isinstance(claim, StruckClaim) and claim.on.kind == "letf" for claim in claims)
-        shared = batched and blurred and panels is not None and panels < PANEL_SIZES[-1]
+        shared = batched and blurred and panels < PANEL_SIZES[-1]
         return replace(
             self,
             terms=self.terms or size_for(single, SINGLE_SIZES),
             price_terms=self.price_terms or size_for(across, JOINT_SIZES),
             variance_terms=self.variance_terms or size_for(along, JOINT_SIZES),
-            even_panels=size_for(panels, PANEL_SIZES) if shared else None if needed else self.even_panels,  # type: ignore[arg-type]
+            even_panels=size_for(panels, PANEL_SIZES) if shared else None,
         )
 
     def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:
         if self.terms:
             return self
         needed = needed_terms((model,), claims, maturity, False)
-        return replace(self, terms=size_for(needed[0] if needed else 512, SINGLE_SIZES))
+        return self if needed is None else replace(self, terms=size_for(needed[0], SINGLE_SIZES))
 
     def law(self, exposure: Exposure) -> FourierLaw:
-        return build_law(
-            exposure, Sizes(self.terms, (self.price_terms, self.variance_terms), self.even_panels)
-        )  # type: ignore[arg-type]
+        terms, across, along = (
+            self.terms or _TERMS,
+            self.price_terms or _PRICE_TERMS,
+            self.variance_terms or _VARIANCE_TERMS,
+        )
+        return build_law(exposure, Sizes(terms, (across, along), self.even_panels))
 
     def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
         transform = Transform(model, maturity)
         legs = legs_of(transform, claims)
-        series = expand_groups([requests_for(transform, leg, 1) for leg in legs], self.terms)  # type: ignore[arg-type]
+        series = expand_groups([requests_for(transform, leg, 1) for leg in legs], self.terms or _TERMS)
         sums = [sum_leg(leg, answers, 1) for leg, answers in zip(legs, series, strict=True)]
         means = jnp.concatenate([summed.means for summed in sums])
         errors = jnp.concatenate([summed.errors for summed in sums])

@@ -177,7 +177,7 @@ class Joint(eqx.Module):
         at_kink = (by_strike.T @ by_point.reshape(2 * count, -1)).T
         # The density is 0 at the window's end. Filtered, the series is too, even if it has not converged.
         damping = np.exp(-36 * (np.arange(count) / count) ** 8)
-        step_end, decay_end = sum_harmonics(damping * jnp.hstack([step, decay]).T.conj(), slices)[..., None]
+        step_end, decay_end = sum_harmonics(jnp.hstack([step, decay]).T.conj() * damping, slices)[..., None]
         whole = reach > length
         fading = decay_end * jnp.exp(-jnp.maximum(jnp.where(whole, reach - length, reach), 0.0))
         inside = flat * reach + step_end + at_kink - fading

@@ -153,7 +153,7 @@ def together(function: Callable[..., ResultT], requests: Sequence[Request]) -> l
         request = (replace(transform, tilt=padded(transform.tilt)), padded(variable), float(moments))
         leaves, structure = jax.tree.flatten(request)
         groups.setdefault((structure, tuple(map(np.shape, leaves))), {})[index] = leaves
-    results = {}
+    results: dict[int, ResultT] = {}
     for (structure, _), members in groups.items():
         stacked = [_stack(column) for column in zip(*members.values(), strict=True)]
         batch = jax.vmap(function)(*jax.tree.unflatten(structure, stacked))
@@ -198,7 +198,7 @@ def harmonics(angle: Array, count: int) -> Float[Array, "count 2 points"]:
 @harmonics.defjvp
 def _harmonics_jvp(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     table = harmonics(primals[0], count)
-    return table, np.arange(count)[:, None, None] * _quarter_turn(table) * tangents[0]
+    return table, _quarter_turn(table) * np.arange(count)[:, None, None] * tangents[0]
 
 
 def _quarter_turn(z: Array) -> Array:
