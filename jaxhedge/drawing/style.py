@@ -37,7 +37,7 @@ def finish(ax: Axes, *, x: str, y: str, number_axes: str = "xy", legend: bool = 
     ax.grid(axis="y" if "y" in number_axes else "x", color=PALE, linewidth=0.7)
     for name in number_axes:
         axis = ax.xaxis if name == "x" else ax.yaxis
-        axis.set_major_locator(MaxNLocator(5 if name == "x" else 6, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
         axis.set_major_formatter(FuncFormatter(tick_text))
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")

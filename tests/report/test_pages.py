@@ -124,7 +124,7 @@ def test_a_sweep_page(swept, tmp_path):
     jh.write_report(swept, tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text("utf-8")
     assert_complete(page, charts=2)
-    assert "runs from 0.0876 to 0.1726" in headline(page) and "3 of them failed" in headline(page)
+    assert "runs from 0.0876 to 0.1726" in headline(page) and "of which 3 failed" in headline(page)
     assert page.count("rho must be between") == 4 and page == jh.render_report(swept)
 
 

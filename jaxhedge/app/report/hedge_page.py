@@ -99,7 +99,7 @@ def _errors(result: Any, outcomes: Outcomes) -> Section:
     cells = aligned([*typical, *tails.T.ravel()], 4)
     titles = ("Root mean sq.", "1 in 20 below", "1 in 100 below")
     columns = [Column("", ["Hedged", "Unhedged"], "text")]
-    columns += [Column(title, cells[2 * place : 2 * place + 2]) for place, title in enumerate(titles)]
+    columns += [Column(title, cells[2 * at : 2 * at + 2], minor=at == 0) for at, title in enumerate(titles)]
     note = (
         f"On {len(outcomes.weights):,} outcomes of the model. Below zero the portfolio falls short. "
         "Unhedged is cash equal to the claim's mean."

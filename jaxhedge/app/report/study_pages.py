@@ -26,7 +26,8 @@ _MOST_ROWS = 1_000
 
 def sweep_page(result: Sweep) -> Page:
     size, solved = result.ok.size, int(result.ok.sum())
-    summary = f"{counted(size, 'hedge')} over {listing(result.keys)}."
+    failures = f", of which {size - solved:,} failed" if solved < size else ""
+    summary = f"{counted(size, 'hedge')} over {listing(result.keys)}{failures}."
     figures = [Figure("Solved", f"{solved:,}", f"of {counted(size, 'point')}")]
     sections = [section("Points", lambda: _points(result))]
     if solved:
@@ -41,8 +42,6 @@ def sweep_page(result: Sweep) -> Page:
         figures.append(Figure("Cost at the least error", number(result.cost.flat[best])))
         charts = (("Error", "rmse", "The root mean squared error"), ("Cost", "cost", "The cost"))
         sections[:0] = [section(title, functools.partial(_chart, result, *rest)) for title, *rest in charts]
-    if solved < size:
-        summary += f" {size - solved:,} of them failed."
     facts = [f"{key}: {counted(len(values), 'value')}" for key, values in result.axes.items()]
     return Page("Sweep", summary, [*facts, f"{result.engine} engine"], figures, sections)
 
