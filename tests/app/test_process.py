@@ -45,8 +45,8 @@ def test_a_second_run_compiles_nothing_and_loads_no_heavy_module(cli, tmp_path):
     for rho in (0.5, 0.6):
         arguments = [*COMMAND, "hedge", "quoted.toml", "--json", "--set", f"model.rho={rho}"]
         runs.append(subprocess.run(arguments, env=environment, capture_output=True, text=True, check=True))
-        entries.append(sorted((tmp_path / "cache" / "jaxhedge").rglob("*")))
-    assert entries[0] and entries[0] == entries[1]
+        entries.append({path: path.stat().st_ino for path in (tmp_path / "cache" / "jaxhedge").rglob("*")})
+    assert any(path.is_file() for path in entries[0]) and entries[0] == entries[1]
     assert json.loads(runs[1].stdout)["rmse"] < json.loads(runs[0].stdout)["rmse"]
     imported = {line.rpartition("|")[2].strip() for line in runs[1].stderr.splitlines()}
     assert "jax" in imported and not imported & {"matplotlib", "optax", "rich", "jinja2", "openpyxl"}
