@@ -53,6 +53,8 @@ def grid_of_batches(name: str, pieces: Iterable[Batch], *, unit: str = "line", f
     flat, counts = [np.empty(0, object)], [np.empty(0, np.intp)]
     height, width = 0, 1
     for cells, some_lengths in pieces:
+        if len(some_lengths) > 16:
+            _share_repeats(cells, int(some_lengths[-1]))
         flat.append(np.fromiter(cells, object, len(cells)))
         counts.append(np.asarray(some_lengths, np.intp))
         height, width = height + len(some_lengths), int(counts[-1].max(initial=width))
@@ -69,6 +71,17 @@ def grid_of_batches(name: str, pieces: Iterable[Batch], *, unit: str = "line", f
             block[np.arange(width) < lengths[:, None]] = values
         top += len(lengths)
     return Grid(name, grid, np.concatenate(counts), np.arange(height) + first, unit)
+
+
+def _share_repeats(cells: list[str], width: int) -> None:
+    """Keep one copy of a date or a ticker that fills its column, so that large files stay in the cache."""
+    for place in range(width if 3 * width <= len(cells) else 0):
+        if len(cells[place]) > 1 and cells[place] == cells[place + width] == cells[place + 2 * width]:
+            column = cells[place::width]
+            if column.count(column[0]) == len(column):
+                cells[place::width] = [column[0]] * len(column)
+            else:
+                cells[place::width] = map(dict(zip(column, column, strict=True)).__getitem__, column)
 
 
 def as_text(value: object) -> str:
