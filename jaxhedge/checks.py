@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -52,7 +53,9 @@ class Diagnostics(eqx.Module):
     def of(cls, checks: Iterable[Check]) -> "Diagnostics":
         listed = list(checks)
         raised = jnp.array([check.raised for check in listed], dtype=bool)
-        values = jnp.array([value for check in listed for value in check.values], dtype=float)
+        values = jax.lax.stop_gradient(
+            jnp.array([value for check in listed for value in check.values], dtype=float)
+        )
         status = jnp.asarray(OK)
         for check in reversed(listed):
             if check.wording.status != OK:

@@ -11,7 +11,7 @@ from jaxhedge import validation
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
 from jaxhedge.engines.base import Engine
-from jaxhedge.engines.registry import choose_engine
+from jaxhedge.engines.registry import choose_engine, is_auto, needs_trial, stand_in
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Ladder, Terms
@@ -19,7 +19,7 @@ from jaxhedge.instruments.limits import Limits
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.law import Moments
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, concrete, is_batched, is_traced, replace, require_x64
+from jaxhedge.params import Number, concrete, concrete_tree, is_batched, is_traced, replace, require_x64
 from jaxhedge.problem import Problem
 from jaxhedge.programs import program
 from jaxhedge.results.hedge import Hedge
@@ -90,10 +90,20 @@ def prepare(
     if not isinstance(instruments, Instruments):
         instruments = _quotes(instruments, model, maturity)
 
-    engine = choose_engine(
-        engine, (model, pricing) if isinstance(pricing, Model) else (model,), claims + extra
-    )
-    problem = Problem(model, claims, instruments, maturity, limits or _NO_LIMITS, engine, pricing)
+    validation.require_bounded(claims, extra, np.size(getattr(instruments, "strikes", 0)))
+    models = (model, pricing) if isinstance(pricing, Model) else (model,)
+    chosen = choose_engine(engine, models, claims + extra)
+    problem = Problem(model, claims, instruments, maturity, limits or _NO_LIMITS, chosen, pricing)
+    if is_auto(engine) and needs_trial(chosen) and isinstance(instruments, Ladder):
+        trial = concrete_tree(problem)
+        if trial is not None:
+            chosen = (
+                stand_in(chosen, solve(_planned(trial, chosen)).diagnostics, models, claims + extra) or chosen
+            )
+    return _planned(problem, chosen)
+
+
+def _planned(problem: Problem, engine: Engine) -> Problem:
     return replace(problem, engine=engine.plan_law(problem.exposure()))
 
 
@@ -108,7 +118,7 @@ def solve(problem: Problem, measured: tuple[Moments, Terms] | None = None) -> An
         return hedge_strip(problem)
     lean = problem.lean()
     if is_batched(lean.claims):  # An engine may have a faster way for a batch.
-        lean = replace(lean, engine=lean.engine.plan_law(lean.exposure()))
+        lean = _planned(lean, lean.engine)
     if problem.quoted or problem.limits.need_programme:
         result = _by_programme(_padded(lean), *(measured or measure(lean)))
         result = _trimmed(result, np.size(problem.instruments.strikes))

@@ -10,7 +10,7 @@ from jaxhedge.checks import Check, Diagnostics
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims, join_alike
 from jaxhedge.engines.base import Engine
-from jaxhedge.engines.registry import choose_engine
+from jaxhedge.engines.registry import choose_engine, is_auto, needs_trial, stand_in
 from jaxhedge.models.base import Model
 from jaxhedge.params import Number, require_x64
 from jaxhedge.programs import program
@@ -44,8 +44,20 @@ def price(
         single, (claims, order) = False, join_alike(claims, keep_order=False)
     validation.require_one_problem(model, claims, pricing)
     priced = validation.pricing_model(model, pricing)
-    engine = choose_engine(engine, (priced,), claims).plan_means(priced, claims, maturity)
-    return _price(model, pricing, claims, maturity, engine, order, single=single).raise_if_failed()
+
+    def run(engine: Engine) -> Price:
+        planned = engine.plan_means(priced, claims, maturity)
+        return _price(model, pricing, claims, maturity, planned, order, single=single)
+
+    chosen = choose_engine(engine, (priced,), claims)
+    result = run(chosen)
+    if (
+        is_auto(engine)
+        and needs_trial(chosen)
+        and (other := stand_in(chosen, result.diagnostics, (priced,), claims))
+    ):
+        result = run(other)
+    return result.raise_if_failed()
 
 
 @program

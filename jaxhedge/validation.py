@@ -15,6 +15,7 @@ from jaxhedge.params import Number, Range, as_array, parameters, ranges, replace
 
 Pricing = Mapping[str, Any] | Model | None
 
+MAX_BOOK, MAX_EXTRA, MAX_EXTRA_BY_STRIKES = 2_000, 500, 5_000_000
 MATURITY = Range(0, 1000, excludes_low=True)
 # P and Q must agree on today's prices, and Q's drift follows from the carry.
 _SHARED_BY_MEASURES = ("spot", "drift", "rate", "dividend")
@@ -79,6 +80,18 @@ def require_one_problem(model: Model, claims: Sequence[Claim], *others: Any) -> 
                 f"A claim is on the asset with index {claim.on.asset}, but the model's assets are numbered 0 to "
                 f"{model.assets - 1}. Change index, or use a model with more assets (correlated-gbm)."
             )
+
+
+def require_bounded(claims: Sequence[Claim], extra: Sequence[Claim], strikes: int) -> None:
+    """A hedge needs the mean product of every pair of payoffs, so its memory grows as their square."""
+    book, others = (sum(claim.size for claim in group) for group in (claims, extra))
+    if book > MAX_BOOK:
+        raise InputError(f"The book has {book:,} claims, and the limit is {MAX_BOOK:,}. Hedge it in parts.")
+    if others > MAX_EXTRA or others * strikes > MAX_EXTRA_BY_STRIKES:
+        raise InputError(
+            f"There are {others:,} extra instruments and {strikes:,} strikes. The limits are {MAX_EXTRA:,} "
+            f"extras, and {MAX_EXTRA_BY_STRIKES:,} for the product. Use fewer."
+        )
 
 
 def _require_axes(name: str, value: Number, allowed: Range) -> None:

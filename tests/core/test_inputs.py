@@ -31,6 +31,8 @@ def hedge(model=None, claim=OTHER_CALL, instruments=LADDER, **options):
         (lambda: jh.Call([1, 2], quantity=[1, 2, 3]), "one for each strike"),
         (lambda: jh.Average(mean="geometrical"), "Did you mean 'geometric'"),
         (lambda: jh.Limits(budget=1, budget_fraction=0.5), "Keep one"),
+        (lambda: hedge(claim=jh.Call(np.ones(10**5))), "limit is 2,000"),
+        (lambda: hedge(instruments=jh.Ladder([1], extra=jh.Put(np.ones(501)))), "501 extra"),
         (lambda: hedge(maturity=0), "maturity is 0"),
         (lambda: hedge(maturity=None), "maturity is missing"),
         (lambda: hedge(maturity=[1, 2]), "vmap"),
@@ -71,3 +73,10 @@ def test_a_shortfall_of_many_deviations_is_flagged():
     shortfalls = h.conditional - h.profile(h.strikes)
     np.testing.assert_allclose([h.worst_shortfall, h.worst_shortfall_at], [shortfalls.max(), 0.3], atol=1e-12)
     assert "tail-risk" in codes(h) and "tail-risk" not in codes(hedge())
+
+
+def test_auto_simulates_where_the_expansion_is_poor():
+    assert jh.price(jh.CEV(spot=1, vol=0.2, beta=0.5), jh.Call(1), maturity=1).engine == "expansion"
+    wild = jh.CEV(spot=1, vol=1.5, beta=0.2)
+    assert jh.price(wild, jh.Call(1), maturity=2).engine == "monte-carlo"
+    assert jh.hedge(wild, jh.Put(1), jh.Ladder([0.5, 1.5]), maturity=2).engine == "monte-carlo"
