@@ -99,13 +99,13 @@ def _evaluate(result: Distribution, s: Array, name: str, derivative: int) -> Arr
         x = jnp.log(s / outline.spot)
         return law.conditional(x)[:, 0] if name == "conditional" else getattr(law, name)(x) / s
 
-    for _ in range(derivative):
-        function = _derivative(function)
-    values = function(jnp.where(inside, s, outline.spot))
+    values = _derivative(function, derivative)(jnp.where(inside, s, outline.spot))
     return blank_if_failed(
         result.diagnostics, jnp.where(inside, values, jnp.nan if name == "conditional" else 0.0)
     )
 
 
-def _derivative(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return lambda s: jax.jvp(function, (s,), (jnp.ones_like(s),))[1]
+def _derivative(function: Callable[[Array], Array], order: int) -> Callable[[Array], Array]:
+    if order == 0:
+        return function
+    return _derivative(lambda s: jax.jvp(function, (s,), (jnp.ones_like(s),))[1], order - 1)

@@ -67,7 +67,8 @@ class Curves(eqx.Module):
         spot, resolved = self.law.outline.spot, self.law.outline.resolved
         low, high = spot * jnp.exp(resolved)
         inside = (s > low) & (s < high)
-        return jnp.where(inside, jnp.log(jnp.where(inside, s, spot) / spot), jnp.where(s <= low, *resolved))
+        nearest_end = jnp.where(s <= low, resolved[0], resolved[1])
+        return jnp.where(inside, jnp.log(jnp.where(inside, s, spot) / spot), nearest_end)
 
     def __call__(self, x: Float[Array, " points"]) -> Float[Array, "points curves"]:
         law, ratio = self.law, jnp.zeros_like(x)

@@ -4,9 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.stats import ncx2
 
 import jaxhedge as jh
+from jaxhedge.hedging import prepare
 
 ASIAN = jh.Call(1.0, on=jh.Average())
 CEV = jh.CEV(spot=1, drift=0.1, vol=0.2, beta=0.7)
@@ -59,6 +61,21 @@ def test_a_book_with_extra_instruments_is_exact_when_the_law_is_gaussian():
     assert true.shadow_price > 0
     for name in ("weights", "extra_weights", "extra_prices", "bond", "forward", "rmse", "rmse_floor"):
         np.testing.assert_allclose(getattr(found, name), getattr(true, name), rtol=1e-7, err_msg=name)
+
+
+def test_products_of_the_price_an_average_and_the_variance():
+    model = jh.Heston(spot=1, v0=0.04, kappa=0.5, theta=0.04, xi=0.1, rho=-0.7)
+    extra = [jh.Forward(0, on=jh.Average("arithmetic")), jh.Forward(0)]
+    problem = prepare(model, jh.Forward(0, on=jh.Variance()), jh.Ladder([1.0], extra=extra), maturity=0.25)
+    gram = jax.jit(lambda problem: problem.law().outline.gram)(problem)
+
+    def price_times_variance(t):
+        """Weighted by S, the variance reverts at κ − ρξ until t, and at κ from then on."""
+        excess = lambda u: (0.02 / 0.57 - 0.04) * -np.expm1(-0.57 * u)  # noqa: E731
+        return 0.04 + (quad(excess, 0, t)[0] - excess(t) * np.expm1(-0.5 * (0.25 - t)) / 0.5) / 0.25
+
+    true = np.array([quad(price_times_variance, 0, 0.25)[0] / 0.25, price_times_variance(0.25)])
+    np.testing.assert_allclose(gram[0, 1:] - 0.04, true - 0.04, rtol=2e-3)
 
 
 def test_densities_and_their_derivatives():

@@ -113,7 +113,7 @@ class ExpandedLaw(SmoothLaw):
 
 def even_edges(low_shift: Array | float, high_shift: Array | float) -> Array:
     low, high = jax.lax.stop_gradient((low_shift - REACH, high_shift + REACH))
-    return low + (high - low) * np.linspace(0, 1, _PANELS + 1) + jnp.zeros(())
+    return jnp.asarray(low + (high - low) * np.linspace(0, 1, _PANELS + 1))
 
 
 def resolved_range(series: Series) -> Float[Array, " 2"]:
