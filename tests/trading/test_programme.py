@@ -190,3 +190,15 @@ def test_says_when_a_limit_does_not_reach():
     assert codes(market.solve(floor=0.0, budget=20.0)) == ["floor-excludes-extra"]
     market.sizes[:] = np.nan
     assert codes(market.solve(quoted_sizes=True)) == ["no-quoted-size"]
+
+
+def test_an_extra_that_the_options_replicate_gets_no_weight():
+    market = Market.random(9, quoted=False, extras=2)
+    s, p, q, claim, extras = market.outcomes()
+    extras[:, 1] = np.maximum(market.strikes[15] - s, 0)
+    market.outcomes = lambda: (s, p, q, claim, extras)
+    moments, terms = market.measured()
+    mispriced = replace(terms, extra_prices=np.array([np.nan, 1.0]))
+    solution = programme.solve(moments, mispriced, Limits(budget=60.0, max_position=100.0))
+    assert codes(solution) == ["redundant-instruments"]
+    assert solution.extra_weights[0] != 0 == solution.extra_weights[1]

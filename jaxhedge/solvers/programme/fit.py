@@ -45,6 +45,7 @@ class Fit(NamedTuple):
         mass, sound = _repaired(xp, raw)
         ends = xp.concatenate([xp.zeros(1, bool), moments.resolved, xp.zeros(1, bool)])
         trusted = sound & (ends[:-1] | ends[1:] | (mass[0] > _THIN))
+        mass = xp.where(trusted | (mass[0] > _FAINT) | (mass[2] > _FAINT), mass, 0.0)
         tails = xp.minimum(xp.cumsum(mass[0])[:-1], xp.cumsum(mass[0, ::-1])[-2::-1])
         faint = ~moments.resolved | (tails < _FAINT)
         kept = xp.where(trusted, residual, 0.0)

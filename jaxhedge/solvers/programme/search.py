@@ -8,6 +8,7 @@ import numpy as np
 from jaxhedge.solvers.programme.arrays import Values
 from jaxhedge.solvers.programme.clashes import find_clash
 from jaxhedge.solvers.programme.polish import INFEASIBLE, SOLVED, STALLED, optimise, polish
+from jaxhedge.solvers.programme.redundancy import redundant_extras
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.support import HELD, Support
 
@@ -20,16 +21,28 @@ class Outcome(NamedTuple):
     clash: Values  # The limits that cannot be met together, as bits
     least_budget: Values
     errors_by_legs: Values  # The squared objective
+    redundant: Values  # Which extra instruments were left out
 
     @classmethod
     def failed(cls, programme: Programme, status: int, clash: int = 0, least: float = np.nan) -> "Outcome":
         errors = np.full(min(programme.max_legs or 0, programme.layout.knots), np.nan)
-        return cls(Support.blank(programme), np.asarray(status), np.asarray(clash), np.asarray(least), errors)
+        support, redundant = Support.blank(programme), np.zeros(programme.layout.extra, bool)
+        return cls(support, np.asarray(status), np.asarray(clash), np.asarray(least), errors, redundant)
 
 
 def search(programme: Programme) -> Outcome:
     if not is_finite(programme):
         return Outcome.failed(programme, STALLED)
+    redundant = redundant_extras(programme)
+    if not redundant.any():
+        return _search(programme)
+    most = programme.layout.fill(np, np.inf, extra=np.where(redundant, 0.0, np.inf))
+    outcome = _search(programme.bounded("redundant", -most, most))
+    support = outcome.support._replace(state=np.where(most == 0, HELD, outcome.support.state))
+    return outcome._replace(support=support, redundant=redundant)
+
+
+def _search(programme: Programme) -> Outcome:
     tightened = _in_lots(programme) if programme.whole_contracts else programme
     status, support = optimise(tightened)
     if status != SOLVED:

@@ -12,6 +12,7 @@ from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
 from jaxhedge.params import is_traced, replace
+from jaxhedge.solvers.border import redundancy_warning
 from jaxhedge.solvers.programme.arrays import Namespace, Values
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed
 from jaxhedge.solvers.programme.derivatives import settle_safely, traced_search, traced_settle
@@ -80,6 +81,8 @@ def _solve(
             *_failures(xp, programme, terms, outcomes),
             *_doubts(xp, programme, terms, limits, solution),
         )
+    if programme.layout.extra:
+        checks += (redundancy_warning(outcomes[-1].redundant),)
     return replace(solution, budget=budget, support=Record(units, tuple(outcomes)), checks=checks)
 
 

@@ -107,6 +107,7 @@ class Programme(eqx.Module):
     aversion: Values
     ridge: Values
     lot: Values
+    tolerance: Values  # The engine's error, as a share of an extra instrument's mean square
     # The lower and upper bound that each limit puts on every variable. "market" is what cannot be traded.
     bounds: dict[str, tuple[Values, Values]]
     layout: Layout = eqx.field(static=True)
@@ -145,6 +146,7 @@ class Programme(eqx.Module):
             aversion=limits.spread_aversion,
             ridge=xp.where(fit.faint, xp.maximum(RIDGE - held_by_spread, 0.0), 0.0),
             lot=terms.multiplier / units.weight,
+            tolerance=xp.clip(100 * moments.error, 1e-10, 1e-7),
             bounds=_bounds(xp, layout, moments, terms, limits, units),
             layout=layout,
             max_legs=limits.max_legs,
