@@ -18,19 +18,19 @@ def test_hedges_agree_with_the_exact_engine_within_their_stated_errors():
         misses = np.array([getattr(run, name) - getattr(exact, name) for run in runs])
         errors = np.array([getattr(run.standard_errors, name) for run in runs])
         assert 0.89 < np.mean(np.abs(misses) < 1.96 * errors) < 0.99, name
-    assert runs[0].rmse_floor == pytest.approx(exact.rmse_floor, rel=0.01)
+    assert runs[0].rmse_floor == pytest.approx(float(exact.rmse_floor), rel=0.01)
     np.testing.assert_allclose(runs[0].conditional, exact.conditional, atol=0.004)
-    assert runs[0].worst_shortfall == pytest.approx(exact.worst_shortfall, abs=0.004)
+    assert runs[0].worst_shortfall == pytest.approx(float(exact.worst_shortfall), abs=0.004)
 
     fresh = jh.simulate(exact.problem)
     errors = exact.profile(fresh.underlying) + fresh.extra @ exact.extra_weights - fresh.claim
-    assert np.sqrt(fresh.weights @ errors**2) == pytest.approx(exact.rmse, rel=0.01)
+    assert np.sqrt(fresh.weights @ errors**2) == pytest.approx(float(exact.rmse), rel=0.01)
 
 
 def test_thin_gaps_are_merged():
     ladder, engine = jh.Ladder(np.linspace(0.2, 4, 2001)), jh.MonteCarlo(paths=20_000)
     hedge = jh.hedge(MODEL, CLAIM, ladder, maturity=1, engine=engine)
-    assert np.abs(hedge.weights).max() < 1.5
+    assert np.abs(hedge.weights).max() < 0.6
     assert hedge.rmse == pytest.approx(0.0876133, rel=0.01)
     assert "unresolved-strikes" in [warning.code for warning in hedge.warnings]
 

@@ -12,6 +12,8 @@ from jaxhedge.numerics import normal_cdf, safe_divide
 _FEWEST_PATHS = 20
 # The largest standard error of a slope of Φ, as a share of that slope or of sd(Ξ)/sd(S), whichever is more.
 _SLOPE_ERROR = 0.1
+# Where a claim seldom pays, a few paths often show no noise. So assume this share of the average at least.
+_LEAST_NOISE = 0.05
 
 # Bins of x = log(S/F), even in asinh(x/_FINEST). They suit any volatility, so no pilot run is needed.
 BINS = 512
@@ -49,6 +51,7 @@ def resolve(
     residual = jnp.maximum(spread[0] - claim_mean * target[0] - explained, 0.0)
     free = count > 2.5
     freedom = safe_divide(mass[0] * (count - 2), count, where=free)
+    least_noise = _LEAST_NOISE * safe_divide((residual * free).sum(), freedom.sum())
     cross = target[1] + shift * target[0]
     rows = jnp.stack([mass[0], first, second, target[0], cross, spread[1], residual * free, freedom], axis=1)
 
@@ -59,6 +62,7 @@ def resolve(
         allowed = _SLOPE_ERROR**2 * jnp.maximum(usual, safe_divide(cross - first * claim, width) ** 2)
         # Where no gap holds three paths, all of the claim's variance may be noise.
         noise = jnp.where(freedom > 0, safe_divide(residual, freedom), claim_variance)
+        noise = jnp.maximum(noise, least_noise)
         return (
             (paths >= _FEWEST_PATHS) & (width > 1e-13 * total_variance) & (noise <= allowed * paths * width)
         )
