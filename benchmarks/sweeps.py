@@ -39,9 +39,9 @@ def run(side: int = 64, strikes: int = 501) -> Iterator[Row]:
     systems = [tuple(map(np.asarray, (system.gram, system.target, system.prices))) for system in systems]
     ours, found = seconds(swept), []
     baseline = seconds(lambda: found.append(dense_loop(systems, fractions)), repeats=1, warm=False)
-    # Ψ is so ill conditioned that the dense weights have few good digits.
+    # Ψ is ill conditioned, so the dense weights have lost about half their digits.
     gap = np.abs(found[0][..., -strikes:] - swept()).max()
-    if not gap < 1e-3:
+    if not gap < 1e-5:
         raise ArithmeticError(f"The sweep's weights differ from the dense solves' by {gap:.3g}.")
     yield speedup(
         f"{side} × {side} sweep of ρ and the budget on {strikes} strikes, against a loop of dense solves",

@@ -28,6 +28,7 @@ def plot_sensitivities(result: Any, ax: Axes | None = None, *, value: str = "rms
     sizes = np.abs(np.nan_to_num(result.values))
     effects = np.nan_to_num(getattr(result, value)) * 0.01 * np.where(sizes > 0, sizes, 1.0)
     order = np.argsort(-np.abs(effects), kind="stable")[:MAX_BARS][::-1]
+    order = order[np.abs(effects[order]) >= 1e-9 * np.abs(effects).max()]
     labels = [plain(result.names[i] + ("" if sizes[i] else " (+0.01)")) for i in order]
     ax.barh(range(len(order)), effects[order], color=np.where(effects[order] > 0, ORANGE, BLUE), height=0.65)
     ax.set_yticks(range(len(order)), labels)

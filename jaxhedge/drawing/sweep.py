@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter
 
 from jaxhedge.drawing.style import BLUE, GREY, PALE, canvas, finish, plain, tick_text
@@ -64,7 +65,7 @@ def _lines(ax: Axes | None, axes: dict[str, np.ndarray], numbers: np.ndarray, va
         )
     finish(ax, x=along, y=value)
     if legend := ax.get_legend():
-        legend.set_title(plain(", ".join(others)), prop={"size": "small"})
+        legend.set_title(plain(", ".join(others)), prop=FontProperties(size="small"))
     if len(axes[along]) <= _FEW_TICKS and axes[along].dtype.kind == "i":
         ax.set_xticks(axes[along])
     return ax

@@ -118,8 +118,8 @@ def sensitivities(result: Any, *, keys: Sequence[str] | None = None) -> Sensitiv
 
 
 def _standard_rows(problem: Problem) -> dict[str, Key]:
-    known, rows = catalogue(problem), {}
-    overrides = problem.pricing or {}
+    known, overrides = catalogue(problem), problem.pricing or {}
+    rows: dict[str, Key] = {}
     for table in ("model", "pricing"):
         for key in known.values():
             unset = table == "pricing" and isinstance(overrides, dict) and key.field not in overrides
@@ -139,7 +139,8 @@ def _standard_rows(problem: Problem) -> dict[str, Key]:
 
 def _each_strike(problem: Problem, known: dict[str, Key]) -> dict[str, Key]:
     """`strike[i]` is that of the book's claim i. A list of strikes counts as one claim for each."""
-    rows, start = {}, 0
+    rows: dict[str, Key] = {}
+    start = 0
     for place, claim in enumerate(problem.claims):
         if key := known.get(f"claim[{place}].strike" if len(problem.claims) > 1 else "claim.strike"):
             rows |= {f"strike[{start + i}]": entry for i, entry in enumerate(key.entries())}
@@ -181,7 +182,9 @@ def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives
     passes = max(1, -(-len(keys) // _KEYS_A_PASS))
     width = max(1, -(-len(keys) // passes))
     directions = np.eye(passes * width, len(keys)).reshape(passes, width, len(keys))
-    parts = [_push_forward(problem, batch, keys=keys) for batch in directions]
+    # A programme calls back into Python, and such a program cannot be kept on disk.
+    push = _in_memory if problem.quoted or problem.limits.need_programme else _on_disk
+    parts = [push(problem, batch, keys=keys) for batch in directions]
 
     def join(*pieces: Any) -> np.ndarray:
         rows = np.concatenate(pieces)
@@ -190,7 +193,6 @@ def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives
     return jax.tree.map(join, *parts)
 
 
-@program
 def _push_forward(problem: Problem, directions: Any, *, keys: tuple[Key, ...]) -> tuple[Derivatives, Any]:
     def figures(steps: Any) -> tuple[Derivatives, Any]:
         moved = problem
@@ -202,6 +204,9 @@ def _push_forward(problem: Problem, directions: Any, *, keys: tuple[Key, ...]) -
         return Derivatives(*(getattr(result, name) for name in Derivatives._fields)), budget
 
     return jax.vmap(lambda direction: jax.jvp(figures, (jnp.zeros(len(keys)),), (direction,))[1])(directions)
+
+
+_on_disk, _in_memory = program(_push_forward), jax.jit(_push_forward, static_argnames="keys")
 
 
 def _warnings(problem: Problem, names: tuple[str, ...], columns: Derivatives) -> tuple[Notice, ...]:

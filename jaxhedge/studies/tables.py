@@ -33,7 +33,7 @@ class Tabular(abc.ABC):
 def json_ready(values: Any) -> Any:
     """Nested lists of floats, with None in place of what is not finite."""
     values = np.asarray(values) + 0.0
-    return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
 def require_one_hedge(study: str, result: Any) -> None:

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxhedge as jh
+from jaxhedge import programs
 from jaxhedge.hedging import solve
 from jaxhedge.studies.keys import find_key
 
@@ -80,9 +81,11 @@ def test_a_strip_has_derivatives_of_its_density(pair):
     assert_matches_differences(result, jh.sensitivities(result, keys=["rho"]), {"rho": "model.rho"})
 
 
-def test_quotes_with_few_legs_say_that_the_set_is_fixed(quoted):
+def test_quotes_with_few_legs_say_that_the_set_is_fixed(quoted, tmp_path, monkeypatch):
     result = jh.hedge(**quoted, limits=jh.Limits(max_legs=2))
-    table = jh.sensitivities(result, keys=["rho"])
+    with monkeypatch.context() as command:  # A command keeps its programs on disk.
+        command.setattr(programs, "_folder", tmp_path)
+        table = jh.sensitivities(result, keys=["rho"])
     assert [notice.code for notice in table.warnings] == ["fixed-set"]
     assert np.count_nonzero(table["rho"].weights) == 2
     assert_matches_differences(result, table, {"rho": "model.rho"}, step=1e-4, atol=1e-4)

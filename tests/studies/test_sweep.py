@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxhedge as jh
 from jaxhedge import hedging
 from jaxhedge.engines.gaussian import Gaussian
-from jaxhedge.studies.sweep import methods
+from jaxhedge.studies.sweep import methods, run
 from jaxhedge.studies.sweep.cover import covering_engine
 from jaxhedge.studies.sweep.grid import Setter, read_axes
 
@@ -168,8 +168,28 @@ result = jh.sweep(model, jh.Call(1.0, on=jh.Asset(1)), ladder, {GRID}, maturity=
 print([len(jax.tree.leaves(used[0].program.output_shardings)[0].device_set), result.rmse.tolist()])
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_ENABLE_X64": "1"}
-    run = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    devices, errors = json.loads(run.stdout)
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    devices, errors = json.loads(done.stdout)
     assert devices == 2
     assert_allclose(errors, ERRORS, atol=1e-9)
+
+
+def planned_steps(monkeypatch, model, maturities):
+    """The time steps of each program that a sweep of the maturity would compile."""
+    steps = []
+    monkeypatch.setattr(run, "in_tiles", lambda block, ledger, **_: steps.append(block.problem.engine.steps))
+    arguments = (model, jh.Call(1.0, on=jh.Average("arithmetic")), jh.Ladder([1.0]), {"maturity": maturities})
+    jh.sweep(*arguments, engine=jh.MonteCarlo(paths=1024))
+    return steps
+
+
+def test_one_plan_suits_the_hardest_point(monkeypatch):
+    model = jh.Heston(spot=1, v0=0.04, kappa=2, theta=0.04, xi=0.5, rho=-0.7)
+    short, long = (planned_steps(monkeypatch, model, [years]) for years in (0.01, 10))
+    assert short < long == planned_steps(monkeypatch, model, [0.01, 10, 1, -1])
+
+
+def test_a_daily_model_keeps_one_step_a_day_at_each_maturity(monkeypatch):
+    prices = np.exp(0.01 * np.random.default_rng(0).standard_normal(800).cumsum())
+    assert planned_steps(monkeypatch, jh.Historical(history=prices), [0.25, 0.5]) == [63, 126]

@@ -11,6 +11,7 @@ from jaxhedge.app.report.outcomes import Outcomes
 from jaxhedge.app.report.parts import Column, Figure, Page, Section, aligned, counted, exact, number, section
 from jaxhedge.drawing.hedge import plot_errors, plot_hedge, plot_strip, plot_weights
 from jaxhedge.errors import JaxhedgeError, NoSolutionError, Notice
+from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.results.hedge import Hedge
 from jaxhedge.studies.frontier import frontier
 from jaxhedge.studies.sensitivities import sensitivities
@@ -60,7 +61,10 @@ def _figures(result: Any) -> list[Figure]:
     ]
     if np.size(result.strikes):
         where = f"on average, if the underlying ends at {aligned([result.worst_shortfall_at], 6)[0]}"
-        figures.append(Figure("Worst shortfall", money(max(float(result.worst_shortfall), 0.0)), where))
+        worst = money(max(float(result.worst_shortfall), 0.0))
+        figures.append(
+            Figure("Worst shortfall", worst, "on average, at any strike" if worst == "0" else where)
+        )
     return figures
 
 
@@ -86,8 +90,8 @@ def _weights(result: Any) -> Section:
     if not np.any(result.weights):
         return Section("The hedge holds no options on the underlying.")
     unit = "units of the underlying"
-    if result.problem.quoted:
-        unit = f"contracts of {exact(result.problem.instruments.multiplier)} units"
+    if isinstance(quotes := result.problem.instruments, Quotes):
+        unit = f"contracts of {exact(quotes.multiplier)} units"
     note = f"The options held, in {unit}, of {result.strikes.size:,} on offer. Below zero is a sale."
     return Section(note, lambda ax: plot_weights(result, ax))
 

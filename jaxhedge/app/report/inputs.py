@@ -66,7 +66,7 @@ def _flat(name: str, node: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or np.ndim(value) > 0:
         items = [
             f"[{_text(v)}]" if isinstance(v, list | tuple) or np.ndim(v) else _text(v) for v in _ends(value)
         ]

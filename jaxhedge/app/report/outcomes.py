@@ -41,7 +41,8 @@ class Outcomes(NamedTuple):
     def band(self) -> Band | None:
         """In even bins of the underlying; None if the samples are too few."""
         bins = min(_MOST_BINS, len(self.weights) // (4 * _FEWEST_IN_A_BIN))
-        edges = np.linspace(*self.quantile(self.underlying, [0.003, 0.997]), bins + 1)
+        low, high = self.quantile(self.underlying, [0.003, 0.997])
+        edges = np.linspace(low, high, bins + 1)
         places = np.searchsorted(edges, self.underlying)
         chosen = (places == place for place in range(1, bins + 1))
         rows = [self._bin(inside) for inside in chosen if inside.sum() >= _FEWEST_IN_A_BIN]

@@ -77,10 +77,8 @@ def _claim(problem: Any) -> str:
     name = claim.kind.replace("-", " ")
     name = name if claim.barrier is None else f"{claim.barrier.kind} {name}"
     quantity = float(np.ravel(claim.quantity)[0])
-    if abs(quantity) == 1:
-        name = f"{'an' if name[0] in 'aeiou' else 'a'} {name}"
-    else:
-        name = f"{exact(abs(quantity))} {name}s"
+    article = "an" if name[0] in "aeiou" else "a"
+    name = f"{article} {name}" if abs(quantity) == 1 else f"{exact(abs(quantity))} {name}s"
     struck = f" struck at {exact(np.ravel(claim.strike)[0])}" if hasattr(claim, "strike") else ""
     return f"{name} on {claim.on}{struck}{' that you own' * (quantity < 0)}"
 

@@ -6,12 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.hedging import prepare
 from jaxhedge.instruments.ladder import MAX_STRIKES
-from jaxhedge.params import Number, is_traced, parameters, ranges, replace, require_count, revalidate
+from jaxhedge.params import Number, is_traced, parameters, replace, require_count, revalidate
 from jaxhedge.problem import Problem
 from jaxhedge.studies.keys import Key, find_key
 
@@ -104,8 +105,13 @@ def is_carry(key: Key) -> bool:
     return key.paths[0] in (("model", "rate"), ("model", "dividend"))
 
 
+def has_drift(model: Any) -> bool:
+    """Whether its drift is a number: that of a `Diffusion` is a function."""
+    return eqx.is_array(getattr(model, "drift", None))
+
+
 def has_default_drift(model: Any) -> bool:
-    return "drift" in ranges(type(model)) and bool(np.all(model.drift == model.rate - model.dividend))
+    return has_drift(model) and bool(np.all(model.drift == model.rate - model.dividend))
 
 
 def require_even(ladder: Any) -> None:

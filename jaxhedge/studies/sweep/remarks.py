@@ -35,7 +35,9 @@ def read_diagnostics(diagnostics: Diagnostics, points: np.ndarray) -> Iterator[R
             raised = raised & (diagnostics.status == OK)
         if raised.any():
             blanks = (
-                diagnostics.values[..., start : start + wording.blanks][raised] if wording.blanks else None
+                np.asarray(diagnostics.values)[..., start : start + wording.blanks][raised]
+                if wording.blanks
+                else None
             )
             yield Remark(wording.status, wording.code, wording.template, points[raised], blanks)
         start += wording.blanks

@@ -16,12 +16,20 @@ from jaxhedge.instruments.ladder import MAX_STRIKES, Ladder
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import HasSampler
-from jaxhedge.params import Number, ranges, replace, require_count, require_flag
+from jaxhedge.params import Number, replace, require_count, require_flag
 from jaxhedge.problem import Problem
 from jaxhedge.progress import progress as progress_bar
 from jaxhedge.studies.keys import Key
 from jaxhedge.studies.sweep.cover import covering_engine
-from jaxhedge.studies.sweep.grid import Setter, checked, has_default_drift, is_carry, read_axes, require_even
+from jaxhedge.studies.sweep.grid import (
+    Setter,
+    checked,
+    has_default_drift,
+    has_drift,
+    is_carry,
+    read_axes,
+    require_even,
+)
 from jaxhedge.studies.sweep.ledger import Ledger
 from jaxhedge.studies.sweep.methods import Block, in_tiles, pick, point_by_point
 from jaxhedge.studies.sweep.result import Sweep
@@ -68,6 +76,8 @@ def sweep(
     require_count("memory", memory, at_least=2**10, at_most=2**50)
     if devices is not None and not _are_devices(devices):
         raise InputError("devices must be a list of this process's devices, from jax.local_devices().")
+    if maturity is None and isinstance(vary, Mapping) and "maturity" in vary:
+        maturity = 1.0  # Every point sets its own.
     base = prepare(
         model, claim, instruments, maturity=maturity, limits=limits, engine=engine, pricing=pricing
     )
@@ -142,7 +152,7 @@ def _drift_follows(model: Model, wanted: bool | None) -> bool:
     if wanted is None:
         return has_default_drift(model)
     require_flag("drift_follows_rate", wanted)
-    return wanted and "drift" in ranges(type(model))
+    return wanted and has_drift(model)
 
 
 def _vectors(base: Problem, axes: Mapping[Key, np.ndarray], chain: Any) -> tuple[str, ...]:

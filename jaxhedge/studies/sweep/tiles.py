@@ -39,7 +39,7 @@ class Tiling:
             padded = [np.pad(p, (0, n - len(p)), "edge") for p, n in zip(pieces, self.shape, strict=True)]
             real = tuple(slice(len(piece)) for piece in pieces)
             leaves, structure = jax.tree.flatten(self.program(base, *padded))
-            yield place, structure.unflatten(np.asarray(leaf)[real] for leaf in leaves)
+            yield place, jax.tree.unflatten(structure, [np.asarray(leaf)[real] for leaf in leaves])
 
 
 def plan_tiles(
