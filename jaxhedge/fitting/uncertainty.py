@@ -85,7 +85,7 @@ def covariance_of(
     scale = np.sqrt(np.nan_to_num(np.diag(curvature)).clip(min=0))
     room = np.array([min(number - allowed.low, allowed.high - number) for number, allowed in pairs])
     # The search only approaches a bound, so one counts as reached when the data cannot tell the difference.
-    bound = (room * np.minimum(scale, 1e6) < 0.02) & (room < 1e-3 * np.maximum(typical, 0.1))
+    bound = (room * scale.clip(1e-300, 1e6) < 0.02) & (room < 1e-3 * np.maximum(typical, 0.1))
     lost = ~bound & ((scale * typical) ** 2 < _NO_EFFECT * observations)
     active = np.flatnonzero(~bound & ~lost)
     block, scales = np.ix_(active, active), np.outer(scale[active], scale[active])
