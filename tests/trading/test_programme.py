@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from jaxhedge import Limits
 from jaxhedge.params import replace
 from jaxhedge.solvers import programme
-from jaxhedge.solvers.programme import polish
+from jaxhedge.solvers.programme import interior
 from tests.trading.markets import DISCOUNT, Market, failures, raised
 
 MIXES = [
@@ -118,15 +118,17 @@ def test_a_clash_without_a_budget():
 
 
 def test_a_solve_that_did_not_converge_is_not_an_answer(monkeypatch):
-    settings_for = polish.solve_interior.__globals__["_settings"]
+    settings_for = interior._settings
 
     def hurried(tuning):
         chosen = settings_for(tuning)
         chosen.max_iter = 2
         return chosen
 
-    monkeypatch.setattr("jaxhedge.solvers.programme.interior._settings", hurried)
-    assert codes(Market.random(6).solve(budget=60.0, floor=-10.0)) == ["not-converged"]
+    monkeypatch.setattr(interior, "_settings", hurried)
+    solution = Market.random(6).solve(budget=60.0, floor=-10.0)
+    assert codes(solution) == ["not-converged"]
+    assert "budget and floor" in failures(solution)[0]
 
 
 def test_moments_that_are_not_finite_fail_without_raising():

@@ -76,6 +76,15 @@ def search_failed(programme: Programme, raised: Values) -> Check:
     return Check.no_solution(raised, "limits", message)
 
 
+def stalled(programme: Programme, raised: Values) -> Check:
+    """The solve neither converged nor proved that the limits clash."""
+    message = "The quadratic programme did not converge, so there is no answer. "
+    if demands := [name for name in _limits(programme) if name in _DEMANDS]:
+        message += f"It may take enormous positions to meet {_listed(demands, 'and')}. "
+    fixes = [*(_FIXES[name] for name in demands), "set max_position"]
+    return Check.no_solution(raised, "not-converged", message + _advice(fixes))
+
+
 def _limits(programme: Programme) -> list[str]:
     return [name for name in _FIXES if name in programme.bounds]
 

@@ -14,7 +14,7 @@ from jaxhedge.law import Moments
 from jaxhedge.params import is_traced, replace
 from jaxhedge.solvers.border import redundancy_warning
 from jaxhedge.solvers.programme.arrays import Namespace, Values
-from jaxhedge.solvers.programme.clashes import clash_checks, search_failed
+from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
 from jaxhedge.solvers.programme.derivatives import settle_safely, traced_search, traced_settle
 from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, search
 from jaxhedge.solvers.programme.statement import Programme, Units
@@ -123,11 +123,7 @@ def _failures(xp: Namespace, programme: Programme, terms: Terms, outcomes: list[
     checks = clash_checks(programme, terms, clash, least)
     if programme.max_legs is not None or programme.whole_contracts:
         checks.append(search_failed(programme, status == NOT_FOUND))
-    message = (
-        "The quadratic programme did not converge, so there is no answer. Limits that can only just be met "
-        "cause this, as do very large positions. Loosen the limits, or set max_position."
-    )
-    return [*checks, Check.no_solution((status == STALLED) & (clash == 0), "not-converged", message)]
+    return [*checks, stalled(programme, (status == STALLED) & (clash == 0))]
 
 
 def _doubts(xp: Namespace, programme: Programme, terms: Terms, limits: Limits, held: Solution) -> list[Check]:
