@@ -20,7 +20,6 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxhedge.errors import InputError
 from jaxhedge.files import write_whole
 
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
@@ -140,8 +139,8 @@ def _compile(function: Callable[..., Any], arguments: Any, path: Path) -> _Execu
 
     with _watching_jax_cache() as hits:
         compiled: Any = jax.jit(flat).lower(leaves).compile()
-    # Not every program can be saved, and not every folder can be written.
-    with contextlib.suppress(OSError, InputError, ValueError, RuntimeError, TypeError, pickle.PicklingError):
+    # One with a callback cannot be saved, and not every folder can be written. Either costs only time.
+    with contextlib.suppress(Exception):
         if not hits:
             devices = len(compiled.runtime_executable().local_devices())
             data = pickle.dumps((serialize_executable.serialize(compiled), devices, layouts[0]))

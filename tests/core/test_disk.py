@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import jax
 import numpy as np
 import pytest
 
@@ -69,3 +70,9 @@ def test_a_damaged_file_or_new_settings_compile_again(tmp_path, monkeypatch):
     assert fresh()(x, power=2).tolist() == [4, 9] and traces == [2, 2]
     assert fresh()(x, power=3).tolist() == [8, 27]
     assert fresh()(x[:1], power=2).tolist() == [4]
+
+
+def test_a_program_with_a_callback_runs_without_being_saved(tmp_path, monkeypatch):
+    monkeypatch.setattr(programs, "_folder", tmp_path)
+    doubled = programs.program(lambda x: jax.pure_callback(lambda y: 2 * y, x, x))
+    assert doubled(np.array([2.0])) == 4 and not list(tmp_path.iterdir())
