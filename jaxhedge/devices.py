@@ -56,9 +56,10 @@ def join_cluster(coordinator: str, processes: int, process: int, *, timeout: int
 
 def _move_native_output() -> None:
     """Gloo prints to descriptor 1, which would spoil JSON. Send that to stderr, and keep Python's stdout."""
-    if sys.stdout is None or sys.stdout is not sys.__stdout__:
+    stdout = sys.stdout
+    if sys.__stdout__ is None or id(stdout) != id(sys.__stdout__):
         return
-    sys.stdout.flush()
+    stdout.flush()
     kept = os.dup(1)
     os.dup2(2, 1)
-    sys.stdout = os.fdopen(kept, "w", buffering=1, encoding=sys.stdout.encoding, errors=sys.stdout.errors)
+    sys.stdout = os.fdopen(kept, "w", buffering=1, encoding=stdout.encoding, errors=stdout.errors)

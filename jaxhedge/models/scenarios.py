@@ -112,8 +112,8 @@ class Scenarios(Model):
             return table[name]
 
         return cls(
-            column("underlying", underlying),
-            column("claim", claim, "claim"),
+            underlying=column("underlying", underlying),
+            claim=column("claim", claim, "claim"),
             weights=column("weights", weights, "weight", "weights"),
             spot=spot,
             rate=rate,

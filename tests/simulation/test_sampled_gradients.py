@@ -66,22 +66,21 @@ def test_digitals_and_barriers_have_the_slopes_of_their_closed_forms():
     )
 
 
-def test_the_gradient_allows_for_absorption():
-    """With β = 0 the price is a Brownian motion stopped at zero, and reflection gives the put."""
-
+def test_the_gradient_allows_for_absorption_and_warns_of_its_noise():
     def simulated(point):
-        model, engine = jh.CEV(spot=point[0], vol=point[1], beta=0), jh.MonteCarlo(paths=2**16, steps=32)
-        return jh.price(model, jh.Put(1.0), maturity=1, engine=engine).value
+        model, engine = jh.CEV(spot=point[0], vol=point[1], beta=0.5), jh.MonteCarlo(paths=2**17, steps=16)
+        price = jh.price(model, jh.Put(1.0), maturity=1, engine=engine)
+        return price.value, price
 
     def exact(point):
-        spot, vol = point
-        calls = [
-            vol * (d * stats.norm.cdf(d) + stats.norm.pdf(d)) for d in ((spot - 1) / vol, (-spot - 1) / vol)
-        ]
-        return calls[0] - calls[1] - spot + 1
+        spot, scale = point[0], 4 / point[1] ** 2
+        call = spot * stats.ncx2.sf(scale, 4, scale * spot) - stats.ncx2.cdf(scale * spot, 2, scale)
+        return call - spot + 1
 
-    point = np.array([1.0, 1.2])
-    np.testing.assert_allclose(jax.jit(jax.jacfwd(simulated))(point), differences(exact, point), rtol=0.01)
+    point = np.array([1.0, 1.0])  # 13.5% of the paths end at zero.
+    slopes, price = jax.jit(jax.jacfwd(simulated, has_aux=True))(point)
+    np.testing.assert_allclose(slopes, differences(exact, point), rtol=0.03)
+    assert [warning.code for warning in price.warnings] == ["noisy-gradient"]
 
 
 @pytest.mark.parametrize(

@@ -124,7 +124,7 @@ def test_cev_matches_its_closed_form_and_is_absorbed_at_zero(vol, beta):
     ruin = stats.gamma.sf(0.5 / (vol * (1 - beta)) ** 2, 0.5 / (1 - beta))
     errors = np.abs(price.value - np.append(cev_calls(vol, beta), ruin))
     assert np.all(errors[:3] < 4 * price.standard_error[:3] + 1e-7) and price.standard_error[:3].max() < 3e-4
-    assert errors[3] < 0.004
+    assert errors[3] < 0.004 and not price.warnings
 
 
 def test_sabr_matches_published_prices():

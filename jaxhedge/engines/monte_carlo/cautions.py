@@ -1,5 +1,7 @@
 """What can go wrong on simulated paths."""
 
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.checks import Check
@@ -7,15 +9,23 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.claims.observables import Variance, Volatility
 
 
-def cautions(claims: tuple[Claim, ...], finite: Array, absorbed: Array) -> tuple[Check, ...]:
-    """`absorbed` is the share of paths on which the underlying ends at zero."""
+def cautions(claims: tuple[Claim, ...], total: Array, absorbed: Array) -> tuple[Check, ...]:
+    """`total` adds up all that was sampled, and `absorbed` is the share of paths on which S ends at zero."""
+    absorbed = jax.lax.stop_gradient(absorbed)
     checks = [
         Check.no_solution(
-            ~finite,
+            ~jnp.isfinite(total),
             "not-finite",
             "Some simulated paths gave NaN or infinity. Check that the model's and the claim's functions are "
             "finite wherever a step can land, and try more steps or a shorter maturity.",
-        )
+        ),
+        Check.warning(
+            (_differentiated(total) > 0) & (absorbed > 0.01),
+            "noisy-gradient",
+            "The underlying falls to zero on {:.2g}% of the paths, so a few paths that come close can dominate "
+            "a gradient, most of all when beta is below 0.5. Compare seeds, or use finite differences.",
+            100 * absorbed,
+        ),
     ]
     if any(isinstance(claim.on, Variance | Volatility) and claim.power > 0 for claim in claims):
         checks.append(
@@ -28,3 +38,12 @@ def cautions(claims: tuple[Claim, ...], finite: Array, absorbed: Array) -> tuple
             )
         )
     return tuple(checks)
+
+
+@jax.custom_jvp
+def _differentiated(x: Array) -> Array:
+    """1 while x is being differentiated, and otherwise 0."""
+    return jnp.zeros_like(x)
+
+
+_differentiated.defjvp(lambda primals, _: (jnp.ones_like(primals[0]), jnp.zeros_like(primals[0])))

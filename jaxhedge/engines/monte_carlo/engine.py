@@ -4,7 +4,6 @@ import math
 from typing import ClassVar, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -94,7 +93,7 @@ class MonteCarlo(Engine):
     def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
         source, columns = self.source(model, claims, maturity), sum(claim.size for claim in claims)
         means, errors, absorbed = sample_means(source, columns, bar=self._bar)
-        checks = cautions(claims, jnp.isfinite(means).all(), jax.lax.stop_gradient(absorbed))
+        checks = cautions(claims, means.sum(), absorbed)
         return Estimate(means, jnp.zeros(columns), errors, checks)
 
     def source(

@@ -12,6 +12,7 @@ from jaxhedge.claims.observables import Spot
 from jaxhedge.engines.monte_carlo import smoothing
 from jaxhedge.engines.monte_carlo.cautions import cautions
 from jaxhedge.engines.monte_carlo.layout import stream
+from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Batch, Source
 from jaxhedge.law import ExtraMoments, Law, Moments
 from jaxhedge.numerics import safe_divide, safe_sqrt
@@ -80,11 +81,11 @@ class SampledLaw(Law):
             )
 
         parts = (sums.by_gap, sums.totals, pricing, pricing_means)
-        finite = jnp.all(jnp.array([jnp.isfinite(part).all() for part in parts]))
+        total = jnp.stack([part.sum() for part in parts]).sum()
         return replace(
             assemble(*(part.sum(axis=0) for part in parts)),
             replicas=jax.vmap(assemble)(*(REPLICAS * part for part in parts)),
-            checks=cautions(self.claims + self.extra, finite, sums.absorbed),
+            checks=cautions(self.claims + self.extra, total, sums.absorbed * isinstance(self.real, Paths)),
         )
 
     def _real_sums(self, knots: Array) -> _Sums:

@@ -144,7 +144,9 @@ class Paths(Source):
         stages = (draws.cues(), self.times[:-1], jnp.diff(self.times))
         state, stock = sampler.start(draws.start), draws.opening()
         first = jax.tree.map(lambda column: column[0], stages)
-        shape = jax.eval_shape(lambda: sampler.step(state, *first[1:], draws.shocks(stock, first[0])[1]))
+        shape = jax.eval_shape(
+            lambda: sampler.step(state, first[1], first[2], draws.shocks(stock, first[0])[1])
+        )
         split_noise = split_noise and shape.free is not None and any(
             integrated(claim) and tracker.loading() is not None
             for claim, tracker in zip(self.claims, self.trackers, strict=True)

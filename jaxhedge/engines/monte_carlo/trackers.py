@@ -24,7 +24,7 @@ class Move(NamedTuple):
 
     sampler: Sampler
     step: Step
-    index: Array
+    number: Array
     share: Array  # Of the maturity
     before: Float[Array, "assets paths"]
     after: Float[Array, "assets paths"]
@@ -98,7 +98,7 @@ class Mean(Tracker):
 
     def advance(self, tally: Array, move: Move) -> Array:
         level = move.after[self.asset]
-        return tally + self.weights[move.index + 1] * (level if self.geometric else jnp.exp(level))
+        return tally + self.weights[move.number + 1] * (level if self.geometric else jnp.exp(level))
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
         return self.spot * (jnp.exp(tally) if self.geometric else tally + self.weights[0])
