@@ -201,3 +201,10 @@ def test_every_point_is_in_bounds_and_maps_back(point):
     assert all(np.all(ranges[name].holds(value)) for name, value in values.items())
     assert np.linalg.eigvalsh(values["matrix"]).min() > 0
     np.testing.assert_allclose(unknowns.unbounded(numbers), point, atol=1e-4)
+
+
+def test_bates_recovers_its_parameters():
+    diffusion = {"drift": 0.06, "kappa": 4.0, "theta": 0.04, "xi": 0.4, "rho": -0.6}
+    jumps = {"jump_rate": 4.0, "jump_mean": -0.07, "jump_vol": 0.03}
+    closes = generated.heston(0, **diffusion)[0] * generated.merton(1, drift=0, vol=0, **jumps)
+    assert_recovers(jh.calibrate("bates", history=closes), diffusion | jumps, tight=["jump_rate", "xi"])

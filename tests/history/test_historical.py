@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxhedge as jh
+from jaxhedge.models.sampling import Shocks
 from jaxhedge.params import replace
 from tests.history import generated
 
@@ -19,14 +20,15 @@ def model():
 
 
 def paths(model, count=2**16):
-    """Daily log returns with the axes (day, asset, path), straight from the sampler on independent draws."""
-    from jaxhedge.models.sampling import Shocks
+    """Daily log returns with the axes (day, asset, path), straight from the sampler."""
 
     def advance(state, uniforms):
         step = model.sampler().step(state, 0.0, 1 / 252, Shocks(np.zeros((0, count)), uniforms))
         return step.state, step.jumps[0]
 
-    uniforms = np.random.default_rng(0).random((DAYS, 2, count))
+    # Each day's draws are a shuffled grid, so that the rare bursts come as often as they should.
+    grid = np.broadcast_to((np.arange(count) + 0.5) / count, (DAYS, 2, count))
+    uniforms = np.random.default_rng(0).permuted(grid, axis=2)
     return np.asarray(jax.lax.scan(advance, model.sampler().start(np.zeros((0, count))), uniforms)[1])
 
 
@@ -35,8 +37,6 @@ def assert_mean(samples, expected):
 
 
 def test_each_day_is_exactly_a_martingale_under_q(model):
-    from jaxhedge.models.sampling import Shocks
-
     count = generated.ROWS - 1
     sampler, every_row = model.risk_neutral().sampler(), np.tile((np.arange(count) + 0.5) / count, (2, 1))
     step = sampler.step(sampler.start(np.zeros((0, count))), 0.0, 0.005, Shocks(every_row[:0], every_row))

@@ -51,7 +51,7 @@ def market_values(
 
 
 def _from_chain(stated: Values, chain: "Chain", maturity: float | None, warnings: list[Notice]) -> Values:
-    known = {
+    known: dict[str, float] = {
         name: float(np.ravel(stated[name])[0]) for name in ("spot", "rate", "dividend") if name in stated
     }
     if "spot" not in known and chain.spot is not None:
