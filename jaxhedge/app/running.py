@@ -156,7 +156,8 @@ def sweep(
 def calibrate(stated: Stated) -> Run:
     result = jaxhedge.calibrate(
         stated.model_class.kind,
-        history=stated.histories or None,
+        # A fit through the hedge cuts windows from the histories as read, and rescales them itself.
+        history=(stated.histories or None) if stated.calibrate["through"] else filling.history_of(stated),
         chain=stated.chain,
         maturity=stated.maturity,
         fixed=stated.fixed,

@@ -139,8 +139,8 @@ def load(path: str | os.PathLike[str]) -> Saved:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a saved result: it is not JSON ({error}). {fix}") from error
-    found = data.get("format") if isinstance(data, dict) else None
-    if type(found) not in (int, float) or not found >= 1:
+    found: Any = data.get("format") if isinstance(data, dict) else None
+    if isinstance(found, bool) or not isinstance(found, int | float) or not found >= 1:
         raise InputError(f"{path} is not a saved result: it has no format number. {fix}")
     if found > FORMAT:
         raise InputError(

@@ -109,7 +109,10 @@ def test_calibrate_to_a_history_writes_a_spec_that_needs_no_fit(cli):
 
     fitted, refitted = jh.run_spec("out/fitted.toml", "price"), jh.run_spec("prices.toml", "price")
     assert fitted.fit is None and refitted.fit is not None
-    assert float(fitted.result.value) == float(refitted.result.value)
+    assert fitted.to_dict()["prices"] == refitted.to_dict()["prices"]
+    # The strikes lie about 1, so the claim is at the money on a fund at 1, and not at its last close of 80.
+    assert (refitted.spec["model"]["spot"], refitted.spec["claim"]["on"]["spot"]) == (1, 1)
+    assert [notice.code for notice in refitted.warnings] == ["unit-spots"]
     assert "an input" in cli.error("calibrate", "prices.toml", "--write", "prices.toml")
     assert "fits nothing" in cli.error("hedge", "out/fitted.toml", "--bands")
 
@@ -119,11 +122,21 @@ def test_calibrate_to_a_chain(cli):
     assert out["sources"]["vol"] == "chain" and 0.13 < out["parameters"]["vol"] < 0.2
 
 
-def test_calibrate_through_the_hedge_recovers_the_correlation_behind_some_weights(cli):
-    weights = [option["weight"] for option in cli.json("hedge", "spec.toml")["options"]]
-    settings = ("--set", "model.rho=0.7", "--set", f"calibrate={{free='rho', weights={weights}}}")
-    out = cli.json("calibrate", "spec.toml", *settings)
-    assert (out["parameters"]["rho"], out["sources"]["rho"]) == (pytest.approx(0.9, abs=1e-4), "hedge")
+def test_the_calibrate_table_reaches_the_fit_through_the_hedge(cli, monkeypatch):
+    seen = []
+
+    def spy(kind, *, through, free, **others):  # The fit has its own tests, and takes long to compile.
+        seen.append((free, through))
+        raise jh.NoSolutionError("The fit stalled.")
+
+    monkeypatch.setattr(jh, "calibrate", spy)
+    Path("samples.csv").write_text("Claim,Underlying\n" + "".join(f"{n},{n + 100}\n" for n in range(50)))
+    settings = ("--set", "calibrate={free='rho', weights=[0, 0, 0.3, 0.4, 0.2, 0, 0]}")
+    for options in (settings, ("--set", "calibrate.scenarios=samples.csv")):
+        assert "stalled" in cli.error("calibrate", "spec.toml", *options, status=3)
+    (free, to_weights), (_, to_samples) = seen
+    assert free == ["rho"] and to_weights.weights[3] == 0.4 and to_weights.maturity == 1
+    assert [column[1] for column in to_samples.scenarios] == [101, 1]
     assert cli.json("hedge", "spec.toml", *settings)["warnings"][0]["code"] == "through-unused"
     Path("scenarios.csv").write_text("spot,payoff\n1,2\n")
     assert "underlying" in cli.error("calibrate", "spec.toml", "--set", "calibrate.scenarios=scenarios.csv")

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
         calibration = complete(
             cls.kind,
             stated.fixed,
-            history=stated.histories or None,
+            history=history_of(stated),
             chain=stated.chain,
             maturity=stated.maturity,
             pricing=stated.pricing,
@@ -64,6 +64,24 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
     model = table.construct(cls, stated.fixed)
     defaults = [key for key in ranges(cls) if key not in stated.fixed and getattr(model, key) is not None]
     return _with_claims(stated, model, stated.pricing, {table.name(key): "default" for key in defaults}, None)
+
+
+def history_of(stated: Stated) -> Any:
+    """The model's histories, rescaled to end at 1 if the spec's strikes are multiples of the spot."""
+    if not _is_relative(stated):
+        return stated.histories or None
+    from jaxhedge.fitting.prices import Prices
+
+    return Prices.of(stated.histories).rescaled()
+
+
+def _is_relative(stated: Stated) -> bool:
+    """Whether the strikes lie about 1 while the history does not, as in a spec written for a backtest."""
+    strikes = getattr(stated.unquoted, "strikes", ())
+    if "spot" in stated.fixed or not stated.histories or not np.size(strikes):
+        return False
+    middle = np.median(strikes)
+    return bool(0.5 < middle < 2 and not middle / 2 < stated.histories[0].closes[-1] < 2 * middle)
 
 
 def from_calibration(stated: Stated, calibration: "Calibration") -> Filled:
@@ -83,6 +101,9 @@ def _with_claims(
     if stated.maturity is None and stated.chain and stated.chain.maturity:
         sources = {"maturity": "chain"} | sources
     warnings, contracts = list(calibration.warnings if calibration else ()), []
+    if relative := _is_relative(stated):
+        message = "The strikes were read as multiples of the spot, so each spot that is not stated is 1."
+        warnings.append(Notice("unit-spots", message))
     for item, history in zip([*stated.claims, *stated.extras], stated.fund_histories, strict=True):
         claim = item.claim
         origins = {key: "default" for key in ranges(type(claim.on)) if key not in item.on}
@@ -90,7 +111,11 @@ def _with_claims(
             from jaxhedge.studies.calibration import complete_funds
 
             (claim,), found, notices = complete_funds(
-                [claim], [history], calibration, fit_spot="spot" in origins, fit_fee="fee" in origins
+                [claim],
+                [history],
+                calibration,
+                fit_spot="spot" in origins and not relative,
+                fit_fee="fee" in origins,
             )
             origins |= {key.rpartition(".")[2]: source for key, source in found.items()}
             warnings += notices
@@ -113,8 +138,8 @@ def unit_spot_warnings(item: Contract, fix: str) -> list[Notice]:
 def instruments_of(stated: Stated, filled: Filled) -> Instruments:
     stated.require_instruments()
     extra = read_extras(filled.extras)
-    if stated.unquoted is not None:
-        return replace(stated.unquoted, extra=extra)
+    if stated.chain is None:
+        return replace(cast(Instruments, stated.unquoted), extra=extra)
     maturity, model = np.asarray(stated.require_maturity()), filled.model
     return Quotes.from_chain(
         stated.chain,

@@ -21,7 +21,10 @@ CHAIN_KEYS = ("expiry", "root", "as_of", "columns", "multiplier", *_SPELLING)
 
 
 def read_chain(table: Table, folder: Path) -> "Chain":
-    options = _spelling(table) | {"root": table.get("root", str), "as_of": table.date("as_of")}
+    options: dict[str, Any] = _spelling(table) | {
+        "root": table.get("root", str),
+        "as_of": table.date("as_of"),
+    }
     days = type(table.values.get("expiry")) in (int, float)
     options["expiry"] = table.get("expiry", int, float) if days else table.date("expiry")
     if "multiplier" in table:

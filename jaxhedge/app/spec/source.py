@@ -135,7 +135,7 @@ def override(document: dict[str, Any], key: str, value: Any) -> None:
         if value is None and isinstance(home, dict) and part not in home:
             raise InputError(f"Cannot remove {key}: the spec does not have it. Check its spelling.")
         if depth < len(parts) - 1:
-            home = home[part] if isinstance(home, list) else home.setdefault(part, {})
+            home = home.setdefault(part, {}) if isinstance(home, dict) else home[part]
         elif value is None:
             del home[part]
         else:

@@ -52,7 +52,7 @@ class Market:
     def history_csv(self, name: str) -> str:
         closes = np.cumprod(1 + self._returns[name])
         closes *= LAST_CLOSES[name] / closes[-1]
-        dates = np.busday_offset(AS_OF, np.arange(1 - _ROWS, 1))
+        dates = np.busday_offset([AS_OF], np.arange(1 - _ROWS, 1))
         rows = (f"{date},{close:.4f}" for date, close in zip(dates, closes, strict=True))
         return "\n".join([LABEL, "Date,Close", *rows, ""])
 

@@ -42,7 +42,7 @@ def _show_density(screen: Screen, document: Document) -> None:
 
 
 def _show_legs(screen: Screen, document: Document) -> None:
-    options = document.get("options", document.get("points", []))
+    options = document["options" if "options" in document else "points"]
     traded = [option for option in options if option["weight"]]
     legs = traded if len(traded) <= MOST_ROWS else _group(traded, MOST_ROWS // 2)
     legs = [{"cost": _cost(leg)} | leg for leg in legs]
@@ -157,7 +157,7 @@ def _show_bands(screen: Screen, document: Document) -> None:
     ]
     legs = zip(bands["strikes"], bands["weights"], bands["weights_low"], bands["weights_high"], strict=True)
     largest = sorted((leg for leg in legs if leg[1]), key=lambda leg: -abs(leg[1]))[:MOST_ROWS]
-    rows += [(f"weight at {number(strike)}", *rest) for strike, *rest in sorted(largest)]
+    rows += [(f"weight at {number(leg[0])}", *leg[1:]) for leg in sorted(largest)]
     columns = {name: [number(row[i]) for row in rows] for i, name in enumerate(["", "value", "low", "high"])}
     screen.table(columns, left=[""], title=f"{bands['level']:.0%} bands, from the uncertainty of the fit")
 
