@@ -153,8 +153,8 @@ def _filter(values: Values, days: Days, evolve: Callable[..., tuple[Array, Array
     odds, shifts, widths = (part[:, None] for part in _jumps(values, most=1))
     shifts = shifts - (odds * shifts).sum()
 
-    def advance(state: tuple[Array, Array], day: tuple[Array, Array]) -> tuple[tuple[Array, Array], Reading]:
-        (mean, doubt), (move, present) = state, day
+    def advance(state: tuple[Array, Array], move: Array) -> tuple[tuple[Array, Array], Reading]:
+        mean, doubt = state
         roots = 1 + jnp.sqrt(doubt) / (3 * mean) * _NODES
         cubes = (roots + jnp.sqrt(roots**2 + 0.04)) ** 3  # The roots, smoothly kept above 0
         variances = mean * cubes / (_WEIGHTS @ cubes)
@@ -174,12 +174,17 @@ def _filter(values: Values, days: Days, evolve: Callable[..., tuple[Array, Array
         unsure = unsure + 1e-6 * seen**2
         ease = 0.1 * jnp.sqrt(unsure)
         moved = (ease * (4 + jax.nn.softplus(after / ease - 4)), unsure)
-        # On padding the state stays as it is today.
-        moved = jax.tree.map(lambda new, old: jnp.where(present > 0, new, old), moved, state)
         return moved, Reading(-jnp.log(total) - peak, mean, doubt)
 
+    def rest(state: tuple[Array, Array], move: Array) -> tuple[tuple[Array, Array], Reading]:
+        return state, Reading(jnp.zeros(()), *state)
+
+    def visit(state: tuple[Array, Array], day: tuple[Array, Array]) -> tuple[tuple[Array, Array], Reading]:
+        # Half of a backtest's rows are padding, which costs nothing this way and keeps today's state.
+        return jax.lax.cond(day[1] > 0, advance, rest, state, day[0])
+
     first = jnp.asarray(days.first_variance)
-    reading = jax.lax.scan(advance, (first, first**2 / 8), (moves, days.present))[1]
+    reading = jax.lax.scan(visit, (first, first**2 / 8), (moves, days.present))[1]
     # The drift is judged by the mean return alone. Inside the filter it would bend to mend the filter's
     # errors.
     miss = values["drift"] * DAY - spread / 2 - centre
