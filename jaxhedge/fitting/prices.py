@@ -41,6 +41,8 @@ def is_many(history: Any) -> bool:
 
 def as_histories(history: Any, name: str = "history") -> list[Series]:
     """One series for each asset: from one history, a list of them, or an array with a column for each."""
+    if isinstance(history, Prices):
+        return [Series(history.dates, closes, history.warnings) for closes in history.closes.T]
     if isinstance(history, np.ndarray) and history.ndim == 2 and history.size:
         history = list(history.T)
     listed = [as_series(item, name) for item in (history if is_many(history) else [history])]
@@ -76,6 +78,12 @@ def as_series(history: Any, name: str = "history") -> Series:
     rows = np.argsort(dates)
     rows = rows[~np.isnan(closes[rows])]
     return Series(dates[rows], closes[rows])
+
+
+def are_multiples(strikes: Any, last_close: float) -> bool:
+    """Whether the strikes lie about 1 while the history does not, as when written for a backtest."""
+    middle = np.median(strikes) if np.size(strikes) else np.inf
+    return bool(0.5 < middle < 2 and not middle / 2 < last_close < 2 * middle)
 
 
 def require_comparable(series: Sequence[Series]) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxhedge as jh
+from jaxhedge.fitting.prices import Prices
 from jaxhedge.params import replace
 from tests.history import generated
 
@@ -34,6 +35,8 @@ def test_windows_and_scenarios_recover_the_drift():
     assert abs(drift - 0.25) < 2.5 * error and 0.18 / 4 < error < 2 * 0.18 / 4
     assert found.fits[-1].observations == OUTCOMES
     assert found.fits[-1].quality["rmse"] < found.fits[-1].quality["rmse_before"]
+
+    assert fit(history=Prices.of(closes)).parameters == found.parameters
 
     ends = closes[21::21] / closes[:-21:21]
     same = fit(scenarios=(ends[:, 0], np.maximum(ends[:, 1] - 1, 0)))

@@ -11,6 +11,7 @@ from jaxhedge.app.spec.reading import Stated
 from jaxhedge.app.spec.tables import Table, required
 from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, Notice
+from jaxhedge.fitting.prices import Prices, are_multiples
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.models.base import Model
@@ -68,20 +69,15 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
 
 def history_of(stated: Stated) -> Any:
     """The model's histories, rescaled to end at 1 if the spec's strikes are multiples of the spot."""
-    if not _is_relative(stated):
+    if not _has_unit_spots(stated):
         return stated.histories or None
-    from jaxhedge.fitting.prices import Prices
-
     return Prices.of(stated.histories).rescaled()
 
 
-def _is_relative(stated: Stated) -> bool:
-    """Whether the strikes lie about 1 while the history does not, as in a spec written for a backtest."""
-    strikes = getattr(stated.unquoted, "strikes", ())
-    if "spot" in stated.fixed or not stated.histories or not np.size(strikes):
+def _has_unit_spots(stated: Stated) -> bool:
+    if "spot" in stated.fixed or not stated.histories:
         return False
-    middle = np.median(strikes)
-    return bool(0.5 < middle < 2 and not middle / 2 < stated.histories[0].closes[-1] < 2 * middle)
+    return are_multiples(getattr(stated.unquoted, "strikes", ()), stated.histories[0].closes[-1])
 
 
 def from_calibration(stated: Stated, calibration: "Calibration") -> Filled:
@@ -101,7 +97,7 @@ def _with_claims(
     if stated.maturity is None and stated.chain and stated.chain.maturity:
         sources = {"maturity": "chain"} | sources
     warnings, contracts = list(calibration.warnings if calibration else ()), []
-    if relative := _is_relative(stated):
+    if relative := _has_unit_spots(stated):
         message = "The strikes were read as multiples of the spot, so each spot that is not stated is 1."
         warnings.append(Notice("unit-spots", message))
     for item, history in zip([*stated.claims, *stated.extras], stated.fund_histories, strict=True):

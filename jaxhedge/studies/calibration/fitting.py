@@ -4,13 +4,11 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from jaxhedge.errors import InputError, Notice, suggest
-from jaxhedge.fitting.prices import Prices
+from jaxhedge.fitting.prices import Prices, are_multiples
 from jaxhedge.fitting.unknowns import Values
 from jaxhedge.models.base import Model
-from jaxhedge.params import concrete, ranges, replace
+from jaxhedge.params import ranges, replace
 from jaxhedge.studies.calibration.completion import complete, stated_values
 from jaxhedge.studies.calibration.result import Calibration
 from jaxhedge.studies.calibration.through import ThroughHedge, fit_through
@@ -70,7 +68,8 @@ def calibrate(
     if not names and "drift" in (fixed or {}):
         raise InputError("drift is stated, so it stays fixed. Leave it out, or name what to fit in free.")
     names, prices = names or ["drift"], None if history is None else Prices.of(history)
-    if prices is not None and chain is None and "spot" not in stated and _is_relative(through, prices):
+    strikes = getattr(through.instruments, "strikes", ()) if chain is None and "spot" not in stated else ()
+    if prices is not None and len(prices) and are_multiples(strikes, prices.closes[-1, 0]):
         prices = prices.rescaled()
     options["maturity"] = through.maturity if maturity is None else maturity
     start = complete(cls, stated, history=prices, **options)
@@ -105,12 +104,3 @@ def without(cls: type[Model], stated: Values, names: Sequence[str]) -> Values:
                 + suggest(name, ranges(cls))
             )
     return {name: value for name, value in stated.items() if name not in names}
-
-
-def _is_relative(through: ThroughHedge, prices: Prices) -> bool:
-    """Whether the strikes are multiples of the spot, as in a backtest, and not prices."""
-    strikes = concrete(getattr(through.instruments, "strikes", None))
-    if strikes is None or not strikes.size:
-        return False
-    middle = np.median(strikes)
-    return bool(0.5 < middle < 2 and not 0.5 < middle / prices.closes[-1, 0] < 2)
