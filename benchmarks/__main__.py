@@ -1,6 +1,7 @@
 """Run the benchmarks and print a Markdown table: `python -m benchmarks [AREA ...]`."""
 
 import importlib
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ AREAS = sorted(
 
 
 def run_area(area: str) -> int:
+    os.environ["JAX_ENABLE_X64"] = "1"
     missed = 0
     for row in importlib.import_module(f"benchmarks.{area}").run():
         verdict = "" if row.met else " **missed**"

@@ -17,14 +17,14 @@ def conditional_call(x, strike, rho):
 
 
 def gap_rule(strikes, order):
-    """Gauss–Legendre nodes in log S over the gaps, with each tail in 24 panels; and each panel's gap."""
+    """Gauss–Legendre nodes in log S over the gaps, with each tail in 64 panels; and each panel's gap."""
     x = np.log(strikes)
-    low, high = np.linspace(MEAN - 9 * STD, x[0], 25)[:-1], np.linspace(x[-1], MEAN + 10 * STD, 25)[1:]
+    low, high = np.linspace(MEAN - 9 * STD, x[0], 65)[:-1], np.linspace(x[-1], MEAN + 10 * STD, 65)[1:]
     edges = np.concatenate([low, x, high])
     nodes, weights = np.polynomial.legendre.leggauss(order)
     points = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
     density = np.exp(-0.5 * ((points - MEAN) / STD) ** 2) / (STD * np.sqrt(2 * np.pi))
-    starts = np.concatenate([[0], np.arange(24, 24 + len(x))])
+    starts = np.concatenate([[0], np.arange(64, 64 + len(x))])
     return points, density * np.diff(edges)[:, None] * weights / 2, starts
 
 

@@ -161,7 +161,10 @@ class GaussianLaw(SmoothLaw):
 
     def moments(self, knots: Array) -> Moments:
         if self.shared_nodes is None:
-            return with_accuracy_warning(smooth_moments(self, knots, exact_tails=True), _FIX)
+            # On one set of panels, P and Q share the work of cutting the gaps.
+            edges = jnp.sort(jnp.concatenate([self.outline.edges, self.outline.pricing_edges]))
+            shared = replace(self, outline=replace(self.outline, edges=edges, pricing_edges=edges))
+            return with_accuracy_warning(smooth_moments(shared, knots, exact_tails=True), _FIX)
         # These ends are those of the outline, but do not depend on the batch.
         shift = self.legs[0].claim.power * self.legs[0].slope * self.std**2
         shifts = jnp.stack([jnp.minimum(shift, 0), jnp.maximum(shift, self.std**2)])

@@ -73,10 +73,3 @@ def test_a_shortfall_of_many_deviations_is_flagged():
     shortfalls = h.conditional - h.profile(h.strikes)
     np.testing.assert_allclose([h.worst_shortfall, h.worst_shortfall_at], [shortfalls.max(), 0.3], atol=1e-12)
     assert "tail-risk" in codes(h) and "tail-risk" not in codes(hedge())
-
-
-def test_auto_simulates_where_the_expansion_is_poor():
-    assert jh.price(jh.CEV(spot=1, vol=0.2, beta=0.5), jh.Call(1), maturity=1).engine == "expansion"
-    wild = jh.CEV(spot=1, vol=1.5, beta=0.2)
-    assert jh.price(wild, jh.Call(1), maturity=2).engine == "monte-carlo"
-    assert jh.hedge(wild, jh.Put(1), jh.Ladder([0.5, 1.5]), maturity=2).engine == "monte-carlo"

@@ -23,7 +23,7 @@ def local_vol(t, x, args):
 def call_price(breaks=2.0, **changes):
     args = {"slope": 0.0, "step": 0.0, "kink": 0.0} | changes
     model = jh.Diffusion(spot=1, drift=no_drift, volatility=local_vol, args=args, breaks=breaks)
-    return jh.price(model, jh.Call(1.1), maturity=1.0)
+    return jh.price(model, jh.Call(1.1), maturity=1.0, engine="expansion")
 
 
 def cev_call(total_variance):

@@ -34,10 +34,18 @@ def test_asian_under_cev_matches_the_forward_equation():
 
 
 def test_a_poor_law_warns_and_a_flat_one_is_refused():
-    wild = jh.hedge(jh.CEV(spot=1, drift=0.1, vol=0.6, beta=0.2), ASIAN, LADDER, maturity=2.0)
+    wild = jh.hedge(
+        jh.CEV(spot=1, drift=0.1, vol=0.6, beta=0.2), ASIAN, LADDER, maturity=2.0, engine="expansion"
+    )
     assert "expansion-error" in [warning.code for warning in wild.warnings]
     with pytest.raises(jh.InputError, match="no volatility"):
         jh.hedge(jh.CEV(spot=1, drift=0.1, vol=0.0, beta=0.7), ASIAN, LADDER, maturity=1.0)
+
+
+def test_auto_simulates_where_the_expansion_is_poor():
+    wild = jh.CEV(spot=1, drift=0.1, vol=0.6, beta=0.2)
+    assert prepare(wild, ASIAN, LADDER, maturity=2.0).engine.kind == "monte-carlo"
+    assert jh.price(wild, jh.Call([0.9, 1.0, 1.15]), maturity=2.0).engine == "monte-carlo"
 
 
 @pytest.mark.parametrize("leverage", [3, -3])

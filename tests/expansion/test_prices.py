@@ -95,7 +95,7 @@ def test_sabr_agrees_with_quantlib():
 
 def test_a_long_maturity_warns_and_names_the_fix():
     model = jh.SABR(spot=1, alpha=0.25, beta=0.6, nu=1.0, rho=-0.4)
-    (warning,) = jh.price(model, jh.Call([0.9, 1.0, 1.15]), maturity=3.0).warnings
+    (warning,) = jh.price(model, jh.Call([0.9, 1.0, 1.15]), maturity=3.0, engine="expansion").warnings
     assert warning.code == "expansion-error" and "engine = monte-carlo" in warning.message
 
 

@@ -39,7 +39,7 @@ def backtested():
     starts, zeros = np.datetime64("2015-01-05") + 30 * np.arange(count), np.zeros(count)
     return Backtest(
         starts=starts,
-        ends=starts + 91,
+        ends=starts + np.timedelta64(91, "D"),
         underlying=random.lognormal(0, 0.1, count),
         payoffs=random.exponential(0.1, count),
         errors=errors,

@@ -10,7 +10,14 @@ from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.base import Engine, Estimate, Exposure, unsupported_form
 from jaxhedge.engines.fourier.law import FIX, FourierLaw, Sizes, build_law, legs_of
 from jaxhedge.engines.fourier.marginal import requests_for, sum_leg
-from jaxhedge.engines.fourier.plan import JOINT_SIZES, PANEL_SIZES, SINGLE_SIZES, needed_terms, size_for
+from jaxhedge.engines.fourier.plan import (
+    JOINT_SIZES,
+    PANEL_SIZES,
+    PRICE_SIZES,
+    SINGLE_SIZES,
+    needed_terms,
+    size_for,
+)
 from jaxhedge.engines.fourier.series import Transform, expand_groups
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import HasTransform, Model
@@ -75,7 +82,7 @@ class Fourier(Engine):
         if self.terms:
             return self
         needed = needed_terms((model,), claims, maturity, False)
-        return self if needed is None else replace(self, terms=size_for(needed[0], SINGLE_SIZES))
+        return self if needed is None else replace(self, terms=size_for(needed[0], PRICE_SIZES))
 
     def law(self, exposure: Exposure) -> FourierLaw:
         terms, across, along = (

@@ -17,8 +17,9 @@ from jaxhedge.params import Number, concrete_tree, replace
 from jaxhedge.programs import program
 
 SINGLE_SIZES = (256, 1024, 4096, 16384, 131072)
+PRICE_SIZES = (256, 512, *SINGLE_SIZES[1:])
 JOINT_SIZES = (64, 128, 256, 512, 1024)
-PANEL_SIZES = (128, 256, 512, 1024)
+PANEL_SIZES = (128, 192, 256, 512, 1024)
 _SINGLE_COUNTS = 0.9 * 2.0 ** np.arange(7, 17.1, 0.25)
 _JOINT_COUNTS = np.append(0, 0.9 * 2.0 ** np.arange(1, 10.1, 0.5))
 
@@ -61,14 +62,17 @@ def _probe(models: tuple[Any, ...], claims: tuple[Claim, ...], maturity: Array, 
         singles += [Request(transform, Exponent(price=1.0)) for transform in transforms]
         planes = [Plane.of(transforms[0], UNDERLYING, leg) for leg in legs if leg.coordinate.form != "price"]
         joints += [_last_large_jointly(plane) for plane in planes]
-    return jnp.append(jnp.stack(together(_last_large, singles)).max(), jnp.stack(joints).max(axis=0))
+    return jnp.append(
+        jnp.stack(together(functools.partial(_last_large, 1e-13 if joint else 1e-11), singles)).max(),
+        jnp.stack(joints).max(axis=0),
+    )
 
 
-def _last_large(transform: Transform, variable: Exponent, _: Array) -> Array:
+def _last_large(tolerance: float, transform: Transform, variable: Exponent, _: Array) -> Array:
     window = transform.window(variable, depth=34.0)
     frequencies = window.frequencies(_SINGLE_COUNTS)
     logs = (transform.log(variable.times(1j * frequencies)) + window.log_shift(frequencies)).real
-    return jnp.where(logs + jnp.log(window.length) > np.log(1e-13), _SINGLE_COUNTS, 0).max()
+    return jnp.where(logs + jnp.log(window.length) > np.log(tolerance), _SINGLE_COUNTS, 0).max()
 
 
 def _last_large_jointly(plane: Plane) -> Array:
@@ -77,6 +81,6 @@ def _last_large_jointly(plane: Plane) -> Array:
     large, visible = (sizes > tolerance * sizes[0, 0] for tolerance in (1e-10, 1e-6))
     across = jnp.where(large.any(axis=1), np.abs(x_counts), 0).max()
     along, blunt = (jnp.where(flags.any(axis=0), _JOINT_COUNTS, 0).max() for flags in (large, visible))
-    # A panel resolves about two and a half waves of the kink's highest visible harmonic.
+    # A panel resolves about four waves of the kink's highest visible harmonic.
     waves = jnp.maximum(blunt, 6) * jnp.abs(plane.slope) * plane.x_window.length / plane.w_window.length
-    return jnp.stack([across, along, waves / 2.5])
+    return jnp.stack([across, along, waves / 4])

@@ -16,7 +16,7 @@ from jaxhedge.studies.calibration.result import Calibration
 
 _QUARTER = 63
 _FEWEST_DAYS = 40
-_STALE_FOR_FEE = 92  # Days after which interest rates may have moved too far
+_STALE_FOR_FEE = np.timedelta64(92, "D")  # After which interest rates may have moved too far
 
 
 def traded(claim: Claim) -> tuple[str, float] | None:
