@@ -92,7 +92,7 @@ class Panels(eqx.Module):
         return self.values.reshape(len(self.edges) - 1, NODES, -1)
 
     def _evaluate(self, panel: Array, x: Array) -> Float[Array, "rows columns points"]:
-        """Clenshaw's recurrence; x[:, k] lies in panel[k]. With `many`, it evaluates each node's share."""
+        """The polynomials, where x[:, k] lies in panel[k]. With `many`, it evaluates each node's share."""
         centres = (self.edges[1:] + self.edges[:-1]) / 2
         widths = jnp.diff(self.edges)
         scales = safe_divide(2.0, widths, where=widths > 1e-14)
@@ -101,12 +101,29 @@ class Panels(eqx.Module):
             terms = jnp.asarray(_to_chebyshev()[..., None])
         else:
             terms = jnp.einsum("dn,pnc->dcp", _to_chebyshev(), self._by_panel)[:, :, panel]
-        latest, previous = terms[-1], jnp.zeros(())
-        for degree in range(NODES - 2, 0, -1):
-            latest, previous = terms[degree] + 2 * t * latest - previous, latest
-        return terms[0] + t * latest - previous
+        return _chebyshev_sum(terms, t)
 
     def _applied(self, evaluated: Array, panel: Array) -> Float[Array, "rows points columns"]:
         if not self.many:
             return evaluated.swapaxes(1, 2)
         return jnp.einsum("rnp,pnc->rpc", evaluated, self._by_panel[panel])
+
+
+@jax.custom_jvp
+def _chebyshev_sum(terms: Float[Array, "12 columns points"], t: Float[Array, "rows 1 points"]) -> Array:
+    """Clenshaw's recurrence."""
+    latest, previous = terms[-1], jnp.zeros(())
+    for degree in range(NODES - 2, 0, -1):
+        latest, previous = terms[degree] + 2 * t * latest - previous, latest
+    return terms[0] + t * latest - previous
+
+
+@_chebyshev_sum.defjvp
+def _chebyshev_sum_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    # Run backwards, the recurrence would be worked out again for each degree.
+    (terms, t), (moved_terms, moved_t) = primals, tangents
+    to_slope = np.pad(np.polynomial.chebyshev.chebder(np.eye(NODES)), ((0, 1), (0, 0)))
+    slope = once(_chebyshev_sum(jnp.tensordot(to_slope, terms, axes=1), t))
+    basis = once(_chebyshev_sum(jnp.eye(NODES)[..., None], t))
+    moved = jnp.stack([(row[:, None] * moved_terms).sum(axis=0) for row in basis])
+    return _chebyshev_sum(terms, t), moved + slope * moved_t

@@ -1,11 +1,14 @@
 """The Fourier engine, against QuantLib, published values and the Gaussian engine."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import QuantLib as ql
+from scipy.integrate import solve_ivp
 
 import jaxhedge as jh
+from jaxhedge.models import riccati
 from tests.core.problems import NINE, codes, mild, skewed
 from tests.core.quantlib import curves, values
 
@@ -25,6 +28,23 @@ def test_prices_match_quantlib_from_a_day_to_fifteen_years():
         ours = jh.price(model, jh.Call(strikes), maturity=days / 365)
         np.testing.assert_allclose(ours.value, expected, atol=1e-9, rtol=0)
         assert ours.engine == "fourier" and not ours.warnings
+
+
+@pytest.mark.parametrize(
+    ("damping", "xi"), [(2 - 1j, 0.5), (-1 + 3j, 0.9), (1.0, 0.0), (0.0, 0.0), (0.5, 1e-3)]
+)
+def test_the_riccati_solution_and_its_derivatives_match_the_ode(damping, xi):
+    def moved(t):
+        return -3 + 2j + t * (1 - 1j), damping + t * (0.3 + 0.2j), xi + t, 0.8 + 0.5 * t
+
+    def integrated(t):
+        source, damping, xi, maturity = moved(t)
+        rates = lambda _, y: [source - damping * y[0] + (xi * y[0]) ** 2 / 2, y[0]]  # noqa: E731
+        return solve_ivp(rates, (0, maturity), [0j, 0j], "DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
+
+    value, slope = jax.jit(lambda t: jax.jvp(lambda t: riccati.solve(*moved(t)), (t,), (1.0,)))(0.0)
+    np.testing.assert_allclose(value, integrated(0), rtol=1e-8)
+    np.testing.assert_allclose(slope, (integrated(1e-5) - integrated(-1e-5)) / 2e-5, rtol=1e-5)
 
 
 def test_andersens_hardest_case():

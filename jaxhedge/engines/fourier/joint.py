@@ -139,7 +139,8 @@ class Joint(eqx.Module):
         )
         mesh = self._series_of_w().mesh(_PANELS_ABOUT_A_KINK)
         middle = mesh[_PANELS_ABOUT_A_KINK // 2]
-        return blurred_kinks(kinks, middle, plane.slope, jnp.ones(()), middle - mesh)
+        # The mean is smooth there, so the integrals do not depend on where the edges are.
+        return jax.lax.stop_gradient(blurred_kinks(kinks, middle, plane.slope, jnp.ones(()), middle - mesh))
 
     def series_of_x(self) -> Series:
         """The density of x under the tilt."""
