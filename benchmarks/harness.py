@@ -1,5 +1,6 @@
 """Timing and reporting for the benchmarks. Every target is a ratio to a baseline from the same run."""
 
+import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,6 +39,12 @@ def seconds(work: Callable[[], object], *, repeats: int = 5, warm: bool = True) 
         work()
         times.append(time.perf_counter() - start)
     return sorted(times)[len(times) // 2]
+
+
+def in_turns(*works: Callable[[], object], rounds: int = 5) -> list[float]:
+    """The `seconds` of each, taken in turns, so that a change in the machine's pace falls on all alike."""
+    times = [[seconds(work, repeats=2, warm=turn == 0) for work in works] for turn in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
 def duration(elapsed: float) -> str:

@@ -10,7 +10,7 @@ import QuantLib as ql
 
 import jaxhedge as jh
 from benchmarks import baselines
-from benchmarks.harness import Row, seconds, slowdown, speedup
+from benchmarks.harness import Row, in_turns, seconds, slowdown, speedup
 
 jax.config.update("jax_enable_x64", True)
 
@@ -37,13 +37,12 @@ def correlated_hedge(count: int):
 def many_strikes() -> Iterator[Row]:
     ours, strikes = correlated_hedge(2001), np.linspace(0.5, 2, 2001)
     gap = np.abs(ours() - baselines.dense_hedge(strikes, 0.9)).max()
-    time = seconds(ours)
-    dense = seconds(lambda: baselines.dense_hedge(strikes, 0.9))
+    time, dense, longer = in_turns(
+        ours, lambda: baselines.dense_hedge(strikes, 0.9), correlated_hedge(20_001)
+    )
     note = f"the dense weights are off by {gap:.0e}"
     yield speedup("2,001 strikes, against dense Cholesky", ours=time, baseline=dense, at_least=100, note=note)
-    yield slowdown(
-        "20,001 strikes, over 2,001", ours=seconds(correlated_hedge(20_001)), baseline=time, at_most=12
-    )
+    yield slowdown("20,001 strikes, over 2,001", ours=longer, baseline=time, at_most=12)
     if sys.platform == "linux":
         peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY])) * 1024 / 1e9
         yield Row("200,001 strikes, peak memory in GB", peak, "the whole process", at_most=1)
@@ -107,7 +106,8 @@ def heston_prices() -> Iterator[Row]:
         "2,001 Heston prices to 1e-9, against QuantLib",
         f"its fastest is {fastest}; ours err by {error:.0e}",
     )
-    yield speedup(label, ours=seconds(ours), baseline=times[fastest], at_least=10, note=note)
+    time, baseline = in_turns(ours, lambda: priced_by(engines[fastest]))
+    yield speedup(label, ours=time, baseline=baseline, at_least=10, note=note)
 
 
 def run() -> Iterator[Row]:

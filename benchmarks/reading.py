@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from benchmarks.harness import Row, seconds, slowdown
+from benchmarks.harness import Row, in_turns, slowdown
 from jaxhedge.market import read_chain
 
 AS_OF = date(2026, 1, 2)
@@ -65,16 +65,16 @@ def run(rows: int = 20_000) -> Iterator[Row]:
         write_awkward(table, awkward)
         clean_table(10 * rows).to_csv(large, index=False)
         read = {path: partial(read_chain, path, expiry=EXPIRY) for path in (clean, awkward, large)}
-        baseline, ours = seconds(partial(pd.read_csv, clean)), seconds(read[clean])
+        baseline, ours, harder, longer = in_turns(partial(pd.read_csv, clean), *read.values())
         name = f"A chain of {rows:,} rows, against pandas.read_csv"
         yield slowdown(name, ours=ours, baseline=baseline, at_most=10)
         yield slowdown(
             "The same in UTF-16 with a title and decimal commas",
-            ours=seconds(read[awkward]),
+            ours=harder,
             baseline=baseline,
             at_most=10,
         )
-        yield slowdown("Ten times the rows: time", ours=seconds(read[large]), baseline=ours, at_most=12)
+        yield slowdown("Ten times the rows: time", ours=longer, baseline=ours, at_most=12)
         small, big = peak_bytes(read[clean]), peak_bytes(read[large])
         detail = f"{big / 1e6:.0f} MB against {small / 1e6:.1f} MB"
         yield Row("Ten times the rows: memory", big / small, detail, at_most=12)

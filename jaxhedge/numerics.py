@@ -34,7 +34,7 @@ def normal_cdf(z: Array) -> Array:
     size = jnp.minimum(jnp.abs(z), 40.0)
     inverse = 1 / (size + _MILLS_CENTRE)
     t = (size - _MILLS_CENTRE) * inverse
-    ratio = functools.reduce(lambda total, term: total * t + term, _mills_polynomial())
+    ratio = functools.reduce(lambda total, term: total * t + term, _mills_polynomial(), jnp.zeros(()))
     tail = normal_pdf(size) * ratio * inverse
     return jnp.where(z > 0, 1 - tail, tail)
 

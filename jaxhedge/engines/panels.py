@@ -80,8 +80,9 @@ class Panels(eqx.Module):
         origins = jnp.concatenate([knots, knots[origin]])
         panel = jnp.concatenate([jnp.where(inside, next_cut - 1, 0), jnp.arange(len(cuts) - 1)]) // splits
 
+        starts, lengths, leads = once(starts), once(lengths), once(leads)
         nodes, weights = (part[:, None] for part in gauss_legendre(order))
-        u = once(origins * (jnp.exp(leads + lengths * nodes) - 1))[:, None]
+        u = (origins * (jnp.exp(leads + lengths * nodes) - 1))[:, None]
         terms = once(self._evaluate(panel, starts + lengths * nodes) * (lengths * weights)[:, None])
         by_power = [once(jnp.asarray(sum(terms[n] * u[n] ** j for n in range(order)))) for j in range(powers)]
         pieces = self._applied(jnp.stack(by_power), panel)

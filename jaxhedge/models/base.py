@@ -81,7 +81,10 @@ class PriceModel(Model):
 
 
 def exp(x: Number) -> Number:
-    return np.exp(x) if isinstance(x, np.ndarray | np.generic | float) else jnp.exp(x)
+    if not isinstance(x, np.ndarray | np.generic | float):
+        return jnp.exp(x)
+    with np.errstate(over="ignore"):  # The result's own check reports a number that is not finite.
+        return np.exp(x)
 
 
 @runtime_checkable

@@ -9,6 +9,8 @@ from jaxtyping import Array
 from jaxhedge.numerics import once
 from jaxhedge.params import Number
 
+Pair = tuple[Array, Array]
+
 
 def solve(source: Array, damping: Array, xi: Number, maturity: Number) -> tuple[Array, Array]:
     """D(T) and ∫₀ᵀ D, in the form whose logarithm stays on one branch and which holds as ξ → 0."""
@@ -64,7 +66,7 @@ def _solve(source: Array, damping: Array, noise: Array, maturity: Array) -> tupl
 
 
 @_solve.defjvp
-def _solve_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[tuple[Array, ...], ...]:
+def _solve_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Pair, Pair]:
     """By hand, with each partial derivative stored: JAX's own reverse pass takes five times the solve."""
     (source, damping, noise, maturity), (d_source, d_damping, d_noise, d_maturity) = primals, tangents
     s = _steps(source, damping, noise, maturity)

@@ -27,12 +27,11 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
     costs = _hat_costs(hats, moments, terms, readers)
     border = jnp.zeros((len(costs), 0)) if extra is None else hats.project(extra.by_gap)
 
-    # The claim's columns are solved apart from the rest, so that `vmap` over claims repeats only them.
-    shared = hats.solve(moments.mass, jnp.column_stack([missing, costs, border]))
-    to_missing, shared = jnp.split(shared, [missing.shape[1]], axis=1)
     sides = hats.project(target)
+    solved = hats.solve(moments.mass, jnp.column_stack([missing, sides, costs, border]))
+    to_missing, fits, shared = jnp.split(solved, [missing.shape[1], missing.shape[1] + len(mix)], axis=1)
     free_curvature = costs @ shared[:, 0]
-    fits = _without(missing, to_missing, hats.solve(moments.mass, sides))
+    fits = _without(missing, to_missing, fits)
     shared = _without(missing, to_missing, shared)
 
     # The last column is the direction in which the cost falls at the least added error.

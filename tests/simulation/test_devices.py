@@ -46,7 +46,8 @@ def answers(*processes):
     return [json.loads(printed) for printed, _ in outputs]
 
 
-def test_one_device_and_six_in_two_processes_give_the_same_price_and_gradient():
+def test_one_device_and_six_in_two_processes_give_the_same_price_and_gradient(monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS")  # Rounding is the point here, so compile as users do.
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
