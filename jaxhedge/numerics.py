@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,14 +30,24 @@ def once(x: Array) -> Array:
     return x / jnp.where(x == x, 1.0, 2.0)
 
 
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Lowest order first, by Estrin's scheme: its short chains of operations keep a CPU busy."""
+    terms: list[Any] = list(coefficients)
+    while len(terms) > 1:
+        terms = [
+            terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)
+        ]
+        x = x * x
+    return terms[0]
+
+
 @jax.custom_jvp
 def normal_cdf(z: Array) -> Array:
     """To a relative 1e-14 in the left tail, by one polynomial. JAX's `ndtr` evaluates four, and is slower."""
     size = jnp.minimum(jnp.abs(z), 40.0)
     inverse = 1 / (size + _MILLS_CENTRE)
     t = (size - _MILLS_CENTRE) * inverse
-    ratio = functools.reduce(lambda total, term: total * t + term, _mills_polynomial(), jnp.zeros(()))
-    tail = normal_pdf(size) * ratio * inverse
+    tail = normal_pdf(size) * polynomial(_mills_polynomial(), t) * inverse
     return jnp.where(z > 0, 1 - tail, tail)
 
 
@@ -44,7 +56,7 @@ normal_cdf.defjvps(lambda tangent, _, z: tangent * normal_pdf(z))
 
 @functools.cache
 def _mills_polynomial() -> tuple[float, ...]:
-    """(z + c)·Φ(−z)/φ(z) in t = (z − c)/(z + c), highest power first."""
+    """(z + c)·Φ(−z)/φ(z) in t = (z − c)/(z + c), lowest power first."""
 
     def scaled_ratio(t: float) -> float:
         z = _MILLS_CENTRE * (1 + t) / (1 - t)
@@ -56,7 +68,7 @@ def _mills_polynomial() -> tuple[float, ...]:
 
     t = np.polynomial.chebyshev.chebpts1(96)
     terms = np.polynomial.chebyshev.chebfit(t, [scaled_ratio(point) for point in t], 23)
-    return tuple(np.polynomial.chebyshev.cheb2poly(terms)[::-1].tolist())
+    return tuple(np.polynomial.chebyshev.cheb2poly(terms).tolist())
 
 
 def normal_pdf(z: Array) -> Array:

@@ -1,24 +1,14 @@
 """Elementary functions in forms that XLA vectorises well on a CPU, for the inner loop of a simulation."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    """Lowest order first, by Estrin's scheme: its short chains of operations keep a CPU busy."""
-    terms: list[Any] = list(coefficients)
-    while len(terms) > 1:
-        terms = [
-            terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)
-        ]
-        x = x * x
-    return terms[0]
+from jaxhedge.numerics import polynomial
 
 
 def fit_polynomial(

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
-from jaxhedge.models.fast_math import fast_log, fit_polynomial, polynomial
+from jaxhedge.models.fast_math import fast_log, fit_polynomial
 from jaxhedge.models.sampling import log_or_zero
-from jaxhedge.numerics import safe_sqrt
+from jaxhedge.numerics import polynomial, safe_sqrt
 from jaxhedge.params import Number
 
 _SWITCH = 1.5

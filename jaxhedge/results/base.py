@@ -1,6 +1,7 @@
 """What all results share: a status that survives `vmap`, warnings, and the figures of any hedge."""
 
-from typing import Any, Self, TypeVar
+import abc
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +9,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.checks import OK, Check, Diagnostics
-from jaxhedge.errors import Notice
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced
 from jaxhedge.problem import Problem
+from jaxhedge.results import display
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 TreeT = TypeVar("TreeT")
 
@@ -58,7 +63,30 @@ class Result(Module):
         return jax.tree.map(lambda leaf: leaf[index], self)
 
 
-class HedgeResult(Result):
+class Tabulated(Result):
+    """A result that prints as a title, some figures and a table."""
+
+    @abc.abstractmethod
+    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame"]: ...
+
+    def __repr__(self) -> str:
+        if not self.printable:
+            return super().__repr__()
+        return display.as_text(*self._display(), display.remarks(self.reason, self.warnings))
+
+    def _repr_html_(self) -> str | None:
+        if not self.printable:
+            return None
+        return display.as_html(*self._display(), display.remarks(self.reason, self.warnings))
+
+    def _require_single(self, method: str) -> None:
+        if np.ndim(self.status):
+            raise InputError(
+                f"{method} needs one result, and this is a batch. Pick one, as in result[0].{method}()."
+            )
+
+
+class HedgeResult(Tabulated):
     """The figures of any hedge. Money is in the claim's currency; means and errors are under P."""
 
     bond: Array  # Units of a bond that pays 1

@@ -10,7 +10,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.problem import Problem
-from jaxhedge.results import display
 from jaxhedge.results.base import HedgeResult
 from jaxhedge.solvers.dense import MAX_DENSE_STRIKES, System, dense_system
 from jaxhedge.solvers.portfolio import lines_by_gap
@@ -99,13 +98,7 @@ class Hedge(HedgeResult):
         self._require_single("plot")
         return plot_hedge(self, ax)
 
-    def __repr__(self) -> str:
-        return display.as_text(*self._display()) if self.printable else super().__repr__()
-
-    def _repr_html_(self) -> str | None:
-        return display.as_html(*self._display()) if self.printable else None
-
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame", list[str]]:
+    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame"]:
         options = self.to_frame()
         held = options[options["weight"] != 0]
         title = (
@@ -116,13 +109,7 @@ class Hedge(HedgeResult):
         if self.spread_paid is not None:
             figures |= {"spread_paid": float(self.spread_paid), "objective": float(self.objective)}
         figures |= {f"extra_weights[{i}]": weight for i, weight in enumerate(np.asarray(self.extra_weights))}
-        return title, figures, held, display.remarks(self.reason, self.warnings)
-
-    def _require_single(self, method: str) -> None:
-        if np.ndim(self.status):
-            raise InputError(
-                f"{method} needs one hedge, and this is a batch. Pick one, as in result[0].{method}()."
-            )
+        return title, figures, held
 
 
 @jax.jit

@@ -6,14 +6,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.results import display
-from jaxhedge.results.base import Result
+from jaxhedge.results.base import Tabulated
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Price(Result):
+class Price(Tabulated):
     """Discounted values under Q, in the order of the claims."""
 
     value: Array
@@ -41,16 +40,9 @@ class Price(Result):
         ax.set(xlabel="claim", ylabel="price")
         return ax
 
-    def __repr__(self) -> str:
-        return display.as_text(*self._display()) if self.printable else super().__repr__()
-
-    def _repr_html_(self) -> str | None:
-        return display.as_html(*self._display()) if self.printable else None
-
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame", list[str]]:
+    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame"]:
         return (
             f"Price by the {self.engine} engine",
             {},
             self.to_frame(),
-            display.remarks(self.reason, self.warnings),
         )

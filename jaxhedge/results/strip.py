@@ -19,7 +19,6 @@ from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import replace
 from jaxhedge.problem import Problem
 from jaxhedge.programs import program
-from jaxhedge.results import display
 from jaxhedge.results.base import HedgeResult, blank_if_failed, finiteness_check, tail_risk_warning
 from jaxhedge.results.hedge import Hedge
 from jaxhedge.results.summary import summarise
@@ -145,13 +144,7 @@ class StripHedge(HedgeResult):
         self._require_single("plot")
         return plot_strip(self, ax)
 
-    def __repr__(self) -> str:
-        return display.as_text(*self._display()) if self.printable else super().__repr__()
-
-    def _repr_html_(self) -> str | None:
-        return display.as_html(*self._display()) if self.printable else None
-
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame", list[str]]:
+    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame"]:
         low, high = np.asarray(self.problem.instruments.strip)  # type: ignore[attr-defined]
         title = (
             f"Static hedge to maturity {float(self.maturity):.4g}, by the {self.engine} engine: "
@@ -162,19 +155,13 @@ class StripHedge(HedgeResult):
             name = f"{row['kind']} at {row['strike']:.10g}"
             figures[name] = figures.get(name, 0.0) + row["weight"]
         figures |= {f"extra_weights[{i}]": weight for i, weight in enumerate(np.asarray(self.extra_weights))}
-        return title, figures, self.to_frame(), display.remarks(self.reason, self.warnings)
+        return title, figures, self.to_frame()
 
     def _at(self, function: Callable[[Shape, Array], Array], s: ArrayLike) -> Array:
         batch, points = np.shape(self.bond), jnp.asarray(s, dtype=float)
         for _ in batch:
             function = jax.vmap(function, in_axes=(0, None))
         return function(self._shape, points.ravel()).reshape(batch + points.shape)
-
-    def _require_single(self, method: str) -> None:
-        if np.ndim(self.status):
-            raise InputError(
-                f"{method} needs one hedge, and this is a batch. Pick one, as in result[0].{method}."
-            )
 
 
 def hedge_strip(problem: Problem) -> StripHedge:
