@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from jaxhedge.checks import Check
+from jaxhedge.linear import solve_dense
 from jaxhedge.numerics import safe_divide
 
 
@@ -16,7 +17,7 @@ def solve_border(gram: Array, explained: Array, sides: Array, error: Array) -> t
     kept = independent(complement, jnp.clip(100 * error, 1e-11, 1e-7))
     system = jnp.where(jnp.outer(kept, kept), complement, jnp.eye(len(kept)))
     scale = jnp.where(kept, scale, 0.0)[:, None]
-    return scale * jnp.linalg.solve(system, scale * sides), redundancy_warning(~kept)
+    return scale * solve_dense(system, scale * sides), redundancy_warning(~kept)
 
 
 def independent(complement: Array, tolerance: Array) -> Bool[Array, " extra"]:

@@ -8,6 +8,7 @@ from jaxhedge.checks import Check
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
+from jaxhedge.linear import solve_dense
 from jaxhedge.numerics import safe_divide
 from jaxhedge.solvers.border import solve_border
 from jaxhedge.solvers.hat import Hats
@@ -91,4 +92,4 @@ def _without(constraints: Array, responses: Array, values: Array) -> Array:
     """The best payoffs on which the constraints read 0, given the best free ones (Lagrange's method)."""
     if constraints.shape[1] == 0:
         return values
-    return values - responses @ jnp.linalg.solve(constraints.T @ responses, constraints.T @ values)
+    return values - responses @ solve_dense(constraints.T @ responses, constraints.T @ values)

@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.law import Moments
+from jaxhedge.linear import solve_tridiagonal
 
 
 class Hats(eqx.Module):
@@ -69,10 +70,7 @@ class Hats(eqx.Module):
         diagonal = jnp.where(self.idle, 1.0, jnp.pad(left, (0, 1)) + jnp.pad(right, (1, 0)))
         scale = jax.lax.stop_gradient(jax.lax.rsqrt(jnp.abs(diagonal)))
         beside = mixed * scale[:-1] * scale[1:]
-        scaled = jax.lax.linalg.tridiagonal_solve(
-            jnp.pad(beside, (1, 0)), diagonal * scale**2, jnp.pad(beside, (0, 1)), scale[:, None] * sides
-        )
-        return scale[:, None] * scaled
+        return scale[:, None] * solve_tridiagonal(diagonal * scale**2, beside, scale[:, None] * sides)
 
     def bond_and_forward(self) -> Float[Array, "nodes 2"]:
         """The two linear maps that read the bond, Φ(F), and the forward, the slope there, off the values."""

@@ -15,6 +15,7 @@ from jaxhedge.checks import Check
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.instruments.strip import Strip
 from jaxhedge.law import Moments, SmoothLaw
+from jaxhedge.linear import solve_dense
 from jaxhedge.numerics import panel_rule, safe_divide
 from jaxhedge.solvers.border import independent, redundancy_warning
 from jaxhedge.solvers.strip_checks import completeness_warning, ratio_checks, unresolved_warning
@@ -189,7 +190,7 @@ def _least_squares(
     system = jnp.where(jnp.outer(kept, kept), scaled, jnp.eye(len(kept)))
     scale = jnp.where(kept, scale, 0.0)[:, None]
     redundant = redundancy_warning(jnp.append(~kept[LINES:], False))
-    return scale * jnp.linalg.solve(system, scale * sides), redundant
+    return scale * solve_dense(system, scale * sides), redundant
 
 
 def _extra_prices(strip: Strip, by_model: Array) -> Array:

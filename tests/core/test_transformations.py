@@ -120,3 +120,15 @@ def test_new_values_cause_no_new_trace():
 @pytest.mark.parametrize("solve", [gaussian, fourier])
 def test_the_closed_form_has_no_host_callback(solve):
     assert "callback" not in str(jax.make_jaxpr(solve)(np.array([0.3, 0.2, 0.25, 1.0, 0.05])))
+
+
+def test_lapack_is_never_given_a_batch_of_matrices():
+    """Two such calls at once can hang JAX's thread pool."""
+
+    def error(rho):
+        ladder = jh.Ladder(SEVEN, bond=False, extra=jh.DigitalCall([0.95, 1.05]))
+        return jh.hedge(pair(rho), OTHER_CALL, ladder, maturity=1).rmse
+
+    text = jax.jit(jax.vmap(jax.grad(error))).lower(np.linspace(0, 0.9, 37)).as_text()
+    calls = [line for line in text.splitlines() if "@lapack_" in line]
+    assert calls and not any("<37x" in line for line in calls)

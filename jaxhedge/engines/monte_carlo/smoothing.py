@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxhedge.linear import solve_dense
 from jaxhedge.numerics import normal_cdf, safe_divide
 
 _FEWEST_PATHS = 20
@@ -110,7 +111,7 @@ def regress(by_bin: Float[Array, "bins terms"], relative: Array, paths: int) -> 
     # Where no path ends, a faint stiffness carries the spline across.
     bends = jnp.diff(slopes, axis=0) * jnp.diff(nodes)[1:, None]
     stiffness = 1e-3 / paths * bends.T @ bends + 1e-12 * jnp.eye(count)
-    values = jnp.linalg.solve(gram + stiffness, target)
+    values = solve_dense(gram + stiffness, target)
     where = bin_of(relative)
     fitted = (level @ values)[where] + (slope @ values)[where] * (relative[:, None] - 1)
     return fitted, values[:, 0] @ (2 * target[:, 0] - gram @ values[:, 0])

@@ -1,0 +1,57 @@
+"""Linear solves that never hand LAPACK a batch of matrices.
+
+On a CPU, JAX spreads such a batch over its thread pool and waits for it. When each thread of the pool is
+already inside one, as with a simulation on every core, none is left to do the work and the program hangs.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def solve_tridiagonal(diagonal: Array, beside: Array, sides: Float[Array, "rows columns"]) -> Array:
+    """The matrix is symmetric, with `beside` above and below its diagonal."""
+    above, below = jnp.pad(beside, (0, 1)), jnp.pad(beside, (1, 0))
+
+    def multiply(x: Array) -> Array:
+        padded = jnp.pad(x, ((1, 1), (0, 0)))
+        return below[:, None] * padded[:-2] + diagonal[:, None] * x + above[:, None] * padded[2:]
+
+    bands = (below, diagonal, above)
+    return jax.lax.custom_linear_solve(multiply, sides, lambda _, b: _tridiagonal(bands, b), symmetric=True)
+
+
+def solve_dense(matrix: Array, sides: Float[Array, "rows *columns"]) -> Array:
+    solved = jax.lax.custom_linear_solve(
+        lambda x: matrix @ x,
+        sides.reshape(len(sides), -1),
+        lambda _, b: _dense(matrix, b),
+        lambda _, b: _dense(matrix.T, b),
+    )
+    return solved.reshape(sides.shape)
+
+
+def _one_matrix_at_a_time(solve: Callable[[Any, Array], Array]) -> Callable[[Any, Array], Array]:
+    wrapped = jax.custom_batching.custom_vmap(solve)
+
+    @wrapped.def_vmap
+    def batch(size: int, batched: list[Any], matrix: Any, sides: Array) -> tuple[Array, bool]:
+        if not any(jax.tree.leaves(batched[0])):  # One matrix: the batch is more columns.
+            solved = wrapped(matrix, jnp.moveaxis(sides, 0, -1).reshape(sides.shape[1], -1))
+            return jnp.moveaxis(solved.reshape(*sides.shape[1:], size), -1, 0), True
+
+        def one(index: Array) -> Array:
+            return wrapped(
+                *jax.tree.map(lambda x, many: x[index] if many else x, [matrix, sides], list(batched))
+            )
+
+        return jax.lax.map(one, jnp.arange(size)), True
+
+    return wrapped
+
+
+_tridiagonal = _one_matrix_at_a_time(lambda bands, sides: jax.lax.linalg.tridiagonal_solve(*bands, sides))  # type: ignore[call-arg]
+_dense = _one_matrix_at_a_time(jnp.linalg.solve)
