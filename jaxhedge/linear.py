@@ -53,5 +53,10 @@ def _one_matrix_at_a_time(solve: Callable[[Any, Array], Array]) -> Callable[[Any
     return wrapped
 
 
-_tridiagonal = _one_matrix_at_a_time(lambda bands, sides: jax.lax.linalg.tridiagonal_solve(*bands, sides))  # type: ignore[call-arg]
+@_one_matrix_at_a_time
+def _tridiagonal(bands: tuple[Array, Array, Array], sides: Array) -> Array:
+    below, diagonal, above = bands
+    return jax.lax.linalg.tridiagonal_solve(below, diagonal, above, sides)
+
+
 _dense = _one_matrix_at_a_time(jnp.linalg.solve)
