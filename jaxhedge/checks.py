@@ -62,6 +62,19 @@ class Diagnostics(eqx.Module):
                 status = jnp.where(check.raised, check.wording.status, status)
         return cls(status, raised, values, tuple(check.wording for check in listed))
 
+    def has(self, codes: Iterable[str]) -> Array:
+        """Whether a check with one of these codes is raised."""
+        return (self.raised & np.isin([wording.code for wording in self.wordings], list(codes))).any(axis=-1)
+
+    def or_instead(self, other: "Diagnostics", where: Array) -> "Diagnostics":
+        """These checks or, where the condition holds, the other's."""
+        return Diagnostics(
+            jnp.where(where, other.status, self.status),
+            jnp.concatenate([self.raised & ~where, other.raised & where]),
+            jnp.concatenate([self.values, other.values]),
+            self.wordings + other.wordings,
+        )
+
     def warnings(self) -> tuple[Notice, ...]:
         return tuple(notice for status, notice in self._notices() if status == OK)
 

@@ -8,10 +8,11 @@ import jax
 import numpy as np
 
 from jaxhedge import validation
+from jaxhedge.batching import batches_of, in_blocks, varies_apart
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
 from jaxhedge.engines.base import Engine
-from jaxhedge.engines.registry import choose_engine, is_auto, needs_trial, stand_in
+from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, stand_in
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Ladder, Terms
@@ -19,9 +20,10 @@ from jaxhedge.instruments.limits import Limits
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.law import Moments
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, concrete, concrete_tree, is_batched, is_traced, replace, require_x64
+from jaxhedge.params import Number, concrete, concrete_tree, is_traced, replace, require_x64
 from jaxhedge.problem import Problem
 from jaxhedge.programs import program
+from jaxhedge.results.base import or_instead
 from jaxhedge.results.hedge import Hedge
 from jaxhedge.results.summary import summarise
 from jaxhedge.solvers import closed_form
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from jaxhedge.market import Chain
 
 _NO_LIMITS = Limits()
+_BLOCK_CELLS = 2**22  # Hedges × strikes
 
 
 def hedge(
@@ -94,61 +97,99 @@ def prepare(
     models = (model, pricing) if isinstance(pricing, Model) else (model,)
     chosen = choose_engine(engine, models, claims + extra)
     problem = Problem(model, claims, instruments, maturity, limits or _NO_LIMITS, chosen, pricing)
-    if is_auto(engine) and needs_trial(chosen) and isinstance(instruments, Ladder):
-        trial = concrete_tree(problem)
-        if trial is not None:
-            chosen = (
-                stand_in(chosen, solve(_planned(trial, chosen)).diagnostics, models, claims + extra) or chosen
-            )
-    return _planned(problem, chosen)
+    reserve = stand_in(chosen, models, claims + extra) if is_auto(engine) else None
+    if reserve is None or not isinstance(instruments, Ladder):
+        return problem.planned(chosen)
+    if (trial := concrete_tree(problem)) is None:
+        return replace(problem.planned(chosen), reserve=reserve)
+    with jax.core.eval_context():  # A caller's `jit` must not stage the trial.
+        poor = bool(solve(trial.planned(chosen)).diagnostics.has(OUT_OF_DEPTH[chosen.kind]))
+    return problem.planned(reserve if poor else chosen)
 
 
-def _planned(problem: Problem, engine: Engine) -> Problem:
-    return replace(problem, engine=engine.plan_law(problem.exposure()))
-
-
-def solve(problem: Problem, measured: tuple[Moments, Terms] | None = None) -> Any:
+def solve(problem: Problem, measured: tuple[Moments, Terms] | None = None, *, whole: bool = False) -> Any:
     """The hedge of a prepared problem. A failure is left in the result's status.
 
-    `measured`, from `measure`, saves the engine's work when only the limits have changed.
+    `measured`, from `measure`, saves the engine's work when only the limits have changed. Under `vmap`,
+    `whole` takes the batch in one block, on one device.
     """
     if not isinstance(problem.instruments, Ladder):
         from jaxhedge.results.strip import hedge_strip
 
         return hedge_strip(problem)
     lean = problem.lean()
-    if is_batched(lean.claims):  # An engine may have a faster way for a batch.
-        lean = _planned(lean, lean.engine)
-    if problem.quoted or problem.limits.need_programme:
-        result = _by_programme(_padded(lean), *(measured or measure(lean)))
-        result = _trimmed(result, np.size(problem.instruments.strikes))
+    if batches_of(lean.claims):  # An engine may have a faster way for a batch.
+        lean = lean.planned(lean.engine)
+    if problem.needs_programme and not is_traced((lean, measured)):
+        result = _by_clarabel(lean, measured)
+    elif whole or not batches_of(lean):
+        result = _compiled((lean, measured))
     else:
-        result = _in_closed_form(lean, measured)
-    return replace(result, problem=problem)
+        result = in_blocks(_compiled, (lean, measured), _block(lean))
+    return replace(_trimmed(result, np.size(problem.instruments.strikes)), problem=problem)
 
 
 def measure(problem: Problem) -> tuple[Moments, Terms]:
     """The engine's half of `solve`, which does not depend on the limits."""
-    return _measure(replace(_padded(problem.lean()), limits=_NO_LIMITS))
+    return _measure(replace(_padded(problem.lean()), limits=_NO_LIMITS, reserve=None))
 
 
 @program
 def _measure(problem: Problem) -> tuple[Moments, Terms]:
-    return problem.measure()
+    def measured(sized: Problem) -> tuple[Moments, Terms]:
+        moments, terms = sized.measure()
+        return replace(moments, factors=None), terms
+
+    return problem.by_tier(measured)
+
+
+def _block(problem: Problem) -> int:
+    """How many hedges of a batch to solve at once."""
+    law = (problem.model, problem.pricing, problem.maturity, problem.engine, [c.on for c in problem.claims])
+    most = max(1, _BLOCK_CELLS // max(1, np.size(problem.instruments.strikes)))  # type: ignore[attr-defined]
+    if varies_apart(problem.limits, (law, problem.claims, problem.instruments)):
+        return min(most, 4096)
+    one_law = varies_apart(problem, law)
+    if problem.reserve is not None and not one_law:
+        return 1  # So that only those that need it are simulated.
+    return min(most, problem.engine.block(one_law=one_law))
 
 
 @program
-def _in_closed_form(problem: Problem, measured: tuple[Moments, Terms] | None) -> Hedge:
-    moments, terms = measured or problem.measure()
-    refit = functools.partial(closed_form.solve, terms=terms, limits=problem.limits)
-    return summarise(problem, moments, terms, refit(moments), refit)
+def _compiled(inputs: tuple[Problem, tuple[Moments, Terms] | None]) -> Hedge:
+    problem, measured = inputs
+    result = _by_one_engine(problem, measured)
+    if problem.reserve is None:
+        return result
+    poor = result.diagnostics.has(OUT_OF_DEPTH[problem.engine.kind])
+    return or_instead(result, poor, jax.jit(lambda: _by_one_engine(problem.with_reserve(), None)))
 
 
-def _by_programme(problem: Problem, moments: Moments, terms: Terms) -> Hedge:
-    # Outside `jit`, so that an eager call needs no callback and its compiled halves can be cached on disk.
+def _by_one_engine(problem: Problem, measured: tuple[Moments, Terms] | None) -> Hedge:
+    if problem.needs_programme:
+        from jaxhedge.solvers import programme
+
+        moments, terms = measured or _measure(problem)
+        return _summarise_programme(problem, moments, terms, programme.solve(moments, terms, problem.limits))
+
+    def in_closed_form(sized: Problem) -> Hedge:
+        moments, terms = measured or sized.measure()
+        refit = functools.partial(closed_form.solve, terms=terms, limits=problem.limits)
+        return summarise(problem, moments, terms, refit(moments), refit)
+
+    return in_closed_form(problem) if measured else problem.by_tier(in_closed_form)
+
+
+def _by_clarabel(problem: Problem, measured: tuple[Moments, Terms] | None) -> Hedge:
+    # Outside `jit`, so that only the engine and the summary are compiled.
     from jaxhedge.solvers import programme
 
-    return _summarise_programme(problem, moments, terms, programme.solve(moments, terms, problem.limits))
+    moments, terms = measured or measure(problem)
+    solution = programme.solve(moments, terms, problem.limits)
+    result = _summarise_programme(_padded(problem), moments, terms, solution)
+    if problem.reserve is not None and result.diagnostics.has(OUT_OF_DEPTH[problem.engine.kind]):
+        return replace(_by_clarabel(problem.with_reserve(), None), stood_in=np.asarray(True))
+    return result
 
 
 @program
@@ -174,6 +215,9 @@ def _padded(problem: Problem) -> Problem:
 
 
 def _trimmed(result: Hedge, count: int) -> Hedge:
+    if len(result.strikes) <= count:
+        return result
+
     def trim(column: Any) -> Any:
         if column is None or len(column) <= count:
             return column

@@ -123,11 +123,6 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def is_batched(tree: Any) -> bool:
-    """Whether `vmap` is mapping over some leaf. This may choose a faster method, never a different answer."""
-    return any(type(leaf).__name__ == "BatchTracer" for leaf in jax.tree.leaves(tree))
-
-
 def concrete(value: Number) -> np.ndarray | None:
     """The value, where it is known now: outside `jit` and `vmap`, even under `grad` or `jvp`."""
     if isinstance(value, jax.core.Tracer):
@@ -142,6 +137,12 @@ def concrete_tree(tree: Any) -> Any:
         return tree
     known = [concrete(leaf) for leaf in leaves]
     return None if any(leaf is None for leaf in known) else jax.tree.unflatten(structure, known)
+
+
+def with_namespace(tree: Any) -> tuple[Any, Any]:
+    """NumPy and the tree's values if they are known now. Otherwise `jax.numpy`, and the tree with no derivative."""
+    known = concrete_tree(tree)
+    return (jnp, jax.lax.stop_gradient(tree)) if known is None else (np, known)
 
 
 def replace(module: ModuleT, **changes: Any) -> ModuleT:

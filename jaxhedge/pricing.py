@@ -1,20 +1,25 @@
 """price(): the value of claims under Q."""
 
+import functools
 from collections.abc import Sequence
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxhedge import validation
+from jaxhedge.batching import in_blocks, switch, varies_apart
 from jaxhedge.checks import Check, Diagnostics
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims, join_alike
 from jaxhedge.engines.base import Engine
-from jaxhedge.engines.registry import choose_engine, is_auto, needs_trial, stand_in
+from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, stand_in
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, require_x64
+from jaxhedge.params import Module, Number, concrete_tree, is_traced, replace, require_x64
 from jaxhedge.programs import program
-from jaxhedge.results.base import blank_if_failed
+from jaxhedge.results.base import blank_if_failed, or_instead
 from jaxhedge.results.price import Price
 
 
@@ -45,38 +50,66 @@ def price(
     validation.require_one_problem(model, claims, pricing)
     priced = validation.pricing_model(model, pricing)
 
-    def run(engine: Engine) -> Price:
-        planned = engine.plan_means(priced, claims, maturity)
-        return _price(model, pricing, claims, maturity, planned, order, single=single)
-
     chosen = choose_engine(engine, (priced,), claims)
-    result = run(chosen)
-    if (
-        is_auto(engine)
-        and needs_trial(chosen)
-        and (other := stand_in(chosen, result.diagnostics, (priced,), claims))
-    ):
-        result = run(other)
-    return result.raise_if_failed()
+    reserve = stand_in(chosen, (priced,), claims) if is_auto(engine) else None
+    request = _Request(model, pricing, claims, maturity, order, single)
+    if concrete_tree(request) is None or reserve is None:
+        planned = replace(request, engine=chosen.plan_means(priced, claims, maturity), reserve=reserve)
+        one_law = varies_apart(claims, (model, pricing, maturity, [claim.on for claim in claims]))
+        width = (
+            4096
+            if one_law and reserve is None
+            else 1
+            if reserve and not one_law
+            else chosen.block(one_law=one_law)
+        )
+        return in_blocks(_price, planned, width)[0].raise_if_failed()
+    with jax.core.eval_context():  # A caller's `jit` must not stage the trial.
+        trial, poor = _price(
+            replace(concrete_tree(request), engine=chosen.plan_means(priced, claims, maturity))
+        )
+        chosen = reserve if poor else chosen
+    if chosen is not reserve and not is_traced(request):
+        return trial.raise_if_failed()
+    return _price(replace(request, engine=chosen.plan_means(priced, claims, maturity)))[0].raise_if_failed()
+
+
+class _Request(Module):
+    model: Model
+    pricing: validation.Pricing
+    claims: tuple[Claim, ...]
+    maturity: Number
+    order: np.ndarray | None
+    single: bool = eqx.field(static=True)
+    engine: Engine | None = None
+    reserve: Engine | None = None
 
 
 @program
-def _price(
-    model: Model,
-    pricing: validation.Pricing,
-    claims: tuple[Claim, ...],
-    maturity: Number,
-    engine: Engine,
-    order: np.ndarray | None,
-    *,
-    single: bool,
-) -> Price:
+def _price(request: _Request) -> tuple[Price, Array]:
+    """Also whether `auto` would pass over this engine."""
+    result, poor = _by_engine(request, request.engine)
+    if (reserve := request.reserve) is not None:
+        result = or_instead(result, poor, jax.jit(lambda: _by_engine(request, reserve)[0]))
+        result = replace(result, engines=(request.engine.kind, reserve.kind))
+    return result, poor
+
+
+def _by_engine(request: _Request, engine: Engine) -> tuple[Price, Array]:
+    model, pricing, claims, maturity, order = (
+        request.model,
+        request.pricing,
+        request.claims,
+        request.maturity,
+        request.order,
+    )
     priced = validation.pricing_model(model, pricing)
-    estimate = engine.means(priced, claims, maturity)
+    index, plans = engine.plan_means(priced, claims, maturity).tiers((priced,), claims, maturity)
+    estimate = switch(index, [functools.partial(plan.means, priced, claims, maturity) for plan in plans])
     columns = priced.discount(maturity) * jnp.stack(
         [estimate.means, estimate.standard_errors, estimate.errors]
     )
-    columns = columns[:, 0] if single else columns if order is None else columns[:, order]
+    columns = columns[:, 0] if request.single else columns if order is None else columns[:, order]
     message = (
         "The price is not a finite number. Check the parameters for extreme values, or try another engine."
     )
@@ -89,4 +122,5 @@ def _price(
         )
     )
     value, standard_error, error = blank_if_failed(diagnostics, columns)
-    return Price(diagnostics, value, standard_error, error, engine.kind)
+    poor = estimate.rough | diagnostics.has(OUT_OF_DEPTH.get(engine.kind, ()))
+    return Price(diagnostics, value, standard_error, error, engine.kind), poor

@@ -1,11 +1,14 @@
 """A hedging problem: the user's inputs, checked, as one pytree."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
 
 from jaxhedge import validation
+from jaxhedge.batching import switch
 from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Exponent
 from jaxhedge.claims.book import join_alike
@@ -18,6 +21,8 @@ from jaxhedge.law import Law, Moments
 from jaxhedge.models.base import Model
 from jaxhedge.params import Module, Number, concrete, replace, unchecked
 
+ResultT = TypeVar("ResultT")
+
 
 class Problem(Module):
     model: Model
@@ -29,6 +34,8 @@ class Problem(Module):
     pricing: Any = None  # A model for Q, a dict of the parameters that differ under Q, or None
     # Set by `lean`, when the strikes are known to be sorted.
     in_order: bool = eqx.field(static=True, default=False)
+    # Where `auto` could not try its first choice before tracing: the engine that stands in if that is poor.
+    reserve: Engine | None = None
 
     @property
     def extra(self) -> tuple[Claim, ...]:
@@ -37,6 +44,24 @@ class Problem(Module):
     @property
     def quoted(self) -> bool:
         return isinstance(self.instruments, Quotes)
+
+    @property
+    def needs_programme(self) -> bool:
+        return self.quoted or self.limits.need_programme
+
+    def planned(self, engine: Engine) -> "Problem":
+        """With this engine, and the sizes that it can fix now."""
+        return replace(self, engine=engine.plan_law(self.exposure()))
+
+    def with_reserve(self) -> "Problem":
+        """With the reserve as its engine."""
+        return replace(self, reserve=None).planned(self.reserve or self.engine)
+
+    def by_tier(self, work: Callable[["Problem"], ResultT]) -> ResultT:
+        """Some work on the problem, with the sizes that are left open fixed too. Call it under `jit`."""
+        exposure = self.exposure()
+        index, plans = self.engine.tiers(exposure.models, exposure.claims + exposure.extra, self.maturity)
+        return switch(index, [functools.partial(work, replace(self, engine=plan)) for plan in plans])
 
     def pricing_model(self) -> Model:
         return validation.pricing_model(self.model, self.pricing)

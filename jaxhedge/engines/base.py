@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float
 
+from jaxhedge.batching import varies_apart
 from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.law import Law
@@ -25,6 +26,16 @@ class Exposure(Module):
     # With quotes for every instrument, an engine may leave zeros in place of the moments under Q.
     needs_pricing: bool = eqx.field(static=True, default=True)
 
+    @property
+    def models(self) -> tuple[Model, ...]:
+        """Those whose law is needed."""
+        return (self.model, self.pricing) if self.needs_pricing else (self.model,)
+
+    def is_batch_of_strikes(self) -> bool:
+        """Whether some `vmap` moves strikes or quantities, and nothing that the law depends on."""
+        claims = self.claims + self.extra
+        return varies_apart(claims, (self.models, self.maturity, [claim.on for claim in claims]))
+
 
 class Estimate(eqx.Module):
     """The mean payoff of each claim, not discounted."""
@@ -33,6 +44,9 @@ class Estimate(eqx.Module):
     errors: Float[Array, " claims"]  # An analytic engine's estimate of its absolute error
     standard_errors: Float[Array, " claims"]  # From sampling; zero for an analytic engine
     checks: tuple[Check, ...] = ()
+    rough: Array | bool = (
+        False  # Whether a later engine would do clearly better, so that `auto` should move on
+    )
 
 
 class Engine(Parameterised):
@@ -54,6 +68,19 @@ class Engine(Parameterised):
     def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:
         """The same as `plan_law`, for `means`."""
         return self
+
+    def tiers(
+        self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number
+    ) -> tuple[Array | int, tuple[Self, ...]]:
+        """Where traced parameters left a size open: which of a few plans, smallest first, will do.
+
+        It is called under `jit`. Every plan is compiled, and one runs.
+        """
+        return 0, (self,)
+
+    def block(self, *, one_law: bool) -> int:
+        """How many hedges of a batch to compute at once. With `one_law` they differ in their claims alone."""
+        return 256 if one_law else 32
 
     @abc.abstractmethod
     def law(self, exposure: Exposure) -> Law:

@@ -23,17 +23,18 @@ from jaxhedge.engines.payoff_algebra import (
     with_breaks,
 )
 from jaxhedge.engines.quadrature import accuracy_warning, smooth_moments, with_accuracy_warning
-from jaxhedge.engines.shared_grid import grid_size, shared_grid_moments
+from jaxhedge.engines.shared_grid import GRID_SIZES, needed_nodes, shared_grid_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
 from jaxhedge.models.base import HasGaussianForm, Model
 from jaxhedge.numerics import normal_pdf, once, panel_rule, safe_divide, safe_sqrt
-from jaxhedge.params import Number, concrete_tree, is_batched, replace
+from jaxhedge.params import Number, concrete_tree, replace
 
 _RESOLVED = 7.0  # Standard deviations
 _EVEN = np.linspace(0, 1, 34)
 _ABOUT_A_KINK = np.linspace(-7.2, 7.2, 13)
 _FIX = "Give a Payoff its kinks and its growth, or compare with the monte-carlo engine."
 _UNDERLYING = Coordinate("price", "exp")
+_TRACED_SIZES = (128, 384)  # Each is one more copy of the solve to compile.
 
 
 class Gaussian(Engine):
@@ -42,6 +43,7 @@ class Gaussian(Engine):
     kind: ClassVar[str] = "gaussian"
     # Under `vmap` over strikes, the size of the one grid that serves them all.
     shared_nodes: int | None = eqx.field(static=True, default=None, init=False, repr=False)
+    _sized_later: bool = eqx.field(static=True, default=False, init=False, repr=False)
 
     def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
         if not isinstance(model, HasGaussianForm):
@@ -50,13 +52,28 @@ class Gaussian(Engine):
 
     def plan_law(self, exposure: Exposure) -> Self:
         claim, *others = exposure.claims + exposure.extra
-        if others or not isinstance(claim, StruckClaim) or claim.size > 1 or not is_batched(claim):
+        if others or not isinstance(claim, StruckClaim) or claim.size > 1:
+            return self
+        if not exposure.is_batch_of_strikes():
             return self
         known = concrete_tree((exposure.model, replace(claim, strike=1.0, quantity=1.0), exposure.maturity))
         if known is None:
-            return self
+            return replace(self, _sized_later=self.shared_nodes is None)
         with jax.ensure_compile_time_eval():
-            return replace(self, shared_nodes=grid_size(*np.asarray(_sharpness(*known))))
+            needed = float(_needed_nodes(*known))
+        return replace(self, shared_nodes=next((size for size in GRID_SIZES if size >= needed), None))
+
+    def tiers(
+        self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number
+    ) -> tuple[Array | int, tuple[Self, ...]]:
+        if not self._sized_later:
+            return 0, (self,)
+        needed = _needed_nodes(*jax.lax.stop_gradient((models[0], claims[0], maturity)))
+        plans = tuple(replace(self, shared_nodes=size) for size in (*_TRACED_SIZES, None))
+        return jnp.sum(~(needed <= np.array(_TRACED_SIZES))), plans
+
+    def block(self, *, one_law: bool) -> int:
+        return 4096 if one_law else 512
 
     def law(self, exposure: Exposure) -> "GaussianLaw":
         model, maturity, book = exposure.model, exposure.maturity, len(exposure.claims)
@@ -173,12 +190,11 @@ class GaussianLaw(SmoothLaw):
 
 
 @jax.jit
-def _sharpness(model: Model, claim: Claim, maturity: Number) -> Array:
-    """Over half the range of x: how many widths of the blurred kink fit, and how far log m can move."""
+def _needed_nodes(model: Model, claim: Claim, maturity: Number) -> Array:
     leg = Leg.of(claim, model, maturity).given(model, _UNDERLYING, maturity)
     std = _mean_and_std(model, _UNDERLYING, maturity)[1]
     travel = jnp.abs(leg.slope) * std * (REACH + std * (1 + jnp.abs(leg.slope)))
-    return jnp.stack([travel / leg.std, travel])
+    return needed_nodes(travel / leg.std, travel)
 
 
 def _even_edges(mean: Array, std: Array, shift: Array) -> Array:

@@ -4,12 +4,10 @@ import functools
 import importlib
 from collections.abc import Iterator, Mapping, Sequence
 
-from jaxhedge.checks import Diagnostics
 from jaxhedge.claims.base import Claim
 from jaxhedge.engines.base import Engine
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.models.base import Model
-from jaxhedge.params import concrete_tree
 
 # The most exact comes first. An engine is imported only when it is asked for, to keep start-up short.
 _PLACES = {
@@ -21,7 +19,7 @@ _PLACES = {
 
 
 # The warnings on which `auto` passes over an engine.
-_OUT_OF_DEPTH = {"expansion": ("expansion-error", "expansion-time")}
+OUT_OF_DEPTH = {"expansion": ("expansion-error", "expansion-time")}
 
 
 class _Engines(Mapping[str, type[Engine]]):
@@ -48,21 +46,14 @@ def is_auto(engine: object) -> bool:
     return engine is None or (isinstance(engine, str) and engine == "auto")
 
 
-def stand_in(
-    engine: Engine, diagnostics: Diagnostics, models: Sequence[Model], claims: tuple[Claim, ...]
-) -> Engine | None:
-    """A later engine that applies, if this one's trial run says that it is out of its depth."""
-    known = concrete_tree(diagnostics)
-    if known is None or not any(notice.code in _OUT_OF_DEPTH[engine.kind] for notice in known.warnings()):
+def stand_in(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine | None:
+    """For an engine that can be out of its depth, the next one that applies."""
+    if engine.kind not in OUT_OF_DEPTH:
         return None
     later = map(_default, list(ENGINES)[list(ENGINES).index(engine.kind) + 1 :])
     return next(
         (other for other in later if not any(other.objection(model, claims) for model in models)), None
     )
-
-
-def needs_trial(engine: Engine) -> bool:
-    return engine.kind in _OUT_OF_DEPTH
 
 
 def choose_engine(engine: Engine | str | None, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine:

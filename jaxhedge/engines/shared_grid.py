@@ -15,13 +15,15 @@ from jaxhedge.engines.panels import NODES, Panels
 from jaxhedge.law import Factors, Moments, SmoothLaw
 from jaxhedge.numerics import gauss_legendre, once, safe_divide
 
-_SIZES = (48, 64, 96, 128, 160, 192, 256, 384)
+GRID_SIZES = (48, 64, 96, 128, 160, 192, 256, 384)
 
 
-def grid_size(kink_widths: float, log_travel: float) -> int | None:
-    """The nodes that give m to about 1e-11, or None if no grid is worth it or m spans too many digits."""
-    needed = 5.3 * kink_widths + 2 * log_travel + 10
-    return next((size for size in _SIZES if size >= needed), None) if log_travel < 8 else None
+def needed_nodes(kink_widths: Array, log_travel: Array) -> Array:
+    """The nodes that give m to about 1e-11; infinite if m spans too many digits.
+
+    Over half the range of x, `kink_widths` widths of the blurred kink fit, and log m can move by `log_travel`.
+    """
+    return jnp.where(log_travel < 8, 5.3 * kink_widths + 2 * log_travel + 10, jnp.inf)
 
 
 def shared_grid_moments(law: SmoothLaw, knots: Array, ends: Array, size: int) -> Moments:

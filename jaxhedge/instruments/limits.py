@@ -43,6 +43,11 @@ class Limits(Parameterised):
             require_count("max_legs", self.max_legs, at_least=0, at_most=1_000)
 
     @property
+    def is_discrete(self) -> bool:
+        """Whether the hedge needs a search for few legs or whole contracts."""
+        return self.max_legs is not None or self.whole_contracts
+
+    @property
     def need_programme(self) -> bool:
         """Whether some limit is beyond the closed form, which handles a budget alone."""
         bounds = (self.max_position, self.floor, self.max_shortfall, self.max_legs)

@@ -1,5 +1,6 @@
 """Constant elasticity of variance."""
 
+import math
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -56,9 +57,9 @@ class CEVSteps(Sampler):
     def growth(self) -> Number:
         return self.model.drift
 
-    def steps(self, maturity: Number) -> float | None:
+    def steps(self, maturity: Number) -> float:
         if (known := concrete_tree((self.model, maturity))) is None:
-            return None
+            return elastic_steps(math.inf)
         model, years = known
         return elastic_steps(float(model.vol * model.spot ** (model.beta - 1)) ** 2 * float(years))
 

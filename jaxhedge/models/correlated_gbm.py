@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from jaxhedge.checks import Check
 from jaxhedge.errors import InputError
+from jaxhedge.linear import lowest_eigenvalue
 from jaxhedge.models.base import PriceModel, exp
 from jaxhedge.models.gbm import LognormalSteps
 from jaxhedge.models.sampling import Sampler
@@ -103,7 +104,8 @@ def _is_correlation(matrix: Any, xp: Any) -> Any:
     tolerance = 1e-10
     symmetric = xp.abs(matrix - xp.swapaxes(matrix, -1, -2)).max() <= tolerance
     unit = xp.abs(xp.diagonal(matrix, axis1=-2, axis2=-1) - 1).max() <= tolerance
-    return symmetric & unit & (xp.linalg.eigvalsh(matrix).min() >= -tolerance)
+    lowest = np.linalg.eigvalsh(matrix).min() if xp is np else lowest_eigenvalue(matrix)
+    return symmetric & unit & (lowest >= -tolerance)
 
 
 def _lower_root(matrix: Array) -> Array:

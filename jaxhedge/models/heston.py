@@ -12,7 +12,7 @@ from jaxhedge.models.fast_math import log_of_ratio
 from jaxhedge.models.quadratic_exponential import Shape
 from jaxhedge.models.sampling import Sampler, Shocks, Step, mean_growth
 from jaxhedge.numerics import safe_sqrt
-from jaxhedge.params import Number, concrete_tree, parameter
+from jaxhedge.params import Number, parameter, with_namespace
 
 
 class Heston(PriceModel):
@@ -68,13 +68,11 @@ class HestonSteps(Sampler):
     def growth(self) -> Number:
         return self.model.drift
 
-    def steps(self, maturity: Number) -> float | None:
-        if (known := concrete_tree((self.model, maturity))) is None:
-            return None
-        model, years = known
-        level = max(float(model.v0 + model.theta) / 2, 1e-4)
-        turns = years * (model.kappa + model.xi / level**0.5) * (1 + 2 * min(level * years, 2.0))
-        return 32 * max(1.0, float(turns) / 2) ** 0.75
+    def steps(self, maturity: Number) -> Number:
+        xp, (model, years) = with_namespace((self.model, maturity))
+        level = xp.maximum((model.v0 + model.theta) / 2, 1e-4)
+        turns = years * (model.kappa + model.xi / level**0.5) * (1 + 2 * xp.minimum(level * years, 2.0))
+        return 32 * xp.maximum(1.0, turns / 2) ** 0.75
 
     def start(self, normals: Array) -> Array:
         return jnp.full(normals.shape[1], self.model.v0)

@@ -12,7 +12,7 @@ from jaxhedge.models.base import PriceModel, exp
 from jaxhedge.models.gbm import GBM
 from jaxhedge.models.sampling import Sampler, Shocks, Step, jump_slots
 from jaxhedge.numerics import normal_pdf
-from jaxhedge.params import Number, concrete, parameter, ranges, unchecked
+from jaxhedge.params import Number, parameter, ranges, unchecked, with_namespace
 
 _SLOTS = 3
 _REACH = 9.0
@@ -94,11 +94,14 @@ class JumpSteps(Sampler):
     def growth(self) -> Number:
         return self.model.drift
 
-    def steps(self, maturity: Number) -> float | None:
-        jumps, between = concrete(self.model.jump_rate * maturity), self.between.steps(maturity)
-        if jumps is None or (between is None and not self.between.exact):
+    def steps(self, maturity: Number) -> Number | None:
+        between = self.between.steps(maturity)
+        if between is None and not self.between.exact:
             return None
-        return max(20 * float(jumps), between or 16.0)
+        xp, counts = with_namespace(
+            (20 * self.model.jump_rate * maturity, 16.0 if between is None else between)
+        )
+        return xp.maximum(*counts)
 
     def start(self, normals: Array) -> Any:
         return self.between.start(normals)

@@ -1,5 +1,6 @@
 """The SABR model."""
 
+import math
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -72,9 +73,9 @@ class SABRSteps(Sampler):
     def growth(self) -> Number:
         return self.model.drift
 
-    def steps(self, maturity: Number) -> float | None:
+    def steps(self, maturity: Number) -> float:
         if (known := concrete_tree((self.model, maturity))) is None:
-            return None
+            return elastic_steps(math.inf)
         model, years = known
         variance = (model.alpha * model.spot ** (model.beta - 1)) ** 2 + model.nu**2
         return elastic_steps(float(variance * years))

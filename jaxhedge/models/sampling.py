@@ -61,8 +61,8 @@ class Sampler(eqx.Module):
         """The rates g for which the scheme keeps E[S_t] = S_0·exp(g·t) exactly, if it does."""
         return None
 
-    def steps(self, maturity: Number) -> float | None:
-        """Steps that keep the bias below the noise of 2^18 paths; None if traced values hide the answer."""
+    def steps(self, maturity: Number) -> Number | None:
+        """Steps that keep the bias below the noise of 2^18 paths, which may be traced; None if not known."""
         return None
 
     def break_times(self) -> Float[Array, " breaks"]:

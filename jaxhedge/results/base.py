@@ -1,6 +1,8 @@
 """What all results share: a status that survives `vmap`, warnings, and the figures of any hedge."""
 
 import abc
+import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import jax
@@ -8,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxhedge.batching import switch
 from jaxhedge.checks import OK, Check, Diagnostics
 from jaxhedge.errors import InputError, Notice
-from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced
+from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace
 from jaxhedge.problem import Problem
 from jaxhedge.results import display
 
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TreeT = TypeVar("TreeT")
+ResultT = TypeVar("ResultT", bound="Result")
 
 
 class Result(Module):
@@ -121,6 +125,34 @@ def blank_if_failed(diagnostics: Diagnostics, numbers: TreeT) -> TreeT:
     """NaN in place of every number, and of its derivatives, if a check failed."""
     factor = jnp.where(diagnostics.status == OK, 1.0, jnp.nan)
     return jax.tree.map(lambda leaf: leaf * factor, numbers)
+
+
+def or_instead(result: ResultT, poor: Array, other: Callable[[], ResultT]) -> ResultT:
+    """The result or, where it is poor, the other. That runs only if some item of a batch needs it."""
+    shapes = jax.eval_shape(other)
+    second = switch(
+        poor, [lambda: jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes), other]
+    )
+
+    def choose(own: Any, theirs: Any) -> Any:
+        if own is None:  # Such as sampling errors
+            own = jax.tree.map(jnp.zeros_like, theirs)
+        return jax.tree.map(lambda one, two: jnp.where(poor, two, one), own, theirs)
+
+    fields = (field.name for field in dataclasses.fields(result) if not field.metadata.get("static"))
+    numbers = {
+        name: choose(vars(result)[name], vars(second)[name]) for name in fields if name != "diagnostics"
+    }
+    diagnostics = result.diagnostics.or_instead(second.diagnostics, poor)
+    return replace(result, **numbers | {"diagnostics": diagnostics, "stood_in": poor})
+
+
+def engine_used(first: str, reserve: str | None, stood_in: Array | None) -> str:
+    """An engine's kind; "auto" for a batch that used both, or while that is traced."""
+    known = np.asarray(False) if stood_in is None else concrete(stood_in)
+    if reserve is None or (known is not None and not known.any()):
+        return first
+    return reserve if known is not None and known.all() else "auto"
 
 
 def tail_risk_warning(shortfall: Array, at: Array, claim_mean: Array, claim_std: Array) -> Check:

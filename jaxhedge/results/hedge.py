@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.problem import Problem
-from jaxhedge.results.base import HedgeResult
+from jaxhedge.results.base import HedgeResult, engine_used
 from jaxhedge.solvers.dense import MAX_DENSE_STRIKES, System, dense_system
 from jaxhedge.solvers.portfolio import lines_by_gap
 from jaxhedge.solvers.solution import StandardErrors
@@ -36,6 +36,12 @@ class Hedge(HedgeResult):
     spread_paid: Array | None  # On quotes: Σ |weight|·(ask − bid)/2
     errors_by_legs: Array | None  # With `max_legs`: the objective with 1, 2, … options
     standard_errors: StandardErrors | None  # From simulation
+    stood_in: Array | None = None  # Whether the problem's reserve engine was used
+
+    @property
+    def engine(self) -> str:
+        reserve = self.problem.reserve
+        return engine_used(super().engine, reserve and reserve.kind, self.stood_in)
 
     @property
     def kinds(self) -> np.ndarray:
@@ -77,7 +83,8 @@ class Hedge(HedgeResult):
             raise InputError(
                 f"Ψ is dense, so it is offered for at most {MAX_DENSE_STRIKES:,} strikes. Use fewer."
             )
-        return _system(self.problem.lean(), self.strikes.size)
+        problem = self.problem.with_reserve() if self.stood_in else self.problem
+        return _system(problem.lean(), self.strikes.size)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each option."""

@@ -6,7 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.results.base import Tabulated
+from jaxhedge.checks import Diagnostics
+from jaxhedge.results.base import Tabulated, engine_used
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +19,23 @@ class Price(Tabulated):
     value: Array
     standard_error: Array  # From simulation; 0 for an analytic engine
     error: Array  # An analytic engine's estimate of its absolute error
-    engine: str = eqx.field(static=True)
+    stood_in: Array | None  # Whether `auto` moved on to the second of `engines`, inside a compiled program
+    engines: tuple[str, str | None] = eqx.field(static=True)
+
+    def __init__(
+        self, diagnostics: Diagnostics, value: Array, standard_error: Array, error: Array, engine: str
+    ):
+        self.diagnostics, self.value, self.standard_error, self.error = (
+            diagnostics,
+            value,
+            standard_error,
+            error,
+        )
+        self.stood_in, self.engines = None, (engine, None)
+
+    @property
+    def engine(self) -> str:
+        return engine_used(*self.engines, self.stood_in)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each claim."""

@@ -182,8 +182,8 @@ def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives
     passes = max(1, -(-len(keys) // _KEYS_A_PASS))
     width = max(1, -(-len(keys) // passes))
     directions = np.eye(passes * width, len(keys)).reshape(passes, width, len(keys))
-    # A programme calls back into Python, and such a program cannot be kept on disk.
-    push = _in_memory if problem.quoted or problem.limits.need_programme else _on_disk
+    # The search for legs and lots calls back into Python, and such a program cannot be kept on disk.
+    push = _in_memory if problem.limits.is_discrete else _on_disk
     parts = [push(problem, batch, keys=keys) for batch in directions]
 
     def join(*pieces: Any) -> np.ndarray:

@@ -149,5 +149,5 @@ def test_properties(rho, strike, dropped, fraction, scale):
     # Rounding may move the strike at the forward price from call to put, which changes only the forward.
     np.testing.assert_allclose(scaled.weights, tighter.weights, atol=1e-9)
     np.testing.assert_allclose(
-        [scaled.cost, scaled.rmse], [scale * tighter.cost, scale * tighter.rmse], 1e-9, 1e-13
+        [scaled.cost, scaled.rmse], [scale * tighter.cost, scale * tighter.rmse], 1e-9, 1e-13 * scale
     )

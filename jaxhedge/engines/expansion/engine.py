@@ -35,6 +35,9 @@ MAX_ORDER = 10
 MAX_UNKNOWNS = 500  # The monomials in the states; time and memory grow as their square
 _TOLERANCE = 0.01
 _TIME_TOLERANCE = 1e-3
+# A simulation beats a price whose gap is above this share of it, unless that is below the simulation's own
+# noise, as a share of what the claim can pay.
+_ROUGH, _LEAST_NOISE = 1e-3, 1e-5
 _NEARBY = np.array([0.0, -0.25, 0.25])  # Standard deviations
 
 
@@ -111,7 +114,9 @@ class Expansion(Engine):
         misfits = expanded.misfits()
         _, checks = self._verdict(jnp.maximum(relative, dropped), *misfits)
         unseen = (dropped + sum(misfits)) * jnp.abs(jax.lax.stop_gradient(means))
-        return Estimate(means, errors + unseen, jnp.zeros_like(means), checks)
+        errors = errors + unseen
+        rough = errors > _ROUGH * jnp.abs(means) + _LEAST_NOISE * _scales(legs, singles, 5.0)
+        return Estimate(means, errors, jnp.zeros_like(means), checks, rough.any())
 
     def _expand(self, model: Any, claims: tuple[Claim, ...], maturity: Number) -> tuple[Expanded, list[Leg]]:
         coordinates = [coordinate_of(claim, model, maturity) for claim in claims]
@@ -161,16 +166,23 @@ def _means(legs: Sequence[Leg], singles: dict[int, Series]) -> tuple[Array, Arra
     """Each claim's mean, the gap in it between orders, and the largest relative gap."""
     if not legs:
         return jnp.zeros(0), jnp.zeros(0), jnp.zeros(())
-    values, scales = [], []
+    values = []
     for leg in legs:
         # A gap can pass through 0 at one strike, so it is also taken a little to each side.
         series = singles[leg.process]
         terms = jnp.repeat(series.terms[:, None], len(_NEARBY), axis=1)
         values.append(leg.expected(Series(series.mean + series.std * _NEARBY, series.std, terms)))
-        # A price near 0 is judged against how much the claim can pay, a few standard deviations out.
-        moves = leg.power * (series.mean + series.std * np.array([[-2.0], [2.0]]))
-        scales.append(jnp.abs(leg.claim.pay(leg.coordinate.value(moves))).max(axis=0))
     means, gaps = jnp.concatenate(values, axis=-1)
     errors = jnp.abs(jax.lax.stop_gradient(gaps)).max(axis=0)
-    sizes = jax.lax.stop_gradient(jnp.maximum(jnp.abs(means).max(axis=0), 0.1 * jnp.concatenate(scales)))
+    sizes = jax.lax.stop_gradient(jnp.maximum(jnp.abs(means).max(axis=0), 0.1 * _scales(legs, singles, 2.0)))
     return means[0], errors, safe_divide(errors, sizes, where=sizes > 1e-12).max()
+
+
+def _scales(legs: Sequence[Leg], singles: dict[int, Series], reach: float) -> Array:
+    """How much each claim can pay, `reach` standard deviations out. A price near 0 is judged against that."""
+    scales = []
+    for leg in legs:
+        series = singles[leg.process]
+        moves = leg.power * (series.mean + series.std * np.array([[-reach], [reach]]))
+        scales.append(jnp.abs(leg.claim.pay(leg.coordinate.value(moves))).max(axis=0))
+    return jnp.concatenate(scales)

@@ -11,20 +11,21 @@ from jaxhedge.engines.base import Engine, Estimate, Exposure, unsupported_form
 from jaxhedge.engines.fourier.law import FIX, FourierLaw, Sizes, build_law, legs_of
 from jaxhedge.engines.fourier.marginal import requests_for, sum_leg
 from jaxhedge.engines.fourier.plan import (
+    HEDGE_TOLERANCE,
     JOINT_SIZES,
     PANEL_SIZES,
     PRICE_SIZES,
+    PRICE_TOLERANCE,
     SINGLE_SIZES,
     needed_terms,
     size_for,
 )
-from jaxhedge.engines.fourier.series import Transform, expand_groups
+from jaxhedge.engines.fourier.series import Length, Transform, expand_groups
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import HasTransform, Model
-from jaxhedge.params import Number, is_batched, replace, require_count
+from jaxhedge.params import Number, replace, require_count
 
-# For traced parameters. They give equity-like models about eight digits.
-_TERMS, _PRICE_TERMS, _VARIANCE_TERMS = 1024, 128, 256
+_TRACED_PANELS = 384  # Enough for a batch of calls or puts even where their kinks are not blurred
 
 
 class Fourier(Engine):
@@ -32,7 +33,7 @@ class Fourier(Engine):
 
     `terms` is the length of each one-variable series. `price_terms` and `variance_terms` are those of the
     joint series, which a hedge needs unless the claim is on S itself. Left out, they are chosen from the
-    parameters, or take middling values if those are traced; a warning tells when they fall short.
+    parameters, inside the compiled program if those are traced. A warning tells when they fall short.
     """
 
     kind: ClassVar[str] = "fourier"
@@ -59,16 +60,17 @@ class Fourier(Engine):
 
     def plan_law(self, exposure: Exposure) -> Self:
         claims = exposure.claims + exposure.extra
-        batched = is_batched(claims)
+        batched = exposure.is_batch_of_strikes()
         if self.terms and self.price_terms and self.variance_terms and not batched:
             return self
-        models = (exposure.model, exposure.pricing) if exposure.needs_pricing else (exposure.model,)
-        needed = needed_terms(models, claims, exposure.maturity, True)
-        if needed is None:
-            return self
-        single, across, along, panels = needed
         # One mesh cannot follow a kink that is not blurred, as that of a claim on S is not.
         blurred = all(isinstance(claim, StruckClaim) and claim.on.kind == "letf" for claim in claims)
+        needed = needed_terms(exposure.models, claims, exposure.maturity, True)
+        if needed is None:
+            return (
+                replace(self, even_panels=self.even_panels or _TRACED_PANELS) if batched and blurred else self
+            )
+        single, across, along, panels = needed
         shared = batched and blurred and panels < PANEL_SIZES[-1]
         return replace(
             self,
@@ -84,20 +86,27 @@ class Fourier(Engine):
         needed = needed_terms((model,), claims, maturity, False)
         return self if needed is None else replace(self, terms=size_for(needed[0], PRICE_SIZES))
 
+    def block(self, *, one_law: bool) -> int:
+        return 2048 if self.even_panels else 64 if one_law else 1
+
     def law(self, exposure: Exposure) -> FourierLaw:
-        terms, across, along = (
-            self.terms or _TERMS,
-            self.price_terms or _PRICE_TERMS,
-            self.variance_terms or _VARIANCE_TERMS,
-        )
-        return build_law(exposure, Sizes(terms, (across, along), self.even_panels))
+        length = self._length(exposure.claims + exposure.extra, 1024, HEDGE_TOLERANCE)
+        return build_law(exposure, Sizes(length, (self.price_terms, self.variance_terms), self.even_panels))
 
     def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
         transform = Transform(model, maturity)
         legs = legs_of(transform, claims)
-        series = expand_groups([requests_for(transform, leg, 1) for leg in legs], self.terms or _TERMS)
+        length = self._length(claims, 512, PRICE_TOLERANCE)
+        series = expand_groups([requests_for(transform, leg, 1) for leg in legs], length)
         sums = [sum_leg(leg, answers, 1) for leg, answers in zip(legs, series, strict=True)]
         means = jnp.concatenate([summed.means for summed in sums])
         errors = jnp.concatenate([summed.errors for summed in sums])
         warning = accuracy_warning(jnp.stack([summed.relative_error for summed in sums]).max(), FIX)
         return Estimate(means, errors, jnp.zeros_like(means), (warning,))
+
+    def _length(self, claims: tuple[Claim, ...], usual: int, tolerance: float) -> Length:
+        if self.terms:
+            return Length(self.terms)
+        # The law of the variance can have a sharp edge at 0.
+        sharp = any(claim.on.exponent(1.0) is None for claim in claims)
+        return Length(usual, SINGLE_SIZES[-1 if sharp else -2], tolerance)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -11,7 +12,16 @@ from jaxhedge.claims.base import Claim, Coordinate, Exponent
 from jaxhedge.engines.base import Exposure, coordinate_of
 from jaxhedge.engines.fourier.joint import Joint
 from jaxhedge.engines.fourier.marginal import Leg, Rule, Summed, requests_for, requests_for_rule, sum_leg
-from jaxhedge.engines.fourier.series import Request, Series, Transform, equidistribute, expand, expand_groups
+from jaxhedge.engines.fourier.plane import tilt_of
+from jaxhedge.engines.fourier.series import (
+    Length,
+    Request,
+    Series,
+    Transform,
+    equidistribute,
+    expand,
+    expand_groups,
+)
 from jaxhedge.engines.payoff_algebra import columns, gram_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments, with_accuracy_warning
 from jaxhedge.law import Moments, Outline, SmoothLaw, Totals
@@ -23,8 +33,8 @@ _LOG_PRICE = Exponent(price=1.0)
 
 
 class Sizes(NamedTuple):
-    terms: int
-    joint: tuple[int, int]
+    single: Length
+    joint: tuple[int | None, int | None]
     even_panels: int | None
 
 
@@ -70,7 +80,7 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
             *(requests_for(transform.tilted(_LOG_PRICE), leg, 1) for leg in legs),
             *(requests_for(under_q, leg, 1) for leg in priced_legs),
         ],
-        sizes.terms,
+        sizes.single,
     )
     answers, growth = iter(by_leg), real.moments
     sums = [sum_leg(leg, next(answers), 2) for leg in legs]
@@ -90,7 +100,7 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
     edges, resolved = _mesh(real, noise, sizes)
     low = jnp.stack([edges[0], *(joint.plane.x_window.low for joint in joints if joint is not None)]).min()
     edges = jnp.append(low, edges)
-    breaks = [joint.series_of_x().mesh(8) for joint in joints if joint is not None]
+    breaks = [joint.of_x.mesh(8) for joint in joints if joint is not None]
     for leg, joint in zip(legs, joints, strict=True):
         if sizes.even_panels is None:
             breaks.append(leg.kinks(edges) if joint is None else joint.breaks(edges))
@@ -123,6 +133,8 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
 
 def _mesh(series: Series, noise: Array, sizes: Sizes) -> tuple[Array, Array]:
     """Panel edges, which stop where S² would magnify the noise, and the range that is resolved."""
+    if series.rest is not None:
+        return jax.lax.stop_gradient(series).sized(lambda sized: _mesh(sized, noise, sizes))
     grid, density, need = series.survey()
     share = density / density.max()
 
@@ -133,7 +145,7 @@ def _mesh(series: Series, noise: Array, sizes: Sizes) -> tuple[Array, Array]:
     if sizes.even_panels is not None:  # A kink may be anywhere, and matters as much as the density there.
         need = need / need.sum() + 8 * (even := jnp.maximum(share, 1e-12) ** 0.15) / even.sum()
     top = span(jnp.maximum(10 * series.ripple(), 1e-2 * noise))[1]
-    panels = sizes.even_panels or (32 if sizes.terms <= 1024 else 64)
+    panels = sizes.even_panels or (32 if sizes.single.terms <= 1024 and not sizes.single.most else 64)
     # The joint series' noise lies mostly at the claim's kink, so the tails need less of a margin over it.
     resolved = span(1e4 * series.ripple() + 300 * noise)
     return equidistribute(grid, jnp.where(grid <= top, need, 0.0), panels), resolved
@@ -147,19 +159,19 @@ def _products(
     if first.coordinate.form == second.coordinate.form != "fund":
         growth = first.growth + second.growth
         requests = requests_for_rule(transform, transform.variable(first.coordinate), growth)
-        rule = Rule.of(legs, expand(requests, sizes.terms), growth, 1.0)
+        rule = Rule.of(legs, expand(requests, sizes.single), growth, 1.0)
         return rule.products(first, second), rule.error
     if first.coordinate.form == "variance":
         products, error = _products(transform, legs[::-1], sums[::-1], sizes)
         return products.T, error
 
     # Less what it pays at 0, and over its growth, the first payoff is bounded.
-    tilt = first.growth if first.exact else first.growth / 2
+    tilt = tilt_of(first)
     variable = transform.variable(first.coordinate)
     tilted = transform.tilted(variable.times(tilt))
-    (base,) = expand([Request(tilted, variable)], sizes.terms)
+    (base,) = expand([Request(tilted, variable)], sizes.single)
     joint = Joint.of(tilted, first.coordinate, second, base, sizes.joint)
-    edges = jnp.sort(jnp.concatenate([base.mesh(32), joint.series_of_x().mesh(24)]))
+    edges = jnp.sort(jnp.concatenate([base.mesh(32), joint.of_x.mesh(24)]))
     g, weights = panel_rule(with_breaks(edges, [first.kinks(edges), joint.breaks(edges)]), 12)
     at_zero, limited = first.pay_at_zero(), jnp.clip(g, -300.0, 300.0)
     excess = (first.pay(limited) - at_zero) * jnp.exp(-tilt * limited)[:, None]

@@ -72,7 +72,7 @@ def requests_for_rule(transform: Transform, variable: Exponent, growth: float) -
 def sum_leg(leg: Leg, series: Sequence[Series], order: int, *, mass: Array | float = 1.0) -> Summed:
     """`mass` is that of the tilted measure, paths on which a fund dies included."""
     if leg.exact:
-        return _in_closed_form(leg, series[0], order, mass)
+        return series[0].sized(lambda sized: _in_closed_form(leg, sized, order, mass))
     rule = Rule.of([leg], series, order * leg.growth, mass)
     means = rule.mean(leg.pay, leg.pay_at_zero())
     sizes = rule.mean(lambda g: jnp.abs(leg.pay(g)), 0.0)

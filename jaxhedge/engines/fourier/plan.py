@@ -10,9 +10,9 @@ from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.engines.fourier.joint import Plane
 from jaxhedge.engines.fourier.law import UNDERLYING, legs_of
-from jaxhedge.engines.fourier.series import Request, Transform, together
+from jaxhedge.engines.fourier.plane import JOINT_TOLERANCE, PROBES_OF_PLANE, Plane, reach_of
+from jaxhedge.engines.fourier.series import PROBES, Request, Transform, last_large, together
 from jaxhedge.params import Number, concrete_tree, replace
 from jaxhedge.programs import program
 
@@ -20,8 +20,7 @@ SINGLE_SIZES = (256, 1024, 4096, 16384, 131072)
 PRICE_SIZES = (256, 512, *SINGLE_SIZES[1:])
 JOINT_SIZES = (64, 128, 256, 512, 1024)
 PANEL_SIZES = (128, 192, 256, 512, 1024)
-_SINGLE_COUNTS = 0.9 * 2.0 ** np.arange(7, 17.1, 0.25)
-_JOINT_COUNTS = np.append(0, 0.9 * 2.0 ** np.arange(1, 10.1, 0.5))
+HEDGE_TOLERANCE, PRICE_TOLERANCE = 1e-13, 1e-11
 
 
 def needed_terms(models: tuple[Any, ...], claims: tuple[Claim, ...], maturity: Number, joint: bool) -> Any:
@@ -63,24 +62,21 @@ def _probe(models: tuple[Any, ...], claims: tuple[Claim, ...], maturity: Array, 
         planes = [Plane.of(transforms[0], UNDERLYING, leg) for leg in legs if leg.coordinate.form != "price"]
         joints += [_last_large_jointly(plane) for plane in planes]
     return jnp.append(
-        jnp.stack(together(functools.partial(_last_large, 1e-13 if joint else 1e-11), singles)).max(),
+        jnp.stack(
+            together(functools.partial(_last_large, HEDGE_TOLERANCE if joint else PRICE_TOLERANCE), singles)
+        ).max(),
         jnp.stack(joints).max(axis=0),
     )
 
 
 def _last_large(tolerance: float, transform: Transform, variable: Exponent, _: Array) -> Array:
     window = transform.window(variable, depth=34.0)
-    frequencies = window.frequencies(_SINGLE_COUNTS)
-    logs = (transform.log(variable.times(1j * frequencies)) + window.log_shift(frequencies)).real
-    return jnp.where(logs + jnp.log(window.length) > np.log(tolerance), _SINGLE_COUNTS, 0).max()
+    return last_large(window, transform.log(variable.times(1j * window.frequencies(PROBES))), tolerance)
 
 
 def _last_large_jointly(plane: Plane) -> Array:
-    x_counts = np.concatenate([_JOINT_COUNTS, -_JOINT_COUNTS])
-    sizes = jnp.abs(plane.terms(x_counts, _JOINT_COUNTS)) * plane.influence(_JOINT_COUNTS)
-    large, visible = (sizes > tolerance * sizes[0, 0] for tolerance in (1e-10, 1e-6))
-    across = jnp.where(large.any(axis=1), np.abs(x_counts), 0).max()
-    along, blunt = (jnp.where(flags.any(axis=0), _JOINT_COUNTS, 0).max() for flags in (large, visible))
+    sizes = plane.sizes(plane.terms(*PROBES_OF_PLANE), PROBES_OF_PLANE[1])
+    (across, along), blunt = reach_of(sizes, JOINT_TOLERANCE), reach_of(sizes, 1e-6)[1]
     # A panel resolves about four waves of the kink's highest visible harmonic.
     waves = jnp.maximum(blunt, 6) * jnp.abs(plane.slope) * plane.x_window.length / plane.w_window.length
     return jnp.stack([across, along, waves / 4])

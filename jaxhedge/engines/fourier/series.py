@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxhedge.batching import switch
 from jaxhedge.claims.base import Coordinate, Exponent
 from jaxhedge.numerics import once
 from jaxhedge.params import Number, replace
@@ -22,6 +23,16 @@ BLUR = 1e-7
 # The real parts of these times z are the real and imaginary parts of z.
 PARTS = np.array([1, -1j])
 _RATES = 2.0 ** np.arange(-12, 27.1, 0.25)
+# The terms at which the decay of a transform is sampled.
+PROBES = 0.9 * 2.0 ** np.arange(7, 17.1, 0.25)
+
+
+class Length(NamedTuple):
+    """How many terms a series has. With `most`, it has that many where those after `terms` pass the tolerance."""
+
+    terms: int
+    most: int | None = None
+    tolerance: float = 0.0
 
 
 class Transform(eqx.Module):
@@ -63,7 +74,7 @@ class Window(eqx.Module):
     def high(self) -> Array:
         return self.low + self.length
 
-    def frequencies(self, counts: np.ndarray) -> Array:
+    def frequencies(self, counts: np.ndarray | Array) -> Array:
         return 2 * np.pi * counts / self.length
 
     def log_shift(self, frequencies: Array) -> Array:
@@ -84,22 +95,51 @@ class Series(eqx.Module):
     window: Window
     terms: Complex[Array, " terms"]
     moments: Number = None  # E[exp(n·variable)] for n = 1, 2, as far as they were asked for
+    # Where the length is chosen inside the program: the later terms, and whether they were needed.
+    rest: Complex[Array, " rest"] | None = None
+    is_long: Array | None = None
+
+    def sized(self, use: Callable[["Series"], ResultT]) -> ResultT:
+        """Some use of the series, given only the terms that it needs."""
+        if self.rest is None or self.is_long is None:
+            return use(self)
+        short, rest = Series(self.window, self.terms, self.moments), self.rest
+        return switch(
+            self.is_long,
+            [lambda: use(short), lambda: use(replace(short, terms=jnp.append(self.terms, rest)))],
+        )
+
+    def less(self, log_transform: Callable[[Array], Array]) -> "Series":
+        """This density less the one that has this transform, a function of the frequency."""
+
+        def terms(counts: np.ndarray) -> Array:
+            return _terms(self.window, counts, log_transform(self.window.frequencies(counts)))
+
+        count, rest = len(self.terms), self.rest
+        if rest is not None and self.is_long is not None:
+            rest = rest - _if_long(self.is_long, terms, count, count + len(rest))
+        return replace(self, terms=self.terms - terms(np.arange(count)), rest=rest)
 
     @property
     def mass(self) -> Array:
         return self.terms[0].real * self.window.length
 
     def density(self, x: Array) -> Array:
-        values = fourier_sum(self.terms[None], self.window.angle(x - self.window.low))[0]
+        angle = self.window.angle(x - self.window.low)
+        values = self.sized(lambda series: fourier_sum(series.terms[None], angle)[0])
         return jnp.where(self.window.covers(x), values, 0.0)
 
     def ripple(self) -> Array:
         """The density's error as a share of its peak, judged by the last terms."""
-        sizes = jnp.abs(jax.lax.stop_gradient(self.terms))
-        return sizes[-len(sizes) // 16 :].sum() / sizes.sum() + 2e-15
+
+        def share(series: Series) -> Array:
+            sizes = jnp.abs(series.terms)
+            return sizes[-len(sizes) // 16 :].sum() / sizes.sum() + 2e-15
+
+        return jax.lax.stop_gradient(self).sized(share)
 
     def survey(self) -> tuple[Array, Array, Array]:
-        """An even grid, the density on it, and how fine a mesh the density needs there."""
+        """An even grid, the density on it, and how fine a mesh the density needs there. Call it in `sized`."""
         window, terms = jax.lax.stop_gradient((self.window, self.terms))
         size = max(len(terms), 256)
         # Positive frequencies alone give the envelope of the eighth derivative, which has no zeros.
@@ -110,8 +150,7 @@ class Series(eqx.Module):
 
     def mesh(self, panels: int) -> Array:
         """Edges across the window, closer where the density bends more."""
-        grid, _, need = self.survey()
-        return equidistribute(grid, need, panels)
+        return jax.lax.stop_gradient(self).sized(lambda series: equidistribute(*series.survey()[::2], panels))
 
 
 class Request(NamedTuple):
@@ -122,20 +161,43 @@ class Request(NamedTuple):
     moments: int = 0
 
 
-def expand(requests: Sequence[Request], count: int) -> list[Series]:
+def expand(requests: Sequence[Request], length: Length) -> list[Series]:
+    count, probes = length.terms, PROBES if length.most else np.zeros(0)
+
     def one(transform: Transform, variable: Exponent, moments: Array) -> Series:
         window = transform.window(variable, depth=34.0)
-        frequencies = window.frequencies(np.arange(count))
+        frequencies = window.frequencies(np.append(np.arange(count), probes))
         orders = jnp.minimum(np.array([1.0, 2.0]), moments)  # A higher one may be infinite.
         logs = transform.log(variable.times(jnp.append(1j * frequencies, orders)))
-        terms = one_sided(count) * complex_exp(logs[:count] + window.log_shift(frequencies))
-        return Series(window, terms, jnp.exp(logs[count:].real))
+        series = Series(window, _terms(window, np.arange(count), logs[:count]), jnp.exp(logs[-2:].real))
+        if length.most is None:
+            return series
+
+        def terms(counts: np.ndarray) -> Array:
+            return _terms(window, counts, transform.log(variable.times(1j * window.frequencies(counts))))
+
+        is_long = last_large(window, logs[count:-2], length.tolerance) >= 0.89 * count
+        return replace(series, rest=_if_long(is_long, terms, count, length.most), is_long=is_long)
 
     return together(one, requests)
 
 
-def expand_groups(groups: Sequence[Sequence[Request]], count: int) -> list[list[Series]]:
-    answers = iter(expand([request for group in groups for request in group], count))
+def last_large(window: Window, logs: Array, tolerance: float) -> Array:
+    """The last of the `PROBES` whose term passes the tolerance, from the log transform at each."""
+    sizes = (logs + window.log_shift(window.frequencies(PROBES))).real + jnp.log(window.length)
+    return jnp.where(sizes > np.log(tolerance), PROBES, 0).max()
+
+
+def _terms(window: Window, counts: np.ndarray, logs: Array) -> Array:
+    return one_sided(counts) * complex_exp(logs + window.log_shift(window.frequencies(counts)))
+
+
+def _if_long(is_long: Array, terms: Callable[[Any], Array], start: int, stop: int) -> Array:
+    return switch(is_long, [lambda: jnp.zeros(stop - start, complex), lambda: terms(jnp.arange(start, stop))])
+
+
+def expand_groups(groups: Sequence[Sequence[Request]], length: Length) -> list[list[Series]]:
+    answers = iter(expand([request for group in groups for request in group], length))
     return [[next(answers) for _ in group] for group in groups]
 
 
@@ -176,9 +238,9 @@ def equidistribute(grid: Array, need: Array, panels: int) -> Array:
     return grid[cell] + step * (shares - total[cell]) / need[cell]
 
 
-def one_sided(count: int) -> np.ndarray:
+def one_sided(counts: np.ndarray | Array) -> Array | np.ndarray:
     """Each term but the first stands for its conjugate too."""
-    return np.where(np.arange(count) == 0, 1.0, 2.0)
+    return 2.0 - (counts == 0)
 
 
 def complex_exp(z: Array) -> Array:
@@ -187,18 +249,25 @@ def complex_exp(z: Array) -> Array:
     return jax.lax.complex(once(size * jnp.cos(z.imag)), once(size * jnp.sin(z.imag)))
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def harmonics(angle: Array, count: int) -> Float[Array, "count 2 points"]:
-    """cos(k·angle) and sin(k·angle) for k below `count`, by rotation: far cheaper than each by itself."""
+def harmonics(angle: Array, count: int, first: Array | None = None) -> Float[Array, "count 2 points"]:
+    """cos(k·angle) and sin(k·angle) for `count` values of k from `first` or 0. Rotating is far cheaper than each."""
+    return _harmonics(angle, None if first is None else 1.0 * first, count)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _harmonics(angle: Array, first: Array | None, count: int) -> Array:
     cos, sin = jnp.cos(angle), jnp.sin(angle)
     start = jnp.stack([jnp.ones_like(angle), jnp.zeros_like(angle)])
+    if first is not None:
+        start = jnp.stack([jnp.cos(first * angle), jnp.sin(first * angle)])
     return jax.lax.scan(lambda z, _: (cos * z + sin * _quarter_turn(z), z), start, length=count)[1]
 
 
-@harmonics.defjvp
-def _harmonics_jvp(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    table = harmonics(primals[0], count)
-    return table, _quarter_turn(table) * np.arange(count)[:, None, None] * tangents[0]
+@_harmonics.defjvp
+def _harmonics_jvp(count: int, primals: tuple[Array, Array | None], tangents: Any) -> tuple[Array, Array]:
+    table, first = _harmonics(*primals, count), primals[1]
+    counts = np.arange(count)[:, None, None] + (0 if first is None else first)
+    return table, _quarter_turn(table) * counts * tangents[0]
 
 
 def _quarter_turn(z: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.extremes import Extreme
@@ -30,7 +31,8 @@ FEWEST_PATHS, MAX_PATHS = 64, 2**32
 MAX_STEPS = 100_000
 MAX_PATH_STEPS = 2**40
 _USUAL_PATHS = 2**18
-_STEPS_WHEN_TRACED = 128
+_USUAL_STEPS = 128  # Where a sampler does not say
+_TRACED_STEPS = (128, 512)  # Where it says so only inside the program. Each is one more copy to compile.
 _MOST_CHOSEN_STEPS = 4096
 # What an exact scheme needs: the trapezium rule for a mean over time, and bridges short enough that the
 # highest and the lowest point of one are nearly independent.
@@ -51,6 +53,7 @@ class MonteCarlo(Engine):
     steps: int | None = eqx.field(static=True, default=None, kw_only=True)
     seed: Number = parameter(at_least=0, at_most=2**53, default=0, kw_only=True)
     _bar: bool = eqx.field(static=True, default=False, init=False, repr=False)
+    _tiers: tuple[int, ...] = eqx.field(static=True, default=(), init=False, repr=False)
 
     def __check_init__(self) -> None:
         require_count("paths", self.paths, at_least=FEWEST_PATHS, at_most=MAX_PATHS)
@@ -70,11 +73,19 @@ class MonteCarlo(Engine):
         return None
 
     def plan_law(self, exposure: Exposure) -> Self:
-        models = (exposure.model, exposure.pricing) if exposure.needs_pricing else (exposure.model,)
-        return self._plan(models, exposure.claims + exposure.extra, exposure.maturity)
+        return self._plan(exposure.models, exposure.claims + exposure.extra, exposure.maturity)
 
     def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:
         return self._plan((model,), claims, maturity)
+
+    def tiers(
+        self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number
+    ) -> tuple[Array | int, tuple[Self, ...]]:
+        if not self._tiers:
+            return 0, (self,)
+        wanted = [_wanted(_sampler(model), maturity) for model in models if not isinstance(model, HasRows)]
+        plans = tuple(replace(self, steps=steps) for steps in self._tiers)
+        return jnp.array(wanted).max() > _TRACED_STEPS[0], plans
 
     def law(self, exposure: Exposure) -> SampledLaw:
         claims, maturity = exposure.claims + exposure.extra, exposure.maturity
@@ -109,7 +120,7 @@ class MonteCarlo(Engine):
             return Rows(model, claims)
         sampler = _sampler(model)
         fixings = () if sampler.discrete else _fixings(grid_for or claims)
-        grid = Grid.of(self.steps or _STEPS_WHEN_TRACED, fixings)
+        grid = Grid.of(self.steps or _USUAL_STEPS, fixings)
         return Paths.of(sampler, model, claims, maturity, grid, paths=int(self.paths), seed=self.seed)
 
     def _plan(self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number) -> Self:
@@ -125,21 +136,24 @@ class MonteCarlo(Engine):
         if self.steps is not None:
             steps = self.steps
         elif discrete:
-            steps = round(discrete[0].steps(maturity) or _STEPS_WHEN_TRACED)
+            steps = round(discrete[0].steps(maturity) or _USUAL_STEPS)
+        elif is_traced(wanted := [_wanted(sampler, maturity) for sampler in samplers]):
+            tiers = tuple(self._choose_steps(count, False, claims) for count in _TRACED_STEPS)
+            self._require_feasible(Grid.of(tiers[-1], _fixings(claims)).steps)
+            return replace(self, _tiers=tiers)
         else:
-            steps = max(self._choose_steps(sampler, claims, maturity) for sampler in samplers)
+            steps = self._choose_steps(float(max(wanted)), all(sampler.exact for sampler in samplers), claims)
         taken = steps if discrete else Grid.of(steps, _fixings(claims)).steps
         self._require_feasible(taken)
         bar = self.paths * taken >= _LONG_RUN and on_terminal() and not is_traced((models, claims, maturity))
-        return replace(self, steps=int(steps), _bar=bar)
+        return replace(self, steps=int(steps), _bar=bar, _tiers=())
 
-    def _choose_steps(self, sampler: Sampler, claims: tuple[Claim, ...], maturity: Number) -> int:
-        wanted = 0.0 if sampler.exact else sampler.steps(maturity) or _STEPS_WHEN_TRACED
+    def _choose_steps(self, wanted: float, exact: bool, claims: tuple[Claim, ...]) -> int:
         for claim in claims:
             if isinstance(claim.on, Average) and claim.on.fixings is None:
                 wanted = max(wanted, _STEPS_FOR_MEANS)
             if claim.barrier is not None or isinstance(claim.on, Extreme):
-                wanted = max(wanted, _STEPS_FOR_EXTREMES if sampler.exact else 2 * _STEPS_FOR_MEANS)
+                wanted = max(wanted, _STEPS_FOR_EXTREMES if exact else 2 * _STEPS_FOR_MEANS)
         if wanted == 0:
             return 1
         # The bias falls about as 1/steps², and the noise about as 1/paths^⅔. Few sizes mean few compilations.
@@ -161,6 +175,11 @@ class MonteCarlo(Engine):
 
 def _sampler(model: Model) -> Sampler:
     return model.sampler() if isinstance(model, HasSampler) else GenericSteps(model)
+
+
+def _wanted(sampler: Sampler, maturity: Number) -> Number:
+    steps = 0.0 if sampler.exact else sampler.steps(maturity)
+    return _USUAL_STEPS if steps is None else steps
 
 
 def _fixings(claims: tuple[Claim, ...]) -> list[int]:

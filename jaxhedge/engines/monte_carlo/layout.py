@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import AxisType, Mesh, PartitionSpec
 from jaxtyping import Array
 
+from jaxhedge.batching import free_devices, on_devices
 from jaxhedge.engines.monte_carlo.bits import Key
 from jaxhedge.progress import Ticker
 
@@ -68,8 +68,7 @@ def stream(
 
     `add(inputs, sums, number, weight)` adds weight times a block's terms. It must close over no traced value.
     """
-    # Inside a caller's shard_map the devices are already taken.
-    devices = [] if jax.sharding.get_abstract_mesh().axis_names else jax.devices()
+    devices = free_devices()
     lanes = max(1, len(devices))
     turns = math.ceil(count / lanes)
     report = functools.partial(_report, Ticker("Simulating", turns))
@@ -92,10 +91,7 @@ def stream(
     def on_device(inputs: Any, sums: SumsT) -> SumsT:
         return jax.lax.psum(run(inputs, sums, jax.lax.axis_index(_AXIS)), _AXIS)
 
-    mesh, whole = Mesh(np.array(devices), (_AXIS,), axis_types=(AxisType.Auto,)), PartitionSpec()
-    return jax.shard_map(on_device, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)(
-        inputs, empty
-    )
+    return on_devices(on_device, devices, _AXIS)(inputs, empty)
 
 
 def _report(ticker: Ticker, index: Array, lane: Array) -> None:

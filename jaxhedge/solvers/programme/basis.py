@@ -33,8 +33,7 @@ class Basis:
         self.side = np.where(programme.is_call, 1.0, -1.0)
         self.strikes = knots - programme.forward_price
         lower, upper = programme.box(np)
-        held = np.concatenate([layout[name] for name in ("weights", "bond", "forward", "extra")])
-        self.variables = held  # Where each instrument lies in the programme's layout
+        self.variables = held = layout.holdings
         self.lower, self.upper = lower[held], upper[held]
         usable = np.flatnonzero(self.lower < self.upper)
         self.options, self.others = usable[usable < self.count], usable[usable >= self.count]

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from jaxhedge.checks import Check
-from jaxhedge.instruments.ladder import Terms
 from jaxhedge.solvers.programme.arrays import Values
 from jaxhedge.solvers.programme.interior import decide
 from jaxhedge.solvers.programme.statement import Programme
@@ -40,13 +39,18 @@ def find_clash(programme: Programme) -> tuple[int, float]:
     for name in reversed(_limits(programme)):
         if name != "budget" and decide(programme.without(name)).infeasible:
             programme = programme.without(name)
-    return _bits(_limits(programme)), least
+    return all_limits(programme), least
 
 
-def clash_checks(programme: Programme, terms: Terms, clash: Values, least: Values) -> list[Check]:
+def all_limits(programme: Programme) -> int:
+    """The limits in use, as bits."""
+    return _bits(_limits(programme))
+
+
+def clash_checks(programme: Programme, clash: Values, least: Values) -> list[Check]:
     """One check for each set of the limits in use, since a message's words cannot depend on a traced value."""
     checks, names = [], _limits(programme)
-    absent = [name for name in ("bond", "forward") if not getattr(terms, name)]
+    absent = programme.absent
     lacking = f" without the {' and the '.join(absent)}" if absent else ""
     for count in range(1, len(names) + 1):
         for subset in itertools.combinations(names, count):

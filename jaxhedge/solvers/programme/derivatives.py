@@ -1,71 +1,165 @@
-"""The solve under tracing: a callback finds the active set, and the KKT system on it gives the derivatives."""
+"""The solve under tracing. An active set is found, and the KKT system on it gives the derivatives.
 
-from collections.abc import Callable
-from typing import Any
+All of it is plain JAX but the search for legs and lots, which calls back to the host.
+"""
+
+import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxhedge.solvers.programme.arrays import Values
-from jaxhedge.solvers.programme.search import Outcome, is_finite, search
+from jaxhedge.batching import in_lanes
+from jaxhedge.params import replace
+from jaxhedge.solvers.border import independent
+from jaxhedge.solvers.programme.active_set import (
+    ActiveSet,
+    Unknowns,
+    errors,
+    polish,
+    room,
+    settle,
+    solve_linear,
+)
+from jaxhedge.solvers.programme.clashes import all_limits
+from jaxhedge.solvers.programme.control import Control
+from jaxhedge.solvers.programme.mehrotra import solve_interior
+from jaxhedge.solvers.programme.newton import Newton, least_curvature
+from jaxhedge.solvers.programme.search import SOLVED, STALLED, Outcome, search
 from jaxhedge.solvers.programme.statement import Programme
-from jaxhedge.solvers.programme.support import FREE, Conditions, Factored, Support, settle
+from jaxhedge.solvers.programme.support import FREE, LOWER, UPPER, Support
+import os
+
+_LANES = int(os.environ.get("LANES", 64))
+
+
+class _Found(NamedTuple):
+    active: ActiveSet
+    point: Unknowns
+    solved: Array
+    infeasible: Array
+    redundant: Array
 
 
 def traced_search(programme: Programme) -> Outcome:
-    outcome = _on_host(search, Outcome.failed(programme, 0), programme)
-    return outcome._replace(support=_differentiable(programme, outcome.support))
+    if programme.is_discrete:
+        outcome = _search_on_host(programme)
+        return outcome._replace(support=traced_settle(programme, outcome.support))
+    control = Control.of(programme)
+    tradable = jnp.less(*(bound[programme.layout.holdings] for bound in programme.bounds["market"]))
+    found = _without_derivative(_search, control, tradable, programme.tolerance)
+    return Outcome.failed(programme, STALLED)._replace(
+        support=_support(programme, control, found.active, found.point),
+        status=jnp.where(found.solved, SOLVED, STALLED),
+        clash=jnp.where(found.infeasible, all_limits(programme), 0),
+        redundant=found.redundant,
+    )
 
 
 def traced_settle(programme: Programme, support: Support) -> Support:
-    return _differentiable(programme, _on_host(settle_safely, Support.blank(programme), programme, support))
+    """The optimum on the support's active set."""
+    control, places = Control.of(programme), programme.layout.holdings
+    binding = {
+        name: (support.state[rows] != FREE) & control.demanded[name]
+        for name, rows in programme.demands().items()
+    }
+    active = ActiveSet(support.state[places], support.signs, support.held[places], binding)
+    start = Unknowns(support.point[places], jax.tree.map(jnp.zeros_like, control.least))
+    return _support(programme, control, active, _without_derivative(settle, control, active, start))
 
 
-def settle_safely(programme: Programme, support: Support) -> Support:
-    """`settle`, with NaN for an answer where the numbers are not finite."""
-    if is_finite(programme) and np.isfinite(support.point).all():
-        return settle(programme, support)
-    return support._replace(point=np.full(programme.layout.size, np.nan))
+def _without_derivative(function, control: Control, *others):
+    inputs = jax.lax.stop_gradient((control, *others))
+    return in_lanes(lambda inputs: function(*inputs), inputs, _lanes(control))
 
 
-def _on_host(function: Callable[..., Any], like: Any, *arguments: Any) -> Any:
-    shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), like)
+def _lanes(control: Control) -> int:
+    """On a CPU, a block's rows must stay in the cache. A GPU wants every lane at once."""
+    return _LANES if jax.default_backend() == "cpu" else 4096
 
-    def call(*given: Any) -> Any:
-        found = function(*jax.tree.map(np.asarray, given))
+
+def _search(control: Control, tradable: Array, tolerance: Array) -> _Found:
+    redundant = _redundant(control, tradable, tolerance)
+    fixed = jnp.concatenate([jnp.zeros_like(tradable[: control.count + 2]), redundant])
+    control = replace(
+        control, lower=jnp.where(fixed, 0.0, control.lower), upper=jnp.where(fixed, 0.0, control.upper)
+    )
+    interior = solve_interior(control)
+    return _Found(*polish(control, interior), interior.infeasible, redundant)
+
+
+def _redundant(control: Control, tradable: Array, tolerance: Array) -> Array:
+    """Which extras add nothing to the span of the bond, forward, options and the extras before them."""
+    extras = len(control.gram)
+    if not extras:
+        return tradable[:0]
+    freedom = tradable / (control.padded(control.ridge) + least_curvature(control))
+    free = replace(control, aversion=0 * control.aversion)
+    newton = Newton.of(free, freedom, {}, jnp.zeros_like(control.ridge), sweep_extras=False)
+    return ~jax.vmap(independent, -1, -1)(newton.swept[-extras:, -extras:], tolerance)
+
+
+def _search_on_host(programme: Programme) -> Outcome:
+    shapes = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), Outcome.failed(programme, 0)
+    )
+
+    def call(given: Programme) -> Outcome:
+        found = search(jax.tree.map(np.asarray, given))
         return jax.tree.map(lambda leaf, shape: np.asarray(leaf, shape.dtype), found, shapes)
 
-    return jax.pure_callback(call, shapes, *jax.lax.stop_gradient(arguments), vmap_method="sequential")
+    return jax.pure_callback(call, shapes, jax.lax.stop_gradient(programme), vmap_method="sequential")
 
 
-def _differentiable(programme: Programme, support: Support) -> Support:
-    """The same solution, as the root of the KKT conditions. Nothing is smoothed."""
-    conditions, box = Conditions.of(jnp, programme, support.signs), programme.box(jnp)
-    size, free = programme.layout.size, support.state == FREE
+def _support(programme: Programme, control: Control, active: ActiveSet, known: Unknowns) -> Support:
+    """The solution in the programme's layout, as the root of the KKT conditions. Nothing is smoothed."""
+    fixed = jax.lax.stop_gradient(control)
 
-    def errors(unknowns: Values) -> Values:
-        point = support.pinned(jnp, box, unknowns[:size])
-        gradient, missed = conditions.errors(jnp, point, unknowns[size:])
-        return jnp.concatenate([jnp.where(free, gradient, unknowns[:size]), missed])
-
-    def invert(_: Any, right: Values) -> Values:
-        return _on_host(_solve_linear, right, conditions, free, right)
+    def invert(_: object, right: Unknowns) -> Unknowns:
+        return in_lanes(lambda inputs: solve_linear(*inputs), (fixed, active, right), _lanes(control))
 
     root = jax.lax.custom_root(
-        errors,
-        jnp.concatenate([jnp.where(free, support.point, 0.0), support.multipliers]),
+        functools.partial(errors, control, active),
+        known,
         solve=lambda _, known: known,
         tangent_solve=lambda linear, right: jax.lax.custom_linear_solve(
             linear, right, invert, symmetric=True
         ),
     )
-    return support._replace(point=support.pinned(jnp, box, root[:size]), multipliers=root[size:])
+    holdings = active.pinned(control, root.holdings)
+    # Rounding must neither cross a bound nor leave a trace of a holding, and must not touch the derivatives.
+    rounded = jnp.clip(jnp.where(jnp.abs(holdings) < 1e-14, 0.0, holdings), *room(control, active))
+    rounded = jnp.where(jnp.abs(rounded - holdings) < 1e-9, rounded, holdings)
+    holdings = jax.lax.stop_gradient(rounded) + (holdings - jax.lax.stop_gradient(holdings))
 
+    layout, count = programme.layout, control.count
+    levels, slopes = control.portfolio(holdings).lines
+    spread = active.spread(control, holdings)
+    cost, shadow = control.prices @ holdings + spread, jnp.zeros(1)
+    if "budget" in control.least:
+        cost, shadow = (
+            jnp.where(active.binding["budget"], -control.least["budget"], cost),
+            root.multipliers["budget"],
+        )
 
-def _solve_linear(conditions: Conditions, free: np.ndarray, right: np.ndarray) -> np.ndarray:
-    if not all(np.isfinite(part.values).all() for part in (conditions.curvature, conditions.equations)):
-        return np.full_like(right, np.nan)
-    found = Factored(conditions, free, len(right) - len(free)).solve(right)
-    found[: len(free)][~free] = right[: len(free)][~free]
-    return found
+    def by_name(vector: Array) -> dict[str, Array]:
+        return dict(
+            zip(("weights", "bond", "forward", "extra"), jnp.split(vector, count + np.arange(3)), strict=True)
+        )
+
+    state = layout.fill(jnp, FREE, **by_name(active.state)).astype(int)
+    for name, rows in programme.demands().items():
+        state = state.at[rows].set(
+            jnp.where(active.binding[name], UPPER if name == "budget" else LOWER, FREE)
+        )
+    return Support(
+        point=layout.fill(
+            jnp, 0.0, values=levels[1:], slopes=slopes, spread=spread, cost=cost, **by_name(holdings)
+        ),
+        multipliers=jnp.pad(shadow, (layout.equations - 1, 0)),
+        state=state,
+        signs=active.signs,
+        held=layout.fill(jnp, 0.0, **by_name(active.held)),
+    )

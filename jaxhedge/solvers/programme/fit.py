@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from jax.lax import stop_gradient
 
 from jaxhedge.law import Moments
+from jaxhedge.linear import lowest_eigenvalue
 from jaxhedge.solvers.programme.arrays import Namespace, Values, divide
 
 # A gap between two unresolved knots that holds more than this has the whole resolved range inside it.
@@ -113,4 +113,4 @@ def _whiten(xp: Namespace, mass: Values, sums: Values) -> Values:
 def _lowest_eigenvalue(xp: Namespace, matrix: Values) -> Values:
     if xp is np:
         return np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
-    return xp.linalg.eigvalsh(stop_gradient(matrix))[0]
+    return lowest_eigenvalue(matrix)

@@ -129,8 +129,7 @@ def _pin(programme: Programme, support: Support, leaving: np.ndarray, over: np.n
 def _snapped(programme: Programme, support: Support) -> Support:
     """With rounding errors taken off: all is within its bounds, and a weight that is noise is 0."""
     point = np.clip(support.point, *_room(programme, support.signs))
-    layout = programme.layout
-    held = np.concatenate([layout["weights"], layout["extra"], layout["bond"], layout["forward"]])
+    held = programme.layout.holdings
     point[held] = np.where((abs(point[held]) < 1e-14) & (support.state[held] == FREE), 0.0, point[held])
     return support._replace(point=point)
 

@@ -1,4 +1,4 @@
-"""The whole solve on concrete numbers. Under tracing this is what the callback runs."""
+"""The whole solve on concrete numbers, by Clarabel. Under tracing, legs and lots call back to it."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from jaxhedge.solvers.programme.clashes import find_clash
 from jaxhedge.solvers.programme.polish import INFEASIBLE, SOLVED, STALLED, optimise, polish
 from jaxhedge.solvers.programme.redundancy import redundant_extras
 from jaxhedge.solvers.programme.statement import Programme
-from jaxhedge.solvers.programme.support import HELD, Support
+from jaxhedge.solvers.programme.support import HELD, Support, settle
 
 NOT_FOUND = STALLED + 1
 
@@ -50,7 +50,7 @@ def _search(programme: Programme) -> Outcome:
         by_lots = status == INFEASIBLE and programme.whole_contracts and not clash
         return Outcome.failed(programme, NOT_FOUND if by_lots else STALLED, clash, least)
     outcome = Outcome.failed(programme, SOLVED)
-    if programme.max_legs is None and not programme.whole_contracts:
+    if not programme.is_discrete:
         return outcome._replace(support=support)
 
     # Imported here because scipy.optimize is slow to load, and most hedges do not need it.
@@ -87,6 +87,13 @@ def _in_lots(programme: Programme) -> Programme:
     return programme.bounded(
         "lots", layout.fill(np, -np.inf, weights=-lower), layout.fill(np, np.inf, weights=upper)
     )
+
+
+def settle_safely(programme: Programme, support: Support) -> Support:
+    """`settle`, with NaN for an answer where the numbers are not finite."""
+    if is_finite(programme) and np.isfinite(support.point).all():
+        return settle(programme, support)
+    return support._replace(point=np.full(programme.layout.size, np.nan))
 
 
 def is_finite(programme: Programme) -> bool:

@@ -15,8 +15,8 @@ from jaxhedge.params import is_traced, replace
 from jaxhedge.solvers.border import redundancy_warning
 from jaxhedge.solvers.programme.arrays import Namespace, Values
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
-from jaxhedge.solvers.programme.derivatives import settle_safely, traced_search, traced_settle
-from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, search
+from jaxhedge.solvers.programme.derivatives import traced_search, traced_settle
+from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, search, settle_safely
 from jaxhedge.solvers.programme.statement import Programme, Units
 from jaxhedge.solvers.programme.support import FREE
 from jaxhedge.solvers.solution import Solution
@@ -32,8 +32,8 @@ class Record(NamedTuple):
 def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
     """Minimises rmse² + (spread_aversion × spread paid)² within the limits. Failures are in `checks`.
 
-    Concrete inputs need no compiling. Traced ones go through a callback, and have exact derivatives on the
-    active set.
+    Concrete inputs go to Clarabel, which needs no compiling. Traced ones are solved in plain JAX, and have
+    exact derivatives on the active set.
     """
     xp, (moments, terms, limits) = _namespace(replace(moments, replicas=None, factors=None), terms, limits)
     find = search if xp is np else traced_search
@@ -78,7 +78,7 @@ def _solve(
         outcomes.append(find(programme, len(outcomes)))
         solution = _portfolio(xp, programme, terms, outcomes[-1])
         checks = (
-            *_failures(xp, programme, terms, outcomes),
+            *_failures(xp, programme, outcomes),
             *_doubts(xp, programme, terms, limits, solution),
         )
     if programme.layout.extra:
@@ -114,14 +114,14 @@ def _portfolio(xp: Namespace, programme: Programme, terms: Terms, outcome: Outco
     )
 
 
-def _failures(xp: Namespace, programme: Programme, terms: Terms, outcomes: list[Outcome]) -> list[Check]:
+def _failures(xp: Namespace, programme: Programme, outcomes: list[Outcome]) -> list[Check]:
     first, last = outcomes[0], outcomes[-1]
     status, clash, least = (
         xp.where(first.status != 0, getattr(first, name), getattr(last, name))
         for name in ("status", "clash", "least_budget")
     )
-    checks = clash_checks(programme, terms, clash, least)
-    if programme.max_legs is not None or programme.whole_contracts:
+    checks = clash_checks(programme, clash, least)
+    if programme.is_discrete:
         checks.append(search_failed(programme, status == NOT_FOUND))
     return [*checks, stalled(programme, (status == STALLED) & (clash == 0))]
 

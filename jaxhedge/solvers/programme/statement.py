@@ -50,6 +50,11 @@ class Layout:
         return sum(self.sizes.values())
 
     @property
+    def holdings(self) -> np.ndarray:
+        """Where the instruments lie: the options by strike, the bond, the forward, then the extras."""
+        return np.concatenate([self[name] for name in ("weights", "bond", "forward", "extra")])
+
+    @property
     def equations(self) -> int:
         """Their count. The last two define the spread paid and the cost."""
         return (2 + self.has_covers) * self.knots + 4
@@ -111,6 +116,7 @@ class Programme(eqx.Module):
     # The lower and upper bound that each limit puts on every variable. "market" is what cannot be traded.
     bounds: dict[str, tuple[Values, Values]]
     layout: Layout = eqx.field(static=True)
+    absent: tuple[str, ...] = eqx.field(static=True)  # The bond or the forward, if it may not be held
     max_legs: int | None = eqx.field(static=True)
     whole_contracts: bool = eqx.field(static=True)
 
@@ -149,9 +155,14 @@ class Programme(eqx.Module):
             tolerance=xp.clip(100 * moments.error, 1e-10, 1e-7),
             bounds=_bounds(xp, layout, moments, terms, limits, units),
             layout=layout,
+            absent=_absent(terms),
             max_legs=limits.max_legs,
             whole_contracts=limits.whole_contracts,
         )
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.max_legs is not None or self.whole_contracts
 
     def bounded(self, name: str, lower: Values, upper: Values) -> "Programme":
         return replace(self, bounds=self.bounds | {name: (lower, upper)})
@@ -167,6 +178,20 @@ class Programme(eqx.Module):
         """The tightest bounds on each variable."""
         lowers, uppers = zip(*self.bounds.values(), strict=True)
         return xp.stack(lowers).max(axis=0), xp.stack(uppers).min(axis=0)
+
+    def demands(self) -> dict[str, np.ndarray]:
+        """Where the variables lie that some limit in use bounds, other than the holdings."""
+        layout, floor, shortfall = self.layout, "floor" in self.bounds, "max_shortfall" in self.bounds
+        kinds = {
+            "payoff": (
+                np.append(layout["at_zero"], layout["values"]),
+                floor or (shortfall and not layout.extra),
+            ),
+            "rising": (layout["slopes"][-1:], floor),
+            "cover": (layout["covers"], layout.has_covers),
+            "budget": (layout["cost"], "budget" in self.bounds),
+        }
+        return {name: places for name, (places, used) in kinds.items() if used}
 
     def objective(self, xp: Namespace) -> tuple[Entries, Values, Values]:
         """H, c and r, where the objective is a constant + (z − c)ᵀH(z − c) − 2rᵀ(z − c)."""
@@ -225,6 +250,10 @@ class Programme(eqx.Module):
         return Entries.of(xp, *blocks)
 
 
+def _absent(terms: Terms) -> tuple[str, ...]:
+    return tuple(name for name in ("bond", "forward") if not getattr(terms, name))
+
+
 def _bounds(
     xp: Namespace, layout: Layout, moments: Moments, terms: Terms, limits: Limits, units: Units
 ) -> dict[str, tuple[Values, Values]]:
@@ -234,7 +263,7 @@ def _bounds(
     # A quote is a price that can be had. A model's price where its law is noise is not.
     can_buy = terms.listed & moments.resolved if terms.bids is None else terms.listed
     can_sell = can_buy if terms.bids is None else can_buy & (terms.bids > 0)
-    absent = {name: 0.0 for name in ("bond", "forward") if not getattr(terms, name)}
+    absent = dict.fromkeys(_absent(terms), 0.0)
     bounds = {
         "market": between(
             absent | {"weights": xp.where(can_sell, -np.inf, 0.0)},

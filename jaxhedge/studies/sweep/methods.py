@@ -40,7 +40,7 @@ class _Point:
     vectors: tuple[str, ...]
 
     def __call__(self, problem: Problem, *values: Any) -> tuple[Kept, Diagnostics]:
-        result = solve(self.setter(problem, values))
+        result = solve(self.setter(problem, values), whole=True)
         return Kept.of(result, self.vectors), result.diagnostics
 
 

@@ -1,0 +1,181 @@
+"""What `jax.vmap` needs to stay fast: blocks of bounded memory, on every device, and shared control flow."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import take_current_trace
+from jax.sharding import AxisType, Mesh, PartitionSpec
+from jaxtyping import Array
+
+ResultT = TypeVar("ResultT")
+
+_SPREAD_FROM = 256  # One block of fewer items than this is not worth a program for several devices.
+
+
+def batches_of(tree: Any) -> set[int]:
+    """A token for each `vmap` that is the innermost over some leaf. It may choose a method, never an answer."""
+    return {id(leaf._trace) for leaf in jax.tree.leaves(tree) if type(leaf).__name__ == "BatchTracer"}
+
+
+def varies_apart(tree: Any, rest: Any) -> bool:
+    """Whether some `vmap` maps over the tree and not over the rest."""
+    return bool(batches_of(tree) - batches_of(rest))
+
+
+def free_devices() -> list[Any]:
+    """Every device of every process; none inside a caller's `shard_map`, which has taken them."""
+    return [] if jax.sharding.get_abstract_mesh().axis_names else jax.devices()
+
+
+def on_devices(function: Callable[..., ResultT], devices: list[Any], axis: str) -> Callable[..., ResultT]:
+    """Runs the function on each device with the whole of its arguments. All must return the same."""
+    mesh, whole = Mesh(np.array(devices), (axis,), axis_types=(AxisType.Auto,)), PartitionSpec()
+    return jax.shard_map(function, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
+
+
+def in_blocks(function: Callable[[Any], ResultT], inputs: Any, width: int) -> ResultT:
+    """function(inputs). Directly under `vmap`, it takes at most `width` items at a time.
+
+    The function must be a jitted one that outlives the call, since it keys the compiled program.
+    """
+    with take_current_trace() as trace:  # A custom rule cannot be differentiated, so it must apply at once.
+        direct = id(trace) in batches_of(inputs)
+    if not direct:
+        return function(inputs)
+    mapped = jax.custom_batching.custom_vmap(function)
+
+    @mapped.def_vmap
+    def batch(size: int, batched: list[Any], inputs: Any) -> tuple[ResultT, Any]:
+        flags = tuple(jax.tree.leaves(batched))
+        spread = size > width or size >= _SPREAD_FROM
+        devices = tuple(free_devices()[:size]) if spread and jax.process_count() == 1 else ()
+        devices = tuple(free_devices()) if spread and jax.process_count() > 1 else devices
+        results = _map_blocks(inputs, function=function, flags=flags, width=width, devices=devices)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return mapped(inputs)
+
+
+@jax.jit(static_argnames=("function", "flags", "width", "devices"))
+def _map_blocks(
+    inputs: Any,
+    *,
+    function: Callable[[Any], Any],
+    flags: tuple[bool, ...],
+    width: int,
+    devices: tuple[Any, ...],
+) -> Any:
+    leaves, structure = jax.tree.flatten(inputs)
+    size, lanes = len(leaves[flags.index(True)]), max(len(devices), 1)
+    turns = math.ceil(size / width / lanes)
+
+    def block(leaves: list[Array], items: Array | slice) -> Any:
+        chosen = [leaf[items] if many else leaf for leaf, many in zip(leaves, flags, strict=True)]
+        if jnp.ndim(items) == 0 and not isinstance(items, slice):  # One item keeps its own branches.
+            return function(structure.unflatten(chosen))
+        return jax.vmap(
+            lambda *row: function(structure.unflatten(row)), [0 if many else None for many in flags]
+        )(*chosen)
+
+    if turns == lanes == 1:
+        return block(leaves, slice(None))
+    # The last item fills out the last block.
+    length = math.ceil(size / turns / lanes)
+    items = jnp.minimum(jnp.arange(lanes * turns * length), size - 1).reshape(
+        lanes, turns, *[length] * (length > 1)
+    )
+
+    def on_device(leaves: list[Array], items: Array) -> Any:
+        own = jax.lax.map(functools.partial(block, leaves), items[jax.lax.axis_index("items")])
+        return jax.lax.all_gather(own, "items")
+
+    if lanes == 1:
+        results = jax.lax.map(functools.partial(block, leaves), items[0])
+    else:
+        results = on_devices(on_device, list(devices), "items")(leaves, items)
+    axes = items.ndim - (lanes == 1)
+    return jax.tree.map(lambda leaf: leaf.reshape(items.size, *leaf.shape[axes:])[:size], results)
+
+
+def in_lanes(function: Callable[[Any], ResultT], inputs: Any, width: int) -> ResultT:
+    """function(inputs), for a function whose arrays have one more axis at their end. It has no derivative.
+
+    Under `vmap` the batch becomes that axis, `width` lanes at a time. A scan along the first axis then reads
+    whole rows, and a loop stops once its own block is done.
+    """
+
+    @jax.custom_batching.custom_vmap
+    def run(inputs: Any) -> ResultT:
+        lanes = jax.tree.leaves(inputs)[0].shape[-1]
+        if lanes <= width:
+            return function(inputs)
+        turns = math.ceil(lanes / width)
+        length = math.ceil(lanes / turns)
+
+        def split(leaf: Array) -> Array:
+            padded = (
+                jnp.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, turns * length - lanes)], "edge")
+                if leaf.size
+                else jnp.zeros((*leaf.shape[:-1], turns * length), leaf.dtype)
+            )
+            return jnp.moveaxis(padded.reshape(*leaf.shape[:-1], turns, length), -2, 0)
+
+        def join(leaf: Array) -> Array:
+            return jnp.moveaxis(leaf, 0, -2).reshape(*leaf.shape[1:-1], turns * length)[..., :lanes]
+
+        return jax.tree.map(join, jax.lax.map(function, jax.tree.map(split, inputs)))
+
+    @run.def_vmap
+    def batch(size: int, batched: list[Any], inputs: Any) -> tuple[ResultT, Any]:
+        lanes = jax.tree.leaves(inputs)[0].shape[-1]
+
+        def merge(leaf: Array, many: bool) -> Array:
+            whole = leaf if many else jnp.broadcast_to(leaf, (size, *leaf.shape))
+            return jnp.moveaxis(whole, 0, -2).reshape(*whole.shape[1:-1], size * lanes)
+
+        results = run(jax.tree.map(merge, inputs, batched[0]))
+        results = jax.tree.map(
+            lambda leaf: jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], size, lanes), -2, 0), results
+        )
+        return results, jax.tree.map(lambda _: True, results)
+
+    results = run(jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], inputs))
+    return jax.tree.map(lambda leaf: leaf[..., 0], results)
+
+
+@jax.custom_batching.custom_vmap
+def _largest(count: Array) -> Array:
+    return count
+
+
+@_largest.def_vmap
+def _largest_of_batch(size: int, batched: list[bool], count: Array) -> tuple[Array, bool]:
+    return _largest(count.max(axis=0) if batched[0] else count), False
+
+
+def largest(count: Array) -> Array:
+    """The count or, under `vmap`, the batch's largest. A branch that differs within a batch would run every way."""
+    return _largest(jax.lax.stop_gradient(count))
+
+
+def switch(index: Array | int, branches: list[Callable[[], ResultT]]) -> ResultT:
+    """The result of one branch. A later one must serve wherever an earlier one does."""
+    if len(branches) == 1:
+        return branches[0]()
+    # In reverse mode a branch that is not taken would fill all that it saves with zeros.
+    return jax.lax.switch(largest(jnp.asarray(index, int)), [branches[0], *map(jax.checkpoint, branches[1:])])
+
+
+def fold(step: Callable[[ResultT, Array], ResultT], start: ResultT, count: Array, most: int) -> ResultT:
+    """Applies step(state, index) for each index below `count`, which is at most `most`. Both modes differentiate it."""
+    count = largest(count)
+
+    def turn(state: ResultT, index: Array) -> tuple[ResultT, None]:
+        return jax.lax.cond(index < count, step, lambda state, _: state, state, index), None
+
+    return jax.lax.scan(jax.checkpoint(turn, prevent_cse=False), start, jnp.arange(most))[0]
