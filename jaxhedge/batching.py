@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,13 @@ from jax.extend.core import take_current_trace
 from jax.sharding import AxisType, Mesh, PartitionSpec
 from jaxtyping import Array
 
+InputsT = TypeVar("InputsT")
 ResultT = TypeVar("ResultT")
+# Some plans, and the index of the one that serves a whole batch. A plan is the inputs, changed in static fields
+# alone, and the most items in a block.
+Plans: TypeAlias = tuple[Array | int, Sequence[tuple[InputsT, int]]]
+# It takes one item, and the same tree with True at each leaf that varies in the batch.
+Planner: TypeAlias = Callable[[InputsT, InputsT], Plans[InputsT]]
 
 _SPREAD_FROM = 256  # One block of fewer items than this is not worth a program for several devices.
 
@@ -27,79 +33,94 @@ def varies_apart(tree: Any, rest: Any) -> bool:
     return bool(batches_of(tree) - batches_of(rest))
 
 
+def varies(flags: Any) -> bool:
+    """Whether a `Planner`'s flags, or some part of them, hold a leaf that varies."""
+    return any(jax.tree.leaves(flags))
+
+
 def free_devices() -> list[Any]:
     """Every device of every process; none inside a caller's `shard_map`, which has taken them."""
     return [] if jax.sharding.get_abstract_mesh().axis_names else jax.devices()
 
 
-def on_devices(function: Callable[..., ResultT], devices: list[Any], axis: str) -> Callable[..., ResultT]:
+def on_devices(function: Callable[..., ResultT], devices: Sequence[Any], axis: str) -> Callable[..., ResultT]:
     """Runs the function on each device with the whole of its arguments. All must return the same."""
     mesh, whole = Mesh(np.array(devices), (axis,), axis_types=(AxisType.Auto,)), PartitionSpec()
     return jax.shard_map(function, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
 
 
-def in_blocks(function: Callable[[Any], ResultT], inputs: Any, width: int) -> ResultT:
-    """function(inputs). Directly under `vmap`, it takes at most `width` items at a time.
+def in_blocks(function: Callable[[InputsT], ResultT], inputs: InputsT, plan: Planner[InputsT]) -> ResultT:
+    """function(inputs). Directly under `vmap`, it works through the batch in blocks, on every device.
 
-    The function must be a jitted one that outlives the call, since it keys the compiled program.
+    Both functions key the compiled program, so they must outlive the call.
     """
     with take_current_trace() as trace:  # A custom rule cannot be differentiated, so it must apply at once.
-        direct = id(trace) in batches_of(inputs)
-    if not direct:
+        flags = tuple(id(trace) in batches_of(leaf) for leaf in jax.tree.leaves(inputs))
+    if not any(flags):
         return function(inputs)
-    mapped = jax.custom_batching.custom_vmap(function)
+    mapped = jax.custom_batching.custom_vmap(lambda inputs: function(_plans(plan, inputs, flags)[1][0][0]))
 
     @mapped.def_vmap
-    def batch(size: int, batched: list[Any], inputs: Any) -> tuple[ResultT, Any]:
-        flags = tuple(jax.tree.leaves(batched))
-        spread = size > width or size >= _SPREAD_FROM
-        devices = tuple(free_devices()[:size]) if spread and jax.process_count() == 1 else ()
-        devices = tuple(free_devices()) if spread and jax.process_count() > 1 else devices
-        results = _map_blocks(inputs, function=function, flags=flags, width=width, devices=devices)
+    def batch(size: int, batched: list[Any], inputs: InputsT) -> tuple[ResultT, Any]:
+        results = _map_blocks(inputs, function, plan, flags, tuple(free_devices()))
         return results, jax.tree.map(lambda _: True, results)
 
     return mapped(inputs)
 
 
-@jax.jit(static_argnames=("function", "flags", "width", "devices"))
+def _plans(plan: Planner[InputsT], item: InputsT, flags: tuple[bool, ...]) -> Plans[InputsT]:
+    return plan(item, jax.tree.structure(item).unflatten(flags))
+
+
+@jax.jit(static_argnums=(1, 2, 3, 4))
 def _map_blocks(
     inputs: Any,
-    *,
     function: Callable[[Any], Any],
+    plan: Planner[Any],
     flags: tuple[bool, ...],
-    width: int,
     devices: tuple[Any, ...],
 ) -> Any:
     leaves, structure = jax.tree.flatten(inputs)
-    size, lanes = len(leaves[flags.index(True)]), max(len(devices), 1)
-    turns = math.ceil(size / width / lanes)
+    size = len(leaves[flags.index(True)])
 
-    def block(leaves: list[Array], items: Array | slice) -> Any:
-        chosen = [leaf[items] if many else leaf for leaf, many in zip(leaves, flags, strict=True)]
-        if jnp.ndim(items) == 0 and not isinstance(items, slice):  # One item keeps its own branches.
-            return function(structure.unflatten(chosen))
-        return jax.vmap(
-            lambda *row: function(structure.unflatten(row)), [0 if many else None for many in flags]
-        )(*chosen)
+    def pick(leaves: list[Array], items: Array | int) -> list[Array]:
+        return [leaf[items] if many else leaf for leaf, many in zip(leaves, flags, strict=True)]
 
-    if turns == lanes == 1:
-        return block(leaves, slice(None))
-    # The last item fills out the last block.
-    length = math.ceil(size / turns / lanes)
-    items = jnp.minimum(jnp.arange(lanes * turns * length), size - 1).reshape(
-        lanes, turns, *[length] * (length > 1)
-    )
+    def by_plan(planned: Any, width: int) -> Any:
+        def one(*row: Array) -> Any:
+            return function(jax.tree.structure(planned).unflatten(row))
 
-    def on_device(leaves: list[Array], items: Array) -> Any:
-        own = jax.lax.map(functools.partial(block, leaves), items[jax.lax.axis_index("items")])
-        return jax.lax.all_gather(own, "items")
+        block = jax.vmap(one, [0 if many else None for many in flags])
+        lanes = max(len(devices), 1) if size > width or size >= _SPREAD_FROM else 1
+        turns = math.ceil(size / width / lanes)
+        if turns <= 1 and lanes == 1:
+            return block(*leaves)
+        length = math.ceil(size / turns / lanes)
+        # The last item fills out the last blocks.
+        items = jnp.minimum(jnp.arange(lanes * turns * length), size - 1).reshape(lanes, turns, length)
 
-    if lanes == 1:
-        results = jax.lax.map(functools.partial(block, leaves), items[0])
-    else:
-        results = on_devices(on_device, list(devices), "items")(leaves, items)
-    axes = items.ndim - (lanes == 1)
-    return jax.tree.map(lambda leaf: leaf.reshape(items.size, *leaf.shape[axes:])[:size], results)
+        def run(leaves: list[Array], items: Array) -> Any:
+            def work(some: Array) -> Any:
+                if length == 1:  # Alone, an item takes only its own branches.
+                    return jax.tree.map(lambda leaf: leaf[None], one(*pick(leaves, some[0])))
+                return block(*pick(leaves, some))
+
+            # Reverse mode would otherwise keep all that every block works out.
+            results = jax.lax.map(jax.checkpoint(work, prevent_cse=False) if turns > 1 else work, items)
+            return jax.tree.map(lambda leaf: leaf.reshape(items.size, *leaf.shape[2:]), results)
+
+        def on_device(leaves: list[Array], items: Array) -> Any:
+            return jax.lax.all_gather(run(leaves, items[jax.lax.axis_index("items")]), "items", tiled=True)
+
+        results = (
+            run(leaves, items[0]) if lanes == 1 else on_devices(on_device, devices, "items")(leaves, items)
+        )
+        return jax.tree.map(lambda leaf: leaf[:size], results)
+
+    if not size:
+        return by_plan(inputs, 1)
+    index, plans = _plans(plan, structure.unflatten(pick(leaves, 0)), flags)
+    return switch(index, [functools.partial(by_plan, *each) for each in plans])
 
 
 def in_lanes(function: Callable[[Any], ResultT], inputs: Any, width: int) -> ResultT:

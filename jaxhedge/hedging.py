@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import numpy as np
 
 from jaxhedge import validation
-from jaxhedge.batching import batches_of, in_blocks, varies_apart
+from jaxhedge.batching import Plans, batches_of, in_blocks, varies
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
 from jaxhedge.engines.base import Engine
@@ -32,7 +32,10 @@ if TYPE_CHECKING:
     from jaxhedge.market import Chain
 
 _NO_LIMITS = Limits()
-_BLOCK_CELLS = 2**22  # Hedges × strikes
+_BLOCK_CELLS = 2**23  # Hedges × strikes
+_PROGRAMMES = 1024  # In a block
+
+_Inputs: TypeAlias = tuple[Problem, tuple[Moments, Terms] | None]
 
 
 def hedge(
@@ -111,21 +114,21 @@ def solve(problem: Problem, measured: tuple[Moments, Terms] | None = None, *, wh
     """The hedge of a prepared problem. A failure is left in the result's status.
 
     `measured`, from `measure`, saves the engine's work when only the limits have changed. Under `vmap`,
-    `whole` takes the batch in one block, on one device.
+    `whole` takes the batch in one block, on one device, with the engine's plan as it is.
     """
     if not isinstance(problem.instruments, Ladder):
         from jaxhedge.results.strip import hedge_strip
 
         return hedge_strip(problem)
     lean = problem.lean()
-    if batches_of(lean.claims):  # An engine may have a faster way for a batch.
+    if batches_of(lean.claims) and not whole:  # An engine may have a faster way for a batch.
         lean = lean.planned(lean.engine)
     if problem.needs_programme and not is_traced((lean, measured)):
         result = _by_clarabel(lean, measured)
-    elif whole or not batches_of(lean):
+    elif whole:
         result = _compiled((lean, measured))
     else:
-        result = in_blocks(_compiled, (lean, measured), _block(lean))
+        result = in_blocks(_compiled, (lean, measured), _blocks)
     return replace(_trimmed(result, np.size(problem.instruments.strikes)), problem=problem)
 
 
@@ -143,20 +146,24 @@ def _measure(problem: Problem) -> tuple[Moments, Terms]:
     return problem.by_tier(measured)
 
 
-def _block(problem: Problem) -> int:
-    """How many hedges of a batch to solve at once."""
-    law = (problem.model, problem.pricing, problem.maturity, problem.engine, [c.on for c in problem.claims])
+def _blocks(inputs: _Inputs, flags: _Inputs) -> Plans[_Inputs]:
+    """How to work through a batch of hedges."""
+    (problem, measured), varied = inputs, flags[0]
+    observables = [claim.on for claim in varied.claims + varied.extra]
+    one_law = not varies((varied.model, varied.pricing, varied.maturity, varied.engine, observables))
     most = max(1, _BLOCK_CELLS // max(1, np.size(problem.instruments.strikes)))  # type: ignore[attr-defined]
-    if varies_apart(problem.limits, (law, problem.claims, problem.instruments)):
-        return min(most, 4096)
-    one_law = varies_apart(problem, law)
+    most = min(most, _PROGRAMMES) if problem.needs_programme else most
+    if one_law and not varies((varied.claims, varied.instruments)):
+        return 0, [(inputs, most)]
     if problem.reserve is not None and not one_law:
-        return 1  # So that only those that need it are simulated.
-    return min(most, problem.engine.block(one_law=one_law))
+        return 0, [(inputs, 1)]  # So that only those that need it are simulated.
+    # Each tier would be another copy of the programme to compile.
+    index, tiers = problem.tiers() if one_law and not problem.needs_programme else (0, [problem])
+    return index, [((tier, measured), min(most, tier.engine.block(one_law=one_law))) for tier in tiers]
 
 
 @program
-def _compiled(inputs: tuple[Problem, tuple[Moments, Terms] | None]) -> Hedge:
+def _compiled(inputs: _Inputs) -> Hedge:
     problem, measured = inputs
     result = _by_one_engine(problem, measured)
     if problem.reserve is None:

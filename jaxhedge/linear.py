@@ -36,7 +36,9 @@ def solve_dense(matrix: Array, sides: Float[Array, "rows *columns"]) -> Array:
 
 def lowest_eigenvalue(matrix: Array) -> Array:
     """Of a symmetric matrix. It has no derivative."""
-    return jax.custom_batching.sequential_vmap(lambda one: jnp.linalg.eigvalsh(one))(jax.lax.stop_gradient(matrix))[0]
+    return jax.custom_batching.sequential_vmap(lambda one: jnp.linalg.eigvalsh(one))(
+        jax.lax.stop_gradient(matrix)
+    )[0]
 
 
 def _one_matrix_at_a_time(solve: Callable[[Any, Array], Array]) -> Callable[[Any, Array], Array]:

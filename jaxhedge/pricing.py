@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge import validation
-from jaxhedge.batching import in_blocks, switch, varies_apart
+from jaxhedge.batching import Plans, in_blocks, switch, varies
 from jaxhedge.checks import Check, Diagnostics
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims, join_alike
@@ -55,15 +55,7 @@ def price(
     request = _Request(model, pricing, claims, maturity, order, single)
     if concrete_tree(request) is None or reserve is None:
         planned = replace(request, engine=chosen.plan_means(priced, claims, maturity), reserve=reserve)
-        one_law = varies_apart(claims, (model, pricing, maturity, [claim.on for claim in claims]))
-        width = (
-            4096
-            if one_law and reserve is None
-            else 1
-            if reserve and not one_law
-            else chosen.block(one_law=one_law)
-        )
-        return in_blocks(_price, planned, width)[0].raise_if_failed()
+        return in_blocks(_price, planned, _blocks)[0].raise_if_failed()
     with jax.core.eval_context():  # A caller's `jit` must not stage the trial.
         trial, poor = _price(
             replace(concrete_tree(request), engine=chosen.plan_means(priced, claims, maturity))
@@ -83,6 +75,16 @@ class _Request(Module):
     single: bool = eqx.field(static=True)
     engine: Engine | None = None
     reserve: Engine | None = None
+
+
+def _blocks(request: _Request, varied: _Request) -> Plans[_Request]:
+    """How to work through a batch of prices."""
+    one_law = not varies(
+        (varied.model, varied.pricing, varied.maturity, [claim.on for claim in varied.claims])
+    )
+    if request.reserve is None:
+        return 0, [(request, 4096 if one_law else max(32, request.engine.block(one_law=False)))]
+    return 0, [(request, request.reserve.block(one_law=True) if one_law else 1)]
 
 
 @program

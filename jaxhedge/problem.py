@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array
 
 from jaxhedge import validation
 from jaxhedge.batching import switch
@@ -57,11 +58,15 @@ class Problem(Module):
         """With the reserve as its engine."""
         return replace(self, reserve=None).planned(self.reserve or self.engine)
 
-    def by_tier(self, work: Callable[["Problem"], ResultT]) -> ResultT:
-        """Some work on the problem, with the sizes that are left open fixed too. Call it under `jit`."""
+    def tiers(self) -> tuple[Array | int, list["Problem"]]:
+        """The problem under each of the engine's plans, and which one will do. Call it under `jit`."""
         exposure = self.exposure()
         index, plans = self.engine.tiers(exposure.models, exposure.claims + exposure.extra, self.maturity)
-        return switch(index, [functools.partial(work, replace(self, engine=plan)) for plan in plans])
+        return index, [replace(self, engine=plan) for plan in plans]
+
+    def by_tier(self, work: Callable[["Problem"], ResultT]) -> ResultT:
+        index, problems = self.tiers()
+        return switch(index, [functools.partial(work, problem) for problem in problems])
 
     def pricing_model(self) -> Model:
         return validation.pricing_model(self.model, self.pricing)

@@ -135,6 +135,7 @@ def price(
         "sweep correlated.toml --vary model.rho=0.5,0.7,0.9",
         "sweep correlated.toml --vary model.rho=0.5:0.9:9 --vary claim.strike=45:55:11 --plot map.png",
         "sweep correlated.toml --vary claim.strike=40:60:2001 --csv strikes.csv",
+        "sweep letf.toml --vary claim.strike=60:100:2000 --csv orders-by-strike.csv",
     )
 )
 def sweep(
@@ -146,7 +147,9 @@ def sweep(
     as_json: Json = False,
     settings: Settings = None,
     expiry: Expiry = None,
-    weights: Annotated[bool, _option("--weights", None, "Put each point's weights in the JSON.")] = False,
+    weights: Annotated[
+        bool, _option("--weights", None, "Put each point's weights and orders in the JSON.")
+    ] = False,
     csv: Csv = None,
     plot: Plot = None,
     report: Report = None,

@@ -119,7 +119,8 @@ def _render(option: str, run: "Run", document: Document, path: Path, spec: Path)
             spec_with_fit, path, heading="Written by jaxhedge calibrate, with the fitted values."
         )
     if option == "csv":
-        return run.result.to_frame().to_csv(index=False, lineterminator="\n")
+        options = {"orders": run.result.problem.quoted} if run.command == "sweep" else {}
+        return run.result.to_frame(**options).to_csv(index=False, lineterminator="\n")
     if option == "orders":
         from jaxhedge.results.orders import orders_csv
 

@@ -147,8 +147,9 @@ def sweep(
     """What the spec leaves out is filled in once, at the spec's own values."""
     filled, arguments = _hedge_arguments(stated)
     follows = filled.sources.get("model.drift") == "default"
+    kept = weights or isinstance(arguments["instruments"], jaxhedge.Quotes)  # The orders need them.
     result = jaxhedge.sweep(
-        vary=vary, drift_follows_rate=follows, weights=weights, progress=progress, **arguments
+        vary=vary, drift_follows_rate=follows, weights=kept, progress=progress, **arguments
     )
     return _run("sweep", stated, filled, result, lambda: documents.of_sweep(result, weights=weights))
 

@@ -43,6 +43,7 @@ class Gaussian(Engine):
     kind: ClassVar[str] = "gaussian"
     # Under `vmap` over strikes, the size of the one grid that serves them all.
     shared_nodes: int | None = eqx.field(static=True, default=None, init=False, repr=False)
+    batch: bool = eqx.field(static=True, default=False, init=False, repr=False)
     _sized_later: bool = eqx.field(static=True, default=False, init=False, repr=False)
 
     def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
@@ -51,17 +52,17 @@ class Gaussian(Engine):
         return unsupported_form(model, claims, ("price", "fund", "geometric", "variance"))
 
     def plan_law(self, exposure: Exposure) -> Self:
-        claim, *others = exposure.claims + exposure.extra
-        if others or not isinstance(claim, StruckClaim) or claim.size > 1:
-            return self
         if not exposure.is_batch_of_strikes():
             return self
+        batch, (claim, *others) = replace(self, batch=True), exposure.claims + exposure.extra
+        if others or not isinstance(claim, StruckClaim) or claim.size > 1:
+            return batch
         known = concrete_tree((exposure.model, replace(claim, strike=1.0, quantity=1.0), exposure.maturity))
         if known is None:
-            return replace(self, _sized_later=self.shared_nodes is None)
+            return replace(batch, _sized_later=self.shared_nodes is None)
         with jax.ensure_compile_time_eval():
             needed = float(_needed_nodes(*known))
-        return replace(self, shared_nodes=next((size for size in GRID_SIZES if size >= needed), None))
+        return replace(batch, shared_nodes=next((size for size in GRID_SIZES if size >= needed), None))
 
     def tiers(
         self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number
@@ -69,11 +70,11 @@ class Gaussian(Engine):
         if not self._sized_later:
             return 0, (self,)
         needed = _needed_nodes(*jax.lax.stop_gradient((models[0], claims[0], maturity)))
-        plans = tuple(replace(self, shared_nodes=size) for size in (*_TRACED_SIZES, None))
+        plans = tuple(replace(self, shared_nodes=size, _sized_later=False) for size in (*_TRACED_SIZES, None))
         return jnp.sum(~(needed <= np.array(_TRACED_SIZES))), plans
 
     def block(self, *, one_law: bool) -> int:
-        return 4096 if one_law else 512
+        return 2**15 if self.shared_nodes or self._sized_later else 256
 
     def law(self, exposure: Exposure) -> "GaussianLaw":
         model, maturity, book = exposure.model, exposure.maturity, len(exposure.claims)
@@ -101,7 +102,18 @@ class Gaussian(Engine):
                 ),
             ),
         )
-        return GaussianLaw(outline, mean, std, pricing_mean, pricing_std, given_spot, book, self.shared_nodes)
+        return GaussianLaw(
+            outline,
+            mean,
+            std,
+            pricing_mean,
+            pricing_std,
+            even,
+            given_spot,
+            book,
+            self.shared_nodes,
+            self.batch,
+        )
 
     def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
         legs = [Leg.of(claim, model, maturity) for claim in claims]
@@ -160,9 +172,11 @@ class GaussianLaw(SmoothLaw):
     std: Array
     pricing_mean: Array
     pricing_std: Array
+    even_edges: Array  # Those of the outline that no strike moves
     legs: list[Leg]
     book: int = eqx.field(static=True)
     shared_nodes: int | None = eqx.field(static=True)
+    batch: bool = eqx.field(static=True)
 
     def density(self, x: Array) -> Array:
         return normal_pdf((x - self.mean) / self.std) / self.std
@@ -177,16 +191,15 @@ class GaussianLaw(SmoothLaw):
         return self.density(x)[:, None] * self.conditional(x)
 
     def moments(self, knots: Array) -> Moments:
-        if self.shared_nodes is None:
-            # On one set of panels, P and Q share the work of cutting the gaps.
+        if self.shared_nodes is not None:
+            moments = shared_grid_moments(self, knots, self.even_edges[np.array([0, -1])], self.shared_nodes)
+        elif self.batch:
+            moments = smooth_moments(self, knots, exact_tails=True, plain_edges=self.even_edges)
+        else:  # On one set of panels, P and Q share the work of cutting the gaps.
             edges = jnp.sort(jnp.concatenate([self.outline.edges, self.outline.pricing_edges]))
             shared = replace(self, outline=replace(self.outline, edges=edges, pricing_edges=edges))
-            return with_accuracy_warning(smooth_moments(shared, knots, exact_tails=True), _FIX)
-        # These ends are those of the outline, but do not depend on the batch.
-        shift = self.legs[0].claim.power * self.legs[0].slope * self.std**2
-        shifts = jnp.stack([jnp.minimum(shift, 0), jnp.maximum(shift, self.std**2)])
-        ends = _even_edges(self.mean, self.std, 2 * shifts)[np.array([0, -1])]
-        return with_accuracy_warning(shared_grid_moments(self, knots, ends, self.shared_nodes), _FIX)
+            moments = smooth_moments(shared, knots, exact_tails=True)
+        return with_accuracy_warning(moments, _FIX)
 
 
 @jax.jit

@@ -1,5 +1,7 @@
 """The mean payoff of a claim whose coordinate G is normal."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +10,7 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.payoff_algebra import kinks_of
-from jaxhedge.numerics import normal_cdf, normal_pdf, panel_rule, safe_divide
+from jaxhedge.numerics import normal_cdf, normal_pdf, once, panel_rule, safe_divide
 
 REACH = 9.5  # Standard deviations. The mass beyond is 1e-21.
 
@@ -24,12 +26,38 @@ def partial_moment(claim: StruckClaim, coordinate: Coordinate, mean: Array, std:
     return whole * jnp.where(std > 0, chance, certain)
 
 
+def _black_terms(side: int, centre: Array, std: Array, strikes: Array) -> tuple[Array, Array, Array]:
+    """For log v ~ N(centre, std²): the chance that the option pays, E[v; it pays], and the score of the strike."""
+    lead = centre - jnp.where(strikes > 0, jnp.log(jnp.where(strikes > 0, strikes, 1.0)), -1e4)
+    score = jnp.where(std > 0, lead * safe_divide(1.0, std), jnp.where(lead >= 0, 1e4, -1e4))
+    return normal_cdf(side * score), jnp.exp(centre + std**2 / 2) * normal_cdf(side * (score + std)), score
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _black(side: int, centre: Array, std: Array, strikes: Array) -> Array:
+    chance, partial, _ = _black_terms(side, centre, std, strikes)
+    return side * (partial - strikes * chance)
+
+
+@_black.defjvp
+def _black_jvp(side: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """The Greeks, in which most terms of the chain rule have cancelled."""
+    (_, std, strikes), (d_centre, d_std, d_strikes) = primals, tangents
+    chance, partial, score = _black_terms(side, *primals)
+    partial = once(partial)
+    moved = side * (partial * (d_centre + std * d_std) - chance * d_strikes)
+    return side * (partial - strikes * chance), moved + strikes * normal_pdf(score) * d_std
+
+
 def expected_payoff(
     claim: Claim, coordinate: Coordinate, mean: Array, std: Array, *, nodes: int = 10
 ) -> Float[Array, "*batch claims"]:
     """E[payoff] for G ~ N(mean, std²), at each of the means: Black's formula, or else a quadrature."""
     if isinstance(claim, StruckClaim) and coordinate.link == "exp":
         level, slope = claim.line()
+        if claim.side != 0 and not claim.digital:
+            centre = coordinate.offset + mean[..., None]
+            return claim.side * slope * _black(claim.side, centre, jnp.asarray(std), claim.strikes)
         constant = level * partial_moment(claim, coordinate, mean[..., None], std, 0)
         if claim.digital:
             return constant

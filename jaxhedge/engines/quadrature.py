@@ -12,18 +12,25 @@ from jaxhedge.params import replace
 
 
 def smooth_moments(
-    law: SmoothLaw, knots: Array, *, exact_tails: bool = False, batch: bool = False
+    law: SmoothLaw,
+    knots: Array,
+    *,
+    exact_tails: bool = False,
+    batch: bool = False,
+    plain_edges: Array | None = None,
 ) -> Moments:
     """With `exact_tails`, p keeps its relative precision over its whole range, and the law knows m beyond.
 
-    `batch` says that `vmap` will run this over many claims.
+    `batch` says that `vmap` will run this over many claims on the same edges. If their edges differ,
+    `plain_edges` suit p and are the same for all, so that the batch still shares Ψ and its factors.
     """
     outline = law.outline
     pricing = Panels.tabulate(outline.pricing_edges, law.pricing_density)
     # The density is summed apart from the claim, so that `vmap` over claims does it once.
     density = Panels.tabulate(outline.edges, law.density)
     weighted = Panels.tabulate(outline.edges, law.weighted, many=batch)
-    mass = density.gap_sums(knots, outline.spot, 3)
+    plain = density if plain_edges is None else Panels.tabulate(plain_edges, law.density)
+    mass = plain.gap_sums(knots, outline.spot, 3)
     targets = weighted.gap_sums(knots, outline.spot, 2)
     prices = pricing.gap_sums(knots, outline.spot, 2)
     if outline.totals is not None:

@@ -180,12 +180,16 @@ class Quotes(Ladder):
         """The same prices without the listing, so that chains of one size share a compiled program."""
         return replace(self, listing=Listing())
 
+    def are_calls(self, forward_price: Number) -> Number:
+        if self.put_count is None:
+            return self.strikes >= forward_price
+        return np.arange(len(self.strikes)) >= self.put_count
+
     def terms(self, forward_price: Array, discount: Array, *, in_order: bool = True) -> Terms:
         terms = super().terms(forward_price, discount, in_order=True)
-        given = self.put_count is not None
         return replace(
             terms,
-            is_call=jnp.arange(terms.strikes.size) >= self.put_count if given else terms.is_call,
+            is_call=self.are_calls(forward_price),
             bids=self.bids,
             asks=self.asks,
             bid_sizes=self.bid_sizes,

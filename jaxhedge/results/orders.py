@@ -11,6 +11,7 @@ import numpy as np
 from jaxhedge.errors import InputError
 from jaxhedge.files import write_whole
 from jaxhedge.instruments.quotes import Listing
+from jaxhedge.problem import Problem
 from jaxhedge.results.hedge import Hedge
 
 # A spreadsheet reads a cell that starts with one of these, or with its full-width form, as a formula.
@@ -35,6 +36,20 @@ class Order(NamedTuple):
     cost: float
 
 
+class Position(NamedTuple):
+    """The fields of a `Hedge` that its orders need."""
+
+    strikes: np.ndarray
+    is_call: np.ndarray
+    weights: np.ndarray
+    prices: np.ndarray
+    extra_weights: np.ndarray
+    extra_prices: np.ndarray
+    forward: np.ndarray
+    bond: np.ndarray
+    forward_price: np.ndarray
+
+
 def orders(hedge: Hedge) -> list[Order]:
     """The options that are traded, by rising strike, then any extra instruments, the forward and cash."""
     if not isinstance(hedge, Hedge):
@@ -44,7 +59,13 @@ def orders(hedge: Hedge) -> list[Order]:
     if np.ndim(hedge.status):
         raise InputError("Orders need one hedge, and this is a batch. Pick one, as in result[0].")
     hedge.raise_if_failed()
-    instruments = hedge.problem.instruments
+    return orders_for(
+        hedge.problem, Position(*(np.asarray(getattr(hedge, name)) for name in Position._fields))
+    )
+
+
+def orders_for(problem: Problem, held: Position) -> list[Order]:
+    instruments = problem.instruments
     listing = getattr(instruments, "listing", Listing())
     multiplier = float(instruments.multiplier)  # type: ignore[attr-defined]
     expiry = listing.expiry.isoformat() if isinstance(listing.expiry, date) else ""
@@ -58,16 +79,15 @@ def orders(hedge: Hedge) -> list[Order]:
             cost = 0.0 if kind == "forward" else weight * price
             listed.append(Order(symbol, side, contracts, kind, strike, expiry, price, abs(weight), cost))  # type: ignore[arg-type]
 
-    strikes, weights, prices = (np.asarray(part) for part in (hedge.strikes, hedge.weights, hedge.prices))
-    kinds = hedge.kinds
-    for at in np.flatnonzero(weights):
-        symbol = listing.symbols[at] if listing.symbols else ""
-        add(str(kinds[at]), weights[at], prices[at], float(strikes[at]), symbol)
-    extras = zip(np.asarray(hedge.extra_weights), np.asarray(hedge.extra_prices), _extras(hedge), strict=True)
-    for weight, price, (name, strike) in extras:
+    for at in np.flatnonzero(held.weights):
+        kind, symbol = "call" if held.is_call[at] else "put", listing.symbols[at] if listing.symbols else ""
+        add(kind, held.weights[at], held.prices[at], float(held.strikes[at]), symbol)
+    for weight, price, (name, strike) in zip(
+        held.extra_weights, held.extra_prices, _extras(problem), strict=True
+    ):
         add("extra", weight, price, strike, name)
-    add("forward", float(hedge.forward), float(hedge.forward_price))
-    add("cash", float(hedge.bond), _discount(hedge))
+    add("forward", float(held.forward), float(held.forward_price))
+    add("cash", float(held.bond), float(problem.model.discount(np.asarray(problem.maturity))))
     return listed
 
 
@@ -80,23 +100,38 @@ def orders_csv(hedge: Hedge) -> str:
     return text.getvalue()
 
 
+def orders_line(listed: list[Order]) -> str:
+    """The orders as one cell of a table, such as "buy 2.5 put 700 (SYMBOL) at 31.2 | sell 40 cash at 0.98"."""
+
+    def words(order: Order) -> str:
+        amount = order.units if order.contracts is None else order.contracts
+        symbol = f"({_cell(order.symbol).replace('|', ' ')})" if order.symbol else ""
+        parts = (
+            order.side,
+            _cell(amount),
+            order.type,
+            _cell(order.strike),
+            symbol,
+            "at",
+            _cell(order.limit_price),
+        )
+        return " ".join(filter(None, parts))
+
+    return " | ".join(map(words, listed))
+
+
 def write_orders(hedge: Hedge, path: str | os.PathLike[str]) -> None:
     """Writes `orders_csv` to the file, whole or not at all."""
     write_whole(path, orders_csv(hedge))
 
 
-def _extras(hedge: Hedge) -> list[tuple[str, float | None]]:
+def _extras(problem: Problem) -> list[tuple[str, float | None]]:
     """A name and a strike for each extra instrument."""
     named: list[tuple[str, float | None]] = []
-    for claim in hedge.problem.extra:
+    for claim in problem.extra:
         strikes = np.broadcast_to(getattr(claim, "strike", np.nan), claim.size)
         named += [(f"{claim.kind} on {claim.on}", None if np.isnan(at) else float(at)) for at in strikes]
     return named
-
-
-def _discount(hedge: Hedge) -> float:
-
-    return float(hedge.problem.model.discount(np.asarray(hedge.maturity)))
 
 
 def _cell(value: str | float | None) -> str:

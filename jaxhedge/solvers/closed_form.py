@@ -72,7 +72,7 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
         extra_prices=prices,
         values=blend(hats.at_knots(values)),
         cost=free_cost + step * curvature,
-        mean_squared_error=moments.claim_square - mix @ (products[:-1, :-1] @ mix) + step**2 * curvature,
+        mean_squared_error=moments.claim_square - mix @ products[:-1, :-1] @ mix + step**2 * curvature,
         shadow_price=0.0 - 2 * step,
         budget=None if budget is None else jnp.asarray(budget),
         checks=checks,

@@ -86,7 +86,7 @@ def frontier(result: Any, *, points: int = 33, budgets: Any = None) -> Frontier:
         {"limits.budget": budgets},
         maturity=problem.maturity,
         limits=problem.limits,
-        engine=problem.engine,
+        engine=problem.engine if problem.reserve is None else None,
         pricing=problem.pricing,
     )
     return Frontier(result, swept)

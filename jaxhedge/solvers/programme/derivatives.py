@@ -30,9 +30,8 @@ from jaxhedge.solvers.programme.newton import Newton, least_curvature
 from jaxhedge.solvers.programme.search import SOLVED, STALLED, Outcome, search
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.support import FREE, LOWER, UPPER, Support
-import os
 
-_LANES = int(os.environ.get("LANES", 64))
+_LANES = 64
 
 
 class _Found(NamedTuple):

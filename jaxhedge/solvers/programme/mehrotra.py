@@ -51,6 +51,7 @@ class _Search(NamedTuple):
     point: Iterate
     binding: Rows
     going: Array
+    feasible: Array
     left: Array  # The share of the first residuals that the steps so far have not removed
     rounds: Array
 
@@ -59,7 +60,7 @@ def solve_interior(control: Control) -> Interior:
     method = _Method(control)
     start = method.start()
     lanes = jnp.ones_like(control.lead)
-    search = _Search(start, method.applies, lanes > 0, lanes, 0 * lanes)
+    search = _Search(start, method.applies, lanes > 0, lanes < 0, lanes, 0 * lanes)
     search = jax.lax.while_loop(lambda search: search.going.any(), method.advance, search)
     point = search.point._replace(held=control.portfolio(search.point.held.holdings))
     objective = control.objective(point.held, method.spread(point.slacks))
@@ -107,14 +108,14 @@ class _Method:
 
     def start(self) -> Iterate:
         control = self.control
-        amount = jnp.minimum(1.0, 3 / control.count)
+        amount = jnp.minimum(1.0, 30 / control.count)
         amounts = {side: jnp.minimum(amount, reach / 2) for side, reach in self.reach.items()}
         held = control.portfolio(control.padded(amounts["buy"] - amounts["sell"]))
         room = self.rows(held, amounts)
         slacks = self.each(
             lambda n: amounts[n] if n in amounts else jnp.abs(room[n] - self.least[n]) + 1, 1.0
         )
-        return Iterate(held, slacks, self.each(lambda name: 0.03 * amount / slacks[name]))
+        return Iterate(held, slacks, self.each(lambda name: 0.003 * amount / slacks[name]))
 
     def amount(self, slacks: Rows, side: str) -> Array:
         return jnp.where(self.applies[side], slacks[side], 0.0)
@@ -170,12 +171,12 @@ class _Method:
             jnp.minimum(longest(trial), 1.0),
             self.each(lambda n: trial.slacks[n] * trial.multipliers[n]),
         )
-        fall = jnp.clip(1 - length + length**2 * _total(second) / (before + 1e-300), 1e-2, 1.0)
-        aim = fall**3 * before / self.pairs
+        fall = jnp.clip(1 - length + length**2 * _total(second) / (before + 1e-300), 1e-3, 1.0)
+        aim = fall**4 * before / self.pairs
         # After a short trial, its second-order term points far beyond where it holds.
         trust = jnp.minimum(1.0, 3 * length)
         step = direction(self.each(lambda n: aim - slacks[n] * multipliers[n] - trust * second[n]), aim)
-        length = jnp.minimum(0.995 * longest(step), 1.0)
+        length = jnp.minimum((1 - jnp.clip(fall**2, 1e-5, 0.01)) * longest(step), 1.0)
 
         moved = jax.tree.map(lambda now, change: now + length * change, point, step)
         gap = self.gap(moved)
@@ -183,16 +184,16 @@ class _Method:
         feasible = self._is_feasible(moved)
         # Once it has converged, a step that strays from the limits has run into rounding.
         strays = (before < _GAP * control.size(objective)) & (search.left < 1e-10) & ~feasible
-        taken = search.going & jnp.isfinite(gap + objective) & ~(strays & self._is_feasible(point))
+        taken = search.going & jnp.isfinite(gap + objective) & ~(strays & search.feasible)
         left = search.left * (1 - length)
         done = (gap < _FINE_GAP * control.size(objective)) & (left < 1e-10) & feasible
-        done |= self._asked(moved) > 100 * _ENORMOUS * (1 + jnp.abs(objective))
+        done |= self._asked(moved) > 1e4 * _ENORMOUS * (1 + jnp.abs(objective))
         going = taken & ~done & (search.rounds < MAX_ROUNDS)
         # Tapia's test needs no scale: a bound binds if its slack falls faster than its multiplier.
         binding = self.each(
             lambda n: step.slacks[n] * multipliers[n] < step.multipliers[n] * slacks[n], False
         )
-        after = _Search(moved, binding, going, left, search.rounds + 1)
+        after = _Search(moved, binding, going, feasible, left, search.rounds + 1)
         return jax.tree.map(lambda new, old: jnp.where(taken, new, old), after, search)._replace(going=going)
 
     def _directions(self, point: Iterate) -> Callable[[Rows, Array | float], Iterate]:
@@ -227,7 +228,7 @@ class _Method:
             misses = self.each(lambda name: wanted[name] / multipliers[name] - residuals[name])
             pushes = self.each(lambda name: stiffness[name] * misses[name])
             # The last term keeps both sides of an option with no spread from growing without end.
-            pulls = {s: pushes[s] - pushes.get(f"{s} cap", 0.0) - by_side[s] - 1e-2 * aim for s in self.reach}
+            pulls = {s: pushes[s] - pushes.get(f"{s} cap", 0.0) - by_side[s] - aim for s in self.reach}
             on_weights = shares["buy"] * pulls["buy"] - shares["sell"] * pulls["sell"]
             mean = (pulls["buy"] + pulls["sell"]) / 2
             whole = self._less_bounds(gradient, pushes)

@@ -4,7 +4,7 @@ The border holds what reaches across all the strikes: the spread paid, the cost,
 may not be held, and the extra instruments.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxhedge.numerics import safe_divide
 from jaxhedge.solvers.programme.control import Control, Demands, Portfolio
 
 _TINY = 1e-150
-_UNROLL = 1
+_Pair: TypeAlias = tuple[Array, Array]
 
 
 class Square(NamedTuple):
@@ -48,39 +48,36 @@ class Chain(NamedTuple):
     def of(cls, widths: Array, stages: Square, freedom: Array) -> "Chain":
         """`stages` are the gaps' costs. A weight costs 1/`freedom`, so one whose freedom is 0 stays put."""
 
-        def step(after: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-            width, free, *stage = row
-            weight, shift, rest = after
+        def step(after: Square, row: tuple[Array, Array, Square]) -> tuple[Square, Square]:
+            (width, free, stage), (weight, shift, rest) = row, after
             stiff = 1 + free * rest
-            kept = 1 / stiff
-            before = Square(
-                weight * stiff / (stiff + free * weight * shift**2), shift * kept + width, rest * kept
-            )
-            return jnp.stack(before.plus(Square(*stage))), after
+            weight *= stiff / (stiff + free * weight * shift**2)
+            return Square(weight, shift / stiff + width, rest / stiff).plus(stage), after
 
-        rows = (widths, freedom, *(part[:-1] for part in stages))
-        last = jnp.stack([part[-1] for part in stages])
-        first, ahead = jax.lax.scan(step, last, rows, reverse=True, unroll=_UNROLL)
-        weight, shift, rest = ahead.swapaxes(0, 1)
+        rows, last = (
+            (widths, freedom, Square(*(part[:-1] for part in stages))),
+            Square(*(part[-1] for part in stages)),
+        )
+        first, (weight, shift, rest) = jax.lax.scan(step, last, rows, reverse=True)
         curvature = rest + weight * shift**2
         gains = freedom / (1 + freedom * curvature)
-        ends = 1 / (first[::2] + _TINY)
+        ends = 1 / (jnp.stack([first.weight, first.rest]) + _TINY)
         return cls(
-            widths, jnp.concatenate([gains, ends]), gains * weight * shift, gains * curvature, first[1]
+            widths, jnp.concatenate([gains, ends]), gains * weight * shift, gains * curvature, first.shift
         )
 
     def backwards(self, weights: Array, lines: Array) -> Float[Array, "knots+2 columns"]:
         """L⁻¹ times the pulls on the weights [knots, columns] and on the lines [2, gaps, columns]."""
 
-        def step(after: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-            width, on_level, on_slope, own, on_lines = row
+        def step(after: _Pair, row: tuple[Array, ...]) -> tuple[_Pair, Array]:
+            width, on_level, on_slope, own, own_level, own_slope = row
             pull = after[1] + own
             level = after[0] - on_level * pull
-            return jnp.stack([level, after[1] - on_slope * pull + width * level]) + on_lines, after[1]
+            return (level + own_level, after[1] - on_slope * pull + width * level + own_slope), pull
 
-        rows = (self.widths, self.on_level, self.on_slope, weights, lines[:, :-1].swapaxes(0, 1))
-        (level, slope), pulls = jax.lax.scan(step, lines[:, -1], rows, reverse=True, unroll=_UNROLL)
-        return jnp.concatenate([pulls + weights, jnp.stack([level, slope - self.shift * level])])
+        rows = (self.widths, self.on_level, self.on_slope, weights, lines[0, :-1], lines[1, :-1])
+        (level, slope), pulls = jax.lax.scan(step, (lines[0, -1], lines[1, -1]), rows, reverse=True)
+        return jnp.concatenate([pulls, jnp.stack([level, slope - self.shift * level])])
 
     def forwards(self, pulls: Float[Array, " knots+2"]) -> tuple[Array, Float[Array, "2 gaps"]]:
         """The weights and the lines, from one column of `backwards`."""
@@ -89,16 +86,15 @@ class Chain(NamedTuple):
         def weight(level: Array, slope: Array, row: tuple[Array, ...]) -> Array:
             return row[0] - row[1] * level - row[2] * slope
 
-        def step(line: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        def step(line: _Pair, row: tuple[Array, ...]) -> tuple[_Pair, _Pair]:
             level = line[0] + row[-1] * line[1]
-            return jnp.stack([level, line[1] + weight(level, line[1], row)]), line
+            return (level, line[1] + weight(level, line[1], row)), line
 
         rows = (moves[:-2], self.on_level, self.on_slope, self.widths)
-        first = jnp.stack([moves[-2] - self.shift * moves[-1], moves[-1]])
-        last, before = jax.lax.scan(step, first, rows, unroll=_UNROLL)
-        lines = jnp.concatenate([before, last[None]]).swapaxes(0, 1)
+        last, before = jax.lax.scan(step, (moves[-2] - self.shift * moves[-1], moves[-1]), rows)
+        levels, slopes = (jnp.concatenate([many, one[None]]) for many, one in zip(before, last, strict=True))
         # Not the difference of two slopes: a weight that stays put must move by exactly 0.
-        return weight(lines[0, 1:], lines[1, :-1], rows), lines
+        return weight(levels[1:], before[1], rows), jnp.stack([levels, slopes])
 
 
 class Step(NamedTuple):

@@ -105,6 +105,11 @@ def is_carry(key: Key) -> bool:
     return key.paths[0] in (("model", "rate"), ("model", "dividend"))
 
 
+def moves_forward(key: Key) -> bool:
+    """Whether the key can move the forward price, and with it which of a chain's options are out of the money."""
+    return key.name == "maturity" or is_carry(key) or key.paths[0] == ("model", "spot")
+
+
 def has_drift(model: Any) -> bool:
     """Whether its drift is a number: that of a `Diffusion` is a function."""
     return eqx.is_array(getattr(model, "drift", None))
@@ -148,6 +153,7 @@ def checked(problem: Problem, chain: Any = None) -> Problem:
         engine=problem.engine,
         pricing=problem.pricing,
     )
+    fresh = replace(fresh, reserve=problem.reserve)
     if chain is None:
         return fresh
     multiplier = problem.instruments.multiplier  # type: ignore[attr-defined]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxhedge.checks import OK
@@ -23,8 +24,13 @@ class Kept(NamedTuple):
     def of(cls, result: Any, vectors: tuple[str, ...]) -> "Kept":
         names = [*ALWAYS, "worst_shortfall", "budget"]
         if getattr(result, "spread_paid", None) is not None:
-            names += ["spread_paid", "objective"]
+            names += ["spread_paid", "objective", "forward_price"]
         columns = {name: getattr(result, name) for name in names if getattr(result, name) is not None}
+        if result.problem.needs_programme:
+            # The sum keeps the NaN of a failure.
+            columns["legs"] = (result.weights != 0).sum(axis=-1) + 0 * result.cost
+        if result.problem.reserve is not None:
+            columns["simulated"] = (False if result.stood_in is None else result.stood_in) + 0 * result.cost
         if (noise := getattr(result, "standard_errors", None)) is not None:
             columns |= {"rmse_standard_error": noise.rmse, "cost_standard_error": noise.cost}
         return cls(columns, {name: getattr(result, name) for name in vectors})
@@ -80,7 +86,6 @@ class Ledger:
     def record_one(self, point: np.ndarray, result: Any, vectors: tuple[str, ...]) -> None:
         if (failure := result.diagnostics.failure()) is not None:
             return self.fail(point, failure)
-        kept = Kept.of(result, vectors)
-        kept.columns["legs"] = np.count_nonzero(result.weights)
+        kept = Kept.of(jax.device_get(result), vectors)
         remarks = [Remark(OK, notice.code, notice.message, point.ravel()) for notice in result.warnings]
         return self.record(point, kept, OK, remarks)

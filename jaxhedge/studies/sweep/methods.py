@@ -1,26 +1,30 @@
-"""The two ways through a grid: in compiled tiles for a closed form, and point by point for a programme."""
+"""The two ways through a grid: in compiled tiles, or point by point where Clarabel is needed or quicker."""
 
 import dataclasses
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxhedge.checks import Diagnostics
+from jaxhedge.checks import NO_SOLUTION, OK, Diagnostics
 from jaxhedge.errors import JaxhedgeError, Notice
 from jaxhedge.hedging import measure, solve
 from jaxhedge.instruments.ladder import Ladder
+from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.params import replace, revalidate
 from jaxhedge.problem import Problem
 from jaxhedge.studies.sweep.grid import Setter, checked
 from jaxhedge.studies.sweep.ledger import Kept, Ledger
-from jaxhedge.studies.sweep.remarks import read_diagnostics
+from jaxhedge.studies.sweep.remarks import read_diagnostics, read_listing
 from jaxhedge.studies.sweep.tiles import plan_tiles, shrink
 
 _LAWS_A_TILE = 64  # More gain nothing, and the progress bar would stall.
-_SPREAD_FROM = 64  # Fewer points than this are not worth a program for several devices.
+_PROGRAMMES_A_TILE = 1024
+FEW_POINTS = 64  # Fewer are not worth a program for several devices, or compiling the programme.
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Block:
     axes: Sequence[np.ndarray]
     points: np.ndarray  # The flat index of each point in the whole sweep
     vectors: tuple[str, ...]
+    programme: bool
 
 
 @dataclass(frozen=True)
@@ -39,9 +44,9 @@ class _Point:
     setter: Setter
     vectors: tuple[str, ...]
 
-    def __call__(self, problem: Problem, *values: Any) -> tuple[Kept, Diagnostics]:
+    def __call__(self, problem: Problem, *values: Any) -> tuple[Kept, Diagnostics, Any]:
         result = solve(self.setter(problem, values), whole=True)
-        return Kept.of(result, self.vectors), result.diagnostics
+        return Kept.of(result, self.vectors), result.diagnostics, result.maturity
 
 
 def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any], always: bool) -> None:
@@ -56,7 +61,9 @@ def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any
     # A first guess, which saves tracing a tile that is plainly too large.
     width = np.size(getattr(problem.instruments, "strikes", 0)) + 64
     largest = shrink(largest, 32 * width * math.prod(largest) / memory)
-    devices = devices if always or block.points.size >= _SPREAD_FROM else devices[:1]
+    if block.programme:
+        largest = shrink(largest, math.prod(largest) / _PROGRAMMES_A_TILE)
+    devices = devices if always or block.points.size >= FEW_POINTS else jax.local_devices()[:1]
     tiling = plan_tiles(_Point(block.setter, block.vectors), problem, counts, largest, memory, devices)
     if tiling.size > memory:
         message = (
@@ -64,9 +71,23 @@ def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any
             f"{memory / 2**20:,.3g} MiB. Raise memory, or use fewer strikes or paths."
         )
         ledger.notices.append(Notice("memory", message))
-    for place, (kept, diagnostics) in tiling.run(problem, [values.astype(float) for values in block.axes]):
+    for place, found in tiling.run(problem, [values.astype(float) for values in block.axes]):
         points = np.asarray(block.points[place])
-        ledger.record(points, kept, diagnostics.status, read_diagnostics(diagnostics, points))
+        unfinished = np.asarray(found[1].has(["not-converged"]) & (found[1].status == NO_SOLUTION))
+        if unfinished.any():  # Clarabel has another try.
+            for index in np.argwhere(unfinished) + [cut.start for cut in place]:
+                one = tuple(slice(at, at + 1) for at in index)
+                axes = [values[cut] for values, cut in zip(block.axes, one, strict=True)]
+                point_by_point(dataclasses.replace(block, axes=axes, points=block.points[one]), ledger, None)
+            points, found = jax.tree.map(operator.itemgetter(~unfinished), (points, found))
+        kept, diagnostics, maturity = found
+        remarks = list(read_diagnostics(diagnostics, points))
+        if isinstance(quotes := block.problem.instruments, Quotes):
+            solved = diagnostics.status == OK
+            remarks[:0] = read_listing(
+                quotes, kept.columns["forward_price"][solved], maturity[solved], points[solved]
+            )
+        ledger.record(points, kept, diagnostics.status, remarks)
 
 
 def point_by_point(block: Block, ledger: Ledger, chain: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxhedge.checks import OK, Diagnostics
 from jaxhedge.errors import Notice
+from jaxhedge.instruments.quotes import Quotes
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,16 @@ def read_diagnostics(diagnostics: Diagnostics, points: np.ndarray) -> Iterator[R
             )
             yield Remark(wording.status, wording.code, wording.template, points[raised], blanks)
         start += wording.blanks
+
+
+def read_listing(
+    quotes: Quotes, forwards: np.ndarray, maturities: np.ndarray, points: np.ndarray
+) -> Iterator[Remark]:
+    """What a hedge on the quotes says of them, for points with these forward prices and maturities."""
+    pairs, which = np.unique(np.stack([forwards, maturities]), axis=1, return_inverse=True)
+    for index, (forward, maturity) in enumerate(pairs.T):
+        for notice in quotes.notices_for(forward, maturity):
+            yield Remark(OK, notice.code, notice.message, points[which.ravel() == index])
 
 
 @dataclass

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhedge.checks import OK
-from jaxhedge.errors import Notice
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.hedging import solve
 from jaxhedge.problem import Problem
-from jaxhedge.studies.sweep.grid import Setter, checked
+from jaxhedge.results.base import engine_used
+from jaxhedge.results.orders import Order, Position, orders_for, orders_line
+from jaxhedge.studies.sweep.grid import Setter, checked, moves_forward
 from jaxhedge.studies.sweep.ledger import ALWAYS, Ledger
 from jaxhedge.studies.sweep.remarks import Remarks
 from jaxhedge.studies.tables import Tabular, json_ready
@@ -45,6 +47,7 @@ class Sweep(Tabular):
     _chain: Any
     _remarks: Remarks
     _notices: tuple[Notice, ...]
+    _extra_prices: np.ndarray | None = None
 
     rmse, cost, rmse_floor, bond, forward, shadow_price, claim_mean, claim_std = map(_column, ALWAYS)
 
@@ -76,6 +79,7 @@ class Sweep(Tabular):
             chain,
             Remarks(ledger.remarks),
             tuple(dict.fromkeys(ledger.notices)),
+            vectors.get("extra_prices"),
         )
 
     @property
@@ -92,7 +96,9 @@ class Sweep(Tabular):
 
     @property
     def engine(self) -> str:
-        return self.problem.engine.kind
+        reserve, simulated = self.problem.reserve, self.columns.get("simulated")
+        stood_in = None if simulated is None else simulated[self.ok] > 0
+        return engine_used(self.problem.engine.kind, reserve and reserve.kind, stood_in)
 
     def values_at(self, point: Index) -> dict[str, float]:
         """Each key's value at one point."""
@@ -108,8 +114,32 @@ class Sweep(Tabular):
 
     def hedge(self, point: Index) -> Any:
         """That point solved alone, as `hedge` returns it."""
-        problem = self._setter(self.problem, list(self.values_at(point).values()))
-        return solve(checked(problem, self._chain)).raise_if_failed()
+        return solve(checked(self._problem_at(point), self._chain)).raise_if_failed()
+
+    def orders(self, point: Index) -> list[Order]:
+        """That point's order list, from a sweep on quotes that kept its weights. A failed point has none."""
+        if not self.problem.quoted or self.weights is None:
+            raise InputError("Orders need a sweep on quotes or a chain, with weights=True.")
+        index = np.unravel_index(self._flat(point), self.shape)
+        if not self.ok[index]:
+            return []
+        problem = self._problem_at(point)
+        if self._chain is not None and any(map(moves_forward, self._setter.keys)):
+            problem = checked(problem, self._chain)
+        quotes: Any = problem.instruments
+        weights, forward_price = (
+            self.weights[index][: len(quotes.strikes)],
+            self.columns["forward_price"][index],
+        )
+        position = Position(
+            quotes.strikes,
+            quotes.are_calls(forward_price),
+            weights,
+            np.where(weights > 0, quotes.asks, quotes.bids),
+            *(vector[index] for vector in (self.extra_weights, self._extra_prices, self.forward, self.bond)),  # type: ignore[index]
+            forward_price,
+        )
+        return orders_for(problem, position)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -129,6 +159,10 @@ class Sweep(Tabular):
         for name in ("strikes", "weights", "extra_weights") if weights else ():
             if (vector := getattr(self, name)) is not None:
                 columns[name] = json_ready(vector.reshape(self.status.size, vector.shape[-1]))
+        if weights and self.problem.quoted and self.weights is not None:
+            columns["orders"] = [
+                [order._asdict() for order in self.orders(at)] for at in range(self.status.size)
+            ]
         settings = {key: values.tolist() for key, values in self._settings().items()}
         return [
             {
@@ -141,8 +175,11 @@ class Sweep(Tabular):
             for point, status in enumerate(self.status.ravel().tolist())
         ]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each point: the keys, the figures, the status, the reason and the warnings' codes."""
+    def to_frame(self, *, orders: bool = False) -> "pd.DataFrame":
+        """One row for each point: the keys, the figures, the status, the reason and the warnings' codes.
+
+        With `orders`, a last column holds the point's order list as one line of text.
+        """
         import pandas as pd
 
         points = range(self.status.size)
@@ -153,6 +190,7 @@ class Sweep(Tabular):
                 "status": self.status.ravel(),
                 "reason": [self._remarks.reason(point) or "" for point in points],
                 "warnings": [" ".join(self._remarks.codes(point)) for point in points],
+                **({"orders": [orders_line(self.orders(point)) for point in points]} if orders else {}),
             }
         )
 
@@ -168,6 +206,9 @@ class Sweep(Tabular):
         title = f"Sweep of {' × '.join(map(str, self.shape))} hedges, by the {self.engine} engine"
         figures = {name: self.columns[name].ravel() for name in ("rmse", "cost")}
         return title, pd.DataFrame({**self._settings(), **figures})
+
+    def _problem_at(self, point: Index) -> Problem:
+        return self._setter(self.problem, list(self.values_at(point).values()))
 
     def _settings(self) -> dict[str, np.ndarray]:
         grids = np.meshgrid(*self.axes.values(), indexing="ij")

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxhedge.engines.base import Engine
+from jaxhedge.engines.registry import is_auto, stand_in
 from jaxhedge.errors import InputError, JaxhedgeError, Notice
 from jaxhedge.hedging import prepare
 from jaxhedge.instruments.base import Instruments
@@ -27,11 +28,12 @@ from jaxhedge.studies.sweep.grid import (
     has_default_drift,
     has_drift,
     is_carry,
+    moves_forward,
     read_axes,
     require_even,
 )
 from jaxhedge.studies.sweep.ledger import Ledger
-from jaxhedge.studies.sweep.methods import Block, in_tiles, pick, point_by_point
+from jaxhedge.studies.sweep.methods import FEW_POINTS, Block, in_tiles, pick, point_by_point
 from jaxhedge.studies.sweep.result import Sweep
 from jaxhedge.validation import Pricing
 
@@ -64,7 +66,7 @@ def sweep(
 
     `drift_follows_rate` keeps the drift at rate − dividend when those are varied; left out, it does so if the
     drift has that value now. `weights=False` keeps only the figures of each hedge. `memory` bounds the
-    working memory in bytes, over all `devices` (by default, this process's). `progress` is True for a bar on
+    working memory in bytes, over all `devices` (by default, every process's). `progress` is True for a bar on
     a terminal, or a function of the points done and their total.
 
     >>> import jaxhedge as jh
@@ -75,7 +77,7 @@ def sweep(
     require_flag("weights", weights)
     require_count("memory", memory, at_least=2**10, at_most=2**50)
     if devices is not None and not _are_devices(devices):
-        raise InputError("devices must be a list of this process's devices, from jax.local_devices().")
+        raise InputError("devices must be jax.devices(), or a list of some of jax.local_devices().")
     if maturity is None and isinstance(vary, Mapping) and "maturity" in vary:
         maturity = 1.0  # Every point sets its own.
     base = prepare(
@@ -83,6 +85,8 @@ def sweep(
     )
     # The plan for the base point is dropped, since the sizes must suit the whole range.
     base = replace(base, engine=engine if isinstance(engine, Engine) else type(base.engine)())
+    if is_auto(engine) and isinstance(base.instruments, Ladder):
+        base = replace(base, reserve=stand_in(base.engine, base.exposure().models, base.claims + base.extra))
     axes = read_axes(base, vary)
     chain = None if isinstance(instruments, Instruments) else instruments
     if any(key.kind == "spacing" for key in axes):
@@ -93,18 +97,40 @@ def sweep(
 
     with _reporter(progress, size) as advance:
         ledger = Ledger(size, advance)
-        ledger.require_room(_width(base, axes) * (len(vectors) - 1) if weights else 0)
+        ledger.require_room(_width(base, axes) * (("weights" in vectors) + ("strikes" in vectors)))
         if follows and drift_follows_rate is None:
             ledger.notices.append(_FOLLOWED)
-        stepwise = base.quoted or base.limits.need_programme
-        stepwise |= any(key.table == "limits" and key.field not in _CLOSED_FORM_LIMITS for key in axes)
-        for block in _blocks(base, axes, follows, vectors, ledger, batched=not stepwise):
+        stepwise = _is_stepwise(base, axes, chain, few=FEW_POINTS if devices is None else 0)
+        for block in _blocks(base, axes, follows, vectors, ledger, chain, batched=not stepwise):
             if stepwise:
                 point_by_point(block, ledger, chain)
             else:
-                chosen = devices or jax.local_devices()
+                chosen = devices or jax.devices()
                 in_tiles(block, ledger, memory=memory, devices=chosen, always=devices is not None)
     return Sweep.of(base, Setter(tuple(axes), follows), list(axes.values()), chain, ledger, weights=weights)
+
+
+def _needs_programme(base: Problem, axes: Mapping[Key, np.ndarray]) -> bool:
+    return base.needs_programme or any(
+        key.table == "limits" and key.field not in _CLOSED_FORM_LIMITS for key in axes
+    )
+
+
+def _shapes(key: Key, base: Problem, chain: Any) -> bool:
+    """Whether each value of the key needs a program of its own."""
+    # More steps are no safer for a model that takes one a day: they are another model.
+    dictates_steps = isinstance(base.model, HasSampler) and base.model.sampler().discrete
+    by_value = (key.name == "maturity" and dictates_steps) or (chain is not None and moves_forward(key))
+    return key.table != "limits" and (key.kind != "real" or by_value)
+
+
+def _is_stepwise(base: Problem, axes: Mapping[Key, np.ndarray], chain: Any, *, few: int) -> bool:
+    """Whether to go point by point: for legs or lots, or where a compiled programme would serve few points."""
+    if not _needs_programme(base, axes):
+        return False
+    discrete = base.limits.is_discrete or any(key.field == "max_legs" for key in axes)
+    served = math.prod(len(values) for key, values in axes.items() if not _shapes(key, base, chain))
+    return discrete or served < few or not isinstance(base.instruments, Ladder)
 
 
 def _blocks(
@@ -113,18 +139,18 @@ def _blocks(
     follows: bool,
     vectors: tuple[str, ...],
     ledger: Ledger,
+    chain: Any,
     *,
     batched: bool,
 ) -> Iterator[Block]:
     """A block for each combination of the keys that shape the compiled program."""
 
-    # More steps are no safer for a model that takes one a day: they are another model.
-    dictates_steps = isinstance(base.model, HasSampler) and base.model.sampler().discrete
+    chain = chain if batched else None  # Point by point, the options are chosen again anyway.
 
     def stage(key: Key) -> int:
         if key.table == "limits":
             return 3
-        if key.kind != "real" or (key.name == "maturity" and dictates_steps):
+        if _shapes(key, base, chain):
             return 0
         return 2 if key.table == "claims" else 1
 
@@ -138,13 +164,19 @@ def _blocks(
         try:
             problem = shaper(base, pick(values[:split], index))
             if split:
-                checked(problem)
+                fresh = checked(problem, chain)
+                problem = problem if chain is None else replace(problem, instruments=fresh.instruments)
             planned = covering_engine(problem, setter, values[split:], batched=batched)
         except JaxhedgeError as error:
             ledger.fail(np.asarray(points[index]), error)
             continue
         yield Block(
-            replace(problem, engine=planned), setter, values[split:], np.asarray(points[index]), vectors
+            replace(problem, engine=planned),
+            setter,
+            values[split:],
+            np.asarray(points[index]),
+            vectors,
+            _needs_programme(base, axes),
         )
 
 
@@ -159,7 +191,7 @@ def _vectors(base: Problem, axes: Mapping[Key, np.ndarray], chain: Any) -> tuple
     """The strikes are kept for each point only if they can differ."""
     moved = any(key.kind == "spacing" or key.field == "strikes" for key in axes)
     fixed = isinstance(base.instruments, Ladder) and chain is None and not moved
-    return ("weights", "extra_weights") if fixed else ("weights", "extra_weights", "strikes")
+    return ("weights", "extra_weights", *["strikes"] * (not fixed), *["extra_prices"] * base.quoted)
 
 
 def _width(base: Problem, axes: Mapping[Key, np.ndarray]) -> int:
@@ -171,9 +203,11 @@ def _width(base: Problem, axes: Mapping[Key, np.ndarray]) -> int:
 
 
 def _are_devices(devices: Any) -> bool:
-    if not isinstance(devices, list | tuple) or not all(device in jax.local_devices() for device in devices):
+    if not isinstance(devices, list | tuple) or not all(device in jax.devices() for device in devices):
         return False
-    return 0 < len(devices) == len(set(devices))
+    # Another process takes part only if all do.
+    whole = len(devices) == jax.device_count() or set(devices) <= set(jax.local_devices())
+    return whole and 0 < len(devices) == len(set(devices))
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from jaxhedge.studies.footprint import peak_bytes, uses_devices
@@ -39,7 +40,7 @@ class Tiling:
             padded = [np.pad(p, (0, n - len(p)), "edge") for p, n in zip(pieces, self.shape, strict=True)]
             real = tuple(slice(len(piece)) for piece in pieces)
             leaves, structure = jax.tree.flatten(self.program(base, *padded))
-            yield place, jax.tree.unflatten(structure, [np.asarray(leaf)[real] for leaf in leaves])
+            yield place, jax.tree.unflatten(structure, [_gathered(leaf)[real] for leaf in leaves])
 
 
 def plan_tiles(
@@ -69,7 +70,10 @@ def _plan(
     split = next((axis for axis, count in enumerate(counts) if count >= len(devices)), None)
     if split is None and counts:
         split = int(np.argmax(counts))
-    devices = devices[:1] if split is None else devices[: counts[split]]
+    if split is None:
+        devices = ()
+    elif jax.process_count() == 1:  # Across processes, each must keep its part in every tile.
+        devices = devices[: counts[split]]
     shares = tuple(-(-n // len(devices)) if axis == split else n for axis, n in enumerate(counts))
     tile = _even(shares, largest)
     while True:
@@ -82,7 +86,7 @@ def _plan(
         if size <= memory or smallest:
             whole = tuple(n * width if axis == split else n for axis, n in enumerate(tile))
             if split is not None and devices and devices != (jax.local_devices()[0],):
-                traced = _spread(local, len(counts), split, devices).trace(base, *_vectors(whole))
+                traced = _spread(local, split, devices).trace(base, *_vectors(whole))
             program = traced.lower().compile()
             # The compiler has the last word, though it rarely needs more than the estimate.
             if (used := program.memory_analysis()) is not None:
@@ -106,6 +110,12 @@ def _even(counts: Shape, largest: Shape) -> Shape:
     return tuple(-(-count // -(-count // most)) for count, most in zip(counts, largest, strict=True))
 
 
+def _gathered(leaf: jax.Array) -> np.ndarray:
+    return (
+        np.asarray(leaf) if leaf.is_fully_addressable else multihost_utils.process_allgather(leaf, tiled=True)
+    )
+
+
 def _vectors(tile: Shape) -> list[jax.ShapeDtypeStruct]:
     return [jax.ShapeDtypeStruct((size,), np.float64) for size in tile]
 
@@ -116,12 +126,15 @@ def _nested(point: Callable[..., Any], depth: int) -> Callable[..., Any]:
     return point
 
 
-def _spread(local: Callable[..., Any], depth: int, split: int, devices: tuple[Any, ...]) -> Any:
+def _spread(local: Callable[..., Any], split: int, devices: tuple[Any, ...]) -> Any:
     mesh = Mesh(np.array(devices), ("points",), axis_types=(AxisType.Auto,))
-    inputs = (PartitionSpec("points") if axis == split else PartitionSpec() for axis in range(depth))
+
+    def own_share(base: Any, *axes: jax.Array) -> Any:
+        # Every process holds all the inputs, so each device picks out its own.
+        share = axes[split].reshape(len(devices), -1)[jax.lax.axis_index("points")]
+        return local(base, *axes[:split], share, *axes[split + 1 :])
+
     output = PartitionSpec(*[None] * split, "points")
     return jax.jit(
-        jax.shard_map(
-            local, mesh=mesh, in_specs=(PartitionSpec(), *inputs), out_specs=output, check_vma=False
-        )
+        jax.shard_map(own_share, mesh=mesh, in_specs=PartitionSpec(), out_specs=output, check_vma=False)
     )
