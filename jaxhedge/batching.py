@@ -69,7 +69,7 @@ def in_blocks(function: Callable[[InputsT], ResultT], inputs: InputsT, plan: Pla
 
 
 def _plans(plan: Planner[InputsT], item: InputsT, flags: tuple[bool, ...]) -> Plans[InputsT]:
-    return plan(item, jax.tree.structure(item).unflatten(flags))
+    return plan(item, jax.tree.unflatten(jax.tree.structure(item), flags))
 
 
 @jax.jit(static_argnums=(1, 2, 3, 4))
@@ -88,7 +88,7 @@ def _map_blocks(
 
     def by_plan(planned: Any, width: int) -> Any:
         def one(*row: Array) -> Any:
-            return function(jax.tree.structure(planned).unflatten(row))
+            return function(jax.tree.unflatten(jax.tree.structure(planned), row))
 
         block = jax.vmap(one, [0 if many else None for many in flags])
         lanes = max(len(devices), 1) if size > width or size >= _SPREAD_FROM else 1
@@ -119,7 +119,7 @@ def _map_blocks(
 
     if not size:
         return by_plan(inputs, 1)
-    index, plans = _plans(plan, structure.unflatten(pick(leaves, 0)), flags)
+    index, plans = _plans(plan, jax.tree.unflatten(structure, pick(leaves, 0)), flags)
     return switch(index, [functools.partial(by_plan, *each) for each in plans])
 
 

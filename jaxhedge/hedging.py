@@ -169,7 +169,7 @@ def _compiled(inputs: _Inputs) -> Hedge:
     if problem.reserve is None:
         return result
     poor = result.diagnostics.has(OUT_OF_DEPTH[problem.engine.kind])
-    return or_instead(result, poor, jax.jit(lambda: _by_one_engine(problem.with_reserve(), None)))
+    return or_instead(result, poor, lambda: _by_one_engine(problem.with_reserve(), None))
 
 
 def _by_one_engine(problem: Problem, measured: tuple[Moments, Terms] | None) -> Hedge:

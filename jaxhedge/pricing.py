@@ -22,6 +22,8 @@ from jaxhedge.programs import program
 from jaxhedge.results.base import blank_if_failed, or_instead
 from jaxhedge.results.price import Price
 
+_PRICES, _LAWS = 4096, 32  # In a block
+
 
 def price(
     model: Model,
@@ -52,18 +54,18 @@ def price(
 
     chosen = choose_engine(engine, (priced,), claims)
     reserve = stand_in(chosen, (priced,), claims) if is_auto(engine) else None
-    request = _Request(model, pricing, claims, maturity, order, single)
-    if concrete_tree(request) is None or reserve is None:
-        planned = replace(request, engine=chosen.plan_means(priced, claims, maturity), reserve=reserve)
-        return in_blocks(_price, planned, _blocks)[0].raise_if_failed()
+
+    def request(engine: Engine, reserve: Engine | None = None) -> _Request:
+        planned = engine.plan_means(priced, claims, maturity)
+        return _Request(model, pricing, claims, maturity, order, planned, reserve, single)
+
+    if reserve is None or (trial := concrete_tree(request(chosen))) is None:
+        return in_blocks(_price, request(chosen, reserve), _blocks)[0].raise_if_failed()
     with jax.core.eval_context():  # A caller's `jit` must not stage the trial.
-        trial, poor = _price(
-            replace(concrete_tree(request), engine=chosen.plan_means(priced, claims, maturity))
-        )
-        chosen = reserve if poor else chosen
-    if chosen is not reserve and not is_traced(request):
-        return trial.raise_if_failed()
-    return _price(replace(request, engine=chosen.plan_means(priced, claims, maturity)))[0].raise_if_failed()
+        result, poor = _price(trial)
+    if poor or is_traced(request(chosen)):
+        result = _price(request(reserve if poor else chosen))[0]
+    return result.raise_if_failed()
 
 
 class _Request(Module):
@@ -72,9 +74,9 @@ class _Request(Module):
     claims: tuple[Claim, ...]
     maturity: Number
     order: np.ndarray | None
+    engine: Engine
+    reserve: Engine | None  # It stands in, inside the compiled program, if the engine is poor
     single: bool = eqx.field(static=True)
-    engine: Engine | None = None
-    reserve: Engine | None = None
 
 
 def _blocks(request: _Request, varied: _Request) -> Plans[_Request]:
@@ -82,9 +84,9 @@ def _blocks(request: _Request, varied: _Request) -> Plans[_Request]:
     one_law = not varies(
         (varied.model, varied.pricing, varied.maturity, [claim.on for claim in varied.claims])
     )
-    if request.reserve is None:
-        return 0, [(request, 4096 if one_law else max(32, request.engine.block(one_law=False)))]
-    return 0, [(request, request.reserve.block(one_law=True) if one_law else 1)]
+    if request.reserve is not None:  # Taken one at a time, only the laws that need it are simulated.
+        return 0, [(request, request.reserve.block(one_law=True) if one_law else 1)]
+    return 0, [(request, _PRICES if one_law else max(_LAWS, request.engine.block(one_law=False)))]
 
 
 @program
@@ -92,7 +94,9 @@ def _price(request: _Request) -> tuple[Price, Array]:
     """Also whether `auto` would pass over this engine."""
     result, poor = _by_engine(request, request.engine)
     if (reserve := request.reserve) is not None:
-        result = or_instead(result, poor, jax.jit(lambda: _by_engine(request, reserve)[0]))
+        priced = validation.pricing_model(request.model, request.pricing)
+        planned = reserve.plan_means(priced, request.claims, request.maturity)
+        result = or_instead(result, poor, lambda: _by_engine(request, planned)[0])
         result = replace(result, engines=(request.engine.kind, reserve.kind))
     return result, poor
 
@@ -106,7 +110,7 @@ def _by_engine(request: _Request, engine: Engine) -> tuple[Price, Array]:
         request.order,
     )
     priced = validation.pricing_model(model, pricing)
-    index, plans = engine.plan_means(priced, claims, maturity).tiers((priced,), claims, maturity)
+    index, plans = engine.tiers((priced,), claims, maturity)
     estimate = switch(index, [functools.partial(plan.means, priced, claims, maturity) for plan in plans])
     columns = priced.discount(maturity) * jnp.stack(
         [estimate.means, estimate.standard_errors, estimate.errors]

@@ -50,6 +50,10 @@ class Problem(Module):
     def needs_programme(self) -> bool:
         return self.quoted or self.limits.need_programme
 
+    @property
+    def engine_kinds(self) -> list[str]:
+        return [engine.kind for engine in (self.engine, self.reserve) if engine is not None]
+
     def planned(self, engine: Engine) -> "Problem":
         """With this engine, and the sizes that it can fix now."""
         return replace(self, engine=engine.plan_law(self.exposure()))

@@ -16,7 +16,7 @@ os.environ.setdefault(
 )
 
 import jax
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 jax.config.update("jax_enable_x64", True)
 
@@ -24,3 +24,18 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--examples", type=int, help="Run only the property tests, on this many times their examples."
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    """Seeded draws change with the installed versions, so a property must hold well beyond the usual ones."""
+    if times := config.getoption("--examples"):
+        items[:] = [item for item in items if is_hypothesis_test(item.obj)]
+        for test in {item.obj for item in items}:
+            own = test._hypothesis_internal_use_settings
+            test._hypothesis_internal_use_settings = settings(own, max_examples=times * own.max_examples)

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import jax
@@ -129,10 +129,13 @@ def blank_if_failed(diagnostics: Diagnostics, numbers: TreeT) -> TreeT:
 
 def or_instead(result: ResultT, poor: Array, other: Callable[[], ResultT]) -> ResultT:
     """The result or, where it is poor, the other. That runs only if some item of a batch needs it."""
-    shapes = jax.eval_shape(other)
-    second = switch(
-        poor, [lambda: jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes), other]
-    )
+    run: Callable[[], ResultT] = jax.jit(other)  # So that it is traced once.
+    shapes = jax.eval_shape(run)
+
+    def skip() -> ResultT:
+        return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
+
+    second = switch(poor, [skip, run])
 
     def choose(own: Any, theirs: Any) -> Any:
         if own is None:  # Such as sampling errors
@@ -147,12 +150,12 @@ def or_instead(result: ResultT, poor: Array, other: Callable[[], ResultT]) -> Re
     return replace(result, **numbers | {"diagnostics": diagnostics, "stood_in": poor})
 
 
-def engine_used(first: str, reserve: str | None, stood_in: Array | None) -> str:
-    """An engine's kind; "auto" for a batch that used both, or while that is traced."""
+def engine_used(kinds: Sequence[str], stood_in: Number) -> str:
+    """The first kind, or the last if it stood in; "auto" for a batch that used both, or while that is traced."""
     known = np.asarray(False) if stood_in is None else concrete(stood_in)
-    if reserve is None or (known is not None and not known.any()):
-        return first
-    return reserve if known is not None and known.all() else "auto"
+    if known is not None and not known.any():
+        return kinds[0]
+    return kinds[-1] if known is not None and known.all() else "auto"
 
 
 def tail_risk_warning(shortfall: Array, at: Array, claim_mean: Array, claim_std: Array) -> Check:

@@ -40,8 +40,7 @@ class Hedge(HedgeResult):
 
     @property
     def engine(self) -> str:
-        reserve = self.problem.reserve
-        return engine_used(super().engine, reserve and reserve.kind, self.stood_in)
+        return engine_used(self.problem.engine_kinds, self.stood_in)
 
     @property
     def kinds(self) -> np.ndarray:

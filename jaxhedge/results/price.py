@@ -20,7 +20,7 @@ class Price(Tabulated):
     standard_error: Array  # From simulation; 0 for an analytic engine
     error: Array  # An analytic engine's estimate of its absolute error
     stood_in: Array | None  # Whether `auto` moved on to the second of `engines`, inside a compiled program
-    engines: tuple[str, str | None] = eqx.field(static=True)
+    engines: tuple[str, ...] = eqx.field(static=True)
 
     def __init__(
         self, diagnostics: Diagnostics, value: Array, standard_error: Array, error: Array, engine: str
@@ -31,11 +31,11 @@ class Price(Tabulated):
             standard_error,
             error,
         )
-        self.stood_in, self.engines = None, (engine, None)
+        self.stood_in, self.engines = None, (engine,)
 
     @property
     def engine(self) -> str:
-        return engine_used(*self.engines, self.stood_in)
+        return engine_used(self.engines, self.stood_in)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each claim."""

@@ -134,6 +134,21 @@ def test_sweep_order_failures_and_files(cli):
     assert "Every point" in cli.error("sweep", "spec.toml", "--vary", "model.rho=2,3,4", *vary[2:])
 
 
+def test_a_sweep_of_strikes_on_a_chain_writes_the_orders_of_each(cli):
+    budget = ("--set", "limits.budget=300000")
+    cli.text("sweep", "quoted.toml", *budget, "--vary", "claim.strike=45:55:65", "--csv", "rows.csv")
+    rows = rows_of("rows.csv")
+    alone = cli.json("hedge", "quoted.toml", *budget, "--orders", "orders.csv")
+    row, orders = rows[32], rows_of("orders.csv")
+    assert len(rows) == 65 and float(row["claim.strike"]) == 50
+    assert [float(row[name]) for name in ("cost", "rmse")] == pytest.approx([alone["cost"], alone["rmse"]])
+    assert row["warnings"].split() == [warning["code"] for warning in alone["warnings"]]
+    for text, order in zip(row["orders"].split(" | "), orders, strict=True):
+        side, amount, kind, *_, price = text.split()
+        assert (side, kind, price) == (order["side"], order["type"], order["limit_price"])
+        assert float(amount) == pytest.approx(float(order["contracts"] or order["units"]), rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("options", "word"),
     [

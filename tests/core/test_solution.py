@@ -5,7 +5,7 @@ import functools
 import mpmath as mp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxhedge as jh
@@ -138,6 +138,7 @@ def hedged(rho, strike, strikes, fraction=1.0, scale=1.0):
 
 @settings(max_examples=40)
 @given(st.floats(-0.99, 0.99), st.floats(0.6, 1.5), st.integers(0, 6), st.floats(0, 1), st.floats(1e-3, 1e5))
+@example(0.0, 0.70703125, 0, 0.0, 896.0)  # Both costs are 0 to rounding
 def test_properties(rho, strike, dropped, fraction, scale):
     h = hedged(rho, strike, SEVEN)
     assert h.rmse_floor <= h.rmse <= h.claim_std + 1e-13

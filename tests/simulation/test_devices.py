@@ -13,7 +13,7 @@ from jaxhedge.hedging import prepare, solve
 from jaxhedge.params import replace
 from jaxhedge.progress import progress
 
-PROGRAM = """
+START = """
 import json, sys
 import jax
 import jaxhedge as jh
@@ -22,13 +22,40 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", int(sys.argv[1]))
 if sys.argv[2:]:
     jh.join_cluster(sys.argv[2], 2, int(sys.argv[3]), timeout=120)
-
+"""
+PROGRAM = (
+    START
+    + """
 def price(vol):
     claim, engine = jh.Call(1.0, on=jh.Average("arithmetic", 20)), jh.MonteCarlo(paths=4096, seed=7)
     return jh.price(jh.GBM(spot=1, vol=vol), claim, maturity=1, engine=engine).value
 
 print(json.dumps([jax.device_count(), *map(float, jax.jit(jax.value_and_grad(price))(0.2))]))
 """
+)
+HEDGES = (
+    START
+    + """
+import numpy as np
+from jaxhedge.studies.sweep import methods
+
+plan, used = methods.plan_tiles, []
+methods.plan_tiles = lambda *arguments: used.append(plan(*arguments)) or used[0]
+model = jh.CorrelatedGBM(spot=[1, 1], drift=0.1, vol=0.2, rho=0.9)
+quotes = jh.Quotes([0.9, 1.0, 1.1], bids=[0.034, 0.078, 0.041], asks=[0.037, 0.081, 0.044])
+vary = {"claim.strike": np.linspace(0.8, 1.2, 67)}
+swept = jh.sweep(model, jh.Call(1.0, on=jh.Asset(1)), quotes, vary, maturity=1, limits=jh.Limits(budget=0.08))
+
+def total(vol):
+    value = lambda strike: jh.price(jh.GBM(spot=1, vol=vol), jh.Put(strike), maturity=1).value
+    values = jax.vmap(value)(np.linspace(0.5, 2, 301))
+    return values.sum(), values
+
+slope, values = jax.jit(jax.grad(total, has_aux=True))(0.2)
+spread = [len(jax.tree.leaves(used[0].program.output_shardings)[0].device_set), len(values.sharding.device_set)]
+print(json.dumps([spread, np.hstack([swept.rmse, swept.weights.ravel(), values, slope]).tolist()]))
+"""
+)
 
 
 def launch(program, *arguments, **streams):
@@ -46,11 +73,24 @@ def answers(*processes):
     return [json.loads(printed) for printed, _ in outputs]
 
 
-def test_one_device_and_six_in_two_processes_give_the_same_price_and_gradient(monkeypatch):
-    monkeypatch.delenv("XLA_FLAGS")  # Rounding is the point here, so compile as users do.
+def free_address():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def test_a_sweep_and_a_batch_on_two_processes_give_the_numbers_of_one():
+    address = free_address()
+    (alone,) = answers(launch(HEDGES, 1))
+    together = answers(launch(HEDGES, 2, address, 0), launch(HEDGES, 2, address, 1))
+    assert [answer[0] for answer in (alone, *together)] == [[1, 1], [4, 4], [4, 4]]
+    for answer in together:
+        np.testing.assert_allclose(answer[1], alone[1], rtol=1e-9, atol=1e-11)
+
+
+def test_one_device_and_six_in_two_processes_give_the_same_price_and_gradient(monkeypatch):
+    monkeypatch.delenv("XLA_FLAGS")  # Rounding is the point here, so compile as users do.
+    address = free_address()
     (alone,) = answers(launch(PROGRAM, 1))
     together = answers(launch(PROGRAM, 3, address, 0), launch(PROGRAM, 3, address, 1))
     assert [answer[0] for answer in (alone, *together)] == [1, 6, 6]

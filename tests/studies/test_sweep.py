@@ -11,7 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhedge as jh
 from jaxhedge import hedging
+from jaxhedge.checks import Check, Diagnostics
 from jaxhedge.engines.gaussian import Gaussian
+from jaxhedge.instruments.quotes import Listing
+from jaxhedge.params import replace
+from jaxhedge.results.orders import orders
 from jaxhedge.studies.sweep import methods, run
 from jaxhedge.studies.sweep.cover import covering_engine
 from jaxhedge.studies.sweep.grid import Setter, read_axes
@@ -123,6 +127,42 @@ def test_quotes_share_one_law_among_all_limits(quoted, monkeypatch):
     assert_array_equal(result.columns["legs"][1:, 0], [1, 2])
     assert_allclose(result.weights[2, 0], jh.hedge(**quoted, limits=jh.Limits(max_legs=2)).weights)
     assert result.rows()[2]["values"]["limits.max_legs"] == 1
+
+
+def test_quotes_go_in_compiled_tiles_and_an_unfinished_point_goes_to_clarabel(quoted, monkeypatch):
+    retried, compiled = [], methods.solve
+
+    def solve(problem, measured=None, **options):
+        if not options:
+            retried.append(float(problem.limits.floor))
+            return compiled(problem, measured)
+        result = compiled(problem, **options)
+        stuck = (problem.limits.floor == -0.25) & (problem.claims[0].strike == 1.2)
+        failure = Diagnostics.of([Check.no_solution(stuck, "not-converged", "Stuck.")])
+        return replace(result, diagnostics=result.diagnostics.or_instead(failure, stuck))
+
+    monkeypatch.setattr(methods, "solve", solve)
+    vary = {"claim.strike": np.linspace(0.8, 1.2, 22), "limits.floor": [-0.25, 0.0, 1.0]}
+    quotes = replace(quoted["instruments"], listing=Listing(symbols=tuple("ABCDEFG"), american=True))
+    arguments, seen = quoted | {"instruments": quotes}, []
+    result = jh.sweep(
+        **arguments, vary=vary, limits=jh.Limits(budget=0.1), progress=lambda *now: seen.append(now)
+    )
+    assert retried == [-0.25] and seen[-1] == (66, 66)
+    assert result.ok[:, :2].all() and "meets budget and floor together" in result.reason((3, 2))
+    assert np.isnan(result.columns["legs"][:, 2]).all() and result.orders((3, 2)) == []
+    for point in ((0, 1), (10, 0), (21, 0), (21, 1)):
+        alone = result.hedge(point)
+        assert_allclose(result.weights[point], alone.weights, atol=1e-7)
+        assert result.columns["legs"][point] == np.count_nonzero(alone.weights)
+        assert result.warnings_at(point) == alone.warnings != ()
+        assert [order[:2] for order in result.orders(point)] == [order[:2] for order in orders(alone)]
+    assert json.loads(json.dumps(result.rows(weights=True)))[0]["orders"][0]["symbol"] in "ABCDEFG"
+
+
+def test_orders_need_quotes(pair):
+    with pytest.raises(jh.InputError, match="on quotes"):
+        jh.sweep(**pair, vary=GRID).orders(0)
 
 
 def test_the_count_of_strikes(pair):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from jaxhedge import Limits
 from jaxhedge.params import replace
 from jaxhedge.solvers import programme
-from jaxhedge.solvers.programme import interior
+from jaxhedge.solvers.programme import active_set, interior, mehrotra
 from tests.trading.markets import DISCOUNT, Market, failures, raised
 
 MIXES = [
@@ -117,7 +117,8 @@ def test_a_clash_without_a_budget():
     assert message == "No portfolio without the bond meets floor. Lower floor or allow the bond."
 
 
-def test_a_solve_that_did_not_converge_is_not_an_answer(monkeypatch):
+@pytest.fixture
+def hurried_clarabel(monkeypatch):
     settings_for = interior._settings
 
     def hurried(tuning):
@@ -126,7 +127,18 @@ def test_a_solve_that_did_not_converge_is_not_an_answer(monkeypatch):
         return chosen
 
     monkeypatch.setattr(interior, "_settings", hurried)
-    solution = Market.random(6).solve(budget=60.0, floor=-10.0)
+
+
+def test_the_compiled_method_takes_over_where_clarabel_stalls(hurried_clarabel):
+    market, limits = Market.random(6), {"budget": 60.0, "floor": -10.0}
+    assert market.check(market.solve(**limits), **limits) == pytest.approx(market.reference(**limits)[0])
+
+
+def test_a_solve_that_did_not_converge_is_not_an_answer(hurried_clarabel, monkeypatch):
+    monkeypatch.setattr(mehrotra, "MAX_ROUNDS", 0)
+    monkeypatch.setattr(active_set, "_STAGES", active_set._STAGES[:1])
+    monkeypatch.setattr(active_set, "_ROUNDS", 1)
+    solution = Market.random(6, 24).solve(budget=60.0, floor=-10.0)  # A size that nothing else has compiled
     assert codes(solution) == ["not-converged"]
     assert "budget and floor" in failures(solution)[0]
 

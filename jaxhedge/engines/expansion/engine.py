@@ -37,7 +37,7 @@ _TOLERANCE = 0.01
 _TIME_TOLERANCE = 1e-3
 # A simulation beats a price whose gap is above this share of it, unless that is below the simulation's own
 # noise, as a share of what the claim can pay.
-_ROUGH, _LEAST_NOISE = 1e-3, 1e-5
+_ROUGH, _LEAST_NOISE = 3e-3, 1e-5
 _NEARBY = np.array([0.0, -0.25, 0.25])  # Standard deviations
 
 

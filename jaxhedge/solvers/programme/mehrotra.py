@@ -103,7 +103,7 @@ class _Method:
         self.applies[name] = wanted & (least > -_DISTANT)
         self.least[name] = jnp.where(self.applies[name], least, 0.0)
 
-    def each(self, function: Callable[[str], Array], otherwise: float = 0.0) -> Rows:
+    def each(self, function: Callable[[str], Array | float], otherwise: float = 0.0) -> Rows:
         return {name: jnp.where(rows, function(name), otherwise) for name, rows in self.applies.items()}
 
     def start(self) -> Iterate:

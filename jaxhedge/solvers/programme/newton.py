@@ -58,7 +58,8 @@ class Chain(NamedTuple):
             (widths, freedom, Square(*(part[:-1] for part in stages))),
             Square(*(part[-1] for part in stages)),
         )
-        first, (weight, shift, rest) = jax.lax.scan(step, last, rows, reverse=True)
+        first, ahead = jax.lax.scan(step, last, rows, reverse=True)
+        weight, shift, rest = ahead
         curvature = rest + weight * shift**2
         gains = freedom / (1 + freedom * curvature)
         ends = 1 / (jnp.stack([first.weight, first.rest]) + _TINY)
@@ -139,7 +140,11 @@ class Newton(NamedTuple):
             gram = gram + (tied[:, None] * control.extra_means[:, :, None]).sum(axis=0)
         spread = sides * control.half_spreads
         reads = {"bond": _at_pivot(control, 1.0, 0.0), "forward": _at_pivot(control, 0.0, 1.0)}
-        on_lines = [0 * reads["bond"], control.prices[count] * reads["bond"], *map(reads.get, control.absent)]
+        on_lines = [
+            0 * reads["bond"],
+            control.prices[count] * reads["bond"],
+            *(reads[name] for name in control.absent),
+        ]
         on_weights = jnp.stack([spread, control.prices[:count] + spread], axis=1)
         columns = chain.backwards(
             _widened(on_weights, 1, rows + extras), jnp.concatenate([jnp.stack(on_lines, axis=2), border], 2)

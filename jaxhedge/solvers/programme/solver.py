@@ -15,8 +15,8 @@ from jaxhedge.params import is_traced, replace
 from jaxhedge.solvers.border import redundancy_warning
 from jaxhedge.solvers.programme.arrays import Namespace, Values
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
-from jaxhedge.solvers.programme.derivatives import traced_search, traced_settle
-from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, search, settle_safely
+from jaxhedge.solvers.programme.compiled import search_by_both, traced_search, traced_settle
+from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, settle_safely
 from jaxhedge.solvers.programme.statement import Programme, Units
 from jaxhedge.solvers.programme.support import FREE
 from jaxhedge.solvers.solution import Solution
@@ -36,7 +36,7 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
     exact derivatives on the active set.
     """
     xp, (moments, terms, limits) = _namespace(replace(moments, replicas=None, factors=None), terms, limits)
-    find = search if xp is np else traced_search
+    find = search_by_both if xp is np else traced_search
     return _solve(xp, moments, terms, limits, Units.of(xp, moments, limits), lambda stated, _: find(stated))
 
 

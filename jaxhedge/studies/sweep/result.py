@@ -47,7 +47,7 @@ class Sweep(Tabular):
     _chain: Any
     _remarks: Remarks
     _notices: tuple[Notice, ...]
-    _extra_prices: np.ndarray | None = None
+    _extra_prices: np.ndarray | None = None  # Kept on quotes, for the orders
 
     rmse, cost, rmse_floor, bond, forward, shadow_price, claim_mean, claim_std = map(_column, ALWAYS)
 
@@ -64,7 +64,8 @@ class Sweep(Tabular):
         shape = tuple(len(values) for values in axes)
         vectors = {name: rows.reshape(*shape, rows.shape[1]) for name, rows in ledger.vectors.items()}
         if weights and not vectors:  # Every point failed.
-            vectors = dict.fromkeys(("weights", "extra_weights", "strikes"), np.zeros((*shape, 0)))
+            names = ("weights", "extra_weights", "strikes", *["extra_prices"] * base.quoted)
+            vectors = dict.fromkeys(names, np.zeros((*shape, 0)))
         if weights and "strikes" not in vectors:
             vectors["strikes"] = np.broadcast_to(base.instruments.strikes, vectors["weights"].shape)  # type: ignore[attr-defined]
         return cls(
@@ -96,9 +97,8 @@ class Sweep(Tabular):
 
     @property
     def engine(self) -> str:
-        reserve, simulated = self.problem.reserve, self.columns.get("simulated")
-        stood_in = None if simulated is None else simulated[self.ok] > 0
-        return engine_used(self.problem.engine.kind, reserve and reserve.kind, stood_in)
+        simulated = self.columns.get("simulated")
+        return engine_used(self.problem.engine_kinds, None if simulated is None else simulated[self.ok] > 0)
 
     def values_at(self, point: Index) -> dict[str, float]:
         """Each key's value at one point."""
@@ -118,7 +118,7 @@ class Sweep(Tabular):
 
     def orders(self, point: Index) -> list[Order]:
         """That point's order list, from a sweep on quotes that kept its weights. A failed point has none."""
-        if not self.problem.quoted or self.weights is None:
+        if self.weights is None or self.extra_weights is None or self._extra_prices is None:
             raise InputError("Orders need a sweep on quotes or a chain, with weights=True.")
         index = np.unravel_index(self._flat(point), self.shape)
         if not self.ok[index]:
@@ -132,12 +132,15 @@ class Sweep(Tabular):
             self.columns["forward_price"][index],
         )
         position = Position(
-            quotes.strikes,
-            quotes.are_calls(forward_price),
-            weights,
-            np.where(weights > 0, quotes.asks, quotes.bids),
-            *(vector[index] for vector in (self.extra_weights, self._extra_prices, self.forward, self.bond)),  # type: ignore[index]
-            forward_price,
+            strikes=quotes.strikes,
+            is_call=quotes.are_calls(forward_price),
+            weights=weights,
+            prices=np.where(weights > 0, quotes.asks, quotes.bids),
+            extra_weights=self.extra_weights[index],
+            extra_prices=self._extra_prices[index],
+            forward=self.forward[index],
+            bond=self.bond[index],
+            forward_price=forward_price,
         )
         return orders_for(problem, position)
 
@@ -159,7 +162,7 @@ class Sweep(Tabular):
         for name in ("strikes", "weights", "extra_weights") if weights else ():
             if (vector := getattr(self, name)) is not None:
                 columns[name] = json_ready(vector.reshape(self.status.size, vector.shape[-1]))
-        if weights and self.problem.quoted and self.weights is not None:
+        if weights and self._extra_prices is not None:
             columns["orders"] = [
                 [order._asdict() for order in self.orders(at)] for at in range(self.status.size)
             ]

@@ -4,7 +4,8 @@ All of it is plain JAX but the search for legs and lots, which calls back to the
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jaxtyping import Array
 
 from jaxhedge.batching import in_lanes
 from jaxhedge.params import replace
+from jaxhedge.programs import program
 from jaxhedge.solvers.border import independent
 from jaxhedge.solvers.programme.active_set import (
     ActiveSet,
@@ -27,9 +29,11 @@ from jaxhedge.solvers.programme.clashes import all_limits
 from jaxhedge.solvers.programme.control import Control
 from jaxhedge.solvers.programme.mehrotra import solve_interior
 from jaxhedge.solvers.programme.newton import Newton, least_curvature
-from jaxhedge.solvers.programme.search import SOLVED, STALLED, Outcome, search
+from jaxhedge.solvers.programme.search import SOLVED, STALLED, Outcome, is_finite, search
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.support import FREE, LOWER, UPPER, Support
+
+ResultT = TypeVar("ResultT")
 
 _LANES = 64
 
@@ -57,6 +61,17 @@ def traced_search(programme: Programme) -> Outcome:
     )
 
 
+def search_by_both(programme: Programme) -> Outcome:
+    """On concrete numbers: by Clarabel and, in the rare case that it stalls, by the compiled method."""
+    outcome = search(programme)
+    if outcome.status != STALLED or outcome.clash or programme.is_discrete or not is_finite(programme):
+        return outcome
+    return jax.device_get(_compiled_search(programme))
+
+
+_compiled_search = program(traced_search)
+
+
 def traced_settle(programme: Programme, support: Support) -> Support:
     """The optimum on the support's active set."""
     control, places = Control.of(programme), programme.layout.holdings
@@ -69,7 +84,7 @@ def traced_settle(programme: Programme, support: Support) -> Support:
     return _support(programme, control, active, _without_derivative(settle, control, active, start))
 
 
-def _without_derivative(function, control: Control, *others):
+def _without_derivative(function: Callable[..., ResultT], control: Control, *others: object) -> ResultT:
     inputs = jax.lax.stop_gradient((control, *others))
     return in_lanes(lambda inputs: function(*inputs), inputs, _lanes(control))
 
