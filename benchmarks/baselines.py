@@ -1,7 +1,9 @@
 """The same hedges as a competent NumPy and SciPy user would write them."""
 
+import clarabel
 import numpy as np
 import scipy.linalg
+from scipy import sparse
 from scipy.special import ndtr
 
 # Two correlated assets that start at 1, with no rates; the claim is a call on the second.
@@ -59,8 +61,8 @@ def dense_hedge(strikes, rho, budget_fraction=1.0):
     return (free + (budget_fraction - 1) * (prices @ free) / (prices @ cheaper) * cheaper)[2:]
 
 
-def tridiagonal_hedges(strikes, claim_strikes, rho):
-    """The hat basis, vectorised over the claims, with the fewest nodes that give the weights to 1e-7."""
+def hat_system(strikes, claim_strikes, rho):
+    """The hats' nodes, Ψ's two bands and each claim's γ, on the fewest points that give the weights to 1e-7."""
     points, weights, starts = gap_rule(strikes, 3)
     nodes = np.concatenate([[strikes[0] - 1], strikes, [strikes[-1] + 1]])
     gap = np.searchsorted(starts, np.arange(len(points)), side="right") - 1
@@ -72,8 +74,52 @@ def tridiagonal_hedges(strikes, claim_strikes, rho):
     m = conditional_call(points[..., None], claim_strikes, rho)
     parts = np.add.reduceat(np.stack([weights * (1 - t), weights * t], axis=1) @ m, starts)
     sides = np.pad(parts[:, 0], ((0, 1), (0, 0))) + np.pad(parts[:, 1], ((1, 0), (0, 0)))
+    return nodes, bands, sides
+
+
+def tridiagonal_hedges(strikes, claim_strikes, rho):
+    """The hat basis, vectorised over the claims."""
+    nodes, bands, sides = hat_system(strikes, claim_strikes, rho)
     values = scipy.linalg.solveh_banded(bands, sides, check_finite=False)
     return np.diff(np.diff(values, axis=0) / np.diff(nodes)[:, None], axis=0).T
+
+
+def clarabel_hedges(strikes, bids, asks, claim_strikes, rho, budget):
+    """A loop over Clarabel on the sparse programme, set up once. Returns each squared objective less E[Ξ²].
+
+    The unknowns are the hats' heights, the size of each option's weight, and the spread paid.
+    """
+    nodes, bands, sides = hat_system(strikes, claim_strikes, rho)
+    count, same = len(strikes), sparse.eye_array(len(strikes))
+    slopes = np.diff(np.eye(count + 2), axis=0) / np.diff(nodes)[:, None]
+    weights, pivot = np.diff(slopes, axis=0), np.searchsorted(strikes, 1.0)
+    bond = np.eye(count + 2)[pivot] + (1 - nodes[pivot]) * slopes[pivot]
+    cost, weights = bond + (bids + asks) / 2 @ weights, sparse.csr_array(weights)
+    rules = sparse.block_array(
+        [
+            [None, (asks - bids)[None] / 2, -np.eye(1)],
+            [cost[None], None, np.eye(1)],
+            [weights, -same, None],
+            [-weights, -same, None],
+        ],
+        format="csc",
+    )
+    gram = sparse.diags_array([bands[1], bands[0, 1:]], offsets=[0, 1])
+    curvature = sparse.block_diag([gram, sparse.csc_array((count, count)), np.eye(1)], format="csc")
+    pulls = -np.pad(sides.T, ((0, 0), (0, count + 1)))
+    settings = clarabel.DefaultSettings()
+    settings.verbose = settings.presolve_enable = False
+    settings.tol_gap_abs, settings.tol_gap_rel = 1e-11, 1e-9
+    cones = [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(2 * count + 1)]
+    solver = clarabel.DefaultSolver(
+        curvature, pulls[0], rules, np.pad([0, budget], (0, 2 * count)), cones, settings
+    )
+
+    def solve(pull):
+        solver.update(q=pull)
+        return 2 * solver.solve().obj_val
+
+    return np.array([solve(pull) for pull in pulls])
 
 
 def simulated_fund_hedge(strikes, *, paths, steps, drift, v0, kappa, theta, xi, rho, maturity):

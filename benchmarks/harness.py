@@ -1,6 +1,8 @@
 """Timing and reporting for the benchmarks. Every target is a ratio to a baseline from the same run."""
 
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,6 +47,12 @@ def in_turns(*works: Callable[[], object], rounds: int = 5) -> list[float]:
     """The `seconds` of each, taken in turns, so that a change in the machine's pace falls on all alike."""
     times = [[seconds(work, repeats=2, warm=turn == 0) for work in works] for turn in range(rounds)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def peak_memory(program: str) -> float:
+    """The peak memory of a new process that runs the program, in GB. It needs Linux."""
+    report = 'print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))'
+    return int(subprocess.check_output([sys.executable, "-c", f"{program}\n{report}"])) * 1024 / 1e9
 
 
 def duration(elapsed: float) -> str:

@@ -1,6 +1,5 @@
 """One hedge, called eagerly: many strikes, a fund under Heston, and Heston prices."""
 
-import subprocess
 import sys
 from collections.abc import Iterator
 
@@ -10,7 +9,7 @@ import QuantLib as ql
 
 import jaxhedge as jh
 from benchmarks import baselines
-from benchmarks.harness import Row, in_turns, seconds, slowdown, speedup
+from benchmarks.harness import Row, in_turns, peak_memory, seconds, slowdown, speedup
 
 jax.config.update("jax_enable_x64", True)
 
@@ -23,7 +22,6 @@ import jax, numpy as np, jaxhedge as jh
 jax.config.update("jax_enable_x64", True)
 model = jh.CorrelatedGBM(spot=[1, 1], drift=0.12, vol=0.2, rho=0.9)
 jh.hedge(model, jh.Call(1.0, on=jh.Asset(1)), jh.Ladder(np.linspace(0.5, 2, 200_001)), maturity=1.0)
-print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
 
 
@@ -44,7 +42,7 @@ def many_strikes() -> Iterator[Row]:
     yield speedup("2,001 strikes, against dense Cholesky", ours=time, baseline=dense, at_least=100, note=note)
     yield slowdown("20,001 strikes, over 2,001", ours=longer, baseline=time, at_most=12)
     if sys.platform == "linux":
-        peak = int(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY])) * 1024 / 1e9
+        peak = peak_memory(_PEAK_MEMORY)
         yield Row("200,001 strikes, peak memory in GB", peak, "the whole process", at_most=1)
 
 

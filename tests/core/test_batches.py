@@ -135,8 +135,10 @@ def test_each_heston_fund_in_a_batch_gets_the_terms_that_it_needs():
     assert batch.status.tolist() == [0, 0, 0, 3] and batch.error[0] < 1e-8 < batch.error[2]
     for index in range(3):
         alone = call(FUNDS[index], LARGEST)
-        found = [batch.cost[index], batch.rmse[index]]
-        np.testing.assert_allclose(found, [alone.cost, alone.rmse], rtol=max(1e-7, 10 * batch.error[index]))
+        # `error` is a share of the claim's moments, of which the mean squared error is a small difference.
+        error, square = max(1e-8, 10 * batch.error[index]), alone.claim_mean**2 + alone.claim_std**2
+        np.testing.assert_allclose(batch.cost[index], alone.cost, rtol=error)
+        np.testing.assert_allclose(batch.rmse[index] ** 2, alone.rmse**2, atol=error * square, rtol=0)
         assert batch.error[index] < 1e-8 + 30 * alone.error
 
 

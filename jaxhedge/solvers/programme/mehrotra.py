@@ -17,7 +17,7 @@ from jaxhedge.solvers.programme.newton import Newton, least_curvature
 MAX_ROUNDS = 120
 # As shares of the objective: the gap that tells which bounds bind, and the widest that counts as converged.
 _FINE_GAP, _GAP = 1e-13, 1e-8
-_DISTANT = 1e7  # A bound this far away would upset the start. The active set still enforces it.
+_DISTANT = 1e4  # A bound this far away would upset the start. The active set still enforces it.
 _ENORMOUS = 1e5  # Limits clash if no holdings up to this many times the claim can meet them.
 _GIVE = (
     1e-10  # No demand is stiffer than its inverse, so that demands which depend on each other lose few digits
@@ -52,6 +52,7 @@ class _Search(NamedTuple):
     binding: Rows
     going: Array
     feasible: Array
+    infeasible: Array
     left: Array  # The share of the first residuals that the steps so far have not removed
     rounds: Array
 
@@ -60,7 +61,7 @@ def solve_interior(control: Control) -> Interior:
     method = _Method(control)
     start = method.start()
     lanes = jnp.ones_like(control.lead)
-    search = _Search(start, method.applies, lanes > 0, lanes < 0, lanes, 0 * lanes)
+    search = _Search(start, method.applies, lanes > 0, lanes < 0, lanes < 0, lanes, 0 * lanes)
     search = jax.lax.while_loop(lambda search: search.going.any(), method.advance, search)
     point = search.point._replace(held=control.portfolio(search.point.held.holdings))
     objective = control.objective(point.held, method.spread(point.slacks))
@@ -72,7 +73,7 @@ def solve_interior(control: Control) -> Interior:
         slacks=point.slacks,
         objective=objective,
         converged=converged,
-        infeasible=~converged & method.proves_infeasible(point),
+        infeasible=search.infeasible,
         rounds=search.rounds,
     )
 
@@ -187,13 +188,13 @@ class _Method:
         taken = search.going & jnp.isfinite(gap + objective) & ~(strays & search.feasible)
         left = search.left * (1 - length)
         done = (gap < _FINE_GAP * control.size(objective)) & (left < 1e-10) & feasible
-        done |= self._asked(moved) > 1e4 * _ENORMOUS * (1 + jnp.abs(objective))
-        going = taken & ~done & (search.rounds < MAX_ROUNDS)
+        infeasible = self._proves_infeasible(moved, taken)
+        going = taken & ~done & ~infeasible & (search.rounds < MAX_ROUNDS)
         # Tapia's test needs no scale: a bound binds if its slack falls faster than its multiplier.
         binding = self.each(
             lambda n: step.slacks[n] * multipliers[n] < step.multipliers[n] * slacks[n], False
         )
-        after = _Search(moved, binding, going, feasible, left, search.rounds + 1)
+        after = _Search(moved, binding, going, feasible, infeasible, left, search.rounds + 1)
         return jax.tree.map(lambda new, old: jnp.where(taken, new, old), after, search)._replace(going=going)
 
     def _directions(self, point: Iterate) -> Callable[[Rows, Array | float], Iterate]:
@@ -268,7 +269,9 @@ class _Method:
 
     def _is_feasible(self, point: Iterate) -> Array:
         residuals = self.residuals(point)
-        missed = _largest({name: jnp.abs(residuals[name]) for name in self.least} or residuals)
+        missed = _largest(
+            {name: jnp.abs(residuals[name]) / (1 + point.slacks[name]) for name in self.least} or residuals
+        )
         return missed < 1e-11 * (1 + jnp.abs(point.held.holdings).max(axis=0))
 
     def is_optimal(self, point: Iterate, objective: Array) -> Array:
@@ -276,13 +279,15 @@ class _Method:
         stationary = self._dual_residual(point, 1.0) * extent < 1e-6 * size + 1e-11
         return (self.gap(point) < _GAP * size) & self._is_feasible(point) & stationary
 
-    def proves_infeasible(self, point: Iterate) -> Array:
-        """Farkas: the multipliers show that no portfolio of any sane size meets the limits."""
-        return self._asked(point) > _ENORMOUS * self._dual_residual(point, 0.0)
-
-    def _asked(self, point: Iterate) -> Array:
-        """What the limits ask for, valued at their multipliers. It grows without end if they clash."""
-        return _total(self.each(lambda name: self.least.get(name, 0.0) * point.multipliers[name]))
+    def _proves_infeasible(self, point: Iterate, going: Array) -> Array:
+        """Farkas: valued at their multipliers, the limits ask for more than any sane portfolio can give."""
+        asked = _total(self.each(lambda name: self.least.get(name, 0.0) * point.multipliers[name]))
+        suspect = going & (asked > _ENORMOUS)
+        return jax.lax.cond(
+            suspect.any(),
+            lambda: suspect & (asked > _ENORMOUS * self._dual_residual(point, 0.0)),
+            lambda: suspect,
+        )
 
 
 def _total(rows: Rows) -> Array:
