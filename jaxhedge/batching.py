@@ -95,6 +95,8 @@ def _map_blocks(
         turns = math.ceil(size / width / lanes)
         if turns <= 1 and lanes == 1:
             return block(*leaves)
+        # Blocks that divide the batch save a copy of the results.
+        turns = next((count for count in range(turns, 2 * turns) if size % (count * lanes) == 0), turns)
         length = math.ceil(size / turns / lanes)
         # The last item fills out the last blocks.
         items = jnp.minimum(jnp.arange(lanes * turns * length), size - 1).reshape(lanes, turns, length)

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from jaxhedge.market import Chain
 
 _NO_LIMITS = Limits()
-_BLOCK_CELLS = 2**23  # Hedges × strikes
+_BLOCK_CELLS = 2**25  # Hedges × strikes
 _PROGRAMMES = 1024  # In a block
 
 _Inputs: TypeAlias = tuple[Problem, tuple[Moments, Terms] | None]

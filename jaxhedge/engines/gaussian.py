@@ -74,7 +74,7 @@ class Gaussian(Engine):
         return jnp.sum(~(needed <= np.array(_TRACED_SIZES))), plans
 
     def block(self, *, one_law: bool) -> int:
-        return 2**15 if self.shared_nodes or self._sized_later else 256
+        return 2**23 // self.shared_nodes if self.shared_nodes else 1024 if self._sized_later else 256
 
     def law(self, exposure: Exposure) -> "GaussianLaw":
         model, maturity, book = exposure.model, exposure.maturity, len(exposure.claims)
