@@ -53,6 +53,7 @@ class Engine(Parameterised):
     """A way to compute a law. Its sizes are static fields, so that they can shape a compiled program."""
 
     kind: ClassVar[str]
+    uses_devices: ClassVar[bool] = False  # Whether it spreads its own work over them
 
     @abc.abstractmethod
     def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:

@@ -27,14 +27,6 @@ def peak_bytes(jaxpr: Jaxpr) -> int:
     return peak
 
 
-def uses_devices(jaxpr: Jaxpr) -> bool:
-    """Whether the program already spreads its own work over devices."""
-    return any(
-        equation.primitive.name == "shard_map" or any(map(uses_devices, jaxprs_in_params(equation.params)))
-        for equation in jaxpr.eqns
-    )
-
-
 def _variables(atoms: Any) -> Iterator[Any]:
     return (atom for atom in atoms if not isinstance(atom, Literal))
 

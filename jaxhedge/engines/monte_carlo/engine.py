@@ -49,6 +49,7 @@ class MonteCarlo(Engine):
     """
 
     kind: ClassVar[str] = "monte-carlo"
+    uses_devices: ClassVar[bool] = True
     paths: int = eqx.field(static=True, default=_USUAL_PATHS, kw_only=True)
     steps: int | None = eqx.field(static=True, default=None, kw_only=True)
     seed: Number = parameter(at_least=0, at_most=2**53, default=0, kw_only=True)

@@ -63,7 +63,8 @@ def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any
     largest = shrink(largest, 32 * width * math.prod(largest) / memory)
     if block.programme:
         largest = shrink(largest, math.prod(largest) / _PROGRAMMES_A_TILE)
-    devices = devices if always or block.points.size >= FEW_POINTS else jax.local_devices()[:1]
+    if problem.engine.uses_devices or not (always or block.points.size >= FEW_POINTS):
+        devices = jax.local_devices()[:1]
     tiling = plan_tiles(_Point(block.setter, block.vectors), problem, counts, largest, memory, devices)
     if tiling.size > memory:
         message = (

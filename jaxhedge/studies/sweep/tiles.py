@@ -15,7 +15,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
-from jaxhedge.studies.footprint import peak_bytes, uses_devices
+from jaxhedge.studies.footprint import peak_bytes
 
 Shape = tuple[int, ...]
 
@@ -66,7 +66,7 @@ def _plan(
     devices: tuple[Any, ...],
 ) -> Tiling:
     base = structure.unflatten(shapes)
-    local = jax.jit(_nested(point, len(counts)))
+    function = jax.jit(_nested(point, len(counts)))
     split = next((axis for axis, count in enumerate(counts) if count >= len(devices)), None)
     if split is None and counts:
         split = int(np.argmax(counts))
@@ -74,19 +74,17 @@ def _plan(
         devices = ()
     elif jax.process_count() == 1:  # Across processes, each must keep its part in every tile.
         devices = devices[: counts[split]]
-    shares = tuple(-(-n // len(devices)) if axis == split else n for axis, n in enumerate(counts))
+    if split is not None and devices != (jax.local_devices()[0],):
+        function = _spread(function, split, devices)
+    width = max(len(devices), 1)
+    shares = tuple(-(-n // width) if axis == split else n for axis, n in enumerate(counts))
     tile = _even(shares, largest)
     while True:
-        traced = local.trace(base, *_vectors(tile))
-        if uses_devices(traced.jaxpr.jaxpr):
-            devices = ()
-        width = max(len(devices), 1)
+        whole = tuple(n * width if axis == split else n for axis, n in enumerate(tile))
+        traced = function.trace(base, *_vectors(whole))
         size = width * peak_bytes(traced.jaxpr.jaxpr)
         smallest = math.prod(tile) == 1
         if size <= memory or smallest:
-            whole = tuple(n * width if axis == split else n for axis, n in enumerate(tile))
-            if split is not None and devices and devices != (jax.local_devices()[0],):
-                traced = _spread(local, split, devices).trace(base, *_vectors(whole))
             program = traced.lower().compile()
             # The compiler has the last word, though it rarely needs more than the estimate.
             if (used := program.memory_analysis()) is not None:
