@@ -91,15 +91,15 @@ def _map_blocks(
             return function(jax.tree.unflatten(jax.tree.structure(planned), row))
 
         block = jax.vmap(one, [0 if many else None for many in flags])
-        lanes = max(len(devices), 1) if size > width or size >= _SPREAD_FROM else 1
-        turns = math.ceil(size / width / lanes)
-        if turns <= 1 and lanes == 1:
+        shares = max(len(devices), 1) if size > width or size >= _SPREAD_FROM else 1
+        turns = math.ceil(size / width / shares)
+        if turns <= 1 and shares == 1:
             return block(*leaves)
         # Blocks that divide the batch save a copy of the results.
-        turns = next((count for count in range(turns, 2 * turns) if size % (count * lanes) == 0), turns)
-        length = math.ceil(size / turns / lanes)
+        turns = next((count for count in range(turns, 2 * turns) if size % (count * shares) == 0), turns)
+        length = math.ceil(size / turns / shares)
         # The last item fills out the last blocks.
-        items = jnp.minimum(jnp.arange(lanes * turns * length), size - 1).reshape(lanes, turns, length)
+        items = jnp.minimum(jnp.arange(shares * turns * length), size - 1).reshape(shares, turns, length)
 
         def run(leaves: list[Array], items: Array) -> Any:
             def work(some: Array) -> Any:
@@ -115,7 +115,7 @@ def _map_blocks(
             return jax.lax.all_gather(run(leaves, items[jax.lax.axis_index("items")]), "items", tiled=True)
 
         results = (
-            run(leaves, items[0]) if lanes == 1 else on_devices(on_device, devices, "items")(leaves, items)
+            run(leaves, items[0]) if shares == 1 else on_devices(on_device, devices, "items")(leaves, items)
         )
         return jax.tree.map(lambda leaf: leaf[:size], results)
 
@@ -141,11 +141,9 @@ def in_lanes(function: Callable[[Any], ResultT], inputs: Any, width: int) -> Res
         length = math.ceil(lanes / turns)
 
         def split(leaf: Array) -> Array:
-            padded = (
-                jnp.pad(leaf, [(0, 0)] * (leaf.ndim - 1) + [(0, turns * length - lanes)], "edge")
-                if leaf.size
-                else jnp.zeros((*leaf.shape[:-1], turns * length), leaf.dtype)
-            )
+            # The last lane fills out the last block.
+            filling = jnp.broadcast_to(leaf[..., -1:], (*leaf.shape[:-1], turns * length - lanes))
+            padded = jnp.concatenate([leaf, filling], axis=-1)
             return jnp.moveaxis(padded.reshape(*leaf.shape[:-1], turns, length), -2, 0)
 
         def join(leaf: Array) -> Array:

@@ -102,13 +102,8 @@ def _price(request: _Request) -> tuple[Price, Array]:
 
 
 def _by_engine(request: _Request, engine: Engine) -> tuple[Price, Array]:
-    model, pricing, claims, maturity, order = (
-        request.model,
-        request.pricing,
-        request.claims,
-        request.maturity,
-        request.order,
-    )
+    model, pricing, claims = request.model, request.pricing, request.claims
+    maturity, order = request.maturity, request.order
     priced = validation.pricing_model(model, pricing)
     index, plans = engine.tiers((priced,), claims, maturity)
     estimate = switch(index, [functools.partial(plan.means, priced, claims, maturity) for plan in plans])

@@ -106,16 +106,8 @@ def orders_line(listed: list[Order]) -> str:
     def words(order: Order) -> str:
         amount = order.units if order.contracts is None else order.contracts
         symbol = f"({_cell(order.symbol).replace('|', ' ')})" if order.symbol else ""
-        parts = (
-            order.side,
-            _cell(amount),
-            order.type,
-            _cell(order.strike),
-            symbol,
-            "at",
-            _cell(order.limit_price),
-        )
-        return " ".join(filter(None, parts))
+        what = filter(None, (order.type, _cell(order.strike), symbol))
+        return " ".join([order.side, _cell(amount), *what, "at", _cell(order.limit_price)])
 
     return " | ".join(map(words, listed))
 

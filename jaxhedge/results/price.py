@@ -25,12 +25,8 @@ class Price(Tabulated):
     def __init__(
         self, diagnostics: Diagnostics, value: Array, standard_error: Array, error: Array, engine: str
     ):
-        self.diagnostics, self.value, self.standard_error, self.error = (
-            diagnostics,
-            value,
-            standard_error,
-            error,
-        )
+        self.diagnostics, self.value = diagnostics, value
+        self.standard_error, self.error = standard_error, error
         self.stood_in, self.engines = None, (engine,)
 
     @property

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import jaxhedge as jh
-from jaxhedge.params import replace
 from jaxhedge.solvers import programme
 from jaxhedge.solvers.programme import solver
 from jaxhedge.solvers.programme.search import search
@@ -73,7 +72,7 @@ def test_a_clash_that_clarabel_cannot_prove_is_still_reported_as_one(monkeypatch
     assert failures(market.solve(**limits))
 
 
-def test_quotes_where_the_law_has_no_mass_and_an_extra_that_adds_nothing():
+def test_quotes_where_the_law_has_no_mass():
     moments, terms = wide_and_noisy(1e-13)
     for limits in (jh.Limits(budget=60.0), jh.Limits(budget=60.0, spread_aversion=0.01)):
         ours, theirs = (
@@ -82,16 +81,6 @@ def test_quotes_where_the_law_has_no_mass_and_an_extra_that_adds_nothing():
         )
         assert not raised(ours)
         np.testing.assert_allclose(ours.weights, theirs.weights, rtol=1e-5, atol=1e-6)
-
-    market = Market.random(9, quoted=False, extras=2)
-    s, p, q, claim, extras = market.outcomes()
-    extras[:, 1] = np.maximum(market.strikes[15] - s, 0)
-    market.outcomes = lambda: (s, p, q, claim, extras)
-    moments, terms = market.measured()
-    mispriced = replace(terms, extra_prices=np.array([np.nan, 1.0]))
-    found = jax.jit(programme.solve)(moments, mispriced, jh.Limits(budget=60.0, max_position=100.0))
-    assert [check.wording.code for check in raised(found)] == ["redundant-instruments"]
-    assert found.extra_weights[0] != 0 == found.extra_weights[1]
 
 
 STRIKES = np.linspace(0.6, 1.6, 21)

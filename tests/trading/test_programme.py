@@ -1,5 +1,6 @@
 import dataclasses
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -206,13 +207,18 @@ def test_says_when_a_limit_does_not_reach():
     assert codes(market.solve(quoted_sizes=True)) == ["no-quoted-size"]
 
 
-def test_an_extra_that_the_options_replicate_gets_no_weight():
+def with_a_redundant_extra():
+    """The second extra is one of the puts, at a price that would be free money."""
     market = Market.random(9, quoted=False, extras=2)
     s, p, q, claim, extras = market.outcomes()
     extras[:, 1] = np.maximum(market.strikes[15] - s, 0)
     market.outcomes = lambda: (s, p, q, claim, extras)
     moments, terms = market.measured()
-    mispriced = replace(terms, extra_prices=np.array([np.nan, 1.0]))
-    solution = programme.solve(moments, mispriced, Limits(budget=60.0, max_position=100.0))
+    return moments, replace(terms, extra_prices=np.array([np.nan, 1.0]))
+
+
+@pytest.mark.parametrize("solve", [programme.solve, jax.jit(programme.solve)], ids=["clarabel", "compiled"])
+def test_an_extra_that_the_options_replicate_gets_no_weight(solve):
+    solution = solve(*with_a_redundant_extra(), Limits(budget=60.0, max_position=100.0))
     assert codes(solution) == ["redundant-instruments"]
     assert solution.extra_weights[0] != 0 == solution.extra_weights[1]

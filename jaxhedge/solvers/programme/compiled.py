@@ -86,10 +86,10 @@ def traced_settle(programme: Programme, support: Support) -> Support:
 
 def _without_derivative(function: Callable[..., ResultT], control: Control, *others: object) -> ResultT:
     inputs = jax.lax.stop_gradient((control, *others))
-    return in_lanes(lambda inputs: function(*inputs), inputs, _lanes(control))
+    return in_lanes(lambda inputs: function(*inputs), inputs, _lanes())
 
 
-def _lanes(control: Control) -> int:
+def _lanes() -> int:
     """On a CPU, a block's rows must stay in the cache. A GPU wants every lane at once."""
     return _LANES if jax.default_backend() == "cpu" else 4096
 
@@ -132,7 +132,7 @@ def _support(programme: Programme, control: Control, active: ActiveSet, known: U
     fixed = jax.lax.stop_gradient(control)
 
     def invert(_: object, right: Unknowns) -> Unknowns:
-        return in_lanes(lambda inputs: solve_linear(*inputs), (fixed, active, right), _lanes(control))
+        return in_lanes(lambda inputs: solve_linear(*inputs), (fixed, active, right), _lanes())
 
     root = jax.lax.custom_root(
         functools.partial(errors, control, active),
@@ -153,10 +153,8 @@ def _support(programme: Programme, control: Control, active: ActiveSet, known: U
     spread = active.spread(control, holdings)
     cost, shadow = control.prices @ holdings + spread, jnp.zeros(1)
     if "budget" in control.least:
-        cost, shadow = (
-            jnp.where(active.binding["budget"], -control.least["budget"], cost),
-            root.multipliers["budget"],
-        )
+        cost = jnp.where(active.binding["budget"], -control.least["budget"], cost)
+        shadow = root.multipliers["budget"]
 
     def by_name(vector: Array) -> dict[str, Array]:
         return dict(

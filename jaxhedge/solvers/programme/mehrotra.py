@@ -19,9 +19,8 @@ MAX_ROUNDS = 120
 _FINE_GAP, _GAP = 1e-13, 1e-8
 _DISTANT = 1e4  # A bound this far away would upset the start. The active set still enforces it.
 _ENORMOUS = 1e5  # Limits clash if no holdings up to this many times the claim can meet them.
-_GIVE = (
-    1e-10  # No demand is stiffer than its inverse, so that demands which depend on each other lose few digits
-)
+# No demand is stiffer than the inverse of this, so that demands which depend on each other lose few digits.
+_GIVE = 1e-10
 _SIDES = (("buy", 1.0), ("sell", -1.0))
 
 # By name: the demands; "buy" and "sell"; "buy cap" and "sell cap"; and the extras' "lower" and "upper".
@@ -44,7 +43,6 @@ class Interior(NamedTuple):
     objective: Array
     converged: Array
     infeasible: Array
-    rounds: Array
 
 
 class _Search(NamedTuple):
@@ -74,7 +72,6 @@ def solve_interior(control: Control) -> Interior:
         objective=objective,
         converged=converged,
         infeasible=search.infeasible,
-        rounds=search.rounds,
     )
 
 
@@ -156,6 +153,7 @@ class _Method:
         return gradient._replace(holdings=gradient.holdings.at[self.control.count + 2 :].add(pushes))
 
     def advance(self, search: _Search) -> _Search:
+        """One round, in the lanes that are still going."""
         control, point = self.control, search.point
         _, slacks, multipliers = point
         direction = self._directions(point)
@@ -168,10 +166,8 @@ class _Method:
             return 1 / _largest(falls).clip(1e-3)
 
         trial = direction(self.each(lambda name: -slacks[name] * multipliers[name]), 0.0)
-        length, second = (
-            jnp.minimum(longest(trial), 1.0),
-            self.each(lambda n: trial.slacks[n] * trial.multipliers[n]),
-        )
+        length = jnp.minimum(longest(trial), 1.0)
+        second = self.each(lambda name: trial.slacks[name] * trial.multipliers[name])
         fall = jnp.clip(1 - length + length**2 * _total(second) / (before + 1e-300), 1e-3, 1.0)
         aim = fall**4 * before / self.pairs
         # After a short trial, its second-order term points far beyond where it holds.

@@ -85,9 +85,13 @@ def sweep(
     )
     # The plan for the base point is dropped, since the sizes must suit the whole range.
     base = replace(base, engine=engine if isinstance(engine, Engine) else type(base.engine)())
-    if is_auto(engine) and isinstance(base.instruments, Ladder):
-        base = replace(base, reserve=stand_in(base.engine, base.exposure().models, base.claims + base.extra))
     axes = read_axes(base, vary)
+    if (
+        is_auto(engine)
+        and isinstance(base.instruments, Ladder)
+        and all(key.table != "engine" for key in axes)
+    ):
+        base = replace(base, reserve=stand_in(base.engine, base.exposure().models, base.claims + base.extra))
     chain = None if isinstance(instruments, Instruments) else instruments
     if any(key.kind == "spacing" for key in axes):
         require_even(base.instruments)
@@ -144,7 +148,6 @@ def _blocks(
     batched: bool,
 ) -> Iterator[Block]:
     """A block for each combination of the keys that shape the compiled program."""
-
     chain = chain if batched else None  # Point by point, the options are chosen again anyway.
 
     def stage(key: Key) -> int:
