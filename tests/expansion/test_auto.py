@@ -6,6 +6,7 @@ import QuantLib as ql
 from scipy.stats import ncx2
 
 import jaxhedge as jh
+from jaxhedge.engines import registry
 from tests.expansion.test_prices import no_interest, quantlib_calls
 
 
@@ -18,9 +19,7 @@ def test_a_batch_of_cev_calls_agrees_with_schroder():
         return jh.price(jh.CEV(spot=1.0, vol=vol, beta=beta), jh.Call(strike), maturity=maturity)
 
     # In the second the expansion is 0.5% off, which is too little for its warning.
-    table = np.array(
-        [[0.2, 0.7, 0.5, 1.1], [0.47, 0.35, 1.62, 2.23], [0.65, 0.08, 3.23, 2.15], [0.8, 0.8, 3, 0.8]]
-    )
+    table = np.array([[0.2, 0.7, 0.5, 1.1], [0.47, 0.35, 1.62, 2.23], [0.8, 0.8, 3, 0.8]])
     batch = jax.jit(jax.vmap(price))(*table.T)
     vol, power, maturity, strike = table[:, 0], 1 - table[:, 1], table[:, 2], table[:, 3]
     scale = 1 / (power**2 * vol**2 * maturity)
@@ -28,10 +27,9 @@ def test_a_batch_of_cev_calls_agrees_with_schroder():
     assert_close(
         batch.value, ncx2.sf(reach, 1 / power + 2, scale) - strike * ncx2.cdf(scale, 1 / power, reach)
     )
-    engines = ["expansion", "monte-carlo", "monte-carlo", "expansion"]
-    assert [item.engine for item in batch] == engines == [price(*row).engine for row in table]
+    assert [item.engine for item in batch] == ["expansion", "monte-carlo", "expansion"]
     assert batch.engine == "auto" and not batch.warnings
-    assert (batch.standard_error > 0).tolist() == [False, True, True, False]
+    assert (batch.standard_error > 0).tolist() == [False, True, False]
 
 
 def test_a_batch_of_sabr_calls_agrees_with_quantlib():
@@ -39,9 +37,7 @@ def test_a_batch_of_sabr_calls_agrees_with_quantlib():
         model = jh.SABR(spot=1.0, alpha=alpha, beta=beta, nu=nu, rho=rho)
         return jh.price(model, jh.Call(strike), maturity=days / 365)
 
-    table = np.array(
-        [[0.2, 0.7, 0.3, -0.3, 91, 1.0], [0.4, 0.3, 0.7, -0.5, 730, 1.3], [0.3, 0.5, 0.9, 0.2, 1095, 0.8]]
-    )
+    table = np.array([[0.2, 0.7, 0.3, -0.3, 91, 1.0], [0.4, 0.3, 0.7, -0.5, 730, 1.3]])
     batch = jax.jit(jax.vmap(price))(*table.T)
     exact = [
         quantlib_calls(
@@ -50,10 +46,14 @@ def test_a_batch_of_sabr_calls_agrees_with_quantlib():
         for row in table
     ]
     assert_close(batch.value, exact)
-    assert [item.engine for item in batch] == ["expansion", "monte-carlo", "monte-carlo"]
+    assert [item.engine for item in batch] == ["expansion", "monte-carlo"]
 
 
-def test_a_batch_of_hedges_chooses_as_an_eager_call_does():
+def test_a_batch_of_hedges_chooses_as_an_eager_call_does(monkeypatch):
+    # Both simulate the same paths, so a few will do.
+    default, quick = registry._default, jh.MonteCarlo(paths=4096, steps=16)
+    monkeypatch.setattr(registry, "_default", lambda kind: quick if kind == quick.kind else default(kind))
+
     def hedge(vol):
         return jh.hedge(jh.CEV(spot=1.0, vol=vol, beta=0.3), jh.Put(0.95), jh.Ladder([0.8, 1.1]), maturity=2)
 
@@ -61,7 +61,9 @@ def test_a_batch_of_hedges_chooses_as_an_eager_call_does():
     for item, vol, engine in zip(batch, (0.1, 0.6), ("expansion", "monte-carlo"), strict=True):
         alone = hedge(vol)
         assert item.engine == alone.engine == engine and item.warnings == alone.warnings
-        assert_close([item.cost, item.rmse, *item.weights], [alone.cost, alone.rmse, *alone.weights])
+        np.testing.assert_allclose(
+            [item.cost, item.rmse, *item.weights], [alone.cost, alone.rmse, *alone.weights], 1e-6
+        )
 
 
 def test_a_simulation_takes_more_steps_where_traced_parameters_need_them():

@@ -166,7 +166,16 @@ def polish(control: Control, interior: Interior) -> Polished:
 
     least = jnp.where(interior.converged, interior.objective + 1e-7 * size, -jnp.inf)
     going = ~interior.infeasible & jnp.isfinite(interior.objective)
-    search = _Search(Polished(guess(0.0), start, going & False), least, guess(0.0), going, jnp.asarray(0))
+    # Where nothing is found, nothing is held.
+    empty = jax.tree.map(jnp.zeros_like, guess(0.0))
+    empty = empty._replace(state=jnp.full_like(empty.state, HELD))
+    search = _Search(
+        Polished(empty, jax.tree.map(jnp.zeros_like, start), going & False),
+        least,
+        empty,
+        going,
+        jnp.asarray(0),
+    )
     found = jax.lax.while_loop(lambda s: s.going.any() & (s.rounds < _ROUNDS * len(_STAGES)), attempt, search)
     return found.best
 
