@@ -103,7 +103,9 @@ def test_the_gradient_of_a_batch_matches_finite_differences():
     both = jax.jit(jax.value_and_grad(total))
     for rho in (0.9, 0.999):
         point = np.array([rho, 0.25, 1.0])
-        expected = [(both(point + step)[0] - both(point - step)[0]) / 2e-7 for step in 1e-7 * np.eye(3)]
+        # Only ρ is steep. A shorter step in the rest is lost to rounding.
+        steps = np.diag([1e-7, 1e-5, 1e-5])
+        expected = [(both(point + step)[0] - both(point - step)[0]) / (2 * step.sum()) for step in steps]
         np.testing.assert_allclose(both(point)[1], expected, rtol=1e-5)
 
 

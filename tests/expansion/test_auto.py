@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pytest
 import QuantLib as ql
 from scipy.stats import ncx2
 
@@ -32,27 +33,53 @@ def test_a_batch_of_cev_calls_agrees_with_schroder():
     assert (batch.standard_error > 0).tolist() == [False, True, False]
 
 
-def test_a_batch_of_sabr_calls_agrees_with_quantlib():
+def sabr_calls(table):
+    """A batch of prices, and QuantLib's on a grid wide enough for a high volatility of volatility."""
+
     def price(alpha, beta, nu, rho, days, strike):
         model = jh.SABR(spot=1.0, alpha=alpha, beta=beta, nu=nu, rho=rho)
         return jh.price(model, jh.Call(strike), maturity=days / 365)
 
-    table = np.array([[0.2, 0.7, 0.3, -0.3, 91, 1.0], [0.4, 0.3, 0.7, -0.5, 730, 1.3]])
-    batch = jax.jit(jax.vmap(price))(*table.T)
-    exact = [
-        quantlib_calls(
-            ql.FdSabrVanillaEngine(1.0, *row[:4], no_interest(), 100, 600, 100), [row[5]], int(row[4])
-        )[0]
-        for row in table
-    ]
+    def exact(alpha, beta, nu, rho, days, strike):
+        if days < 60:  # The grid fails on some of these, and Hagan's formula is close.
+            vol = ql.sabrVolatility(strike, 1.0, days / 365, alpha, beta, nu, rho)
+            return ql.blackFormula(ql.Option.Call, strike, 1.0, vol * np.sqrt(days / 365))
+        engine = ql.FdSabrVanillaEngine(1.0, alpha, beta, nu, rho, no_interest(), 100, 600, 100, 0, 2.0, 1e-5)
+        return quantlib_calls(engine, [strike], int(days))[0]
+
+    return jax.jit(jax.vmap(price))(*table.T), np.array([exact(*row) for row in table])
+
+
+@pytest.fixture
+def few_paths(monkeypatch):
+    def use(paths, steps=None):
+        default, quick = registry._default, jh.MonteCarlo(paths=paths, steps=steps)
+        monkeypatch.setattr(registry, "_default", lambda kind: quick if kind == quick.kind else default(kind))
+
+    return use
+
+
+def test_a_batch_of_sabr_calls_agrees_with_quantlib():
+    batch, exact = sabr_calls(np.array([[0.2, 0.7, 0.3, -0.3, 91, 1.0], [0.4, 0.3, 0.7, -0.5, 730, 1.3]]))
     assert_close(batch.value, exact)
     assert [item.engine for item in batch] == ["expansion", "monte-carlo"]
 
 
-def test_a_batch_of_hedges_chooses_as_an_eager_call_does(monkeypatch):
-    # Both simulate the same paths, so a few will do.
-    default, quick = registry._default, jh.MonteCarlo(paths=4096, steps=16)
-    monkeypatch.setattr(registry, "_default", lambda kind: quick if kind == quick.kind else default(kind))
+def test_random_sabr_calls_are_right_to_their_noise(few_paths):
+    few_paths(2**13)
+    low, high = [0.15, 0.05, 0.1, -0.8, 36, 0.4], [0.6, 0.9, 0.9, 0.2, 1460, 2]
+    table = np.random.default_rng(0).uniform(low, high, (12, 6))
+    # Short ones near the money suit the expansion.
+    table = np.vstack([table, table[:6] ** [1, 1, 1, 1, 1, 0.3] * [1, 1, 1, 1, 0.04, 1]])
+    table[:, 4] = table[:, 4].round()
+    batch, exact = sabr_calls(table)
+    assert {item.engine for item in batch} == {"expansion", "monte-carlo"}
+    allowed = np.maximum(2e-3 * exact + 2e-5, 4 * batch.standard_error)
+    np.testing.assert_array_less(np.abs(batch.value - exact), allowed)
+
+
+def test_a_batch_of_hedges_chooses_as_an_eager_call_does(few_paths):
+    few_paths(4096, steps=16)  # Both simulate the same paths, so a few will do.
 
     def hedge(vol):
         return jh.hedge(jh.CEV(spot=1.0, vol=vol, beta=0.3), jh.Put(0.95), jh.Ladder([0.8, 1.1]), maturity=2)
