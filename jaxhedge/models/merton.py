@@ -10,11 +10,11 @@ from jaxtyping import Array
 from jaxhedge.claims.base import Exponent
 from jaxhedge.models.base import PriceModel, exp
 from jaxhedge.models.gbm import GBM
-from jaxhedge.models.sampling import Sampler, Shocks, Step, jump_slots
+from jaxhedge.models.jump_steps import JumpSteps
+from jaxhedge.models.sampling import Sampler
 from jaxhedge.numerics import normal_pdf
-from jaxhedge.params import Number, parameter, ranges, unchecked, with_namespace
+from jaxhedge.params import Number, parameter, ranges, unchecked
 
-_SLOTS = 3
 _REACH = 9.0
 
 
@@ -80,37 +80,6 @@ def _rule() -> tuple[np.ndarray, np.ndarray]:
     s, step = np.linspace(-24, 44, 768, retstep=True)
     nodes = (np.logaddexp(0, s) - np.logaddexp(0, s - 20)) / 20
     return nodes, step * (1 / (1 + np.exp(-s)) - 1 / (1 + np.exp(20 - s))) / 20
-
-
-class JumpSteps(Sampler):
-    model: JumpModel
-    between: Sampler
-
-    @property
-    def draws(self) -> tuple[int, int]:
-        return self.between.draws[0] + _SLOTS, 1
-
-    @property
-    def growth(self) -> Number:
-        return self.model.drift
-
-    def steps(self, maturity: Number) -> Number | None:
-        between = self.between.steps(maturity)
-        if between is None and not self.between.exact:
-            return None
-        xp, counts = with_namespace(
-            (20 * self.model.jump_rate * maturity, 16.0 if between is None else between)
-        )
-        return xp.maximum(*counts)
-
-    def start(self, normals: Array) -> Any:
-        return self.between.start(normals)
-
-    def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
-        filled, weight = jump_slots(self.model.jump_rate, span, shocks.uniforms[0], _SLOTS)
-        sizes = self.model.jump_mean + self.model.jump_vol * shocks.normals[-_SLOTS:]
-        smooth = self.between.step(state, time, span, shocks)
-        return smooth._replace(jumps=jnp.where(filled, sizes, 0.0)[:, None], weight=weight)
 
 
 class Merton(JumpModel):

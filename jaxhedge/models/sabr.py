@@ -1,6 +1,5 @@
 """The SABR model."""
 
-import math
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -8,15 +7,13 @@ from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
 from jaxhedge.models.base import PriceModel
+from jaxhedge.models.elastic_steps import SABRSteps
 from jaxhedge.models.quadratic_exponential import (
     elastic_explosion_time,
-    elastic_return,
-    elastic_steps,
-    elastic_variance,
 )
-from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step, mean_growth
+from jaxhedge.models.sampling import Sampler
 from jaxhedge.numerics import safe_sqrt
-from jaxhedge.params import Number, concrete_tree, parameter
+from jaxhedge.params import Number, parameter
 
 
 class SABR(PriceModel):
@@ -55,56 +52,3 @@ class SABR(PriceModel):
 
     def _local_vol(self, x: Array) -> Array:
         return jnp.exp(x[1] + (self.beta - 1) * x[0])
-
-
-class SABRSteps(Sampler):
-    """The volatility is exact. The price takes two CEV steps: along the volatility's noise, then across it.
-
-    The state is a, and S^(β − 1) relative to today's, which is 0 once the price has been absorbed.
-    """
-
-    model: SABR
-
-    @property
-    def draws(self) -> tuple[int, int]:
-        return 2, 0
-
-    @property
-    def growth(self) -> Number:
-        return self.model.drift
-
-    def steps(self, maturity: Number) -> float:
-        if (known := concrete_tree((self.model, maturity))) is None:
-            return elastic_steps(math.inf)
-        model, years = known
-        variance = (model.alpha * model.spot ** (model.beta - 1)) ** 2 + model.nu**2
-        return elastic_steps(float(variance * years))
-
-    def start(self, normals: Array) -> tuple[Array, Array]:
-        return jnp.full(normals.shape[1], self.model.alpha), jnp.ones(normals.shape[1])
-
-    def step(self, state: tuple[Array, Array], time: Array, span: Array, shocks: Shocks) -> Step:
-        model, power, (vol, level) = self.model, self.model.beta - 1, state
-        across, along = shocks.normals[0], shocks.normals[1]
-        shake = model.nu * jnp.sqrt(span)
-        next_vol = vol * jnp.exp(shake * along - shake**2 / 2)
-        unit = model.spot**power * jnp.sqrt(span * mean_growth(2 * power * model.drift * span))
-
-        deviation = model.rho * unit * vol * level * jnp.sqrt(mean_growth(shake**2))
-        first = elastic_return(deviation, model.beta, along, skew=shake / 2)
-        absorbed = (level == 0) | (first == LOG_ZERO)
-        first = jnp.where(absorbed, 0.0, first)
-        middle = jnp.minimum(level * jnp.exp(power * first), 1e30)
-
-        deviation = safe_sqrt(1 - model.rho**2) * unit * safe_sqrt((vol**2 + next_vol**2) / 2) * middle
-        second = elastic_return(deviation, model.beta, across)
-        absorbed = absorbed | (second == LOG_ZERO)
-        second = jnp.where(absorbed, 0.0, second + model.drift * span)
-        moved = jnp.minimum(middle * jnp.exp(power * second), 1e30)
-
-        rates = (span * (model.spot**power * end) ** 2 for end in (vol * level, next_vol * moved))
-        variance, bridge = elastic_variance(*rates)
-        state = (next_vol, jnp.where(absorbed, 0.0, moved))
-        return Step(
-            state, (first + second)[None], variance[None], absorbed=absorbed[None], bridge=bridge[None]
-        )
