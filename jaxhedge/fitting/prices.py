@@ -1,6 +1,7 @@
 """Price histories, in the form that a fit reads them."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.errors import InputError, Notice
+from jaxhedge.fitting.stale import Moves
 
 DAYS_A_YEAR = 252
 LEAST_RETURNS = 20
@@ -30,6 +32,9 @@ class Series:
         """The closes on those dates, with NaN where there is none."""
         rows = np.searchsorted(self.dates, dates).clip(max=len(self.dates) - 1)
         return np.where(self.dates[rows] == dates, self.closes[rows], np.nan)
+
+    def without(self, rows: np.ndarray) -> "Series":
+        return dataclasses.replace(self, dates=self.dates[~rows], closes=self.closes[~rows])
 
 
 def is_many(history: Any) -> bool:
@@ -136,9 +141,18 @@ class Prices:
     def assets(self) -> int:
         return self.closes.shape[1]
 
+    @functools.cached_property
+    def moves(self) -> Moves:
+        """A cut judges which closes are stale from its own rows, so a backtest sees no later one."""
+        return Moves.of(self.closes)
+
     @property
     def years(self) -> float:
-        return (len(self) - 1) / DAYS_A_YEAR
+        """The time that the returns cover."""
+        return int(self.moves.rows[-1]) / DAYS_A_YEAR
+
+    def alone(self, asset: int) -> "Prices":
+        return dataclasses.replace(self, closes=self.closes[:, asset : asset + 1])
 
     def until(self, date: Any, *, rows: int | None = None) -> "Prices":
         """The rows up to and including `date`, or the last `rows` of them."""
@@ -151,10 +165,12 @@ class Prices:
         return dataclasses.replace(self, closes=self.closes / self.closes[-1])
 
     def log_returns(self) -> np.ndarray:
-        return np.diff(np.log(self.closes), axis=0)
+        """One for each of `moves`, on the scale of a day."""
+        return self.moves.daily()
 
-    def pad(self, rows: np.ndarray) -> np.ndarray:
-        return np.pad(rows, [(0, self.capacity - len(rows))] + [(0, 0)] * (rows.ndim - 1))
+    def pad(self, rows: np.ndarray, value: float = 0.0) -> np.ndarray:
+        widths = [(0, self.capacity - len(rows))] + [(0, 0)] * (rows.ndim - 1)
+        return np.pad(rows, widths, constant_values=value)
 
     def require_movement(self, least: int = LEAST_RETURNS) -> None:
         if len(self) <= least:
@@ -162,8 +178,14 @@ class Prices:
                 f"The history has {len(self)} usable rows, and this fit needs at least {least + 1}. "
                 "Give a longer history."
             )
-        if (still := self.log_returns().std(axis=0) < 1e-10).any():
+        if (still := np.diff(np.log(self.closes), axis=0).std(axis=0) < 1e-10).any():
             raise InputError(
                 f"The returns in history {still.argmax()} never vary, so they show no volatility. "
                 "Check that the right column is read."
+            )
+        if self.moves.count < least:
+            raise InputError(
+                f"Only {self.moves.count + 1} of the history's {len(self):,} rows have a new close for every "
+                f"asset, and this fit needs at least {least + 1}. The rest repeat a close as if nothing had "
+                "traded. Give a longer history, or that of an asset that trades more."
             )

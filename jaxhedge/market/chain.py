@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 # A date, or the days to run where the file gives no more.
 Expiry = date | float
 
+# The warnings that say why a chain has no time left.
+EXPIRED, NO_TIME, NO_HOUR = "expired", "quote-time-unknown", "expiry-time-unknown"
+_IN_HOURS = "set maturity to the hours left over 8,760"
+
 
 @dataclass(frozen=True, eq=False)
 class Quotes:
@@ -66,7 +70,8 @@ class Chain:
     """Quotes on one underlying on one day. What the file does not settle is None.
 
     `forward` and `discount` come from put-call parity, C - P = discount * (forward - K), and `maturity` is
-    the calendar days from `as_of` to `expiry` over 365. `quotes` is None until one of `expiries` is chosen.
+    the calendar days from `as_of` to `expiry` over 365, or on the day of expiry the part of a day that is
+    left. `quotes` is None until one of `expiries` is chosen.
     """
 
     quotes: Quotes | None
@@ -93,6 +98,23 @@ class Chain:
                 f"Choose one with expiry (--expiry): {listed(self.expiries, limit=100)}."
             )
         return self.quotes
+
+    def require_unexpired(self) -> float | None:
+        """`maturity`, or an InputError that says why no time is left, and what to do."""
+        if self.maturity is None or self.maturity > 0:
+            return self.maturity
+        later = [one for one in self.expiries if str(one) > str(self.as_of or self.expiry)]
+        other = f"Choose a later expiry, such as {later[0]}" if later else "Give the quotes of a later expiry"
+        if any(notice.code == "several-roots" for notice in self.warnings):
+            other += ", or another root that settles later in the day"
+        fixes = {
+            EXPIRED: f"{other}. If the quotes are older than that, give their date and time as as_of.",
+            NO_TIME: f'Give the time in as_of, as in "{self.as_of or "2026-06-18"} 10:30 ET", or {_IN_HOURS}.',
+            NO_HOUR: f"{_IN_HOURS.capitalize()}.",
+        }
+        unexplained = Notice(EXPIRED, "The options have expired.")
+        cause = next((notice for notice in self.warnings if notice.code in fixes), unexplained)
+        raise InputError(f"{self.source} gives no maturity. {cause.message} {fixes[cause.code]}")
 
     def usable(self, forward: float, discount: float | None = None) -> UsableQuotes:
         """Puts struck below `forward` and calls at or above it, less those with no ask, those crossed, and

@@ -28,18 +28,25 @@ _SHARPE_PRIOR = 0.5  # The standard deviation of the prior on an asset's Sharpe 
 
 
 class Shocks(NamedTuple):
-    """Daily returns less their mean, padded. `present` is 1 on the real rows."""
+    """Daily returns less their mean, padded. `present` is 1 on the real rows.
+
+    `waits` counts the days with no price that each return takes in, and for the last also those after it.
+    """
 
     errors: Any
     present: Any
     first_variance: Any
+    waits: Any
 
     @classmethod
     def of(cls, prices: Prices) -> "Shocks":
         prices.require_movement(LEAST_RETURNS)
         returns = np.expm1(prices.log_returns())
         errors = returns - returns.mean(axis=0)
-        return cls(prices.pad(errors), prices.pad(np.ones(len(errors))), early_variance(errors))
+        waits = prices.moves.spans - 1
+        waits[-1] += prices.moves.idle
+        present = prices.pad(np.ones(len(errors)))
+        return cls(prices.pad(errors), present, early_variance(errors), prices.pad(waits))
 
 
 def early_variance(errors: np.ndarray) -> np.ndarray:
@@ -71,7 +78,11 @@ def _variances(values: Values, shocks: Shocks) -> Array:
     omega, alpha, gamma, beta = coefficients(values)
     inflows = omega + (alpha + gamma * (shocks.errors < 0)) * shocks.errors**2
     first = omega + values["persistence"] * shocks.first_variance
-    return jax.lax.scan(lambda variance, inflow: (inflow + beta * variance, variance), first, inflows)[1]
+    # A day with no price brings its expected shock, which moves the variance towards its long-run level.
+    kept = jnp.exp(shocks.waits[:, None] * jnp.log(jnp.maximum(values["persistence"], 1e-12)))
+    inflows = kept * inflows + (1 - kept) * values["long_vol"] ** 2 / DAYS_A_YEAR
+    rows = (inflows, kept * beta)
+    return jax.lax.scan(lambda variance, row: (row[0] + row[1] * variance, variance), first, rows)[1]
 
 
 def _terms(values: Values, shocks: Shocks) -> Array:
@@ -91,6 +102,18 @@ def filtered(values: Mapping[str, Number], shocks: Shocks) -> tuple[np.ndarray, 
     return shocks.errors[:count], np.asarray(_variances(garch, shocks))[: count + 1]
 
 
+def _vol_today(values: Values, prices: Prices, shocks: Shocks) -> np.ndarray:
+    """Each asset's, from all of its own trades: one that is stale must not hide the others' last days."""
+    if prices.assets == 1 or not prices.moves.skipped:
+        return np.sqrt(DAYS_A_YEAR * filtered(values, shocks)[1][-1])
+    vols = []
+    for asset in range(prices.assets):
+        own = {name: np.broadcast_to(value, prices.assets)[asset] for name, value in values.items()}
+        alone = prices.alone(asset)
+        vols.append(_vol_today(own, alone, Shocks.of(alone)))
+    return np.concatenate(vols)
+
+
 def estimate(
     prices: Prices,
     stated: Mapping[str, Number],
@@ -101,7 +124,7 @@ def estimate(
 ) -> Estimate:
     """Every parameter of `Historical` that a history shows and `stated` lacks. `assess` adds the
     covariance."""
-    shocks, count = Shocks.of(prices), len(prices) - 1
+    shocks, count = Shocks.of(prices), prices.moves.count
     shape = () if prices.assets == 1 else (prices.assets,)
     starts = {"long_vol": np.sqrt(DAYS_A_YEAR * shocks.errors[:count].var(axis=0)).reshape(shape)}
     starts |= {name: np.full(shape, start) for name, start in _STARTS.items()}
@@ -120,11 +143,11 @@ def estimate(
     errors, variances = filtered(values, shocks)
 
     def vol_today(values: Values) -> np.ndarray:
-        return np.sqrt(DAYS_A_YEAR * filtered(values, shocks)[1][-1]).reshape(shape)
+        return _vol_today(values, prices, shocks).reshape(shape)
 
     found = {entry.name: values[entry.name] for entry in free}
     if "vol" not in stated:
-        found["vol"] = np.sqrt(DAYS_A_YEAR * variances[-1]).reshape(shape)
+        found["vol"] = vol_today(values)
         if assess:
             covariance = covariance.extended(
                 entries_of("vol", found["vol"]), slopes_of(vol_today, unknowns, values)
@@ -139,7 +162,7 @@ def estimate(
 
     quality = likelihood_quality(minimum.terms, errors / np.sqrt(variances[:-1]), len(free))
     picture = {
-        "dates": prices.dates[1:],
+        "dates": prices.dates[prices.moves.rows[1:]],
         "returns": prices.log_returns()[:, 0],
         "vol": np.sqrt(DAYS_A_YEAR * variances[:-1, 0]),
     }

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from jaxhedge.checks import Check
 from jaxhedge.errors import InputError
 from jaxhedge.fitting.prices import DAYS_A_YEAR, Prices
+from jaxhedge.fitting.stale import STALE_CODE, STALE_MESSAGE
 from jaxhedge.models import garch
 from jaxhedge.models.base import Model, exp
 from jaxhedge.models.fast_math import fast_log
@@ -32,6 +33,7 @@ class Historical(Model):
 
     `history` is a file, a `History`, a pandas series or bare prices, or a list with one for each asset.
     Whatever is left out is fitted to it. Assets share their row of residuals, and funds compound daily.
+    Closes that repeat for want of trades count as days with no price.
 
     `vol` is today's volatility and `long_vol` its long-run level, per year; `garch` defines the next three.
     Under P, up to the share `reversal` of a shock is undone within a few weeks, the more the higher h is. The
@@ -57,6 +59,7 @@ class Historical(Model):
     _days: Number = eqx.field(default=None, kw_only=True, repr=False)  # The columns beyond these are padding
     # Daily variances: the history's mean, its highest, and the most that `_WORST_DAY` allows.
     _levels: Number = eqx.field(default=None, kw_only=True, repr=False)
+    _stale: Number = eqx.field(default=None, kw_only=True, repr=False)  # The figures of that warning
     _fitted: tuple[str, ...] = eqx.field(default=(), kw_only=True, static=True, repr=False)
 
     def __post_init__(self, history: Any) -> None:
@@ -87,6 +90,7 @@ class Historical(Model):
         self._days = np.asarray(float(len(residuals)))
         safe = (_WORST_DAY / residuals.min(axis=0)) ** 2
         self._levels = np.stack([errors.var(axis=0), variances.max(axis=0), safe])
+        self._stale = np.array(prices.moves.figures(), dtype=float)
 
     @property
     def assets(self) -> int:
@@ -121,7 +125,10 @@ class Historical(Model):
             "split."
         )
         held = jnp.any(jnp.maximum(self.vol, self.long_vol) > most)
-        return (Check.warning(held, "volatility-capped", message, most.min()),)
+        return (
+            Check.warning(held, "volatility-capped", message, most.min()),
+            Check.warning(self._stale[1] > 0, STALE_CODE, STALE_MESSAGE, *self._stale),
+        )
 
     def sampler(self) -> Sampler:
         return _Days(self)

@@ -72,7 +72,8 @@ class Hedger:
             hedge = solve(problem)
             measured = measure(replace(problem, instruments=Ladder([1.0])))
         hedge.raise_if_failed()
-        return Position(hedge, *_best_line(jax.device_get(measured[0])), hedge.warnings)
+        notices = tuple(dict.fromkeys((*past.moves.warnings(), *hedge.warnings)))
+        return Position(hedge, *_best_line(jax.device_get(measured[0])), notices)
 
     def _problem(self, model: Model, past: Prices) -> Problem:
         fees: dict[Any, np.ndarray | None] = {}

@@ -139,18 +139,18 @@ def _positions(
     with progress("Backtesting", len(windows.starts)) as advance:
         for number, start in enumerate(windows.starts):
             past = rows.until(start, rows=lookback)
+            outcome = "is skipped" if last is None else "keeps the hedge before it"
+            notices: tuple[Notice, ...]
             try:
-                if len(past) < least:
-                    notices = (
-                        Notice(
-                            "short-past", f"The fit has fewer than {least} rows, so the window is skipped."
-                        ),
+                if len(past.moves.rows) < least:
+                    message = (
+                        f"The fit has fewer than {least} rows with a new close, so the window {outcome}."
                     )
+                    notices = (Notice("short-past", message),)
                 else:
                     last = hedger.position(past.rescaled())
-                    notices = last.warnings  # type: ignore[assignment]
+                    notices = last.warnings
             except NoSolutionError as error:
-                outcome = "is skipped" if last is None else "keeps the hedge before it"
                 notices = (Notice("window-failed", f"The window has no solution, and {outcome}. {error}"),)
             if last is not None:
                 positions[number] = last

@@ -51,6 +51,7 @@ def complete(
     chain, maturity = _checked_market(chain, maturity)
     prices, stale, notices = _dated(history, chain)
     if prices is not None:
+        notices += prices.moves.warnings()
         histories.require_assets(cls, stated, prices)
     checked_prior(drift_prior, 1 if prices is None else prices.assets)
     values, sources, remarks = market_values(stated, prices, chain, maturity)
@@ -159,7 +160,7 @@ def _checked_market(chain: Any, maturity: Any) -> tuple["Chain | None", float | 
                 f"chain must come from read_chain, as in read_chain('quotes.csv'), not {chain!r:.80}."
             )
         chain.require_quotes()
-        maturity = chain.maturity if maturity is None else maturity
+        maturity = chain.require_unexpired() if maturity is None else maturity
     return chain, None if maturity is None else float(validation.checked_maturity(maturity))
 
 

@@ -10,6 +10,7 @@ from jaxhedge.claims.book import as_claims
 from jaxhedge.claims.observables import LETF, Asset
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.fitting.prices import DAYS_A_YEAR, Prices, Series, as_series, is_many, require_comparable
+from jaxhedge.fitting.stale import STALE_CODE, halted, stale
 from jaxhedge.params import replace
 from jaxhedge.studies.calibration.completion import STALE_DAYS
 from jaxhedge.studies.calibration.result import Calibration
@@ -51,10 +52,13 @@ def claim_histories(history: Any, claims: Sequence[Claim]) -> list[Series | None
 
 def _last_year(fund: Series, prices: Prices) -> tuple[np.ndarray, np.ndarray]:
     """The simple returns of the underlying and the fund, on the last year's days on which both have one."""
-    closes = np.stack([prices.closes[-DAYS_A_YEAR - 1 :, 0], fund.on(prices.dates[-DAYS_A_YEAR - 1 :])])
-    closes[closes <= 0] = np.nan
+    closes = np.stack([prices.closes[:, 0], fund.on(prices.dates)])
+    for row in closes:
+        known = np.flatnonzero(row > 0)
+        row[np.setdiff1d(np.arange(len(row)), known[~stale(row[known])])] = np.nan
+    closes = closes[:, -DAYS_A_YEAR - 1 :]
     returns = closes[:, 1:] / closes[:, :-1] - 1
-    underlying, own = returns[:, ~np.isnan(returns[1])]
+    underlying, own = returns[:, ~np.isnan(returns).any(axis=0)]
     return underlying, own
 
 
@@ -128,6 +132,9 @@ def _from_history(
     last = fund.dates[known][-1]
     apart = abs(int((today - last).astype(int))) if today is not None and fund.dated else 0
     notices += fund.warnings
+    if spot and halted(fund.closes[known])[-1]:
+        message = "The fund's history ends in repeated closes, as if nothing had traded. State its spot."
+        notices.append(Notice(STALE_CODE, message))
     if spot:
         found["spot"] = np.asarray(fund.closes[known][-1])
         if apart > STALE_DAYS:

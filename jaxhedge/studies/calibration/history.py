@@ -10,6 +10,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.fitting.estimate import Estimate, Fit, checked_prior, likelihood_quality
 from jaxhedge.fitting.minimise import Criterion, Minimum, Prior, minimise
 from jaxhedge.fitting.prices import DAYS_A_YEAR, LEAST_RETURNS, Prices
+from jaxhedge.fitting.stale import HALT
 from jaxhedge.fitting.uncertainty import Covariance, covariance_of, slopes_of
 from jaxhedge.fitting.unknowns import Entry, Unknowns, Values, entries_of
 from jaxhedge.models import garch
@@ -78,7 +79,7 @@ def fit_history(
     if cls.kind in _RESAMPLED:
         return _RESAMPLED[cls.kind](prices, stated, ranges(cls), prior=prior, assess=assess)
     prices.require_movement()
-    likelihood, days, count = LIKELIHOODS[cls.kind], Days.of(prices), len(prices) - 1
+    likelihood, days, count = LIKELIHOODS[cls.kind], Days.of(prices), prices.moves.count
     starts = likelihood.start(prices, stated)
     values = {name: np.asarray(stated.get(name, start), dtype=float) for name, start in starts.items()}
     free = [entry for name in starts if name not in stated for entry in entries_of(name, starts[name])]
@@ -110,13 +111,13 @@ def fit_history(
             slopes = slopes_of(state, unknowns, values)
             covariance = covariance.extended([Entry(name)], slopes, slope**2 * reading.doubts[count])
 
-    returns, variances = days.returns[:count, 0], reading.variances[:count]
+    returns, variances = prices.log_returns()[:, 0], reading.variances[:count]
     standardised = (returns - returns.mean()) / np.sqrt(variances * DAY)
     quality = likelihood_quality(reading.terms[:count], standardised, len(free))
-    picture = {"dates": prices.dates[1:], "returns": returns, "vol": np.sqrt(variances)}
-    return Estimate(
-        found, Fit("history", likelihood.method, count, minimum.iterations, quality), covariance, picture
-    )
+    picture = {"dates": prices.dates[prices.moves.rows[1:]], "returns": returns, "vol": np.sqrt(variances)}
+    fit = Fit("history", likelihood.method, count, minimum.iterations, quality)
+    estimate, idle = Estimate(found, fit, covariance, picture), prices.moves.idle
+    return aged(cls, estimate, stated, idle * DAY) if idle >= HALT else estimate
 
 
 def aged(cls: type[Model], estimate: Estimate, stated: Values, years: float) -> Estimate:

@@ -14,6 +14,7 @@ from jaxtyping import Array
 from jaxhedge.fitting.prices import DAYS_A_YEAR, Prices
 from jaxhedge.fitting.unknowns import Values
 from jaxhedge.models.garch import early_variance
+from jaxhedge.models.sampling import mean_growth
 
 DAY = 1 / DAYS_A_YEAR
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
@@ -21,19 +22,27 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
 class Days(NamedTuple):
-    """A history, padded. `levels` has asset 0's log price before each return, and then today's."""
+    """A history, padded. `levels` has asset 0's log price before each return, and then today's.
+
+    `spans` has the years that each return covers, which is more than a day after stale closes. With none
+    of those it has one entry, which makes a fit with jumps three times as quick.
+    """
 
     returns: Any
+    spans: Any
     levels: Any
     present: Any
     first_variance: Any  # Per year
 
     @classmethod
     def of(cls, prices: Prices) -> "Days":
-        returns, levels = prices.log_returns(), np.log(prices.closes[:, 0])
-        first = early_variance(returns - returns.mean(axis=0))[0] / DAY
+        moves, daily = prices.moves, prices.log_returns()
+        first = early_variance(daily - daily.mean(axis=0))[0] / DAY
+        levels = np.log(prices.closes[moves.rows, 0])
         levels = np.pad(levels, (0, prices.capacity - len(levels)), mode="edge")
-        return cls(prices.pad(returns), levels, prices.pad(np.ones(len(returns))), first)
+        spans = DAY * (prices.pad(moves.spans, 1.0) if (moves.spans != 1).any() else np.ones(1))
+        present = prices.pad(np.ones(moves.count))
+        return cls(prices.pad(moves.returns), spans, levels, present, first)
 
 
 class Reading(NamedTuple):
@@ -64,6 +73,11 @@ def _normal(error: Array, variance: Array) -> Array:
     return 0.5 * (jnp.log(2 * math.pi * variance) + error**2 / variance)
 
 
+def normal_reading(means: Array, variances: Array, days: Days) -> Reading:
+    """Of normal log returns with these means and variances a year."""
+    return Reading(_normal(days.returns[:, 0] - means * days.spans, variances * days.spans), variances)
+
+
 def _moments(prices: Prices) -> tuple[np.ndarray, np.ndarray]:
     """Each asset's drift and volatility, by the closed form for GBM."""
     returns = prices.log_returns()
@@ -87,9 +101,7 @@ def _cev_start(prices: Prices, stated: Values) -> Values:
 def _cev(values: Values, days: Days) -> Reading:
     """A day's log return is taken as normal, with the local variance at its start. For GBM that is exact."""
     variances = values["vol"] ** 2 * jnp.exp(2 * (values.get("beta", 1.0) - 1) * days.levels)
-    return Reading(
-        _normal(days.returns[:, 0] - (values["drift"] - variances / 2) * DAY, variances * DAY), variances
-    )
+    return normal_reading(values["drift"] - variances / 2, variances, days)
 
 
 def _correlated_start(prices: Prices, stated: Values) -> Values:
@@ -104,21 +116,25 @@ def _correlated(values: Values, days: Days) -> Reading:
     identity = np.eye(days.returns.shape[1])
     vol = values["vol"] * jnp.ones(len(identity))
     matrix = identity + values["rho"] * (1 - identity) if "rho" in values else values["correlation"]
-    root = jnp.linalg.cholesky(matrix) * vol[:, None] * math.sqrt(DAY)
+    root = jnp.linalg.cholesky(matrix) * vol[:, None]
     inverse = solve_triangular(root, identity, lower=True)
-    shocks = (days.returns - (values["drift"] - vol**2 / 2) * DAY) @ inverse.T
-    terms = 0.5 * (math.log(2 * math.pi) + shocks**2).sum(axis=1) + jnp.log(jnp.diag(root)).sum()
+    spans = days.spans[:, None]
+    shocks = (days.returns - (values["drift"] - vol**2 / 2) * spans) @ inverse.T
+    terms = (
+        0.5 * (jnp.log(2 * math.pi * spans) + shocks**2 / spans).sum(axis=1) + jnp.log(jnp.diag(root)).sum()
+    )
     return Reading(terms, jnp.full(len(terms), vol[0] ** 2))
 
 
-def _jumps(values: Values, *, most: int) -> tuple[Array, Array, Array]:
-    """The chance, mean and variance of 0, 1, … `most` jumps in a day. The last takes the chance of more."""
+def _jumps(values: Values, spans: Array, *, most: int) -> tuple[Array, Array, Array]:
+    """The chance in each span, mean and variance of 0, 1, … `most` jumps. The last takes the chance of more."""
     if "jump_rate" not in values:
-        return jnp.ones(1), jnp.zeros(1), jnp.zeros(1)
-    mean, counts = values["jump_rate"] * DAY, np.arange(most + 1)
-    odds = jnp.stack([jnp.exp(-mean) * mean**count / math.factorial(count) for count in range(most)])
-    rest = jnp.maximum(1 - odds.sum(), 0.0)
-    return jnp.append(odds, rest), counts * values["jump_mean"], counts * values["jump_vol"] ** 2
+        return jnp.ones((len(spans), 1)), jnp.zeros(1), jnp.zeros(1)
+    mean, counts = values["jump_rate"] * spans, np.arange(most + 1)
+    none = jnp.exp(-mean)
+    odds = [none * mean**count / math.factorial(count) for count in range(most)]
+    rest = jnp.maximum(1 - sum(odds), 0.0)
+    return jnp.stack([*odds, rest], axis=1), counts * values["jump_mean"], counts * values["jump_vol"] ** 2
 
 
 def _jump_start(prices: Prices) -> Values:
@@ -133,10 +149,11 @@ def _merton_start(prices: Prices, stated: Values) -> Values:
 def _merton(values: Values, days: Days) -> Reading:
     rate, mean, variance = values["jump_rate"], values["jump_mean"], values["jump_vol"] ** 2
     growth = values["drift"] - values["vol"] ** 2 / 2 - rate * jnp.expm1(mean + variance / 2)
-    odds, shifts, widths = _jumps(values, most=5)
-    each = _normal(days.returns - growth * DAY - shifts, values["vol"] ** 2 * DAY + widths)
+    odds, shifts, widths = _jumps(values, days.spans, most=5)
+    spans = days.spans[:, None]
+    each = _normal(days.returns - growth * spans - shifts, values["vol"] ** 2 * spans + widths)
     least = jax.lax.stop_gradient(each.min(axis=1))
-    terms = least - jnp.log(jnp.exp(least[:, None] - each) @ (odds + 1e-300))
+    terms = least - jnp.log((jnp.exp(least[:, None] - each) * (odds + 1e-300)).sum(axis=1))
     return Reading(terms, jnp.full(len(terms), values["vol"] ** 2 + rate * (mean**2 + variance)))
 
 
@@ -144,31 +161,33 @@ def _filter(values: Values, days: Days, evolve: Callable[..., tuple[Array, Array
     """An assumed-density filter for a hidden variance, taken to be gamma with some mean and doubt.
 
     Bayes's rule is applied on Gauss–Hermite nodes, placed by Wilson and Hilferty's cube. Then `evolve(mean,
-    doubt, error, return)` moves both moments on by a day.
+    doubt, error, return, span)` moves both moments on by the return's span.
     """
 
     moves, count = days.returns[:, 0], days.present.sum()
-    centre = moves.sum() / count
-    spread = days.present @ (moves - centre) ** 2 / count
-    odds, shifts, widths = (part[:, None] for part in _jumps(values, most=1))
-    shifts = shifts - (odds * shifts).sum()
+    centre = moves.sum() / (days.present * days.spans).sum()
+    surprises = moves - centre * days.spans
+    spread = days.present @ (surprises**2 / days.spans) / count
+    all_odds, sizes, widths = (part[..., None] for part in _jumps(values, days.spans, most=1))
 
-    def advance(state: tuple[Array, Array], move: Array) -> tuple[tuple[Array, Array], Reading]:
+    def advance(state: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple[Array, Array], Reading]:
+        move, span, odds = day
+        shifts = sizes - (odds * sizes).sum()
         mean, doubt = state
         roots = 1 + jnp.sqrt(doubt) / (3 * mean) * _NODES
         cubes = (roots + jnp.sqrt(roots**2 + 0.04)) ** 3  # The roots, smoothly kept above 0
         variances = mean * cubes / (_WEIGHTS @ cubes)
-        errors, noises = move - centre - shifts, DAY * variances + widths
+        errors, noises = move - centre * span - shifts, span * variances + widths
         exponents = -(errors**2) / (2 * noises)
         peak = jax.lax.stop_gradient(exponents.max())
         joint = odds * _WEIGHTS * jnp.exp(exponents - peak) * jax.lax.rsqrt(2 * math.pi * noises)
         chances = joint.sum(axis=0)
         total = chances.sum()
         seen = chances @ variances / total
-        error = (joint * errors * DAY * variances / noises).sum() / total  # The part that is not a jump
+        error = (joint * errors * span * variances / noises).sum() / total  # The part that is not a jump
         # The nodes' own spread is a little off. The update keeps only the share of it that the return leaves.
         left = chances @ (variances - seen) ** 2 / total / (_WEIGHTS @ (variances - mean) ** 2)
-        after, unsure = evolve(seen, left * doubt, error, move)
+        after, unsure = evolve(seen, left * doubt, error, move, span)
         # A large rise in a calm market would take the mean below 0, so it is eased to stay near its own
         # doubt.
         unsure = unsure + 1e-6 * seen**2
@@ -176,19 +195,20 @@ def _filter(values: Values, days: Days, evolve: Callable[..., tuple[Array, Array
         moved = (ease * (4 + jax.nn.softplus(after / ease - 4)), unsure)
         return moved, Reading(-jnp.log(total) - peak, mean, doubt)
 
-    def rest(state: tuple[Array, Array], move: Array) -> tuple[tuple[Array, Array], Reading]:
+    def rest(state: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple[Array, Array], Reading]:
         return state, Reading(jnp.zeros(()), *state)
 
-    def visit(state: tuple[Array, Array], day: tuple[Array, Array]) -> tuple[tuple[Array, Array], Reading]:
+    def visit(state: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple[Array, Array], Reading]:
         # Half of a backtest's rows are padding, which costs nothing this way and keeps today's state.
-        return jax.lax.cond(day[1] > 0, advance, rest, state, day[0])
+        return jax.lax.cond(day[0] > 0, advance, rest, state, day[1:])
 
     first = jnp.asarray(days.first_variance)
-    reading = jax.lax.scan(visit, (first, first**2 / 8), (moves, days.present))[1]
+    timing = [jnp.broadcast_to(part, (len(moves), *part.shape[1:])) for part in (days.spans, all_odds)]
+    reading = jax.lax.scan(visit, (first, first**2 / 8), (days.present, moves, *timing))[1]
     # The drift is judged by the mean return alone. Inside the filter it would bend to mend the filter's
     # errors.
-    miss = values["drift"] * DAY - spread / 2 - centre
-    return reading._replace(terms=reading.terms + miss * (miss / 2 - (moves - centre)) / spread)
+    miss = values["drift"] - spread / 2 - centre
+    return reading._replace(terms=reading.terms + miss * (miss * days.spans / 2 - surprises) / spread)
 
 
 def _heston_start(prices: Prices, stated: Values) -> Values:
@@ -201,12 +221,15 @@ def _bates_start(prices: Prices, stated: Values) -> Values:
 
 
 def _heston(values: Values, days: Days) -> Reading:
-    kept, theta, xi, rho = jnp.exp(-values["kappa"] * DAY), values["theta"], values["xi"], values["rho"]
+    theta, xi, rho = values["theta"], values["xi"], values["rho"]
 
-    def evolve(mean: Array, doubt: Array, error: Array, move: Array) -> tuple[Array, Array]:
+    def evolve(mean: Array, doubt: Array, error: Array, move: Array, span: Array) -> tuple[Array, Array]:
+        kept = jnp.exp(-values["kappa"] * span)
+        # After the first day, the reversion also damps the noise that came earlier in the span.
+        noisy = DAY + (span - DAY) * mean_growth(-2 * values["kappa"] * (span - DAY))
         # Milstein's step for the noise that the return reveals, which keeps the variance nearly positive.
-        moved = mean + xi * rho * error + (xi * rho) ** 2 / 4 * (error**2 / mean - DAY)
-        return theta + kept * (moved - theta), kept**2 * doubt + xi**2 * (1 - rho**2) * mean * DAY
+        moved = mean + xi * rho * error + (xi * rho) ** 2 / 4 * (error**2 / mean - span)
+        return theta + kept * (moved - theta), kept**2 * doubt + xi**2 * (1 - rho**2) * mean * noisy
 
     return _filter(values, days, evolve)
 
@@ -223,10 +246,10 @@ def _sabr(values: Values, days: Days) -> Reading:
     """The filter follows the variance of log S, a²·S^(2β − 2)."""
     nu, rho = values["nu"], values["rho"]
 
-    def evolve(mean: Array, doubt: Array, error: Array, move: Array) -> tuple[Array, Array]:
+    def evolve(mean: Array, doubt: Array, error: Array, move: Array, span: Array) -> tuple[Array, Array]:
         seen = 2 * nu * rho * error / jnp.sqrt(mean) + 2 * (values["beta"] - 1) * move
-        growth = jnp.exp(seen + nu**2 * (1 - 2 * rho**2) * DAY)
-        return growth * mean, growth**2 * (doubt + 4 * nu**2 * (1 - rho**2) * mean**2 * DAY)
+        growth = jnp.exp(seen + nu**2 * (1 - 2 * rho**2) * span)
+        return growth * mean, growth**2 * (doubt + 4 * nu**2 * (1 - rho**2) * mean**2 * span)
 
     return _filter(values, days, evolve)
 

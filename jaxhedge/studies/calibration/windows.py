@@ -13,6 +13,7 @@ from jaxhedge.claims.observables import LETF, Asset, Average, Spot, Variance, Vo
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.fitting.prices import DAYS_A_YEAR, Series, require_comparable
+from jaxhedge.fitting.stale import HALT, STALE_CODE, halted
 from jaxhedge.params import require_count
 from jaxhedge.studies.calibration.funds import traded
 
@@ -48,7 +49,8 @@ class Windows:
     ) -> "Windows":
         """From the rows `warmup`, `warmup + every`, … of the first history to round(252·maturity) rows later.
 
-        A window is skipped if a price that some claim needs is missing at either end.
+        A window is skipped if a price that some claim needs is missing at either end, or is in a long run of
+        repeats there.
         """
         require_count("warmup", warmup, at_least=0, at_most=_MOST_ROWS)
         require_count("every", every, at_least=1, at_most=_MOST_ROWS)
@@ -69,8 +71,8 @@ class Windows:
             traded(claim): series for claim, series in zip(claims, own, strict=True) if series is not None
         }
         own = [series or known.get(traded(claim)) for claim, series in zip(claims, own, strict=True)]
-        assets = [series.on(dates)[rows] for series in histories]
-        paths = [None if series is None else series.on(dates)[rows] for series in own]
+        assets = [_live(series).on(dates)[rows] for series in histories]
+        paths = [None if series is None else _live(series).on(dates)[rows] for series in own]
         needed = [assets[0]]
         for claim, path in zip(claims, paths, strict=True):
             if path is None and claim.on.asset >= len(assets):
@@ -82,9 +84,15 @@ class Windows:
         if not kept.any():
             raise InputError(
                 "In no window has the claim a price at both ends. Check that its history covers the same "
-                "dates as the underlying's, after warmup."
+                "dates as the underlying's, after warmup, and that neither only repeats one close there."
             )
         notices = [notice for series in own if series is not None for notice in series.warnings]
+        if any(halted(series.closes).any() for series in (*histories, *own) if series is not None):
+            message = (
+                f"A history repeats a close {HALT} or more times in a row, as if nothing had traded. Windows "
+                "that need such a close at their start or end are skipped."
+            )
+            notices.append(Notice(STALE_CODE, message))
         if any(
             isinstance(claim.on, LETF) and path is None for claim, path in zip(claims, paths, strict=True)
         ):
@@ -147,6 +155,10 @@ class Windows:
 
 def _assets_of(on: Observable) -> list[int]:
     return np.ravel(on.assets if isinstance(on, PathFunction) else on.asset).tolist()
+
+
+def _live(series: Series) -> Series:
+    return series.without(halted(series.closes))
 
 
 def _relative(paths: np.ndarray) -> np.ndarray:
