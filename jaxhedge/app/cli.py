@@ -240,7 +240,7 @@ def inspect(
         str | None, _option("--root", "NAME", "The option root, where there are several.")
     ] = None,
     as_of: Annotated[
-        str | None, _option("--as-of", "DATE", "The quote date, where the file has none.")
+        str | None, _option("--as-of", "DATE", "The quote date, where the file has none. It may have a time.")
     ] = None,
     columns: Annotated[
         str | None, _option("--columns", "ROLES", "Each column's role in order, or role=Header pairs.")

@@ -63,7 +63,7 @@ def spec_text(spec: Document, path: Path, *, heading: str) -> str:
 def result_text(document: Document, spec: Document, path: Path) -> str:
     def in_json(key: str, value: Any) -> Any:
         if isinstance(value, datetime.date):
-            return value.isoformat()[:10]
+            return value.isoformat()
         return "inf" if value == math.inf else value
 
     stored = _map_leaves(in_json, portable(spec, path.parent))

@@ -11,7 +11,7 @@ import numpy as np
 from jaxhedge.errors import InputError
 from jaxhedge.market import selection
 from jaxhedge.market.cells import is_missing, tidy
-from jaxhedge.market.chain import Chain, Expiry, Quotes
+from jaxhedge.market.chain import EXPIRED, NO_TIME, Chain, Expiry, Quotes
 from jaxhedge.market.containers import Source, load, name_of
 from jaxhedge.market.dates import FIRST_ORDINAL, given_day, to_date
 from jaxhedge.market.dating import expiries_from_names, quote_date
@@ -24,6 +24,7 @@ from jaxhedge.market.numerals import is_number
 from jaxhedge.market.options import Options, first_known
 from jaxhedge.market.parity import fit_parity
 from jaxhedge.market.reading import Reading
+from jaxhedge.market.same_day import years_left
 from jaxhedge.market.symbols import clean_root
 from jaxhedge.market.table_dates import Asked
 from jaxhedge.market.tables import SEARCHED_ROWS, find_tables
@@ -49,7 +50,8 @@ def read_chain(
 ) -> Chain:
     """Read option quotes from a file, a pandas frame, or a list of either.
 
-    `expiry`, `root` and `as_of` choose among those in the file, or supply what it lacks. `columns` gives
+    `expiry`, `root` and `as_of` choose among those in the file, or supply what it lacks. For options that
+    expire on that day, `as_of` may hold the time too, as in "2026-06-18 10:30 ET". `columns` gives
     every column's role in order ("strike,call_bid,call_ask") or some headers ("strike=K,ask=Offer").
     `multiplier` is the units of the underlying in a contract. `day_first`, `decimal` and `encoding` are
     needed only where the file leaves them in doubt, and the InputError then says so.
@@ -123,7 +125,11 @@ def chain_from(
     )
     chain = replace(chain, american=_is_american(options, used[0], chain.root or "", reading))
     if chosen:
-        chain = _with_quotes(_with_expiry(chain, wanted, today, reading), options, used[0], reading)
+        chain = _with_expiry(chain, wanted, today, reading)
+        if chain.maturity == 0 and chain.as_of is not None:
+            left = years_left(chain.as_of, chain.root or "", as_of, options, extracts, reading)
+            chain = replace(chain, maturity=left)
+        chain = _with_quotes(chain, options, used[0], reading)
     return replace(
         chain, understood=reading.understood, assumed=tuple(reading.assumed), warnings=tuple(reading.warnings)
     )
@@ -219,10 +225,10 @@ def _with_expiry(chain: Chain, expiry: float, today: float, reading: Reading) ->
     if math.isnan(expiry):
         return chain
     days = expiry - today if expiry >= FIRST_ORDINAL else expiry
-    if days <= 0:
-        reading.warn(
-            "expired", f"The expiry {_as_expiry(expiry)} is not after the quote date. Choose a later one."
-        )
+    if days < 0:
+        reading.warn(EXPIRED, f"The options have expired: {_as_expiry(expiry)} is before the quote date.")
+    elif days == 0 and chain.as_of is None:
+        reading.warn(NO_TIME, "The options expire on the quote date, and the file gives no date or time.")
     return replace(chain, expiry=_as_expiry(expiry), maturity=None if math.isnan(days) else days / 365)
 
 

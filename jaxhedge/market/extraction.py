@@ -36,6 +36,7 @@ class Extract:
     titles: Titles
     vendor: Vendor
     day_first: bool | None
+    clocks: dict[str, int]  # The places of the columns that may hold a time of day, by role
     last_trade: float = math.nan
 
 
@@ -74,8 +75,12 @@ class _Extractor:
             good[place] = False
             self.reading.reject(self.table.grid.place(self.table.rows[place]), fault)
         options = Options.joined([part[good & (part.strike > 0) & ~np.isnan(part.kind)] for part in parts])
+        columns, dates = self.sides[0].columns, self.dates
+        clocks: dict[str, int] = {
+            role: columns[role] for role in ("time", "date", "last_trade") if role in columns
+        }
         return Extract(
-            self.table, options, self.titles, self.vendor, self.dates.day_first, self.dates.last_trade()
+            self.table, options, self.titles, self.vendor, dates.day_first, clocks, dates.last_trade()
         )
 
     def _side(self, side: Side) -> Options:

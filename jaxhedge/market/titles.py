@@ -40,6 +40,7 @@ class Titles:
     root: str = ""
     # (trust, date, the text it came from)
     quote_dates: list[tuple[int, Found, str]] = field(default_factory=list)
+    stamps: list[str] = field(default_factory=list)  # Such dates with any time that follows them
     # (row, value), for the rows that follow
     expiries: list[tuple[int, Found, str]] = field(default_factory=list)
     kinds: list[tuple[int, float]] = field(default_factory=list)
@@ -104,6 +105,8 @@ def _read_dates(titles: Titles, row: int, line: str, *, is_footer: bool) -> None
             titles.expiries.append((row, found, text))
         elif not _NOT_OF_QUOTES.search(before[-25:]):
             titles.quote_dates.append((trust, found, text))
+            if trust < SAVED:
+                titles.stamps.append(text + after[:35])
             is_heading = re.fullmatch(r"\W*((calls?|puts?)( for)?\W*)?(\w{3,9},? )?", before, re.IGNORECASE)
             if trust == BARE and is_heading and not is_footer:
                 titles.expiries.append((row, found, text))
@@ -142,6 +145,7 @@ def _read_fact(titles: Titles, path: str, value: str) -> None:
         found = Found(*read_cell(value)[:3])
         if found.days(None):
             titles.quote_dates.append((STATED if role == "date" else STAMPED, found, value))
+            titles.stamps.append(value)
     elif role in ("symbol", "underlying") and re.fullmatch(_TICKER + r"(\.X)?", value):
         titles.root = titles.root or clean_root(value)
     elif squash(key) == "lasttrade":

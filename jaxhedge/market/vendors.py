@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from datetime import time
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,14 @@ class Vendor:
     european: bool = False
     name_holds_expiry: bool = False
     root_in_name: str = ""
+    # The time and place at which all its options settle, and the zone of a stamp on the whole file.
+    settles: tuple[time, str] | None = None
+    stamp_zone: str = ""
 
 
 _VENDORS = (
     Vendor("Cboe", r"^(?=.*,lastsale,)(?=.*,net,)", day_first=False),
+    Vendor("Cboe's JSON", r"^(?=.*,prevdayclose,)(?=.*,theo,)", stamp_zone="UTC"),
     Vendor("thinkorswim", r"option quote for|,bx,ask,ax,", day_first=False),
     Vendor("Barchart", r"barchart|,midpoint,ask,", day_first=False, root_in_name=r"([a-z]+)-options-exp"),
     Vendor("Nasdaq", r"closelast|,cbid,cask,.*,copeninterest,", day_first=False),
@@ -38,6 +43,7 @@ _VENDORS = (
         european=True,
         name_holds_expiry=True,
         root_in_name=r"option-chain-ED-([\w&]+)-\d",
+        settles=(time(15, 30), "Asia/Kolkata"),
     ),
     Vendor(
         "a crypto exchange",
@@ -45,6 +51,7 @@ _VENDORS = (
         premiums_in_coin=True,
         sizes_in_units=True,
         european=True,
+        settles=(time(8), "UTC"),
     ),
 )
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import QuantLib as ql
 
 import jaxhedge as jh
 from jaxhedge.app.spec.reading import read_spec
@@ -122,10 +123,17 @@ def test_calibrate_to_a_chain(cli):
     assert out["sources"]["vol"] == "chain" and 0.13 < out["parameters"]["vol"] < 0.2
 
 
+def test_calibrate_through_the_hedge_recovers_the_correlation_behind_some_weights(cli):
+    weights = [option["weight"] for option in cli.json("hedge", "spec.toml")["options"]]
+    settings = ("--set", "model.rho=0.7", "--set", f"calibrate={{free='rho', weights={weights}}}")
+    out = cli.json("calibrate", "spec.toml", *settings)
+    assert (out["parameters"]["rho"], out["sources"]["rho"]) == (pytest.approx(0.9, abs=1e-4), "hedge")
+
+
 def test_the_calibrate_table_reaches_the_fit_through_the_hedge(cli, monkeypatch):
     seen = []
 
-    def spy(kind, *, through, free, **others):  # The fit has its own tests, and takes long to compile.
+    def spy(kind, *, through, free, **others):
         seen.append((free, through))
         raise jh.NoSolutionError("The fit stalled.")
 
@@ -158,3 +166,23 @@ def test_backtest_scores_the_rule_on_the_right_windows(cli):
     assert "rule of thumb" in table and max(map(len, table.splitlines())) <= 80
     assert "instruments.strikes" in cli.error("backtest", "letf.toml")
     assert "model.history" in cli.error("backtest", "spec.toml")
+
+
+def test_options_that_expire_today_are_fitted_over_the_hours_left(cli):
+    deviation = 0.2 * (4 / 8760) ** 0.5
+    rows = [
+        f"SPXW260303{letter}{1000 * strike:08},{value - 0.05:.4f},{value + 0.05:.4f},5001"
+        for strike in range(4970, 5035, 5)
+        for letter, side in (("C", ql.Option.Call), ("P", ql.Option.Put))
+        for value in [ql.blackFormula(side, strike, 5000, deviation)]
+    ]
+    Path("today.csv").write_text("\n".join(["symbol,bid,ask,underlying_price", *rows]))
+    Path("today.toml").write_text(
+        '[model]\nkind = "gbm"\n[claim]\npayoff = "call"\nstrike = 5002\n'
+        '[instruments]\nchain = "today.csv"\nas_of = 2026-03-03T12:00:00-05:00\n'
+    )
+    out = cli.json("price", "today.toml", "--output", "today.json")
+    assert out["maturity"] == pytest.approx(4 / 8760)
+    assert out["filled"]["model.vol"]["value"] == pytest.approx(0.2, rel=1e-4)
+    assert jh.read_chain("today.csv", as_of=jh.load("today.json").spec["instruments"]["as_of"]).maturity > 0
+    assert "no time of day" in cli.error("price", "today.toml", "--set", "instruments.as_of=2026-03-03")

@@ -96,18 +96,13 @@ class Stated:
             return self.maturity
         if self.chain is None:
             raise self.root.missing("maturity", "Give it in years, above the first table: maturity = 0.25.")
-        if self.chain.maturity is None:
+        if (maturity := self.chain.require_unexpired()) is None:
             lacking = "the expiry" if self.chain.expiry is None else "the date of its quotes"
             key = "expiry and instruments.as_of" if self.chain.expiry is None else "as_of"
             raise self.root.missing(
                 "maturity", f"The chain does not give {lacking}. Set instruments.{key}, or maturity in years."
             )
-        if self.chain.maturity <= 0:
-            raise InputError(
-                f"The maturity is not positive: the expiry {self.chain.expiry} is not after the quote date "
-                f"{self.chain.as_of}. Choose a later instruments.expiry, or set maturity in years."
-            )
-        return self.chain.maturity
+        return maturity
 
 
 def _require_homes(root: Table) -> None:

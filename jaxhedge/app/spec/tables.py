@@ -113,8 +113,6 @@ class Table:
 
     def date(self, key: str) -> datetime.date | str | None:
         value = self.values.get(key)
-        if isinstance(value, datetime.datetime):
-            return value.date()
         if value is None or isinstance(value, datetime.date | str):
             return value
         if type(value) is int:

@@ -54,16 +54,18 @@ def _from_chain(stated: Values, chain: "Chain", maturity: float | None, warnings
     known: dict[str, float] = {
         name: float(np.ravel(stated[name])[0]) for name in ("spot", "rate", "dividend") if name in stated
     }
-    if "spot" not in known and chain.spot is not None:
+    # Over a few hours the quotes show no carry: a cent between spot and forward would pass for a huge one.
+    brief = maturity is not None and maturity < 1 / 365
+    if "spot" not in known and chain.spot is not None and not (brief and chain.forward):
         known["spot"] = chain.spot
-    if maturity is not None and "rate" not in known and chain.discount is not None:
+    if maturity is not None and not brief and "rate" not in known and chain.discount is not None:
         known["rate"] = -math.log(chain.discount) / maturity
     if maturity is not None and chain.forward is not None:
         if "spot" not in known:
             known["spot"] = chain.forward * math.exp(
                 (known.get("dividend", 0) - known.get("rate", 0)) * maturity
             )
-        elif not {"rate", "dividend"} <= set(known):
+        elif not brief and not {"rate", "dividend"} <= set(known):
             _split_carry(known, math.log(chain.forward / known["spot"]) / maturity, chain, warnings)
     return {name: value for name, value in known.items() if name not in stated}
 
