@@ -26,6 +26,7 @@ from .densities import distribution as distribution
 from .devices import join_cluster as join_cluster
 from .devices import use_all_cores as use_all_cores
 from .engines.expansion import Expansion as Expansion
+from .engines.forward_equation import ForwardEquation as ForwardEquation
 from .engines.fourier import Fourier as Fourier
 from .engines.gaussian import Gaussian as Gaussian
 from .engines.monte_carlo import MonteCarlo as MonteCarlo

@@ -68,9 +68,9 @@ def with_accuracy_warning(moments: Moments, fix: str) -> Moments:
     return replace(moments, checks=(*moments.checks, accuracy_warning(moments.error, fix)))
 
 
-def accuracy_warning(relative_error: Array, fix: str) -> Check:
+def accuracy_warning(relative_error: Array, fix: str, tolerance: float = 1e-6) -> Check:
     message = f"The engine estimates its relative error at {{:.1e}}, so the last digits are doubtful. {fix}"
-    return Check.warning(relative_error > 1e-6, "inaccurate", message, relative_error)
+    return Check.warning(relative_error > tolerance, "inaccurate", message, relative_error)
 
 
 def _with_remainder(

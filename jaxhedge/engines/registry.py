@@ -13,6 +13,7 @@ from jaxhedge.models.base import Model
 _PLACES = {
     "gaussian": "jaxhedge.engines.gaussian:Gaussian",
     "fourier": "jaxhedge.engines.fourier:Fourier",
+    "forward-equation": "jaxhedge.engines.forward_equation:ForwardEquation",
     "expansion": "jaxhedge.engines.expansion:Expansion",
     "monte-carlo": "jaxhedge.engines.monte_carlo:MonteCarlo",
 }

@@ -1,7 +1,7 @@
 """What every model has, and the capabilities that an engine may ask of one."""
 
 import abc
-from typing import ClassVar, Protocol, Self, runtime_checkable
+from typing import ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -99,6 +99,21 @@ class HasTransform(Protocol):
         """log E[exp(exponent)], for complex weights that broadcast. Paths on which a fund dies count as 0."""
 
     def explosion_time(self, exponent: Exponent) -> Number: ...
+
+
+class ElasticForm(NamedTuple):
+    """dS = drift·S·dt + a·S^β·dW, absorbed at 0, and da = ν·a·dZ with correlation ρ. With no ν, a is constant."""
+
+    drift: Number
+    vol: Number  # Of log S today: a·S^(β − 1)
+    beta: Number
+    nu: Number = None
+    rho: Number = None
+
+
+@runtime_checkable
+class HasElasticForm(Protocol):
+    def elastic_form(self) -> ElasticForm: ...
 
 
 @runtime_checkable

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
-from jaxhedge.models.base import PriceModel
+from jaxhedge.models.base import ElasticForm, PriceModel
 from jaxhedge.models.elastic_steps import CEVSteps
 from jaxhedge.models.quadratic_exponential import (
     elastic_explosion_time,
@@ -22,8 +22,11 @@ class CEV(PriceModel):
     vol: Number = parameter(at_least=0, kw_only=True)
     beta: Number = parameter(at_least=0, at_most=1, kw_only=True)
 
+    def elastic_form(self) -> ElasticForm:
+        return ElasticForm(self.drift, self.vol * self.spot ** (self.beta - 1), self.beta)
+
     def explosion_time(self, exponent: Exponent) -> Array:
-        return elastic_explosion_time(exponent, self.beta, self.vol * self.spot ** (self.beta - 1))
+        return elastic_explosion_time(exponent, self.beta, self.elastic_form().vol)
 
     def sampler(self) -> Sampler:
         return CEVSteps(self)

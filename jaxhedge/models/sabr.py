@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
-from jaxhedge.models.base import PriceModel
+from jaxhedge.models.base import ElasticForm, PriceModel
 from jaxhedge.models.elastic_steps import SABRSteps
 from jaxhedge.models.quadratic_exponential import (
     elastic_explosion_time,
@@ -25,6 +25,10 @@ class SABR(PriceModel):
     nu: Number = parameter(at_least=0, kw_only=True)
     rho: Number = parameter(at_least=-1, at_most=1, kw_only=True)
 
+    def elastic_form(self) -> ElasticForm:
+        vol = self.alpha * self.spot ** (self.beta - 1)
+        return ElasticForm(self.drift, vol, self.beta, self.nu, self.rho)
+
     def explosion_time(self, exponent: Exponent) -> Array:
         """With β = 1, E[Sᵖ] is infinite at once if p > 1 and ρ > −√((p − 1)/p) (Jourdain, 2004).
 
@@ -33,7 +37,7 @@ class SABR(PriceModel):
         """
         price, variance = exponent.without_jumps()
         weight = 0.5 * price * (price - 1) + variance - 0.5 * jnp.minimum(price * self.rho, 0.0) ** 2
-        near_zero = elastic_explosion_time(exponent, self.beta, self.alpha * self.spot ** (self.beta - 1))
+        near_zero = elastic_explosion_time(exponent, self.beta, self.elastic_form().vol)
         return jnp.where((self.beta == 1) & (self.nu > 0) & (weight > 1e-12), 0.0, near_zero)
 
     def sampler(self) -> Sampler:

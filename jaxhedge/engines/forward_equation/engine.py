@@ -1,0 +1,98 @@
+"""The engine's settings, and what it says of its own error."""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxhedge.checks import Check
+from jaxhedge.claims.base import Claim
+from jaxhedge.engines.base import Engine, Estimate, Exposure, coordinate_of, unsupported_form
+from jaxhedge.engines.forward_equation.bessel import Bessel
+from jaxhedge.engines.forward_equation.grid import OnGrid
+from jaxhedge.engines.forward_equation.law import Leg, MarginalLaw, Rule, infinite_at_zero, mean_of
+from jaxhedge.engines.forward_equation.marginal import Marginal
+from jaxhedge.engines.quadrature import accuracy_warning
+from jaxhedge.models.base import ElasticForm, HasElasticForm, Model
+from jaxhedge.numerics import safe_divide
+from jaxhedge.params import Number, replace, require_count
+
+_TOLERANCE = 1e-3
+_FIX = "Raise the forward-equation engine's nodes, or compare with the monte-carlo engine."
+
+
+class ForwardEquation(Engine):
+    """Claims on S under CEV and SABR, with absorption at zero.
+
+    CEV's law is exact. SABR's comes from finite differences: `nodes` counts the prices on the finest of three
+    grids, and the volatilities and time steps grow with it. A warning tells when the error passes 0.1%.
+    """
+
+    kind: ClassVar[str] = "forward-equation"
+    nodes: int = eqx.field(static=True, default=320, kw_only=True)
+
+    def __check_init__(self) -> None:
+        require_count("nodes", self.nodes, at_least=64, at_most=4096)
+
+    def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
+        if not isinstance(model, HasElasticForm):
+            return f"the {model.kind} model is not of the form of CEV or SABR"
+        return unsupported_form(model, claims, ("price",))
+
+    def block(self, *, one_law: bool) -> int:
+        return 64 if one_law else 4
+
+    def law(self, exposure: Exposure) -> MarginalLaw:
+        model, maturity = exposure.model, exposure.maturity
+        forms = [each.elastic_form() for each in exposure.models]  # type: ignore[attr-defined]
+        marginals = self._marginals(forms, maturity)
+        legs = _legs(exposure.claims + exposure.extra, model, maturity)
+        law = MarginalLaw.of(marginals[0], marginals[-1], legs, len(exposure.claims), model.spots[0])
+        error = law.outline.error + _lost_mean(forms[-1], marginals[-1])
+        flat = "The underlying has no volatility, so options on it cannot hedge. Set vol above 0."
+        checks = (
+            Check.bad_input((forms[0].vol <= 0) | (forms[-1].vol <= 0), flat),
+            *law.outline.checks,
+            accuracy_warning(error, _FIX, _TOLERANCE),
+        )
+        return replace(law, outline=replace(law.outline, error=error, checks=checks))
+
+    def means(self, model: Any, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
+        form, legs = model.elastic_form(), _legs(claims, model, maturity)
+        (marginal,) = self._marginals([form], maturity)
+        parts = []
+        for leg in legs:
+            means, errors, sizes = mean_of(leg, marginal)
+            far = leg.pay(marginal.edges[-1:])[0] * jnp.exp(marginal.growth - marginal.edges[-1])
+            parts.append(jnp.stack([means, errors + jnp.abs(far) * _lost_mean(form, marginal), sizes]))
+        means, *rest = jnp.concatenate(parts, axis=1)
+        errors, sizes = jax.lax.stop_gradient(rest)
+        checks = (
+            infinite_at_zero(legs, Rule.of(marginal, []).points[-2]),
+            accuracy_warning(safe_divide(errors, sizes).max(), _FIX, _TOLERANCE),
+        )
+        return Estimate(means, errors, jnp.zeros_like(means), checks)
+
+    def _marginals(self, forms: list[ElasticForm], maturity: Number) -> list[Marginal]:
+        def one(form: ElasticForm) -> Marginal:
+            return Bessel.of(form, maturity) if form.nu is None else OnGrid.of(form, maturity, self.nodes)
+
+        if len(forms) == 1 or any(form.nu is None for form in forms):
+            return [one(form) for form in forms]
+        # One copy of the grids to compile serves P and Q.
+        both = jax.lax.map(one, jax.tree.map(lambda *values: jnp.stack(values), *forms))
+        return [jax.tree.map(lambda leaf, n=n: leaf[n], both) for n in range(len(forms))]
+
+
+def _legs(claims: tuple[Claim, ...], model: Model, maturity: Number) -> list[Leg]:
+    return [Leg(claim, coordinate_of(claim, model, maturity)) for claim in claims]
+
+
+def _lost_mean(form: ElasticForm, marginal: Marginal) -> Array:
+    """With β = 1 and ρ > 0, E[S] falls short of the forward price, by the share that leaves any grid."""
+    if form.nu is None:
+        return jnp.zeros(())
+    escaped = jnp.abs(marginal.escaped[0]) * jnp.exp(marginal.edges[-1] - marginal.growth)
+    return jax.lax.stop_gradient(jnp.where((form.beta == 1) & (form.rho > 0), escaped, 0.0))
