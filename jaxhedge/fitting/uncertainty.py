@@ -98,7 +98,7 @@ def covariance_of(
     matrix[lost], matrix[:, lost] = 0.0, 0.0
 
     entries = np.array([str(entry) for entry in unknowns.entries])
-    limited = np.array([allowed.low > -math.inf for allowed in unknowns.ranges])
+    limited = np.array([allowed.low > -math.inf or allowed.high < math.inf for allowed in unknowns.ranges])
     vague = np.diag(matrix) > np.where(limited, typical, np.maximum(np.abs(numbers), 1.0)) ** 2
     notices = _notices(evidence, entries[bound].tolist(), entries[lost].tolist(), entries[vague].tolist())
     unknown = frozenset(entry for entry, flag in zip(unknowns.entries, bound | lost, strict=True) if flag)
@@ -150,9 +150,10 @@ def _derivatives(
 
 
 def _typical_move(number: float, allowed: Range) -> float:
-    if allowed.high < math.inf:
+    if allowed.high - allowed.low < math.inf:
         return (allowed.high - allowed.low) / 2
-    return number - allowed.low if allowed.low > -math.inf else max(abs(number), 0.1)
+    room = min(number - allowed.low, allowed.high - number)
+    return room if room < math.inf else max(abs(number), 0.1)
 
 
 def _notices(

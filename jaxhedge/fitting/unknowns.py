@@ -65,11 +65,13 @@ class Unknowns:
         """The inverse of `bounded`, for numbers moved just inside their bounds."""
         point = numbers.copy()
         for position, (number, allowed) in enumerate(zip(numbers, self.ranges, strict=True)):
-            if allowed.high < math.inf:
+            if allowed.high - allowed.low < math.inf:
                 share = np.clip((number - allowed.low) / (allowed.high - allowed.low), _INSIDE, 1 - _INSIDE)
                 point[position] = math.log(share / (1 - share))
             elif allowed.low > -math.inf:
                 point[position] = math.log(number - allowed.low if number > allowed.low else _INSIDE)
+            elif allowed.high < math.inf:
+                point[position] = math.log(allowed.high - number if number < allowed.high else _INSIDE)
         positions, rows, columns, size = self._matrix()
         if size:
             matrix = np.eye(size) * (1 + 1e-9)
@@ -79,13 +81,15 @@ class Unknowns:
         return point
 
     def bounded(self, point: Array) -> Array:
-        """A sigmoid between two bounds and an exponential above one. A correlation matrix is built from a
+        """A sigmoid between two bounds and an exponential from one. A correlation matrix is built from a
         triangular root whose rows have unit length."""
         low = np.array([allowed.low for allowed in self.ranges])
         high = np.array([allowed.high for allowed in self.ranges])
-        floor, width = np.where(low > -math.inf, low, 0.0), np.where(high < math.inf, high - low, 0.0)
-        one_sided = jnp.where(low > -math.inf, jnp.exp(jnp.clip(point, -200, 200)), point)
-        numbers: Any = floor + jnp.where(high < math.inf, width * jax.nn.sigmoid(point), one_sided)
+        below, above = low > -math.inf, high < math.inf
+        anchor, width = np.select([below, above], [low, high], 0.0), np.where(below & above, high - low, 0.0)
+        away = np.where(below, 1.0, -1.0) * jnp.exp(jnp.clip(point, -200, 200))
+        one_sided = jnp.where(below | above, away, point)
+        numbers: Any = anchor + jnp.where(below & above, width * jax.nn.sigmoid(point), one_sided)
         positions, rows, columns, size = self._matrix()
         if size:
             root = jnp.eye(size).at[columns, rows].set(point[positions])

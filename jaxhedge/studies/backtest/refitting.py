@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.claims.observables import LETF
 from jaxhedge.engines.monte_carlo import MonteCarlo
 from jaxhedge.errors import Notice
 from jaxhedge.fitting.prices import Prices, Series
@@ -21,7 +20,8 @@ from jaxhedge.models.base import Model
 from jaxhedge.params import replace
 from jaxhedge.problem import Problem
 from jaxhedge.studies.calibration import history
-from jaxhedge.studies.calibration.funds import observed_fee, traded
+from jaxhedge.studies.calibration.family import Family
+from jaxhedge.studies.calibration.funds import has_own, leverage_of, observed_fee, traded
 
 # A backtest's score averages the sampling noise over its windows, so each needs fewer paths than one hedge.
 PATHS = 2**15
@@ -43,7 +43,7 @@ class Position(NamedTuple):
 class Hedger:
     """Keeps the engine's plan from the first window, so that all windows run one compiled program."""
 
-    cls: type[Model]
+    family: Family
     stated: Values
     claims: tuple[Claim, ...]
     funds: Sequence[Series | None]  # For each claim, the history that its fee is fitted to
@@ -54,15 +54,11 @@ class Hedger:
     thinned: bool = False  # Whether the backtest, and not the user, chose the paths
 
     def position(self, past: Prices) -> Position:
-        values = self.stated
-        if history.left_to_history(self.cls, values):
-            values = (
-                values
-                | history.fit_history(
-                    self.cls, values, past, drift_prior=self.drift_prior, assess=False
-                ).values
-            )
-        problem = self._problem(history.build(self.cls, values, past), past)
+        values, notices = self.stated, past.moves.warnings()
+        if history.left_to_history(self.family, values):
+            fit = history.fit_history(self.family, values, past, drift_prior=self.drift_prior, assess=False)
+            values, notices = values | fit.values, notices + fit.warnings
+        problem = self._problem(self.family.build(values, past), past)
         if isinstance(problem.instruments, Ladder):
             measured = measure(problem)
             if self.thinned:
@@ -72,19 +68,19 @@ class Hedger:
             hedge = solve(problem)
             measured = measure(replace(problem, instruments=Ladder([1.0])))
         hedge.raise_if_failed()
-        notices = tuple(dict.fromkeys((*past.moves.warnings(), *hedge.warnings)))
+        notices = tuple(dict.fromkeys((*notices, *hedge.warnings)))
         return Position(hedge, *_best_line(jax.device_get(measured[0])), notices)
 
     def _problem(self, model: Model, past: Prices) -> Problem:
         fees: dict[Any, np.ndarray | None] = {}
         for claim, fund in zip(self.claims, self.funds, strict=True):
-            if fund is not None and isinstance(claim.on, LETF):
-                fees[id(claim)] = fees[traded(claim)] = observed_fee(
-                    fund, past, float(claim.on.leverage), float(model.rate)
-                )
+            if fund is not None and (leverage := leverage_of(claim.on)) is not None:
+                fees[id(claim)] = fees[traded(claim)] = observed_fee(fund, past, leverage, float(model.rate))
 
         def charged(claim: Claim, key: Any) -> Claim:
-            return claim if fees.get(key) is None else replace(claim, on=replace(claim.on, fee=fees[key]))
+            if fees.get(key) is None or not has_own(claim.on, "fee"):
+                return claim
+            return replace(claim, on=replace(claim.on, fee=fees[key]))
 
         claims = tuple(charged(claim, id(claim)) for claim in self.claims)
         extra = tuple(

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge import validation
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
-from jaxhedge.claims.observables import LETF, Asset, Variance, Volatility
 from jaxhedge.engines.base import Engine
 from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.fitting.estimate import checked_prior
@@ -23,9 +23,10 @@ from jaxhedge.studies.backtest.comparison import Comparison
 from jaxhedge.studies.backtest.refitting import Hedger, Position
 from jaxhedge.studies.backtest.result import Backtest
 from jaxhedge.studies.calibration import history as fits
-from jaxhedge.studies.calibration.completion import stated_values
-from jaxhedge.studies.calibration.fitting import free_names, without
-from jaxhedge.studies.calibration.funds import claim_histories, leverage_warnings
+from jaxhedge.studies.calibration.family import stated_values
+from jaxhedge.studies.calibration.fitting import free_names
+from jaxhedge.studies.calibration.funds import claim_histories, has_own, leverage_of, leverage_warnings
+from jaxhedge.studies.calibration.observing import assets_of, form_of, unit_coordinate
 from jaxhedge.studies.calibration.windows import Windows
 
 _FARTHEST_STRIKE = 10.0
@@ -60,20 +61,19 @@ def backtest(
     """
     require_x64()
     require_flag("fit_fee", fit_fee)
-    cls, stated = stated_values(model, fixed)
-    stated = without(cls, stated, free_names(free))
+    family, stated = stated_values(model, fixed, free_names(free))
     claims = tuple(_rescaled(one) for one in as_claims(claim))
     instruments = _checked_instruments(instruments, pricing)
     extra = tuple(item.claim for item in instruments.extra)
     own, series = claim_histories(claim_history, claims), as_histories(history)
     for one, prices in zip(claims, own, strict=True):
-        if prices is not None and isinstance(one.on, Asset) and one.on.index == len(series):
+        if prices is not None and form_of(one.on) == "price" and assets_of(one.on) == [len(series)]:
             series.append(prices)
     rows = Prices.of(series)
     stated["spot"] = np.ones(rows.assets if rows.assets > 1 else ())
-    fits.require_assets(cls, stated, rows)
+    fits.require_assets(family, stated, rows)
     checked_prior(drift_prior, rows.assets)
-    least = fits.least_rows(cls, stated)
+    least = fits.least_rows(family, stated, rows.assets)
     if lookback is not None:
         require_count("lookback", lookback, at_least=least, at_most=10**7)
     years = float(validation.checked_maturity(maturity))
@@ -82,24 +82,28 @@ def backtest(
     )
 
     funds = [
-        fund if fit_fee and getattr(one.on, "fee", 1) == 0 else None
+        fund if fit_fee and has_own(one.on, "fee") and vars(one.on)["fee"] == 0 else None
         for one, fund in zip(claims, own, strict=True)
     ]
     options = {"maturity": years, "limits": limits, "engine": engine, "pricing": pricing}
-    hedger = Hedger(cls, stated, claims, funds, instruments, drift_prior, options)
+    hedger = Hedger(family, stated, claims, funds, instruments, drift_prior, options)
     positions, notices = _positions(hedger, rows, windows, least=least, lookback=lookback)
     notices = [*rows.warnings, *windows.warnings, *_mismatches(claims, own, rows), *notices]
     return _scored(windows, positions, claims, extra, float(stated.get("rate", 0.0)), notices)
 
 
 def _rescaled(claim: Claim) -> Claim:
-    strike = np.min(getattr(claim, "strike", 1.0))
-    if strike > _FARTHEST_STRIKE and not isinstance(claim.on, Variance | Volatility):
+    if has_own(claim.on, "spot"):
+        claim = replace(claim, on=replace(claim.on, spot=np.ones(())))
+    strike, found = np.min(getattr(claim, "strike", 1.0)), unit_coordinate(claim.on)
+    # An observable may have a scale of its own, as an index that starts at 100 does.
+    scale = 1.0 if found is None else abs(float(found.value(jnp.asarray(float(found.form == "arithmetic")))))
+    if strike > _FARTHEST_STRIKE * max(scale, 1.0) and form_of(claim.on) != "variance":
         raise InputError(
             f"A claim's strike is {strike:g}, but in a backtest every spot is rescaled to 1. "
             "Give it as a multiple of the spot, such as 1.0."
         )
-    return replace(claim, on=replace(claim.on, spot=np.ones(()))) if isinstance(claim.on, LETF) else claim
+    return claim
 
 
 def _checked_instruments(instruments: Any, pricing: Any) -> Instruments:
@@ -122,8 +126,8 @@ def _checked_instruments(instruments: Any, pricing: Any) -> Instruments:
 
 def _mismatches(claims: Sequence[Claim], own: Sequence[Series | None], rows: Prices) -> Iterator[Notice]:
     for claim, fund in zip(claims, own, strict=True):
-        if fund is not None and isinstance(claim.on, LETF):
-            yield from leverage_warnings(fund, rows, float(claim.on.leverage))
+        if fund is not None and (leverage := leverage_of(claim.on)) is not None:
+            yield from leverage_warnings(fund, rows, leverage)
 
 
 def _positions(

@@ -13,9 +13,10 @@ from jaxhedge.errors import InputError, Notice
 from jaxhedge.fitting.estimate import Estimate, Fit
 from jaxhedge.fitting.minimise import Criterion, minimise
 from jaxhedge.fitting.uncertainty import covariance_of
-from jaxhedge.fitting.unknowns import Entry, Unknowns, Values
+from jaxhedge.fitting.unknowns import Entry, Unknowns, Values, entries_of
 from jaxhedge.models.base import Model
 from jaxhedge.params import ranges, replace
+from jaxhedge.studies.calibration.family import Family
 from jaxhedge.studies.calibration.vanillas import CONTOUR, HAGAN, Method, Options, contour_nodes, method_for
 
 if TYPE_CHECKING:
@@ -49,8 +50,18 @@ STARTS: dict[str, Callable[[float, float, Values], Values]] = {
 }
 
 
-def shown_by_quotes(cls: type[Model]) -> list[str]:
-    return list(STARTS[cls.kind](1.0, 1.0, {})) if cls.kind in STARTS else []
+def starts_of(family: Family, vol: float, spot: float, stated: Values) -> Values:
+    if (known := _known_start(family)) is not None:
+        return known(vol, spot, stated)
+    return {name: family.start(name) for name in family.dynamics}
+
+
+def _known_start(family: Family) -> Callable[[float, float, Values], Values] | None:
+    return STARTS["historical"] if family.resamples else family.entry_in(STARTS)
+
+
+def shown_by_quotes(family: Family) -> list[str]:
+    return list(starts_of(family, 1.0, 1.0, {}))
 
 
 class _Market(NamedTuple):
@@ -70,10 +81,10 @@ class _Residuals:
         return market.weights * (market.discount * means - market.mids)
 
 
-def fit_chain(model: Model, names: list[str], chain: "Chain", maturity: float) -> Estimate:
+def fit_chain(family: Family, model: Model, names: list[str], chain: "Chain", maturity: float) -> Estimate:
     """Minimises Σ((price − mid)/half spread)² over the out-of-the-money quotes, in the parameters `names`.
 
-    The rest are the model's. Of a list with one entry for each asset, only the first is fitted.
+    The rest are the model's. Of a built-in model's list with one entry for each asset, only the first is fitted.
     """
     forward, discount = float(model.forward_price(maturity)), float(model.discount(maturity))
     quotes = chain.usable(forward, discount)
@@ -93,11 +104,14 @@ def fit_chain(model: Model, names: list[str], chain: "Chain", maturity: float) -
 
     priced, method = model.risk_neutral(), method_for(model)
     stated = {name: getattr(model, name) for name in ranges(type(model)) if name not in names}
-    starts = STARTS[model.kind](deviation / math.sqrt(maturity), float(np.ravel(stated["spot"])[0]), stated)
+    starts = starts_of(family, deviation / math.sqrt(maturity), float(np.ravel(stated["spot"])[0]), stated)
     values = {name: np.array(getattr(model, name), dtype=float) for name in names}
-    entries = [Entry(name, (0,) * values[name].ndim) for name in names]
-    for name, index in entries:
-        values[name][index] = starts[name]
+    if _known_start(family) is None:  # The model already holds its starts, or what a history gave.
+        entries = [entry for name in names for entry in entries_of(name, values[name])]
+    else:
+        entries = [Entry(name, (0,) * values[name].ndim) for name in names]
+        for name, index in entries:
+            values[name][index] = starts[name]
     options = options._replace(tools=method.prepare(priced, options))
     market = _Market(priced, options, discount, np.pad(mids, padding), np.pad(weights, padding))
     criterion = Criterion(_Residuals(method), squares=True, tolerance=method.tolerance)

@@ -7,17 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhedge import validation
-from jaxhedge.errors import InputError, Notice, suggest
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.fitting.estimate import Estimate, checked_prior
 from jaxhedge.fitting.prices import LEAST_RETURNS, Prices
 from jaxhedge.fitting.uncertainty import Covariance
 from jaxhedge.fitting.unknowns import Values
-from jaxhedge.models import MODELS
-from jaxhedge.models.base import Model
-from jaxhedge.params import as_array, is_traced, ranges, replace, require_x64
+from jaxhedge.params import replace, require_x64
 from jaxhedge.studies.calibration import history as histories
 from jaxhedge.studies.calibration.carry import market_values
-from jaxhedge.studies.calibration.chain import STARTS, fit_chain, shown_by_quotes
+from jaxhedge.studies.calibration.chain import fit_chain, shown_by_quotes, starts_of
+from jaxhedge.studies.calibration.family import Family, stated_values
 from jaxhedge.studies.calibration.result import Calibration
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ def complete(
     gives them under both measures.
     """
     require_x64()
-    cls, stated = stated_values(kind, fixed)
+    family, stated = stated_values(kind, fixed)
     if not isinstance(pricing, Mapping | None):
         raise InputError(
             f'pricing must hold the values that differ under Q, such as {{"xi": 0.5}}, not {pricing!r}.'
@@ -52,32 +51,36 @@ def complete(
     prices, stale, notices = _dated(history, chain)
     if prices is not None:
         notices += prices.moves.warnings()
-        histories.require_assets(cls, stated, prices)
+        histories.require_assets(family, stated, prices)
     checked_prior(drift_prior, 1 if prices is None else prices.assets)
-    values, sources, remarks = market_values(stated, prices, chain, maturity)
+    no_carry = {name: 0.0 for name in ("rate", "dividend") if name not in family.ranges}
+    values, sources, remarks = market_values(no_carry | stated, prices, chain, maturity)
     values, sources = values | stated, sources | dict.fromkeys(stated, "stated")
     notices += remarks
 
     real: Estimate | None = None
-    if prices is not None and histories.can_fit(cls) and histories.left_to_history(cls, values):
-        real = histories.fit_history(cls, values, prices, drift_prior=drift_prior, assess=True)
-        real = histories.aged(cls, real, values, stale / 365) if stale else real
+    unfit = histories.objection(family, 1 if prices is None else prices.assets)
+    if prices is not None and not unfit and histories.left_to_history(family, values):
+        real = histories.fit_history(family, values, prices, drift_prior=drift_prior, assess=True)
+        real = histories.aged(family, real, values, stale / 365) if stale else real
         values, sources = values | real.values, sources | dict.fromkeys(real.values, "history")
-    elif prices is not None and not histories.can_fit(cls):
-        notices.append(Notice("history-unused", f"The {cls.kind} model cannot be fitted to a history."))
+    elif prices is not None and unfit and histories.left_to_history(family, values):
+        notices.append(Notice("history-unused", unfit))
     if drift_prior is not None and sources.get("drift") != "history":
         notices.append(
             Notice("prior-unused", "drift_prior has no effect, since the drift is not fitted to a history.")
         )
 
-    missing = _missing(cls, values, chain)
-    starts = STARTS[cls.kind](0.2, 1.0, values) if missing else {}
-    model = histories.build(cls, values | {name: starts[name] for name in missing}, prices)
+    missing = _missing(family, values, chain, unfit)
+    starts = starts_of(family, 0.2, 1.0, values) if missing else {}
+    model = family.build(values | {name: starts[name] for name in missing}, prices)
     overrides: Any = validation.checked_pricing(model, pricing) or {}
     names = missing
     if fit_pricing and not missing:
         names = [
-            name for name in shown_by_quotes(cls) if sources.get(name) == "history" and name not in overrides
+            name
+            for name in shown_by_quotes(family)
+            if sources.get(name) == "history" and name not in overrides
         ]
     if clash := [name for name in missing if name in overrides]:
         raise InputError(
@@ -88,7 +91,7 @@ def complete(
     quoted: Estimate | None = None
     if chain is not None and names:
         quoted = fit_chain(
-            replace(model, **overrides), names, chain, float(validation.checked_maturity(maturity))
+            family, replace(model, **overrides), names, chain, float(validation.checked_maturity(maturity))
         )
         if missing:
             model, sources = replace(model, **quoted.values), sources | dict.fromkeys(names, "chain")
@@ -111,7 +114,7 @@ def complete(
         model=model,
         pricing=overrides or None,
         sources={
-            name: sources.get(name, "default") for name in ranges(cls) if getattr(model, name) is not None
+            name: sources.get(name, "default") for name in family.ranges if getattr(model, name) is not None
         },
         fits=tuple(estimate.fit for estimate in estimates),
         warnings=tuple(dict.fromkeys(notices)),
@@ -122,35 +125,6 @@ def complete(
         _prices=prices,
         _today=None if chain is None or chain.as_of is None else np.datetime64(chain.as_of, "D"),
     )
-
-
-def stated_values(model: Any, fixed: Mapping[str, Any] | None) -> tuple[type[Model], Values]:
-    """The class of a kind, class or model, and the values that the model and `fixed` state."""
-    if isinstance(model, str) and model not in MODELS:
-        raise InputError(f"The model's kind {model!r} is unknown. {suggest(model, MODELS)}")
-    cls: Any = MODELS[model] if isinstance(model, str) else type(model) if isinstance(model, Model) else model
-    if not any(cls is known for known in MODELS.values()):
-        raise InputError(
-            f"model must be one of {', '.join(MODELS)}, by name or as an object, not {model!r:.80}."
-        )
-    if not isinstance(fixed, Mapping | None):
-        raise InputError(f'fixed must hold values by name, such as {{"kappa": 2.0}}, not {fixed!r}.')
-    allowed = ranges(cls)
-    own = [name for name in allowed if isinstance(model, Model) and name not in getattr(model, "fitted", ())]
-    stated = {name: getattr(model, name) for name in own} | dict(fixed or {})
-    if is_traced(stated):
-        raise InputError(
-            "A fit cannot run under jit, vmap or grad. Fit first, and transform what uses the model."
-        )
-    for name in stated:
-        if name not in allowed:
-            raise InputError(
-                f"{name} is not a parameter of the {cls.kind} model. {suggest(str(name), allowed)}"
-            )
-    stated = {name: as_array(value) for name, value in stated.items() if value is not None}
-    for name, value in stated.items():
-        allowed[name].require(name, value)
-    return cls, stated
 
 
 def _checked_market(chain: Any, maturity: Any) -> tuple["Chain | None", float | None]:
@@ -194,18 +168,16 @@ def _dated(history: Any, chain: "Chain | None") -> tuple[Prices | None, int, lis
     return prices, stale, [*notices, Notice("stale-history", message)]
 
 
-def _missing(cls: type[Model], values: Values, chain: "Chain | None") -> list[str]:
+def _missing(family: Family, values: Values, chain: "Chain | None", unfit: str | None) -> list[str]:
     """The parameters that have no value yet, once it is known that the chain can give them."""
-    fields = {field.name: field for field in dataclasses.fields(cls)}
-    missing = [
-        name for name in ranges(cls) if name not in values and fields[name].default is dataclasses.MISSING
-    ]
-    one_asset = np.size(values["spot"]) == 1 and "correlation" not in fields
-    offered = shown_by_quotes(cls) if chain is not None and one_asset else []
+    absent = [name for name in family.ranges if name not in values]
+    missing = [name for name in absent if family.default(name) is dataclasses.MISSING]
+    one_asset = np.size(values["spot"]) == 1 and "correlation" not in family.ranges
+    offered = shown_by_quotes(family) if chain is not None and one_asset else []
     if beyond := [name for name in missing if name not in offered]:
-        remedy = "give a history to fit to" if histories.can_fit(cls) else "give a chain to fit to"
+        remedy = f". {unfit}" if unfit else ", or give a history to fit to."
         raise InputError(
-            f"The {cls.kind} model lacks {', '.join(beyond)}. State {'it' if len(beyond) == 1 else 'them'}, "
-            f"or {remedy}."
+            f"The {family.kind} model lacks {', '.join(beyond)}. State {'it' if len(beyond) == 1 else 'them'}"
+            + remedy
         )
-    return missing
+    return [name for name in absent if name in offered]

@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxhedge.errors import InputError, Notice, suggest
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.fitting.prices import Prices, are_multiples
-from jaxhedge.fitting.unknowns import Values
 from jaxhedge.models.base import Model
-from jaxhedge.params import ranges, replace
-from jaxhedge.studies.calibration.completion import complete, stated_values
+from jaxhedge.params import replace
+from jaxhedge.studies.calibration.completion import complete
+from jaxhedge.studies.calibration.family import stated_values
 from jaxhedge.studies.calibration.result import Calibration
 from jaxhedge.studies.calibration.through import ThroughHedge, fit_through
 
@@ -31,8 +31,9 @@ def calibrate(
 ) -> Calibration:
     """Fits a model by gradient: P to a price `history` by likelihood, and Q to a `chain` by least squares.
 
-    `model` is a kind such as "heston", whose values in `fixed` and `pricing` stay as they are, or a model, of
-    which only those named in `free` move. `drift_prior` is the mean and standard deviation of a normal prior.
+    `model` is a kind such as "heston" or a class, whose values in `fixed` and `pricing` stay as they are, or a
+    model, of which only those named in `free` move. Either may be the user's own.
+    `drift_prior` is the mean and standard deviation of a normal prior.
     With `through`, the parameters in `free` (by default the drift) are then fitted through that hedge.
 
     >>> import numpy as np, jaxhedge as jh
@@ -40,8 +41,9 @@ def calibrate(
     >>> round(jh.calibrate("gbm", history=prices).parameters["vol"], 3)
     0.159
     """
-    cls, stated = stated_values(model, fixed)
     names = free_names(free)
+    # A fit through the hedge starts from the stated values, so it frees none of them yet.
+    family, stated = stated_values(model, fixed, names if through is None else ())
     options: dict[str, Any] = {
         "chain": chain,
         "maturity": maturity,
@@ -49,7 +51,7 @@ def calibrate(
         "drift_prior": drift_prior,
     }
     if through is None:
-        calibration = complete(cls, without(cls, stated, names), history=history, **options)
+        calibration = complete(family, stated, history=history, **options)
         if unfitted := [name for name in names if calibration.sources.get(name, "default") == "default"]:
             raise InputError(
                 f"These data do not show {', '.join(unfitted)}. Take it out of free, or give a history."
@@ -72,7 +74,7 @@ def calibrate(
     if prices is not None and len(prices) and are_multiples(strikes, prices.closes[-1, 0]):
         prices = prices.rescaled()
     options["maturity"] = through.maturity if maturity is None else maturity
-    start = complete(cls, stated, history=prices, **options)
+    start = complete(family, stated, history=prices, **options)
     estimate = fit_through(start.model, start.pricing, names, through, history)
     notices = [*start.warnings, *estimate.warnings, *estimate.covariance.warnings]
     if drift_prior is not None and "drift" in estimate.values and start.sources["drift"] == "history":
@@ -94,13 +96,3 @@ def free_names(free: Any) -> list[str]:
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f'free must be a list of names, such as ["drift"], not {free!r}.')
     return list(names)
-
-
-def without(cls: type[Model], stated: Values, names: Sequence[str]) -> Values:
-    for name in names:
-        if name not in ranges(cls):
-            raise InputError(
-                f"free names {name!r}, which is not a whole parameter of the {cls.kind} model. "
-                + suggest(name, ranges(cls))
-            )
-    return {name: value for name, value in stated.items() if name not in names}

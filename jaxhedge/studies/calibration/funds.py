@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.base import Claim, Observable
 from jaxhedge.claims.book import as_claims
-from jaxhedge.claims.observables import LETF, Asset
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.fitting.prices import DAYS_A_YEAR, Prices, Series, as_series, is_many, require_comparable
 from jaxhedge.fitting.stale import STALE_CODE, halted, stale
-from jaxhedge.params import replace
+from jaxhedge.params import ranges, replace
 from jaxhedge.studies.calibration.completion import STALE_DAYS
+from jaxhedge.studies.calibration.observing import unit_coordinate
 from jaxhedge.studies.calibration.result import Calibration
 
 _QUARTER = 63
@@ -20,11 +20,23 @@ _FEWEST_DAYS = 40
 _STALE_FOR_FEE = np.timedelta64(92, "D")  # After which interest rates may have moved too far
 
 
-def traded(claim: Claim) -> tuple[str, float] | None:
-    """Which fund or other asset the claim is on, if it is on one."""
-    if isinstance(claim.on, LETF):
-        return "fund", float(claim.on.leverage)
-    return ("asset", claim.on.index) if isinstance(claim.on, Asset) and claim.on.index > 0 else None
+def leverage_of(on: Observable) -> float | None:
+    """If it is on a fund of the underlying."""
+    found = unit_coordinate(on)
+    return float(found.leverage) if found is not None and (found.form, found.asset) == ("fund", 0) else None
+
+
+def traded(claim: Claim) -> tuple[str, int, float] | None:
+    """The form, asset and leverage of the fund or other asset that the claim is on, if it is on one."""
+    found = unit_coordinate(claim.on)
+    if found is None or not (found.form == "fund" or (found.form == "price" and found.asset > 0)):
+        return None
+    return found.form, found.asset, float(found.leverage)
+
+
+def has_own(on: Observable, name: str) -> bool:
+    """Whether it is on a fund, and has the parameter "spot" or "fee" for that fund's history to give."""
+    return name in ranges(type(on)) and leverage_of(on) is not None
 
 
 def claim_histories(history: Any, claims: Sequence[Claim]) -> list[Series | None]:
@@ -107,9 +119,10 @@ def complete_funds(
     for at, (fund, (spot, fee)) in enumerate(
         zip(claim_histories(claim_history, listed), wanted, strict=True)
     ):
-        if fund is None or not isinstance(on := listed[at].on, LETF):
+        if fund is None or (leverage := leverage_of(on := listed[at].on)) is None:
             continue
-        found = _from_history(on, fund, calibration, notices, spot=spot, fee=fee)
+        spot, fee = spot and has_own(on, "spot"), fee and has_own(on, "fee")
+        found = _from_history(on, leverage, fund, calibration, notices, spot=spot, fee=fee)
         listed[at] = replace(listed[at], on=replace(on, **found))
         prefix = "claim" if len(listed) == 1 else f"claim[{at}]"
         sources |= {f"{prefix}.on.{name}": "history" for name in found}
@@ -117,7 +130,14 @@ def complete_funds(
 
 
 def _from_history(
-    on: LETF, fund: Series, calibration: Calibration, notices: list[Notice], *, spot: bool, fee: bool
+    on: Any,
+    leverage: float,
+    fund: Series,
+    calibration: Calibration,
+    notices: list[Notice],
+    *,
+    spot: bool,
+    fee: bool,
 ) -> dict[str, np.ndarray]:
     prices, today, found = calibration._prices, calibration._today, {}
     if prices is not None:
@@ -144,11 +164,11 @@ def _from_history(
             )
             notices.append(Notice("stale-fund", message))
     if prices is not None:
-        notices += leverage_warnings(fund, prices, float(on.leverage))
+        notices += leverage_warnings(fund, prices, leverage)
     if fee:
         seen = None
         if prices is not None and (not fund.dated or today - min(last, prices.dates[-1]) <= _STALE_FOR_FEE):
-            seen = observed_fee(fund, prices, float(on.leverage), float(calibration.model.rate))
+            seen = observed_fee(fund, prices, leverage, float(calibration.model.rate))
         if seen is None:
             message = (
                 f"The fund's fee is left at {float(on.fee):g}: to fit it, the fund and the underlying need "

@@ -1,12 +1,12 @@
 """The parameters under P that a price history shows."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.fitting.estimate import Estimate, Fit, checked_prior, likelihood_quality
 from jaxhedge.fitting.minimise import Criterion, Minimum, Prior, minimise
 from jaxhedge.fitting.prices import DAYS_A_YEAR, LEAST_RETURNS, Prices
@@ -14,34 +14,50 @@ from jaxhedge.fitting.stale import HALT
 from jaxhedge.fitting.uncertainty import Covariance, covariance_of, slopes_of
 from jaxhedge.fitting.unknowns import Entry, Unknowns, Values, entries_of
 from jaxhedge.models import garch
-from jaxhedge.models.base import Model
 from jaxhedge.models.historical import require_one_each
-from jaxhedge.params import ranges
+from jaxhedge.studies.calibration import first_day
+from jaxhedge.studies.calibration.family import Family
 from jaxhedge.studies.calibration.likelihoods import DAY, LIKELIHOODS, Days, Likelihood, Reading
 
-# Kinds that keep their history, and bring their own estimator.
-_RESAMPLED = {"historical": garch.estimate}
 _NEVER_FITTED = ("spot", "rate", "dividend", "surge")
 
 
-def can_fit(cls: type[Model]) -> bool:
-    return cls.kind in LIKELIHOODS or cls.kind in _RESAMPLED
+def _likelihood(family: Family) -> Likelihood:
+    return family.entry_in(LIKELIHOODS) or first_day.FIRST_DAY
 
 
-def build(cls: type[Model], values: Values, prices: Prices | None) -> Model:
-    history = {"history": prices} if cls.kind in _RESAMPLED else {}
-    return cls(**history, **values)
+def _is_generic(family: Family) -> bool:
+    return not family.resamples and _likelihood(family).start is None
 
 
-def require_assets(cls: type[Model], stated: Values, prices: Prices) -> None:
-    allowed = ranges(cls)
+def objection(family: Family, assets: int) -> str | None:
+    """Why the model cannot be fitted to a history of so many assets, as a sentence."""
+    if not _is_generic(family) or (assets == 1 and first_day.applies(family)):
+        return None
+    cause = (
+        "only correlated-gbm and historical fit several assets"
+        if assets > 1
+        else "it has no gaussian_form, log_transform, coefficients or sampler"
+    )
+    return f"The {family.kind} model cannot be fitted to a history: {cause}."
+
+
+def require_assets(family: Family, stated: Values, prices: Prices) -> None:
+    allowed = family.ranges
     if prices.assets > 1 and not allowed["spot"].axes:
         raise InputError(
-            f"There are {prices.assets} histories, and the {cls.kind} model has one asset. "
+            f"There are {prices.assets} histories, and the {family.kind} model has one asset. "
             "Give one history, or use correlated-gbm or historical."
         )
+    if _is_generic(family):  # Its lists need not have an entry for each asset.
+        require_one_each("spot", stated.get("spot", 1.0), prices.assets)
+        if family.example is not None and family.example.assets != prices.assets:
+            raise InputError(f"The model has {family.example.assets} asset(s). Give one history for each.")
+        return
     if prices.assets == 1 and "correlation" in allowed:
-        raise InputError(f"The {cls.kind} model needs a history for each asset. Give a list of two or more.")
+        raise InputError(
+            f"The {family.kind} model needs a history for each asset. Give a list of two or more."
+        )
     for name, value in stated.items():
         if allowed[name].axes < 2:
             require_one_each(name, value, prices.assets if allowed[name].axes else None)
@@ -55,39 +71,48 @@ def require_assets(cls: type[Model], stated: Values, prices: Prices) -> None:
         )
 
 
-def left_to_history(cls: type[Model], stated: Values) -> list[str]:
+def left_to_history(family: Family, stated: Values) -> list[str]:
     """The parameters that a history would be asked for."""
+    if _is_generic(family):
+        return [name for name in ("drift", *family.dynamics) if name in family.ranges and name not in stated]
     skipped = {*stated, *_NEVER_FITTED}
-    if "correlation" in ranges(cls) and skipped & {"rho", "correlation"}:
+    if "correlation" in family.ranges and skipped & {"rho", "correlation"}:
         skipped |= {"rho", "correlation"}
-    return [name for name in ranges(cls) if name not in skipped]
+    return [name for name in family.ranges if name not in skipped]
 
 
-def least_rows(cls: type[Model], stated: Values) -> int:
+def least_rows(family: Family, stated: Values, assets: int) -> int:
     """How many rows it takes to complete the model from a history alone."""
-    wanted = left_to_history(cls, stated)
-    if wanted and not can_fit(cls):
-        raise InputError(f"The {cls.kind} model cannot be fitted to a history. State {', '.join(wanted)}.")
-    return 1 + (garch.LEAST_RETURNS if cls.kind in _RESAMPLED else LEAST_RETURNS if wanted else 0)
+    wanted = left_to_history(family, stated)
+    if wanted and (reason := objection(family, assets)):
+        raise InputError(f"{reason} State {', '.join(wanted)}.")
+    return 1 + (garch.LEAST_RETURNS if family.resamples else LEAST_RETURNS if wanted else 0)
 
 
 def fit_history(
-    cls: type[Model], stated: Values, prices: Prices, *, drift_prior: Any, assess: bool
+    family: Family, stated: Values, prices: Prices, *, drift_prior: Any, assess: bool
 ) -> Estimate:
     """Estimates of what `stated` lacks. `assess` adds their covariance, which a backtest does without."""
     prior = checked_prior(drift_prior, prices.assets)
-    if cls.kind in _RESAMPLED:
-        return _RESAMPLED[cls.kind](prices, stated, ranges(cls), prior=prior, assess=assess)
+    if family.resamples:
+        return garch.estimate(prices, stated, family.ranges, prior=prior, assess=assess)
     prices.require_movement()
-    likelihood, days, count = LIKELIHOODS[cls.kind], Days.of(prices), prices.moves.count
-    starts = likelihood.start(prices, stated)
+    likelihood, days, count = _likelihood(family), Days.of(prices), prices.moves.count
+    if likelihood.start is None:
+        starts = {name: family.start(name) for name in left_to_history(family, stated)}
+        days = days._replace(model=family.build(stated | starts))
+    else:
+        starts = likelihood.start(prices, stated)
     values = {name: np.asarray(stated.get(name, start), dtype=float) for name, start in starts.items()}
     free = [entry for name in starts if name not in stated for entry in entries_of(name, starts[name])]
-    unknowns, criterion = Unknowns.of(free, ranges(cls)), Criterion(likelihood, squares=False)
+    wanted, notices = free, cast(tuple[Notice, ...], ())
+    if likelihood.start is None:
+        free, notices = first_day.shown(family, wanted, values, days)
+    unknowns, criterion = Unknowns.of(free, family.ranges), Criterion(likelihood, squares=False)
     belief, covariance = _on_drifts(free, prior), Covariance()
     minimum = Minimum(values, np.zeros(0), 0)
     if free:
-        what = f"The fit of the {cls.kind} model to the history"
+        what = f"The fit of the {family.kind} model to the history"
         minimum = minimise(criterion, unknowns, values, days, observations=count, prior=belief, what=what)
         if assess:
             covariance = covariance_of(
@@ -95,7 +120,9 @@ def fit_history(
             )
     values = minimum.values
     reading = jax.device_get(_read(likelihood, values, days))
-    found = {entry.name: values[entry.name] for entry in free}
+    found = {entry.name: values[entry.name] for entry in wanted}
+    if held := tuple(entry for entry in wanted if entry not in free):
+        covariance = covariance.beside(Covariance(held, np.zeros((len(held),) * 2), frozenset(held)))
 
     if likelihood.state is not None and likelihood.state[0] not in stated:
         name, convert = likelihood.state
@@ -116,18 +143,18 @@ def fit_history(
     quality = likelihood_quality(reading.terms[:count], standardised, len(free))
     picture = {"dates": prices.dates[prices.moves.rows[1:]], "returns": returns, "vol": np.sqrt(variances)}
     fit = Fit("history", likelihood.method, count, minimum.iterations, quality)
-    estimate, idle = Estimate(found, fit, covariance, picture), prices.moves.idle
-    return aged(cls, estimate, stated, idle * DAY) if idle >= HALT else estimate
+    estimate, idle = Estimate(found, fit, covariance, picture, notices), prices.moves.idle
+    return aged(family, estimate, stated, idle * DAY) if idle >= HALT else estimate
 
 
-def aged(cls: type[Model], estimate: Estimate, stated: Values, years: float) -> Estimate:
+def aged(family: Family, estimate: Estimate, stated: Values, years: float) -> Estimate:
     """With today's variance moved towards its long-run level, over years of which the history shows
     nothing."""
     values, changed = stated | estimate.values, {}
-    if cls.kind in _RESAMPLED and "vol" in estimate.values:
+    if family.resamples and "vol" in estimate.values:
         kept = values["persistence"] ** (DAYS_A_YEAR * years)
         changed["vol"] = np.sqrt(kept * values["vol"] ** 2 + (1 - kept) * values["long_vol"] ** 2)
-    elif (likelihood := LIKELIHOODS.get(cls.kind)) and likelihood.state and likelihood.decay:
+    elif (likelihood := _likelihood(family)).state and likelihood.decay:
         changed[likelihood.state[0]] = likelihood.decay(values, years)
     changed = {name: np.asarray(value) for name, value in changed.items() if name not in stated}
     # The history says nothing of the variance now, so the old standard error would flatter it.

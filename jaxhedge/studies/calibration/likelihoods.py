@@ -33,6 +33,7 @@ class Days(NamedTuple):
     levels: Any
     present: Any
     first_variance: Any  # Per year
+    model: Any = None  # For a likelihood that asks the model itself
 
     @classmethod
     def of(cls, prices: Prices) -> "Days":
@@ -55,13 +56,13 @@ class Reading(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Likelihood:
-    """`start` gives the parameters that `read` takes. `state` names a parameter that is today's hidden state,
-    and gives it from the values, the variance and the log price. `decay` gives that state after some
-    years."""
+    """`start` gives the parameters that `read` takes, if it knows them. `state` names a parameter that is
+    today's hidden state, and gives it from the values, the variance and the log price. `decay` gives that
+    state after some years."""
 
     method: str
     read: Callable[[Values, Days], Reading]
-    start: Callable[[Prices, Values], Values]
+    start: Callable[[Prices, Values], Values] | None = None
     state: tuple[str, Callable[[Values, float, float], float]] | None = None
     decay: Callable[[Values, float], float] | None = None
 

@@ -11,7 +11,6 @@ from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
-from jaxhedge.claims.observables import Spot
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.fitting.estimate import Estimate, Fit
 from jaxhedge.fitting.minimise import Criterion, minimise
@@ -23,7 +22,8 @@ from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.models.base import Model
 from jaxhedge.params import Range, as_array, ranges, replace
 from jaxhedge.problem import Problem
-from jaxhedge.studies.calibration.funds import claim_histories
+from jaxhedge.studies.calibration.funds import claim_histories, traded
+from jaxhedge.studies.calibration.observing import Today, form_of, observe
 from jaxhedge.studies.calibration.windows import Windows
 
 _FEWEST_OUTCOMES = 5
@@ -149,7 +149,7 @@ def _goal(
         return _Goal(problem.lean(), wanted, _size(wanted)), "the target weights", None, []
 
     if through.scenarios is not None:
-        underlying, wanted, extra = _scenarios(through.scenarios, problem.extra)
+        underlying, wanted, extra = _scenarios(through.scenarios, problem)
         evidence, overlap, notices = "the scenarios", 0, []
     elif history is None:
         raise InputError(
@@ -180,7 +180,7 @@ def _goal(
     return _Goal(problem.lean(), wanted, _size(wanted), underlying, extra), evidence, overlap, notices
 
 
-def _scenarios(scenarios: Any, extras: Sequence[Claim]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _scenarios(scenarios: Any, problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not isinstance(scenarios, list | tuple | np.ndarray) or len(scenarios) != 2:
         raise InputError(
             "scenarios must be a pair of lists: the underlying's prices, and what the claim pays at each."
@@ -193,11 +193,15 @@ def _scenarios(scenarios: Any, extras: Sequence[Claim]) -> tuple[np.ndarray, np.
         raise InputError(
             f"scenarios has {len(underlying)} prices and {len(wanted)} payoffs. Give one for each."
         )
-    if any(not isinstance(claim.on, Spot) or claim.barrier is not None for claim in extras):
+    extras = problem.extra
+    if any(form_of(one.on) != "price" or traded(one) or one.barrier is not None for one in extras):
         raise InputError(
             "The scenarios show only the underlying, and an extra instrument needs more. Leave it out."
         )
-    paid = [np.asarray(claim.pay(jax.numpy.asarray(underlying[:, None]))) for claim in extras]
+    today = Today(problem.model.rate, np.asarray(problem.model.spots))
+    ends = np.column_stack([np.ones(len(underlying)), underlying / today.spots[0]])
+    seen = [observe(one.on, [ends], today, float(problem.maturity)).values for one in extras]
+    paid = [np.asarray(one.pay(jax.numpy.asarray(at[:, None]))) for one, at in zip(extras, seen, strict=True)]
     return underlying, wanted, np.hstack([np.zeros((len(wanted), 0)), *paid])
 
 

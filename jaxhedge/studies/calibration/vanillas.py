@@ -11,7 +11,10 @@ from jaxtyping import Array
 from jaxhedge.claims.base import Exponent
 from jaxhedge.claims.payoffs import Call, Put
 from jaxhedge.engines.base import Engine
+from jaxhedge.engines.registry import choose_engine
 from jaxhedge.models.base import HasGaussianForm, HasTransform
+from jaxhedge.models.cev import CEV
+from jaxhedge.models.sabr import SABR
 from jaxhedge.numerics import normal_cdf, safe_divide
 
 _REACH = 80.0  # The contour's length, in units of 1/deviation
@@ -44,7 +47,7 @@ def method_for(model: Any) -> Method:
         return Method("Black's formula", _lognormal)
     if isinstance(model, HasTransform):
         return CONTOUR
-    if model.kind in ("cev", "sabr"):
+    if type(model) in (CEV, SABR):  # The formula is for these very dynamics, which a subclass may change.
         return HAGAN
     return Method("simulation", _simulated, _planned, 1e-5)
 
@@ -111,7 +114,8 @@ def _planned(model: Any, options: Options) -> tuple[Engine, tuple[Put, Call]]:
     from jaxhedge.engines.monte_carlo import MonteCarlo
 
     claims = (Put(options.strikes), Call(options.strikes))
-    return MonteCarlo(paths=_PATHS).plan_means(model, claims, np.asarray(options.maturity)), claims
+    engine = choose_engine(MonteCarlo(paths=_PATHS), (model,), claims)
+    return engine.plan_means(model, claims, np.asarray(options.maturity)), claims
 
 
 def _simulated(model: Any, options: Options) -> Array:

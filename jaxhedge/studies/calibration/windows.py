@@ -7,15 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhedge.claims.base import Claim, Observable
-from jaxhedge.claims.extremes import Extreme
-from jaxhedge.claims.observables import LETF, Asset, Average, Spot, Variance, Volatility
-from jaxhedge.claims.path import PathFunction
+from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.fitting.prices import DAYS_A_YEAR, Series, require_comparable
 from jaxhedge.fitting.stale import HALT, STALE_CODE, halted
 from jaxhedge.params import require_count
 from jaxhedge.studies.calibration.funds import traded
+from jaxhedge.studies.calibration.observing import Today, assets_of, form_of, log, observe, unit_coordinate
 
 _MOST_ROWS = 10**7
 
@@ -75,11 +73,11 @@ class Windows:
         paths = [None if series is None else _live(series).on(dates)[rows] for series in own]
         needed = [assets[0]]
         for claim, path in zip(claims, paths, strict=True):
-            if path is None and claim.on.asset >= len(assets):
+            if path is None and (last := max(assets_of(claim.on))) >= len(assets):
                 raise InputError(
-                    f"A claim is on asset {claim.on.asset}, which has no history. Give one for each asset."
+                    f"A claim is on asset {last}, which has no history. Give one for each asset."
                 )
-            needed += [assets[index] for index in _assets_of(claim.on)] if path is None else [path]
+            needed += [assets[index] for index in assets_of(claim.on)] if path is None else [path]
         kept = np.all([(path[:, 0] > 0) & ~np.isnan(path[:, -1]) for path in needed], axis=0)
         if not kept.any():
             raise InputError(
@@ -94,7 +92,7 @@ class Windows:
             )
             notices.append(Notice(STALE_CODE, message))
         if any(
-            isinstance(claim.on, LETF) and path is None for claim, path in zip(claims, paths, strict=True)
+            form_of(claim.on) == "fund" and path is None for claim, path in zip(claims, paths, strict=True)
         ):
             message = (
                 "A fund has no history of its own, so its payoffs come from compounding the underlying's "
@@ -114,18 +112,11 @@ class Windows:
 
     def payoffs(self, claims: Sequence[Claim], spots: np.ndarray, rate: float) -> list[np.ndarray]:
         """What each claim paid, with the axes (window, strike), had the assets started at `spots`."""
-        assets = [spot * path for spot, path in zip(spots, self.assets, strict=True)]
-        paid = []
-        for claim, own in zip(claims, self.own, strict=True):
-            on = claim.on
-            if isinstance(on, LETF):
-                path = on.spot * (self._compounded(on, rate) if own is None else own)
-            elif isinstance(on, Asset):
-                path = assets[on.index] if own is None else spots[on.index] * own
-            else:
-                path = assets[0]
-            paid.append(_paid(claim, _observed(on, path, assets, self.maturity), path))
-        return paid
+        today = Today(np.asarray(rate), spots)
+        return [
+            _paid(claim, *observe(claim.on, self.assets, today, self.maturity, own=own))
+            for claim, own in zip(claims, self.own, strict=True)
+        ]
 
     def rule_of_thumb(self, claims: Sequence[Claim]) -> np.ndarray:
         """The claims' payoff as a desk would guess it from S alone, with every spot at 1.
@@ -135,26 +126,17 @@ class Windows:
         """
         end = self.assets[0][:, -1]
         line = end[:, None] + (1 - end[:, None]) * np.linspace(1, 0, self.assets[0].shape[1])
-        total = np.zeros(len(end))
+        lines, today = [line] * len(self.assets), Today(np.zeros(()), np.ones(len(self.assets)))
+        total, variance = np.zeros(len(end)), 2 * (end - 1 - log(end)) / self.maturity
         for claim in claims:
-            on = claim.on
-            path = 1 + on.leverage * (line - 1) if isinstance(on, LETF) else line
-            if isinstance(on, Variance | Volatility):
-                value = _in_units(on, 2 * (end - 1 - _log(end)) / self.maturity)
-            else:
-                value = _observed(on, path, [line] * len(self.assets), self.maturity)
-            total += _paid(claim, value, path).sum(axis=1)
+            own, found = None, unit_coordinate(claim.on)
+            if found is not None and found.form == "fund":
+                own = 1 + float(found.leverage) * (line - 1)
+                if found.link != "exp":  # It needs a logarithm, so past its ruin the fund follows a power.
+                    own = np.where(own > 0, own, np.exp(float(found.leverage) * log(line)))
+            seen = observe(claim.on, lines, today, self.maturity, own=own, variance=variance)
+            total += _paid(claim, *seen).sum(axis=1)
         return total
-
-    def _compounded(self, fund: LETF, rate: float) -> np.ndarray:
-        prices = self.assets[0]
-        growth = np.maximum(1 + fund.leverage * (prices[:, 1:] / prices[:, :-1] - 1), 0)
-        growth *= np.exp(((1 - fund.leverage) * rate - fund.fee) * self.maturity / growth.shape[1])
-        return np.cumprod(np.pad(growth, [(0, 0), (1, 0)], constant_values=1), axis=1)
-
-
-def _assets_of(on: Observable) -> list[int]:
-    return np.ravel(on.assets if isinstance(on, PathFunction) else on.asset).tolist()
 
 
 def _live(series: Series) -> Series:
@@ -166,43 +148,6 @@ def _relative(paths: np.ndarray) -> np.ndarray:
     good[:, -1] = True  # A claim settles on the last price, even if that is negative.
     latest = np.maximum.accumulate(np.where(good, np.arange(paths.shape[1]), 0), axis=1)
     return np.take_along_axis(paths, latest, axis=1) / np.where(paths[:, :1] > 0, paths[:, :1], np.nan)
-
-
-def _log(prices: np.ndarray) -> np.ndarray:
-    return np.log(np.where(prices > 0, prices, np.nan))
-
-
-def _in_units(on: Observable, variance: np.ndarray) -> np.ndarray:
-    return np.sqrt(variance.clip(min=0)) if isinstance(on, Volatility) else variance
-
-
-def _observed(on: Observable, path: np.ndarray, assets: list[np.ndarray], maturity: float) -> np.ndarray:
-    """The observable in each window, from daily closes. A fixing goes to the nearest row."""
-    days = path.shape[1] - 1
-
-    def fixings(count: int) -> np.ndarray:
-        return np.rint(np.linspace(0, days, count + 1)).astype(int)
-
-    if isinstance(on, Spot | Asset | LETF):
-        return path[:, -1]
-    if isinstance(on, Extreme):
-        return on.side * (on.side * path).max(axis=1)
-    if isinstance(on, Variance | Volatility):
-        return _in_units(on, (np.diff(_log(path)) ** 2).sum(axis=1) / maturity)
-    if isinstance(on, Average):
-        levels = _log(path) if on.mean == "geometric" else path
-        mean = (
-            np.trapezoid(levels) / days
-            if on.fixings is None
-            else levels[:, fixings(on.fixings)[1:]].mean(axis=1)
-        )
-        return np.exp(mean) if on.mean == "geometric" else np.asarray(mean)
-    if isinstance(on, PathFunction):
-        prices = np.stack([assets[index][:, fixings(on.fixings)].T for index in _assets_of(on)], axis=1)
-        return np.asarray(
-            on.read(jax.numpy.asarray(prices if isinstance(on.assets, tuple) else prices[:, 0]))
-        )
-    raise InputError(f"A history does not show {on}. Change the claim.")
 
 
 @jax.jit
