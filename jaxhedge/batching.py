@@ -28,6 +28,12 @@ def batches_of(tree: Any) -> set[int]:
     return {id(leaf._trace) for leaf in jax.tree.leaves(tree) if type(leaf).__name__ == "BatchTracer"}
 
 
+def is_staging() -> bool:
+    """Whether the caller is inside `jit` or another transform, where a failure is a status and not an error."""
+    with take_current_trace() as trace:
+        return type(trace).__name__ != "EvalTrace"
+
+
 def varies_apart(tree: Any, rest: Any) -> bool:
     """Whether some `vmap` maps over the tree and not over the rest."""
     return bool(batches_of(tree) - batches_of(rest))

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from jaxhedge.errors import InputError, JaxhedgeError, NoSolutionError, Notice
 
 OK, BAD_INPUT, NO_SOLUTION = 0, InputError.exit_status, NoSolutionError.exit_status
+PERCENT = "percent"  # The code of a warning that may be the cause of any failure
 
 
 class Wording(NamedTuple):
@@ -82,7 +83,10 @@ class Diagnostics(eqx.Module):
         """The error that an eager call raises, if there is one."""
         for status, notice in self._notices():
             if status != OK:
-                return (InputError if status == BAD_INPUT else NoSolutionError)(notice.message)
+                hints = [hint.message for hint in self.warnings() if hint.code == PERCENT]
+                return (InputError if status == BAD_INPUT else NoSolutionError)(
+                    " ".join([notice.message, *hints])
+                )
         return None
 
     def _notices(self) -> Iterable[tuple[int, Notice]]:

@@ -11,8 +11,8 @@ from jaxhedge import validation
 from jaxhedge.batching import Plans, batches_of, in_blocks, varies
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
-from jaxhedge.engines.base import Engine
-from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, stand_in
+from jaxhedge.engines.base import ROUGH, Engine
+from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, last_resort, stand_in
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Ladder, Terms
@@ -62,10 +62,22 @@ def hedge(
     >>> round(float(h.weights[1]), 9)
     1.0
     """
-    problem = prepare(
-        model, claim, instruments, maturity=maturity, limits=limits, engine=engine, pricing=pricing
-    )
-    return solve(problem).raise_if_failed()
+    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing)
+    validation.refuse_at_once(problem.moment_checks(), problem)
+    result = solve(_planned(problem, auto=is_auto(engine))).raise_if_failed()
+    return _or_simulated(result) if is_auto(engine) and isinstance(result, Hedge) else result
+
+
+def _or_simulated(result: Hedge) -> Hedge:
+    """A simulation in place of a hedge whose error is known to be large, if that does better."""
+    problem, error = result.problem, concrete(result.error)
+    if error is None or error <= ROUGH or problem.engine.kind in OUT_OF_DEPTH:
+        return result
+    engine = last_resort(problem.engine, problem.exposure().models, problem.claims + problem.extra)
+    if engine is None:
+        return result
+    other = solve(problem.planned(engine))
+    return other if concrete(other.error) < error else result
 
 
 def prepare(
@@ -79,6 +91,19 @@ def prepare(
     pricing: validation.Pricing = None,
 ) -> Problem:
     """The arguments of `hedge`, checked, with an engine chosen and its sizes fixed."""
+    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing)
+    return _planned(problem, auto=is_auto(engine))
+
+
+def _checked(
+    model: Model,
+    claim: Claim | Sequence[Claim] | None,
+    instruments: "Instruments | Chain",
+    maturity: Number,
+    limits: Limits | None,
+    engine: Engine | str | None,
+    pricing: validation.Pricing,
+) -> Problem:
     require_x64()
     model = validation.checked_model(model)
     claims = as_claims(model.own_claim() if claim is None else claim)
@@ -99,9 +124,16 @@ def prepare(
     validation.require_bounded(claims, extra, np.size(getattr(instruments, "strikes", 0)))
     models = (model, pricing) if isinstance(pricing, Model) else (model,)
     chosen = choose_engine(engine, models, claims + extra)
-    problem = Problem(model, claims, instruments, maturity, limits or _NO_LIMITS, chosen, pricing)
-    reserve = stand_in(chosen, models, claims + extra) if is_auto(engine) else None
-    if reserve is None or not isinstance(instruments, Ladder):
+    return Problem(model, claims, instruments, maturity, limits or _NO_LIMITS, chosen, pricing)
+
+
+def _planned(problem: Problem, *, auto: bool) -> Problem:
+    chosen, models = (
+        problem.engine,
+        [each for each in (problem.model, problem.pricing) if isinstance(each, Model)],
+    )
+    reserve = stand_in(chosen, models, problem.claims + problem.extra) if auto else None
+    if reserve is None or not isinstance(problem.instruments, Ladder):
         return problem.planned(chosen)
     if (trial := concrete_tree(problem)) is None:
         return replace(problem.planned(chosen), reserve=reserve)

@@ -112,6 +112,10 @@ class SmoothLaw(Law):
     def weighted(self, x: Float[Array, " points"]) -> Float[Array, "points columns"]:
         """p(x)·E_P[Z | x]."""
 
+    def rougher(self) -> Optional["SmoothLaw"]:
+        """The law to a lower order, where `error` says little of the densities' derivatives in the tails."""
+        return None
+
     def conditional(self, x: Float[Array, " points"]) -> Float[Array, "points columns"]:
         """E_P[Z | x]. It means little outside the resolved range, unless the engine has a formula for it."""
         return safe_divide(self.weighted(x), self.density(x)[:, None])

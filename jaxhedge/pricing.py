@@ -15,9 +15,9 @@ from jaxhedge.checks import Check, Diagnostics
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims, join_alike
 from jaxhedge.engines.base import Engine
-from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, stand_in
+from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, last_resort, stand_in
 from jaxhedge.models.base import Model
-from jaxhedge.params import Module, Number, concrete_tree, is_traced, replace, require_x64
+from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace, require_x64
 from jaxhedge.programs import program
 from jaxhedge.results.base import blank_if_failed, or_instead
 from jaxhedge.results.price import Price
@@ -53,6 +53,9 @@ def price(
     priced = validation.pricing_model(model, pricing)
 
     chosen = choose_engine(engine, (priced,), claims)
+    validation.refuse_at_once(
+        validation.moment_checks(priced, claims, maturity, 1), (priced, claims, maturity)
+    )
     reserve = stand_in(chosen, (priced,), claims) if is_auto(engine) else None
 
     def request(engine: Engine, reserve: Engine | None = None) -> _Request:
@@ -60,12 +63,21 @@ def price(
         return _Request(model, pricing, claims, maturity, order, planned, reserve, single)
 
     if reserve is None or (trial := concrete_tree(request(chosen))) is None:
-        return in_blocks(_price, request(chosen, reserve), _blocks)[0].raise_if_failed()
+        result, rough = in_blocks(_price, request(chosen, reserve), _blocks)
+        result = result.raise_if_failed()
+        if is_auto(engine) and concrete(rough) and (last := last_resort(chosen, (priced,), claims)):
+            other = _price(request(last))[0]
+            return other if _doubt(other) < _doubt(result) else result
+        return result
     with jax.core.eval_context():  # A caller's `jit` must not stage the trial.
         result, poor = _price(trial)
     if poor or is_traced(request(chosen)):
         result = _price(request(reserve if poor else chosen))[0]
     return result.raise_if_failed()
+
+
+def _doubt(result: Price) -> float:
+    return float(np.sum(concrete_tree((result.error, 2 * result.standard_error))))
 
 
 class _Request(Module):

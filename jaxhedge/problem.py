@@ -1,7 +1,7 @@
 """A hedging problem: the user's inputs, checked, as one pytree."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -111,14 +111,15 @@ class Problem(Module):
         inputs = validation.input_checks(
             model, self.pricing, maturity, self.claims, self.instruments, self.limits
         )
+        return (*inputs, *self.moment_checks())
+
+    def moment_checks(self) -> Iterator[Check]:
+        model, maturity = self.model, self.maturity
         fix = "Shorten maturity, or lower the volatility of variance or its correlation with the price."
-        unpriced = [item.claim for item in self.instruments.extra if item.price is None]
-        return (
-            *inputs,
-            validation.explosion_check(model, Exponent(price=2.0), maturity, 2, "The underlying", fix),
-            *validation.moment_checks(model, self.claims + self.extra, maturity, 2),
-            *validation.moment_checks(self.pricing_model(), unpriced, maturity, 1),
-        )
+        yield validation.explosion_check(model, Exponent(price=2.0), maturity, 2, "The underlying", fix)
+        yield from validation.moment_checks(model, self.claims + self.extra, maturity, 2)
+        if unpriced := [item.claim for item in self.instruments.extra if item.price is None]:
+            yield from validation.moment_checks(self.pricing_model(), unpriced, maturity, 1)
 
     def lean(self) -> "Problem":
         """The same problem with what can be settled before tracing settled, for a smaller compiled program."""

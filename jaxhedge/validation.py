@@ -1,17 +1,18 @@
 """Checks that a model, some claims and a maturity make sense together."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhedge.checks import Check
-from jaxhedge.claims.base import Claim, Exponent
-from jaxhedge.errors import InputError, suggest
-from jaxhedge.models.base import Model
-from jaxhedge.params import Number, Range, as_array, parameters, ranges, replace, revalidate
+from jaxhedge.batching import is_staging
+from jaxhedge.checks import PERCENT, Check
+from jaxhedge.claims.base import Claim, Exponent, Observable, shape_of
+from jaxhedge.errors import InputError, NoSolutionError, suggest
+from jaxhedge.models.base import HasElasticForm, Model
+from jaxhedge.params import Number, Range, as_array, is_traced, parameters, ranges, replace, revalidate
 
 Pricing = Mapping[str, Any] | Model | None
 
@@ -19,6 +20,10 @@ MAX_BOOK, MAX_EXTRA, MAX_EXTRA_BY_STRIKES = 2_000, 500, 5_000_000
 MATURITY = Range(0, 1000, excludes_low=True)
 # P and Q must agree on today's prices, and Q's drift follows from the carry.
 _SHARED_BY_MEASURES = ("spot", "drift", "rate", "dividend")
+# The size from which a parameter of this name is more likely a percentage than a fraction.
+_PERCENT_FROM = {
+    "rate": 1, "dividend": 1, "fee": 1, "drift": 2, "vol": 3, "v0": 4, "theta": 4, "jump_mean": 2, "jump_vol": 2,
+}  # fmt: skip
 
 
 def checked_model(model: Any) -> Model:
@@ -75,9 +80,12 @@ def require_one_problem(model: Model, claims: Sequence[Claim], *others: Any) -> 
     for name, value, allowed in parameters((model, tuple(claims), others)):
         _require_axes(name, value, allowed)
     for claim in claims:
-        if claim.on.asset >= model.assets:
+        asset = claim.on.asset
+        if asset < model.assets and (shape := shape_of(claim.on, model)) is not None:
+            asset = shape.asset
+        if asset >= model.assets:
             raise InputError(
-                f"A claim is on the asset with index {claim.on.asset}, but the model's assets are numbered 0 to "
+                f"A claim is on the asset with index {asset}, but the model's assets are numbered 0 to "
                 f"{model.assets - 1}. Change index, or use a model with more assets (correlated-gbm)."
             )
 
@@ -108,6 +116,7 @@ def input_checks(model: Model, pricing: Pricing, maturity: Number, *others: Any)
     for name, value, allowed in parameters((model, others)):
         yield allowed.check(name, value)
     yield from model.checks()
+    yield from _percent_warnings(model, pricing, others)
     if pricing is not None:
         priced = pricing_model(model, pricing)
         for name, value, allowed in parameters(priced):
@@ -122,6 +131,44 @@ def input_checks(model: Model, pricing: Pricing, maturity: Number, *others: Any)
         yield Check.bad_input(differs | (model.rate != pricing.rate), message)
 
 
+def _percent_warnings(model: Model, pricing: Pricing, others: Any) -> Iterator[Check]:
+    named = [("", name, value) for name, value, _ in parameters(others)]
+    for prefix, each in (("", model), ("pricing.", pricing and pricing_model(model, pricing))):
+        own = {name: value for name, value, _ in parameters(each)}
+        if prefix:
+            own = {name: value for name, value in own.items() if name not in _SHARED_BY_MEASURES}
+        if isinstance(each, HasElasticForm):  # Its volatility is in units of the price.
+            own.pop("vol", None)
+            vol = each.elastic_form().vol
+            message = (
+                f"Today's volatility of the price under {prefix[:-1] or 'the model'} is {{:,.0%}} a year. If that "
+                "was meant as a percentage, write the volatility times spot^(1 − beta), with 20% as 0.2."
+            )
+            yield Check.warning(vol >= _PERCENT_FROM["vol"], PERCENT, message, vol)
+        if "drift" in own and "rate" in own:  # A drift that follows from the carry is no second slip.
+            own["drift"] = jnp.where(own["drift"] == own["rate"] - own.get("dividend", 0), 0.0, own["drift"])
+        named += [(prefix, name, value) for name, value in own.items()]
+    for prefix, name, value in named:
+        if name in _PERCENT_FROM and np.size(value):
+            largest = jnp.ravel(value)[jnp.argmax(jnp.abs(value))] if np.ndim(value) else value
+            message = (
+                f"{prefix}{name} is {{0:g}}, which means {{0:,.0%}}. If you meant {{0:g}}%, write {{1:g}}."
+            )
+            yield Check.warning(
+                jnp.abs(largest) >= _PERCENT_FROM[name], PERCENT, message, largest, largest / 100
+            )
+
+
+def refuse_at_once(checks: Iterable[Check], inputs: Any) -> None:
+    """Raises the first infinite moment among the checks, where a call is eager, before anything is compiled."""
+    if is_traced(inputs) or is_staging():
+        return
+    with np.errstate(all="ignore"):
+        for check in checks:
+            if check.raised:
+                raise NoSolutionError(check.wording.template.format(*check.values))
+
+
 def moment_checks(model: Model, claims: Sequence[Claim], maturity: Number, order: int) -> Iterator[Check]:
     """That each claim has a finite mean (order 1) or second moment (order 2)."""
     for claim in claims:
@@ -129,16 +176,31 @@ def moment_checks(model: Model, claims: Sequence[Claim], maturity: Number, order
         if (
             claim.power > 0
             and not capped
-            and (exponent := claim.on.exponent(order * claim.power)) is not None
+            and (exponent := _exponent(claim, model, maturity, order)) is not None
         ):
             fix = "Shorten maturity, lower the volatility of variance, or use a bounded payoff such as a put."
             yield explosion_check(model, exponent, maturity, order, f"The claim on {claim.on}", fix)
 
 
+def _exponent(claim: Claim, model: Model, maturity: Number, order: int) -> Exponent | None:
+    on, power = claim.on, order * claim.power
+    if type(on).exponent is not Observable.exponent:
+        return on.exponent(power)
+    shape = shape_of(on, model)
+    form = shape and shape.form
+    if shape is not None and form != "arithmetic" and shape.link != "exp":
+        return None
+    if form == "fund":
+        return Exponent(funds=((power, on.coordinate(model, maturity).leverage),))  # type: ignore[union-attr]
+    return Exponent(variance=power / maturity) if form == "variance" else Exponent(price=power)
+
+
 def explosion_check(
     model: Model, exponent: Exponent, maturity: Number, order: int, what: str, fix: str
 ) -> Check:
-    time = jax.lax.stop_gradient(model).explosion_time(jax.lax.stop_gradient(exponent))
+    if is_traced((model, exponent)):
+        model, exponent = jax.lax.stop_gradient((model, exponent))
+    time = model.explosion_time(exponent)
     moment, lack = (
         ("mean", "it has no price") if order == 1 else ("second moment", "no hedge has a finite error")
     )

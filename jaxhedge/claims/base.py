@@ -4,6 +4,7 @@ import abc
 from typing import ClassVar, Literal, NamedTuple, Protocol
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -106,11 +107,25 @@ class Observable(Parameterised):
         return None
 
     def exponent(self, power: float) -> Exponent | None:
-        """A Z such that E[observable^power] is finite when E[exp Z] is; None if it always is."""
+        """A Z such that E[observable^power] is finite when E[exp Z] is; None if it always is.
+
+        Left as it is, the answer comes from the coordinate, and with none it is that of S.
+        """
         return Exponent(price=power)
 
     def __str__(self) -> str:
         return f"the {self.kind}"
+
+
+_SHAPES: dict[object, Coordinate | None] = {}
+
+
+def shape_of(on: Observable, model: Carry) -> Coordinate | None:
+    """Its coordinate, with the static fields alone. Each kind of observable is traced once."""
+    structure = jax.tree.structure(on)
+    if structure not in _SHAPES:
+        _SHAPES[structure] = jax.eval_shape(lambda on, carry: on.coordinate(carry, 1.0), on, model)
+    return _SHAPES[structure]
 
 
 class Claim(Parameterised):

@@ -4,15 +4,17 @@ import abc
 from typing import ClassVar, Self
 
 import equinox as eqx
-import jax
 from jaxtyping import Array, Float
 
 from jaxhedge.batching import varies_apart
 from jaxhedge.checks import Check
-from jaxhedge.claims.base import Claim, Coordinate
+from jaxhedge.claims.base import Claim, Coordinate, shape_of
 from jaxhedge.law import Law
 from jaxhedge.models.base import Model
 from jaxhedge.params import Module, Number, Parameterised
+
+# A simulation beats an analytic engine whose relative error is above this.
+ROUGH = 3e-3
 
 
 class Exposure(Module):
@@ -100,18 +102,11 @@ def coordinate_of(claim: Claim, model: Model, maturity: Number) -> Coordinate:
     return coordinate
 
 
-_FORMS: dict[object, str | None] = {}
-
-
 def unsupported_form(model: Model, claims: tuple[Claim, ...], forms: tuple[str, ...]) -> str | None:
     """An analytic engine's objection to claims that have a barrier or are not of one of its `forms`."""
     for claim in claims:
         if claim.barrier is not None:
             return "it does not handle barriers"
-        structure = jax.tree.structure(claim.on)
-        if structure not in _FORMS:  # The form is static, so each kind of observable is traced once.
-            shape = jax.eval_shape(lambda on, carry: on.coordinate(carry, 1.0), claim.on, model)
-            _FORMS[structure] = None if shape is None else shape.form
-        if _FORMS[structure] not in forms:
+        if (shape := shape_of(claim.on, model)) is None or shape.form not in forms:
             return f"it does not handle claims on {claim.on}"
     return None

@@ -14,6 +14,7 @@ from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.base import Engine, Estimate, Exposure, coordinate_of, unsupported_form
 from jaxhedge.engines.lognormal import REACH, expected_payoff, partial_moment
+from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.engines.payoff_algebra import (
     blurred_kinks,
     columns,
@@ -117,7 +118,7 @@ class Gaussian(Engine):
 
     def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
         legs = [Leg.of(claim, model, maturity) for claim in claims]
-        means = jnp.concatenate([jnp.zeros(0), *(leg.expected() for leg in legs)])
+        means = jnp.concatenate([jnp.zeros(0), *(leg.mean(model, maturity) for leg in legs)])
         errors = jnp.concatenate([jnp.zeros(0), *(leg.error() for leg in legs)])
         worst = sum((leg.relative_error() for leg in legs), start=jnp.zeros(()))
         return Estimate(means, errors, jnp.zeros_like(means), (accuracy_warning(worst, _FIX),))
@@ -149,6 +150,13 @@ class Leg(eqx.Module):
 
     def expected(self, x: Array | float = 0.0) -> Array:
         return expected_payoff(self.claim, self.coordinate, self.intercept + self.slope * x, self.std)
+
+    def mean(self, model: Model, maturity: Number) -> Array:
+        variance = _covariance(model, self.coordinate, self.coordinate, maturity)
+        cumulants = jnp.stack([self.intercept, variance, 0.0])
+        return with_limit(
+            self.expected(), self.error(), self.std < NARROW, self.claim, self.coordinate, cumulants
+        )
 
     def error(self) -> Array:
         """How far a coarser quadrature is from `expected`. A formula gives 0."""

@@ -19,7 +19,8 @@ _PLACES = {
 }
 
 
-# The warnings on which `auto` passes over an engine.
+# The warnings on which `auto` passes over an engine, inside a compiled program too. The other engines so
+# seldom fall short that a simulation is compiled for them only once an eager call has needed it.
 OUT_OF_DEPTH = {"expansion": ("expansion-error", "expansion-time")}
 
 
@@ -48,12 +49,15 @@ def is_auto(engine: object) -> bool:
 
 
 def stand_in(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine | None:
-    """For an engine that can be out of its depth, the next one that applies."""
-    if engine.kind not in OUT_OF_DEPTH:
-        return None
-    later = map(_default, list(ENGINES)[list(ENGINES).index(engine.kind) + 1 :])
-    return next(
-        (other for other in later if not any(other.objection(model, claims) for model in models)), None
+    """The last resort, for an engine that is often out of its depth."""
+    return last_resort(engine, models, claims) if engine.kind in OUT_OF_DEPTH else None
+
+
+def last_resort(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine | None:
+    """The last engine, if it is another one and applies."""
+    last = _default(list(ENGINES)[-1])
+    return (
+        None if last.kind == engine.kind or any(last.objection(model, claims) for model in models) else last
     )
 
 

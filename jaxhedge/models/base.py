@@ -101,6 +101,12 @@ class HasTransform(Protocol):
     def explosion_time(self, exponent: Exponent) -> Number: ...
 
 
+@runtime_checkable
+class HasTransformBound(Protocol):
+    def log_transform_bound(self, exponent: Exponent, maturity: Number) -> Float[Array, "..."]:
+        """A bound on log |transform| that falls steadily, for one that dips and revives with the frequency."""
+
+
 class ElasticForm(NamedTuple):
     """dS = drift·S·dt + a·S^β·dW, absorbed at 0, and da = ν·a·dZ with correlation ρ. With no ν, a is constant."""
 

@@ -13,7 +13,7 @@ from jaxhedge.models.gbm import GBM
 from jaxhedge.models.jump_steps import JumpSteps
 from jaxhedge.models.sampling import Sampler
 from jaxhedge.numerics import normal_pdf
-from jaxhedge.params import Number, parameter, ranges, unchecked
+from jaxhedge.params import Number, parameter, ranges, unchecked, with_namespace
 
 _REACH = 9.0
 
@@ -35,6 +35,15 @@ class JumpModel(PriceModel):
         return unchecked(self.between_jumps, **fields | {"drift": self.drift - compensation})
 
     def log_transform(self, exponent: Exponent, maturity: Number) -> Array:
+        jumps = self.jump_rate * maturity * (self._one_jump(exponent) - 1)
+        return self.diffusion().log_transform(exponent, maturity) + jumps
+
+    def log_transform_bound(self, exponent: Exponent, maturity: Number) -> Array:
+        """Jumps of nearly one size put the law near a lattice, at whose frequencies their phases line up."""
+        jumps = self.jump_rate * maturity * (jnp.abs(self._one_jump(exponent)) - 1)
+        return self.diffusion().log_transform(exponent, maturity).real + jumps
+
+    def _one_jump(self, exponent: Exponent) -> Array:
         a, b = jnp.asarray(exponent.price, complex), exponent.variance
         mean, variance = self.jump_mean, self.jump_vol**2
         room = 1 - 2 * b * variance + 0j
@@ -42,11 +51,12 @@ class JumpModel(PriceModel):
         if exponent.funds:
             idle = jnp.all(jnp.array([leverage == 0 for _, leverage in exponent.funds]))
             one_jump = jnp.where(idle, one_jump, self._one_jump_with_funds(exponent))
-        return self.diffusion().log_transform(exponent, maturity) + self.jump_rate * maturity * (one_jump - 1)
+        return one_jump
 
     def explosion_time(self, exponent: Exponent) -> Number:
         unbounded = (2 * exponent.variance * self.jump_vol**2 >= 1) & (self.jump_rate > 0)
-        return jnp.where(unbounded, 0.0, self.diffusion().explosion_time(exponent))
+        xp, (unbounded, time) = with_namespace((unbounded, self.diffusion().explosion_time(exponent)))
+        return xp.where(unbounded, 0.0, time)
 
     def sampler(self) -> Sampler:
         return JumpSteps(self, self.diffusion().sampler())

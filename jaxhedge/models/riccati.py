@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.numerics import once
-from jaxhedge.params import Number
+from jaxhedge.params import Number, with_namespace
 
 Pair = tuple[Array, Array]
 
@@ -104,11 +105,13 @@ def _solve_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple
 
 def explosion_time(source: Array, damping: Array, xi: Number) -> Array:
     """When D becomes infinite, for real terms (Andersen and Piterbarg, 2007)."""
+    xp, (source, damping, xi) = with_namespace((source, damping, xi))
     square = damping**2 - 2 * xi**2 * source
-    root = jnp.sqrt(jnp.maximum(jnp.abs(square), 1e-300))
+    root = xp.sqrt(xp.maximum(xp.abs(square), 1e-300))
     never = (source <= 0) | ((square >= 0) & (damping >= 0))
-    angle = jnp.where(square < 0, jnp.arctan2(root, -damping), jnp.arctanh(root / -damping))
-    return jnp.where(never, jnp.inf, 2 * angle / root)
+    with np.errstate(all="ignore"):  # In the branch that is not taken
+        angle = xp.where(square < 0, xp.arctan2(root, -damping), xp.arctanh(root / -damping))
+    return xp.where(never, np.inf, 2 * angle / root)
 
 
 def _size(z: Array) -> Array:

@@ -13,7 +13,7 @@ from jaxhedge.models.quadratic_exponential import (
 )
 from jaxhedge.models.sampling import Sampler
 from jaxhedge.numerics import safe_sqrt
-from jaxhedge.params import Number, parameter
+from jaxhedge.params import Number, parameter, with_namespace
 
 
 class SABR(PriceModel):
@@ -35,10 +35,10 @@ class SABR(PriceModel):
         Volatility has a lognormal's tail, so any weight that is left on it makes the mean infinite.
         With β < 1 the price has every moment, and a fund may lack one as under CEV.
         """
-        price, variance = exponent.without_jumps()
-        weight = 0.5 * price * (price - 1) + variance - 0.5 * jnp.minimum(price * self.rho, 0.0) ** 2
-        near_zero = elastic_explosion_time(exponent, self.beta, self.elastic_form().vol)
-        return jnp.where((self.beta == 1) & (self.nu > 0) & (weight > 1e-12), 0.0, near_zero)
+        xp, (model, (price, variance)) = with_namespace((self, exponent.without_jumps()))
+        weight = 0.5 * price * (price - 1) + variance - 0.5 * xp.minimum(price * model.rho, 0.0) ** 2
+        near_zero = elastic_explosion_time(Exponent(price, variance), model.beta, model.elastic_form().vol)
+        return xp.where((model.beta == 1) & (model.nu > 0) & (weight > 1e-12), 0.0, near_zero)
 
     def sampler(self) -> Sampler:
         return SABRSteps(self)

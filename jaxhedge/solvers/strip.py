@@ -18,7 +18,12 @@ from jaxhedge.law import Moments, SmoothLaw
 from jaxhedge.linear import solve_dense
 from jaxhedge.numerics import panel_rule, safe_divide
 from jaxhedge.solvers.border import independent, redundancy_warning
-from jaxhedge.solvers.strip_checks import completeness_warning, ratio_checks, unresolved_warning
+from jaxhedge.solvers.strip_checks import (
+    completeness_warning,
+    ratio_checks,
+    tail_warnings,
+    unresolved_warning,
+)
 from jaxhedge.solvers.strip_curves import Curves, Jet
 from jaxhedge.solvers.strip_points import Points, kink_points
 from jaxhedge.solvers.strip_space import LINES, Inner, Space, line
@@ -135,10 +140,12 @@ def solve(
         digitals=jnp.append(held[4:6], jnp.full(2, held[0] - bond)),
     )
     checks.append(completeness_warning(curves, shape.mix, (x, weights, nodes), ends, at_anchors.left, kinks))
+    density = jnp.where(shape.holds(strikes), at_strikes.second_derivative(strikes) @ shape.mix, 0.0)
+    checks += tail_warnings(curves, shape.mix, strikes, shape.holds(strikes), density)
     return StripSolution(
         shape=shape,
         strikes=strikes,
-        density=jnp.where(shape.holds(strikes), at_strikes.second_derivative(strikes) @ shape.mix, 0.0),
+        density=density,
         curves=curves.continued(at_strikes, strikes),
         points=jax.tree.map(jnp.append, points, kinks),
         bond=bond,

@@ -1,5 +1,6 @@
 """The ways in which a strip can fail, or be less than it seems."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -23,6 +24,24 @@ def unresolved_warning(strip: Strip, strikes: Array, curves: Curves) -> Check:
         low,
         high,
     )
+
+
+def tail_warnings(curves: Curves, mix: Array, strikes: Array, held: Array, density: Array) -> list[Check]:
+    """Compares the density with that of a rougher law. As a second derivative, it fails first in the tails."""
+    curves, mix, strikes, density = jax.lax.stop_gradient((curves, mix, strikes, density))
+    if (law := curves.law.rougher()) is None:
+        return []
+    _, (sides,) = Curves(law, curves.discount).read(jnp.zeros(0), curves.position(strikes))
+    gaps = jnp.where(held, jnp.abs(sides.second_derivative(strikes) @ mix - density), 0.0)
+    # A density that is 0 throughout, as for a forward, is judged against the claim's own size.
+    least = 1e-6 * jnp.sqrt(jnp.abs(law.outline.gram[0, 0])) / law.outline.spot**2
+    shares = safe_divide(gaps, jnp.maximum(jnp.abs(density), 0.02 * jnp.abs(density).max() + least))
+    message = (
+        "The strip's density may be off by over 5% at {:.0f} of the strikes listed, and by {:.0%} at {:.6g}. "
+        "Raise the engine's order, narrow the strip, or use a ladder."
+    )
+    doubtful, worst = jnp.sum(shares > 0.05), jnp.argmax(shares)
+    return [Check.warning(doubtful > 0, "strip-tails", message, doubtful, shares[worst], strikes[worst])]
 
 
 def ratio_checks(strip: Strip, curves: Curves, binds: Array, total: Array) -> list[Check]:

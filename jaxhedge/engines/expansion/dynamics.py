@@ -41,6 +41,18 @@ class Motion(NamedTuple):
         return Motion(relative.drift - jnp.sum(relative.loading**2, axis=1) / 2, relative.loading)
 
 
+class _OfLogarithm(Coordinate):
+    """The `outer` coordinate, where its own G is exp(offset + this one's)."""
+
+    outer: Coordinate = eqx.field(kw_only=True)
+
+    def value(self, g: Array) -> Array:
+        return self.outer.value(jnp.exp(self.offset + g))
+
+    def locate(self, value: Array) -> Array:
+        return Coordinate(self.form, "exp", self.offset).locate(self.outer.locate(value))
+
+
 class Dynamics(eqx.Module):
     """The processes are the model's states, then the logged observables, then the other observables.
 
@@ -81,15 +93,16 @@ class Dynamics(eqx.Module):
         return self.clock.weights @ rates
 
     def as_exponential(self, coordinate: Coordinate, spot: Array) -> tuple[Coordinate, float]:
-        """The observable as exp(offset + power·process)."""
-        power, offset = 0.5 if coordinate.link == "sqrt" else 1.0, coordinate.offset
-        if coordinate.form == "arithmetic":
-            offset = jnp.log(spot)
-        elif coordinate.form == "variance":
-            offset = power * jnp.log(self.frozen_variance() / self.clock.edges[-1])
-        elif coordinate.form == "fund":
-            offset = offset + _drag(coordinate) * self.frozen_variance()
-        return Coordinate(coordinate.form, "exp", offset), power
+        """The observable as a coordinate of power·process: an exponential, unless it is a user's own."""
+        form, link, offset = coordinate.form, coordinate.link, coordinate.offset
+        if form not in LOGGED_FORMS:
+            drag = _drag(coordinate) * self.frozen_variance() if form == "fund" else 0.0
+            return Coordinate(form, link, offset + drag), 1.0
+        start = jnp.log(spot if form == "arithmetic" else self.frozen_variance() / self.clock.edges[-1])
+        if link == "exp" or not isinstance(offset, float) or offset != 0:
+            return _OfLogarithm(form, "identity", start, outer=coordinate), 1.0
+        power = 0.5 if link == "sqrt" else 1.0
+        return Coordinate(form, "exp", power * start), power
 
     def coefficients(
         self, moved: Float[Array, " states"]

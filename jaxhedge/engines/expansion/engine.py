@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.checks import Check
-from jaxhedge.claims.base import Claim
-from jaxhedge.engines.base import Engine, Estimate, Exposure, coordinate_of, unsupported_form
+from jaxhedge.claims.base import Claim, shape_of
+from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, coordinate_of, unsupported_form
 from jaxhedge.engines.expansion.clock import Clock
 from jaxhedge.engines.expansion.dynamics import Dynamics
 from jaxhedge.engines.expansion.expanded import Expanded, highest_order
@@ -26,6 +26,7 @@ from jaxhedge.engines.expansion.law import (
     even_edges,
     resolved_range,
 )
+from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.law import Outline
 from jaxhedge.models.base import HasCoefficients, Model
 from jaxhedge.numerics import safe_divide
@@ -35,9 +36,7 @@ MAX_ORDER = 10
 MAX_UNKNOWNS = 500  # The monomials in the states; time and memory grow as their square
 _TOLERANCE = 0.01
 _TIME_TOLERANCE = 1e-3
-# A simulation beats a price whose gap is above this share of it, unless that is below the simulation's own
-# noise, as a share of what the claim can pay.
-_ROUGH, _LEAST_NOISE = 3e-3, 1e-5
+_LEAST_NOISE = 1e-5  # Of a simulation, as a share of what the claim can pay
 _NEARBY = np.array([0.0, -0.25, 0.25])  # Standard deviations
 
 
@@ -60,6 +59,9 @@ class Expansion(Engine):
         reason = unsupported_form(model, claims, ("price", "fund", "geometric", "arithmetic", "variance"))
         if reason is not None:
             return reason
+        shapes = [shape_of(claim.on, model) for claim in claims]
+        if any(shape and shape.form != "price" and shape.asset for shape in shapes):
+            return "it follows the path of asset 0 alone"
         states = jax.eval_shape(_states, model, claims).shape[0]
         top = highest_order(self.order)
         if math.comb(states + 1 + top, top) > MAX_UNKNOWNS:
@@ -111,11 +113,12 @@ class Expansion(Engine):
         expanded, legs = self._expand(model, claims, maturity)
         singles, dropped = expanded.singles([leg.process for leg in legs])
         means, errors, relative = _means(legs, singles)
+        means = _with_limits(means, legs, singles, expanded.variances())
         misfits = expanded.misfits()
         _, checks = self._verdict(jnp.maximum(relative, dropped), *misfits)
         unseen = (dropped + sum(misfits)) * jnp.abs(jax.lax.stop_gradient(means))
         errors = errors + unseen
-        rough = errors > _ROUGH * jnp.abs(means) + _LEAST_NOISE * _scales(legs, singles, 5.0)
+        rough = errors > ROUGH * jnp.abs(means) + _LEAST_NOISE * _scales(legs, singles, 5.0)
         return Estimate(means, errors, jnp.zeros_like(means), checks, rough.any())
 
     def _expand(self, model: Any, claims: tuple[Claim, ...], maturity: Number) -> tuple[Expanded, list[Leg]]:
@@ -176,6 +179,15 @@ def _means(legs: Sequence[Leg], singles: dict[int, Series]) -> tuple[Array, Arra
     errors = jnp.abs(jax.lax.stop_gradient(gaps)).max(axis=0)
     sizes = jax.lax.stop_gradient(jnp.maximum(jnp.abs(means).max(axis=0), 0.1 * _scales(legs, singles, 2.0)))
     return means[0], errors, safe_divide(errors, sizes, where=sizes > 1e-12).max()
+
+
+def _with_limits(means: Array, legs: Sequence[Leg], singles: dict[int, Series], variances: Array) -> Array:
+    parts = []
+    for leg, own in zip(legs, jnp.split(means, np.cumsum([leg.claim.size for leg in legs])), strict=False):
+        series = singles[leg.process]
+        cumulants = series.cumulants(variances[leg.process]) * leg.power ** np.arange(1, 4)
+        parts.append(with_limit(own, 0.0, series.std < NARROW, leg.claim, leg.coordinate, cumulants))
+    return jnp.concatenate(parts)
 
 
 def _scales(legs: Sequence[Leg], singles: dict[int, Series], reach: float) -> Array:

@@ -99,6 +99,10 @@ class Expanded(eqx.Module):
         )
         return shifts[: self.order + 1].sum(), _GEARING * jax.lax.stop_gradient(doubt)
 
+    def variances(self) -> Float[Array, " processes"]:
+        """At order 0."""
+        return jnp.diagonal(self._gaussian()[1])
+
     def _gaussian(self) -> tuple[Array, Array]:
         integrate = functools.partial(jnp.tensordot, self.dynamics.clock.weights, axes=1)
         return integrate(self.drift[0]), integrate(self.covariance[0])

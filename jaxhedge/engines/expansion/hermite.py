@@ -54,6 +54,12 @@ class Series(eqx.Module):
     def scaled(self, factor: float) -> "Series":
         return Series(factor * self.mean, factor * self.std, self.terms)
 
+    def cumulants(self, variance: Array) -> Float[Array, " 3"]:
+        """Those of G, given the square of `std`, which keeps its derivatives at 0."""
+        first, second, third = self.terms[0, 1:4]
+        skew = self.std**3 * (6 * third - 6 * first * second + 2 * first**3)
+        return jnp.stack([self.mean + self.std * first, variance * (1 + 2 * second - first**2), skew])
+
     def on_grid(self) -> Float[Array, "parts grid"]:
         """The density of v at `GRID`."""
         gaussian = np.exp(-(GRID**2) / 2) / math.sqrt(2 * math.pi)
@@ -63,10 +69,10 @@ class Series(eqx.Module):
         return self.terms @ hermite((g - self.mean) / self.std, self.terms.shape[-1]).T / self.std
 
     def expected(self, claim: Claim, coordinate: Coordinate) -> Float[Array, "parts *points claims"]:
-        """E[payoff], where the observable is exp(offset + G)."""
+        """E[payoff], where the observable is the coordinate's value at G."""
         if self.terms.shape[-1] == 1:  # G is certain
             return self.terms * claim.pay(coordinate.value(self.mean)[..., None])
-        if isinstance(claim, StruckClaim):
+        if isinstance(claim, StruckClaim) and coordinate.link == "exp":
             return self._by_formula(claim, coordinate)
         top = REACH + jax.lax.stop_gradient(claim.power * self.std)
         kinks = kinks_of(

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,6 +17,7 @@ from jaxhedge.engines.payoff_algebra import blurred_kinks, columns, gram_of, kin
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
 from jaxhedge.numerics import panel_rule, safe_divide
+from jaxhedge.params import replace
 
 _PANELS = 28
 _ABOUT_A_KINK = np.linspace(-8, 8, 13)
@@ -24,7 +26,7 @@ _DOUBT = 0.25
 
 
 class Leg(eqx.Module):
-    """A claim whose observable is exp(offset + power·process)."""
+    """A claim whose observable is the coordinate's value at power·process."""
 
     claim: Claim
     coordinate: Coordinate
@@ -106,6 +108,13 @@ class ExpandedLaw(SmoothLaw):
     def weighted(self, x: Array) -> Array:
         series = self.book.underlying
         return self.book.weighted((x - series.mean) / series.std)[0] / series.std
+
+    def rougher(self) -> "ExpandedLaw":
+        def lower(series: Any) -> Any:
+            return replace(series, terms=series.terms.at[0].add(-series.terms[1]))
+
+        joints = {pair: lower(joint) for pair, joint in self.book.joints.items()}
+        return replace(self, book=replace(self.book, joints=joints), pricing=lower(self.pricing))
 
     def moments(self, knots: Array) -> Moments:
         return smooth_moments(self, knots)

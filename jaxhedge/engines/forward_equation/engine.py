@@ -9,13 +9,15 @@ from jaxtyping import Array
 
 from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim
-from jaxhedge.engines.base import Engine, Estimate, Exposure, coordinate_of, unsupported_form
+from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, coordinate_of, unsupported_form
 from jaxhedge.engines.forward_equation.bessel import Bessel
 from jaxhedge.engines.forward_equation.grid import OnGrid
 from jaxhedge.engines.forward_equation.law import Leg, MarginalLaw, Rule, infinite_at_zero, mean_of
 from jaxhedge.engines.forward_equation.marginal import Marginal
+from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import ElasticForm, HasElasticForm, Model
+from jaxhedge.models.sampling import mean_growth
 from jaxhedge.numerics import safe_divide
 from jaxhedge.params import Number, replace, require_count
 
@@ -65,15 +67,19 @@ class ForwardEquation(Engine):
         parts = []
         for leg in legs:
             means, errors, sizes = mean_of(leg, marginal)
+            if not leg.exact:
+                narrow, found = _cumulants(form, maturity)
+                means = with_limit(means, errors, narrow, leg.claim, leg.coordinate, found)
             far = leg.pay(marginal.edges[-1:])[0] * jnp.exp(marginal.growth - marginal.edges[-1])
             parts.append(jnp.stack([means, errors + jnp.abs(far) * _lost_mean(form, marginal), sizes]))
         means, *rest = jnp.concatenate(parts, axis=1)
         errors, sizes = jax.lax.stop_gradient(rest)
+        relative = safe_divide(errors, sizes).max()
         checks = (
             infinite_at_zero(legs, Rule.of(marginal, []).points[-2]),
-            accuracy_warning(safe_divide(errors, sizes).max(), _FIX, _TOLERANCE),
+            accuracy_warning(relative, _FIX, _TOLERANCE),
         )
-        return Estimate(means, errors, jnp.zeros_like(means), checks)
+        return Estimate(means, errors, jnp.zeros_like(means), checks, relative > ROUGH)
 
     def _marginals(self, forms: list[ElasticForm], maturity: Number) -> list[Marginal]:
         def one(form: ElasticForm) -> Marginal:
@@ -88,6 +94,17 @@ class ForwardEquation(Engine):
 
 def _legs(claims: tuple[Claim, ...], model: Model, maturity: Number) -> list[Leg]:
     return [Leg(claim, coordinate_of(claim, model, maturity)) for claim in claims]
+
+
+def _cumulants(form: ElasticForm, maturity: Number) -> tuple[Array, Array]:
+    """Whether the law is narrow, and the cumulants of log(S/spot) to second order in its variance."""
+    b, growth = 1 - form.beta, form.drift * maturity
+    nu, rho = (0.0, 0.0) if form.nu is None else (form.nu, form.rho)
+    rate, link = form.vol**2, rho * nu * form.vol
+    rise = maturity * (b * (1 + 2 * b) * rate + nu**2 - 4 * b * link) - 2 * b * growth
+    variance = rate * maturity * mean_growth(jnp.minimum(rise, 50.0))
+    leverage = rate * maturity**2 * (link - b * rate)  # The covariance of log S with its own variance
+    return variance < NARROW**2, jnp.stack([growth - variance / 2, variance - leverage, 3 * leverage])
 
 
 def _lost_mean(form: ElasticForm, marginal: Marginal) -> Array:

@@ -24,6 +24,11 @@ class Leg(eqx.Module):
     claim: Claim
     coordinate: Coordinate
 
+    @property
+    def exact(self) -> bool:
+        """Whether the payoff is a line in S on one side of a strike."""
+        return isinstance(self.claim, StruckClaim) and self.coordinate.link == "exp"
+
     def pay(self, x: Array) -> Float[Array, "points claims"]:
         value = self.coordinate.value(x)
         if self.coordinate.link == "identity":  # The logarithm of a price of zero
@@ -54,7 +59,7 @@ class Rule(eqx.Module):
 def mean_of(leg: Leg, marginal: Marginal) -> tuple[Array, Array, Array]:
     """Each payoff's mean, its error, and the size against which that error is judged."""
     claim = leg.claim
-    if not (isinstance(claim, StruckClaim) and leg.coordinate.link == "exp"):
+    if not (leg.exact and isinstance(claim, StruckClaim)):
         rule = Rule.of(marginal, [leg])
         paid = leg.pay(rule.points)
         (means, gaps), sizes = rule.weights @ paid, rule.weights[0] @ jnp.abs(paid)

@@ -4,12 +4,13 @@ from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.engines.base import Engine, Estimate, Exposure, unsupported_form
+from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, unsupported_form
 from jaxhedge.engines.fourier.law import FIX, FourierLaw, Sizes, build_law, legs_of
-from jaxhedge.engines.fourier.marginal import requests_for, sum_leg
+from jaxhedge.engines.fourier.marginal import Leg, Summed, expand_groups, requests_for, sum_leg
 from jaxhedge.engines.fourier.plan import (
     HEDGE_TOLERANCE,
     JOINT_SIZES,
@@ -20,7 +21,8 @@ from jaxhedge.engines.fourier.plan import (
     needed_terms,
     size_for,
 )
-from jaxhedge.engines.fourier.series import Length, Transform, expand_groups
+from jaxhedge.engines.fourier.series import CIRCLE, Length, Series, Transform, cumulants
+from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import HasTransform, Model
 from jaxhedge.params import Number, replace, require_count
@@ -90,23 +92,32 @@ class Fourier(Engine):
         return 2048 if self.even_panels else 64 if one_law else 1
 
     def law(self, exposure: Exposure) -> FourierLaw:
-        length = self._length(exposure.claims + exposure.extra, 1024, HEDGE_TOLERANCE)
+        length = self._length(1024, HEDGE_TOLERANCE)
         return build_law(exposure, Sizes(length, (self.price_terms, self.variance_terms), self.even_panels))
 
     def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
         transform = Transform(model, maturity)
         legs = legs_of(transform, claims)
-        length = self._length(claims, 512, PRICE_TOLERANCE)
+        length = self._length(512, PRICE_TOLERANCE)
         series = expand_groups([requests_for(transform, leg, 1) for leg in legs], length)
         sums = [sum_leg(leg, answers, 1) for leg, answers in zip(legs, series, strict=True)]
-        means = jnp.concatenate([summed.means for summed in sums])
+        means = jnp.concatenate([_means(transform, *each) for each in zip(legs, sums, series, strict=True)])
         errors = jnp.concatenate([summed.errors for summed in sums])
-        warning = accuracy_warning(jnp.stack([summed.relative_error for summed in sums]).max(), FIX)
-        return Estimate(means, errors, jnp.zeros_like(means), (warning,))
+        relative = jnp.stack([summed.relative_error for summed in sums]).max()
+        return Estimate(
+            means, errors, jnp.zeros_like(means), (accuracy_warning(relative, FIX),), relative > ROUGH
+        )
 
-    def _length(self, claims: tuple[Claim, ...], usual: int, tolerance: float) -> Length:
-        if self.terms:
-            return Length(self.terms)
-        # The law of the variance can have a sharp edge at 0.
-        sharp = any(claim.on.exponent(1.0) is None for claim in claims)
-        return Length(usual, SINGLE_SIZES[-1 if sharp else -2], tolerance)
+    def _length(self, usual: int, tolerance: float) -> Length:
+        return Length(self.terms) if self.terms else Length(usual, SINGLE_SIZES[-2], tolerance)
+
+
+def _means(transform: Transform, leg: Leg, summed: Summed, series: list[Series]) -> Array:
+    if leg.exact or leg.banded:  # These keep their derivatives however narrow the law.
+        return summed.means
+    narrow = series[0].window.length < 17 * NARROW
+    # Near enough to 0 that the transform is finite, whether or not the result is used.
+    weights = CIRCLE / jnp.maximum(series[0].window.length, 1.0)
+    logs = transform.log(transform.variable(leg.coordinate).times(weights))
+    found = cumulants(logs, weights)[1:]
+    return with_limit(summed.means, summed.errors, narrow, leg.claim, leg.coordinate, found)

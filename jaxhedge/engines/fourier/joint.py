@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxhedge.batching import fold, largest
+from jaxhedge.batching import fold, largest, switch
 from jaxhedge.claims.base import Coordinate
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.fourier.marginal import Leg
@@ -22,7 +22,15 @@ from jaxhedge.engines.fourier.plane import (
     ripple_at,
     tilt_of,
 )
-from jaxhedge.engines.fourier.series import PARTS, Series, Transform, harmonics, one_sided, sum_harmonics
+from jaxhedge.engines.fourier.series import (
+    PARTS,
+    Series,
+    Transform,
+    harmonics,
+    low_pass,
+    one_sided,
+    sum_harmonics,
+)
 from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import blurred_kinks, with_breaks
 from jaxhedge.numerics import once, panel_rule, safe_divide
@@ -33,6 +41,8 @@ _PANELS_OF_W = 56
 _PANELS_ABOUT_A_KINK = 14
 # Counts that are chosen inside the program are multiples of this block, up to the most.
 _BLOCK, _MOST = 128, 1024
+# From this share of the series in its last rows, they are filtered, and the tails see this share of the error.
+_RINGING, _LEAK = 1e-7, 1e-4
 
 
 class Joint(eqx.Module):
@@ -44,9 +54,13 @@ class Joint(eqx.Module):
     counts: tuple[Array, Array]
     of_x: Series  # The density of x under the tilt
     of_w: Series
-    border: Array  # The share of the series in its last terms
+    border: Float[Array, " 2"]  # The share of the series in its last harmonics of x, and of W
     # The density of x on the paths where the claim is not the fund's bounded part: see `weighted`.
     remainder: Series | None
+    # Far from the Feller condition the density has a spike that no double series can follow. Where it
+    # `rings`, the harmonics of x are filtered. What that takes out is `spike`, in which W is next to 0.
+    rings: Array | None
+    spike: Series | None
     sizes: tuple[int | None, int | None] = eqx.field(static=True)
 
     @classmethod
@@ -69,12 +83,16 @@ class Joint(eqx.Module):
             terms = one_sided(np.arange(m)) * plane.terms(np.arange(1 - n, n)[:, None], np.arange(m))
             counts, of_x, of_w = (jnp.asarray(n), jnp.asarray(m)), terms[n - 1 :, 0], terms[n - 1]
             size, rows = plane.sizes(terms, np.arange(m)), len(terms) // 32
-            border = size[:rows].sum() + size[len(size) - rows :].sum() + size[:, m - m // 16 :].sum()
-            border /= size[:, 0].sum()
+            last = size[:rows].sum() + size[len(size) - rows :].sum(), size[:, m - m // 16 :].sum()
+            border = jnp.stack(last) / size[:, 0].sum()
         remainder = base if forward else None
         if leg.coordinate.form == "fund" and not forward and not (leg.exact and leg.claim.side > 0):  # type: ignore[attr-defined]
             alive = transform.variable(leg.coordinate).times(0.0)
             remainder = base.less(lambda u: transform.log(plane.across.times(1j * u).plus(alive)))
+        rings, spike = None, None
+        if n is None or n >= _MOST:
+            rings = (counts[0] >= _MOST) & (border[0] > _RINGING)
+            spike = _spike(plane, counts[0], rings, max(base.most_terms, 4 * _MOST))
         return cls(
             plane=plane,
             terms=terms,
@@ -83,6 +101,8 @@ class Joint(eqx.Module):
             of_w=Series(plane.w_window, of_w * plane.x_window.length),
             border=border,
             remainder=remainder,
+            rings=rings,
+            spike=spike,
             sizes=(n, m),
         )
 
@@ -90,6 +110,8 @@ class Joint(eqx.Module):
         """The density of x times the claim's mean given x."""
         leg = self.plane.leg
         part = self._in_closed_form(x) if leg.exact else self._by_quadrature(x)
+        if self.rings is not None:
+            part += switch(self.rings, [lambda: jnp.zeros_like(part), lambda: self._of_spike(x)])
         part = jnp.where(self.plane.x_window.covers(x)[:, None], part, 0.0)
         # A wiped-out fund pays what it would at 0, and so does a forward's strike on every path.
         return (
@@ -98,11 +120,23 @@ class Joint(eqx.Module):
 
     def ripple(self) -> Array:
         """The error of `weighted` as a share of its peak, judged by the last terms. No strike enters it."""
-        ripple = self.border + 1e-13
-        if self.plane.leg.exact or self.plane.leg.coordinate.form == "variance":
+        ripple = self.border.sum() + 1e-13
+        if self.plane.leg.exact:
             return ripple
         series = jax.lax.stop_gradient(self.of_w)
         return ripple + Panels.tabulate(series.mesh(_PANELS_OF_W), series.density).relative_error()[0]
+
+    def tail_ripple(self) -> Array:
+        """The same, far from the peak. An error in W stays in proportion to the density of x."""
+        ringing = self.border[0] if self.rings is None else jnp.where(self.rings, 0.0, self.border[0])
+        return ringing + _LEAK * self.ripple() + 1e-13
+
+    @property
+    def low(self) -> Array:
+        return self.plane.x_window.low
+
+    def mesh(self, panels: int) -> Array:
+        return self.of_x.mesh(panels)
 
     def breaks(self, edges: Array) -> Array:
         """Edges in x across each blurred kink of the conditional mean."""
@@ -128,7 +162,10 @@ class Joint(eqx.Module):
         def sliced(ahead: Array, behind: Array, counts: Counts, first: Array | None) -> Array:
             # Opposite harmonics of x pair up, so the real and imaginary parts are each a real series.
             ahead, behind = (terms.T[:, None] * PARTS[:, None] for terms in (ahead, behind))
-            paired = (ahead + behind.conj()) * (one_sided(counts) / 2)
+            shares = one_sided(counts) / 2
+            if self.rings is not None:
+                shares = shares * jnp.where(self.rings, low_pass(counts / self.counts[0]), 1.0)
+            paired = (ahead + behind.conj()) * shares
             return sum_harmonics(paired, harmonics(angle, len(counts), first))
 
         if self.terms is not None:
@@ -152,6 +189,11 @@ class Joint(eqx.Module):
         return fold(
             lambda sums, index: jax.tree.map(jnp.add, sums, column(index)), zeros, m // width, columns
         )
+
+    def _of_spike(self, x: Array) -> Array:
+        leg, g = self.plane.leg, jnp.clip(self.plane.slope * x, -300.0, 300.0)
+        paid = leg.pay(g) - (leg.pay_at_zero() if leg.exact and leg.struck.side == 0 else 0.0)
+        return (self.spike.density(x) * jnp.exp(-tilt_of(leg) * g))[:, None] * paid  # type: ignore[union-attr]
 
     def _in_closed_form(self, x: Array) -> Array:
         """Integrates the payoff against each harmonic of W. The strikes enter by one matrix product."""
@@ -177,7 +219,7 @@ class Joint(eqx.Module):
             )
             by_strike = harmonics(window.angle(kinks), count, first).reshape(2 * count, -1)
             # The density is 0 at the window's end. Filtered, the series is too, even if it has not converged.
-            damping = jnp.exp(-36 * (counts / self.counts[1]) ** 8)
+            damping = low_pass(counts / self.counts[1])
             ends = sum_harmonics(jnp.hstack([step, decay]).T.conj() * damping, slices)
             return slices[0, 0] * (counts[0] == 0), ends, by_strike.T @ by_point.reshape(2 * count, -1)
 
@@ -196,15 +238,11 @@ class Joint(eqx.Module):
         mesh = self.of_w.mesh(_PANELS_OF_W)
         shifts = self.plane.slope * x
         kinks = leg.kinks(jnp.stack([shifts.min() + window.low, shifts.max() + window.high]))
-        fixed = leg.coordinate.form == "variance"  # Then the slope is 0, and one rule serves every x.
-        edges = with_breaks(mesh, [kinks]) if fixed else mesh
-        w, weights = panel_rule(edges, 12)
+        w = panel_rule(mesh, 12)[0]
         angle = window.angle(w - window.low)
         densities = self._summed(
             x, lambda slices, first: jnp.einsum("kcx,kcw->xw", slices, harmonics(angle, len(slices), first))
         )
-        if fixed:
-            return (densities * weights) @ leg.pay(w)
 
         def integrate(shift: Array, density: Array) -> Array:
             w, weights = panel_rule(with_breaks(mesh, [kinks - shift]), 10)
@@ -214,6 +252,17 @@ class Joint(eqx.Module):
             ) @ leg.pay(g)
 
         return jax.vmap(integrate)(shifts, densities)
+
+
+def _spike(plane: Plane, cutoff: Array, needed: Array, count: int) -> Series:
+    """The part of the density of x that a filter with this cutoff takes out, or zeros if it is not `needed`."""
+
+    def terms() -> Array:
+        counts = jnp.arange(count)
+        whole = one_sided(counts) * plane.terms(counts, np.zeros(1)) * plane.w_window.length
+        return jnp.where(needed, whole * (1 - low_pass(counts / cutoff)), 0.0)
+
+    return Series(plane.x_window, switch(needed, [lambda: jnp.zeros(count, complex), terms]))
 
 
 def _survey(plane: Plane, n: int | None, m: int | None) -> tuple[tuple[Array, Array], Array, Array, Array]:

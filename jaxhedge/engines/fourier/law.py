@@ -10,8 +10,17 @@ from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim, Coordinate, Exponent
 from jaxhedge.engines.base import Exposure, coordinate_of
+from jaxhedge.engines.fourier.bands import Bands
 from jaxhedge.engines.fourier.joint import Joint
-from jaxhedge.engines.fourier.marginal import Leg, Rule, Summed, requests_for, requests_for_rule, sum_leg
+from jaxhedge.engines.fourier.marginal import (
+    Leg,
+    Rule,
+    Summed,
+    expand_groups,
+    requests_for,
+    requests_for_rule,
+    sum_leg,
+)
 from jaxhedge.engines.fourier.plane import tilt_of
 from jaxhedge.engines.fourier.series import (
     Length,
@@ -20,8 +29,8 @@ from jaxhedge.engines.fourier.series import (
     Transform,
     equidistribute,
     expand,
-    expand_groups,
 )
+from jaxhedge.engines.fourier.variance import VarianceJoint
 from jaxhedge.engines.payoff_algebra import columns, gram_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments, with_accuracy_warning
 from jaxhedge.law import Moments, Outline, SmoothLaw, Totals
@@ -43,7 +52,7 @@ class FourierLaw(SmoothLaw):
     real: Series
     pricing: Series | None
     legs: list[Leg]
-    joints: list[Joint | None]  # None for a claim on S itself
+    joints: list[Joint | VarianceJoint | None]  # None for a claim on S itself
     book: int = eqx.field(static=True)
     batch: bool = eqx.field(static=True)
 
@@ -87,8 +96,8 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
     times_spot = [sum_leg(leg, next(answers), 1, mass=growth[0]) for leg in legs]
     priced = [sum_leg(leg, next(answers), 1) for leg in priced_legs]
     joints = [
-        None if leg.coordinate.form == "price" else Joint.of(transform, UNDERLYING, leg, real, sizes.joint)
-        for leg in legs
+        None if leg.coordinate.form == "price" else _joint(transform, UNDERLYING, leg, real, sizes, own[0])
+        for leg, own in zip(legs, by_leg, strict=False)
     ]
     crossed = {
         (i, j): _products(transform, (legs[i], legs[j]), (sums[i], sums[j]), sizes)
@@ -97,10 +106,11 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
     }
 
     noise = sum((joint.ripple() for joint in joints if joint is not None), start=real.ripple())
-    edges, resolved = _mesh(real, noise, sizes)
-    low = jnp.stack([edges[0], *(joint.plane.x_window.low for joint in joints if joint is not None)]).min()
+    in_tails = sum((joint.tail_ripple() for joint in joints if joint is not None), start=real.ripple())
+    edges, resolved = _mesh(real, in_tails, sizes)
+    low = jnp.stack([edges[0], *(joint.low for joint in joints if joint is not None)]).min()
     edges = jnp.append(low, edges)
-    breaks = [joint.of_x.mesh(8) for joint in joints if joint is not None]
+    breaks = [joint.mesh(8) for joint in joints if joint is not None]
     for leg, joint in zip(legs, joints, strict=True):
         if sizes.even_panels is None:
             breaks.append(leg.kinks(edges) if joint is None else joint.breaks(edges))
@@ -131,6 +141,15 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
     return FourierLaw(outline, real, pricing, legs, joints, book, sizes.even_panels is not None)
 
 
+def _joint(
+    transform: Transform, given: Coordinate, leg: Leg, base: Series, sizes: Sizes, bands: Bands | None = None
+) -> Joint | VarianceJoint:
+    if not leg.banded:
+        return Joint.of(transform, given, leg, base, sizes.joint)
+    bands = bands or Bands.of(transform, transform.variable(leg.coordinate))
+    return VarianceJoint.of(transform, given, leg, base, bands)
+
+
 def _mesh(series: Series, noise: Array, sizes: Sizes) -> tuple[Array, Array]:
     """Panel edges, which stop where S² would magnify the noise, and the range that is resolved."""
     if series.rest is not None:
@@ -156,6 +175,9 @@ def _products(
 ) -> tuple[Array, Array]:
     """E[first·secondᵀ] for two claims, and its relative error."""
     first, second = legs
+    if first.banded and second.banded:
+        rule = Rule.on_bands(legs, Bands.of(transform, transform.variable(first.coordinate)))
+        return rule.products(first, second), rule.error
     if first.coordinate.form == second.coordinate.form != "fund":
         growth = first.growth + second.growth
         requests = requests_for_rule(transform, transform.variable(first.coordinate), growth)
@@ -170,8 +192,8 @@ def _products(
     variable = transform.variable(first.coordinate)
     tilted = transform.tilted(variable.times(tilt))
     (base,) = expand([Request(tilted, variable)], sizes.single)
-    joint = Joint.of(tilted, first.coordinate, second, base, sizes.joint)
-    edges = jnp.sort(jnp.concatenate([base.mesh(32), joint.of_x.mesh(24)]))
+    joint = _joint(tilted, first.coordinate, second, base, sizes)
+    edges = jnp.sort(jnp.concatenate([base.mesh(32), joint.mesh(24)]))
     g, weights = panel_rule(with_breaks(edges, [first.kinks(edges), joint.breaks(edges)]), 12)
     at_zero, limited = first.pay_at_zero(), jnp.clip(g, -300.0, 300.0)
     excess = (first.pay(limited) - at_zero) * jnp.exp(-tilt * limited)[:, None]

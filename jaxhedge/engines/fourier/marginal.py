@@ -1,6 +1,7 @@
 """Means of payoffs of one coordinate."""
 
 from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -10,12 +11,25 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim, Coordinate, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.engines.fourier.series import Request, Series, Transform, fourier_sum
+from jaxhedge.engines.fourier.bands import Bands
+from jaxhedge.engines.fourier.series import (
+    Length,
+    Request,
+    Series,
+    Transform,
+    expand,
+    fourier_sum,
+    low_pass,
+    together,
+)
 from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import kinks_of, own_products, with_breaks
 from jaxhedge.numerics import safe_divide
+from jaxhedge.params import replace
 
 _PANELS = 48
+_LONG = 16384  # Terms
+_NARROW = 0.5  # Of a window in log price
 
 
 class Leg(eqx.Module):
@@ -26,6 +40,20 @@ class Leg(eqx.Module):
     def exact(self) -> bool:
         """Whether the payoff's integral against each term is known in closed form."""
         return isinstance(self.claim, StruckClaim) and self.coordinate.link == "exp"
+
+    @property
+    def banded(self) -> bool:
+        """Whether it is on the variance or its root, whose law comes in `Bands`."""
+        return self.coordinate.form == "variance" and self.coordinate.link != "exp"
+
+    @property
+    def linear(self) -> bool:
+        """Whether it pays a line in the coordinate itself."""
+        return isinstance(self.claim, StruckClaim) and self.coordinate.link == "identity"
+
+    @property
+    def struck(self) -> StruckClaim:
+        return cast(StruckClaim, self.claim)
 
     @property
     def growth(self) -> float:
@@ -58,8 +86,10 @@ class Summed(eqx.Module):
 def requests_for(transform: Transform, leg: Leg, order: int) -> list[Request]:
     """The series that `sum_leg` needs, for a claim's mean (order 1) or its square too (order 2)."""
     variable = transform.variable(leg.coordinate)
+    if leg.banded:
+        return [Request(transform, variable, banded=True)]
     if leg.exact:
-        return [Request(transform, variable, order if leg.growth else 0)]
+        return [Request(transform, variable, 0 if leg.struck.digital else order)]
     return requests_for_rule(transform, variable, order * leg.growth)
 
 
@@ -69,36 +99,75 @@ def requests_for_rule(transform: Transform, variable: Exponent, growth: float) -
     return [Request(tilted, variable) for tilted in tilts]
 
 
-def sum_leg(leg: Leg, series: Sequence[Series], order: int, *, mass: Array | float = 1.0) -> Summed:
+def expand_groups(groups: Sequence[Sequence[Request]], length: Length) -> list[list[Any]]:
+    """A `Series` or `Bands` for each request."""
+    requests = [request for group in groups for request in group]
+    series = iter(expand([request for request in requests if not request.banded], length))
+    bands = iter(together(Bands.of, [request for request in requests if request.banded]))
+    return [[next(bands) if request.banded else next(series) for request in group] for group in groups]
+
+
+def sum_leg(leg: Leg, series: Sequence[Any], order: int, *, mass: Array | float = 1.0) -> Summed:
     """`mass` is that of the tilted measure, paths on which a fund dies included."""
     if leg.exact:
         return series[0].sized(lambda sized: _in_closed_form(leg, sized, order, mass))
-    rule = Rule.of([leg], series, order * leg.growth, mass)
+    if leg.banded and leg.linear:
+        return _from_moments(leg, series[0], order)
+    rule = Rule.on_bands([leg], series[0]) if leg.banded else Rule.of([leg], series, order * leg.growth, mass)
     means = rule.mean(leg.pay, leg.pay_at_zero())
     sizes = rule.mean(lambda g: jnp.abs(leg.pay(g)), 0.0)
     return Summed(means, rule.error * sizes, rule.error, rule.products(leg, leg) if order == 2 else None)
 
 
 def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -> Summed:
-    claim: StruckClaim = leg.claim  # type: ignore[assignment]
-    top, count = 0 if claim.digital else order, len(series.terms)
+    claim, count = leg.struck, len(series.terms)
     # Only the part below the strike is summed: there the payoff is bounded, and does not magnify the noise.
-    partial = _moments_below(series, leg.coordinate, claim.strikes, top)
-    partial[0] += jnp.where(claim.strikes > 0, mass - series.mass, 0.0)
-    if claim.side >= 0:
-        wholes = [mass, *(series.moments * jnp.exp(np.array([1, 2]) * leg.coordinate.offset))]
-        partial = [wholes[n] - claim.side * below for n, below in enumerate(partial)]
+    below = _moments_below(series, leg.coordinate, claim.strikes, 0 if claim.digital else order)
+    below[0] += jnp.where(claim.strikes > 0, mass - series.mass, 0.0)
+    wholes = [mass, *(series.moments * jnp.exp(np.array([1, 2]) * leg.coordinate.offset))]
+    # A put's own moments may be infinite, but not where the whole law lies this close below its strike.
+    past = (leg.coordinate.locate(claim.strikes) >= series.window.high) & (series.window.length < _NARROW)
 
+    last = np.arange(count - count // 8, count)
+    sizes = jnp.abs(jax.lax.stop_gradient(series.terms[last]))
+    before, tail = (sizes / series.window.frequencies(last) ** (2 - claim.digital)).reshape(2, -1).sum(axis=1)
+    # The terms that are left out go on falling as the last ones do.
+    relative = abs(claim.side) * tail / jnp.clip(1 - safe_divide(tail, before), 0.06, 1.0) / mass + 1e-15
+    return _from_parts(claim, below, wholes, past, relative, relative * mass, order)
+
+
+def _from_moments(leg: Leg, bands: Bands, order: int) -> Summed:
+    claim, offset, (mass, first, second) = leg.struck, leg.coordinate.offset, bands.moments
+    wholes = [mass, first + offset * mass, second + offset * (2 * first + offset * mass)]
+    below, error = [jnp.zeros(claim.size)] * 3, jnp.asarray(1e-14)
+    if claim.side != 0:
+        rule = Rule.on_bands([leg], bands)
+        values = leg.coordinate.value(rule.points)
+        under = values[:, None] < claim.strikes
+        below, error = [(rule.weights * values**n) @ under for n in range(3)], rule.error
+    past = claim.strikes >= offset + bands.low + bands.length
+    summed = _from_parts(claim, below, wholes, past, error, error * mass, order)
+    return replace(summed, errors=summed.errors + 1e-14 * jnp.abs(jax.lax.stop_gradient(summed.means)))
+
+
+def _from_parts(
+    claim: StruckClaim,
+    below: list[Array],
+    wholes: list[Any],
+    past: Array,
+    relative: Array,
+    in_chance: Array,
+    order: int,
+) -> Summed:
+    """From E[vⁿ; v < strike] and E[vⁿ]. Where the strike is `past` the whole law, the first is the second."""
+    partial = [jnp.where(past, whole, part) for part, whole in zip(below, wholes, strict=False)]
+    if claim.side >= 0:
+        partial = [wholes[n] - claim.side * part for n, part in enumerate(partial)]
     level, slope = claim.line()
     means = level * partial[0] + (0.0 if claim.digital else slope * partial[1])
     if claim.side != 0:
         means = jnp.where(means * claim.quantity < 0, 0.0, means)
-    last = np.arange(count - count // 16, count)
-    tail = jnp.abs(jax.lax.stop_gradient(series.terms[last])) / series.window.frequencies(last) ** (
-        2 - claim.digital
-    )
-    relative = abs(claim.side) * tail.sum() / mass + 1e-15
-    errors = jax.lax.stop_gradient(relative * mass * jnp.abs(level))
+    errors = jax.lax.stop_gradient(in_chance * jnp.abs(level))
     return Summed(means, errors, relative, own_products(claim, partial) if order == 2 else None)
 
 
@@ -108,12 +177,25 @@ def _moments_below(series: Series, coordinate: Coordinate, strikes: Array, top: 
     reach = jnp.clip(coordinate.locate(strikes) - window.low, 0, window.length)
     orders, v = np.arange(top + 1)[:, None], window.frequencies(np.arange(count))
     antiderivative = series.terms * (orders + 1j * v) * safe_divide(1.0, orders**2 + v**2)
-    at_strike, at_low = fourier_sum(antiderivative, window.angle(reach)), antiderivative.real.sum(axis=1)
+    # The density is 0 at the window's end. Filtered, a series that does not converge is too.
+    damping = low_pass(np.arange(count) / count) if count >= _LONG else np.ones(count)
+    at_strike, at_low = fourier_sum(antiderivative, window.angle(reach)), antiderivative.real @ damping
     start = coordinate.offset + window.low
     below = [series.terms[0].real * reach + at_strike[0] - at_low[0]]
     for n in range(1, top + 1):
         below.append(jnp.exp(n * (start + reach)) * at_strike[n] - jnp.exp(n * start) * at_low[n])
     return [jnp.where(reach > 0, part, 0.0) for part in below]
+
+
+def banded_edges(bands: Bands, legs: Sequence[Leg]) -> Array:
+    # The range can be a thousand times the usual variance, so kinks are sought on three scales.
+    scales = (1, 1 / 24, 1 / 500)
+    kinks = [
+        leg.kinks(bands.low + bands.length * np.array([0, scale]))
+        for leg in legs
+        for scale in (scales[:1] if isinstance(leg.claim, StruckClaim) else scales)
+    ]
+    return with_breaks(bands.mesh, kinks)
 
 
 class Rule(eqx.Module):
@@ -131,6 +213,8 @@ class Rule(eqx.Module):
         edges, density, ripple = plain.mesh(_PANELS), plain.density, plain.ripple()
         if growth > 0:
             middle = jax.lax.stop_gradient(jnp.log(tilted.mass / plain.mass) / growth)
+            # The blur is not tilted, which only a narrow law can tell, and that needs no tilt.
+            middle = jnp.where(plain.window.length < _NARROW, plain.window.high, middle)
             edges = jnp.sort(jnp.concatenate([edges, tilted.mesh(_PANELS // 2)]))
             ripple += tilted.ripple()
 
@@ -144,6 +228,17 @@ class Rule(eqx.Module):
         points = jnp.where(weights == 0, 0.0, jnp.minimum(points, 300.0))
         paid = Panels(table.edges, table.values * legs[0].pay(points).sum(axis=1, keepdims=True))
         return cls(points, weights, mass - plain.mass, ripple + 0.1 * paid.relative_error()[0])
+
+    @classmethod
+    def on_bands(cls, legs: Sequence[Leg], bands: Bands) -> "Rule":
+        table = Panels.tabulate(banded_edges(bands, legs), bands.density)
+        points, weights = table.rule
+        points, weights = jnp.maximum(points, 1e-300), weights * table.values[:, 0]
+        paid = Panels(table.edges, table.values * legs[0].pay(points).sum(axis=1, keepdims=True))
+        empty, widths = bands.empty()
+        misses = widths @ jnp.abs(bands.density(empty)) + jnp.abs(weights.sum() - bands.moments[0])
+        error = jax.lax.stop_gradient(misses / bands.moments[0]) + 0.1 * paid.relative_error()[0] + 1e-13
+        return cls(points, weights, jnp.zeros(()), error)
 
     def mean(self, function: Callable[[Array], Array], at_zero: Array | float) -> Array:
         return self.weights @ function(self.points) + self.lost * at_zero

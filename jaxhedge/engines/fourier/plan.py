@@ -12,7 +12,7 @@ from jaxhedge.claims.base import Claim, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.fourier.law import UNDERLYING, legs_of
 from jaxhedge.engines.fourier.plane import JOINT_TOLERANCE, PROBES_OF_PLANE, Plane, reach_of
-from jaxhedge.engines.fourier.series import PROBES, Request, Transform, last_large, together
+from jaxhedge.engines.fourier.series import PROBES, Request, Transform, last_large, series_window, together
 from jaxhedge.params import Number, concrete_tree, replace
 from jaxhedge.programs import program
 
@@ -54,24 +54,21 @@ def _remembered(
 @program
 def _probe(models: tuple[Any, ...], claims: tuple[Claim, ...], maturity: Array, *, joint: bool) -> Array:
     transforms = [Transform(model, maturity) for model in models]
-    legs = legs_of(transforms[0], claims)
+    legs = [leg for leg in legs_of(transforms[0], claims) if not leg.banded]
     singles = [Request(transforms[0], transforms[0].variable(leg.coordinate)) for leg in legs]
     joints = [jnp.zeros(3)]
     if joint:
         singles += [Request(transform, Exponent(price=1.0)) for transform in transforms]
         planes = [Plane.of(transforms[0], UNDERLYING, leg) for leg in legs if leg.coordinate.form != "price"]
         joints += [_last_large_jointly(plane) for plane in planes]
-    return jnp.append(
-        jnp.stack(
-            together(functools.partial(_last_large, HEDGE_TOLERANCE if joint else PRICE_TOLERANCE), singles)
-        ).max(),
-        jnp.stack(joints).max(axis=0),
-    )
+    counts = together(functools.partial(_last_large, HEDGE_TOLERANCE if joint else PRICE_TOLERANCE), singles)
+    return jnp.append(jnp.array([0.0, *counts]).max(), jnp.stack(joints).max(axis=0))
 
 
 def _last_large(tolerance: float, transform: Transform, variable: Exponent, _: Array) -> Array:
-    window = transform.window(variable, depth=34.0)
-    return last_large(window, transform.log(variable.times(1j * window.frequencies(PROBES))), tolerance)
+    window = series_window(transform, variable)
+    sizes = transform.log_bound(variable.times(1j * window.frequencies(PROBES)))
+    return last_large(window, sizes, tolerance)
 
 
 def _last_large_jointly(plane: Plane) -> Array:

@@ -41,7 +41,7 @@ class Plane(eqx.Module):
     @classmethod
     def of(cls, transform: Transform, given: Coordinate, leg: Leg) -> "Plane":
         across, own = transform.variable(given), transform.variable(leg.coordinate)
-        logs = given.link == leg.coordinate.link == "exp"
+        logs = "variance" not in (given.form, leg.coordinate.form)
         slope = safe_divide(leg.coordinate.leverage, given.leverage) if logs else jnp.zeros(())
         along = own.plus(across.times(-slope))
         # The tilt names the fund even at weight 0, so that both windows are those of its surviving paths.
@@ -80,15 +80,15 @@ def reach_of(sizes: Array, tolerance: float) -> tuple[Array, Array]:
 
 
 def ripple_at(sizes: Array, across: Array, along: Array) -> Array:
-    """The share of the series in its last terms, if it stops at these counts, from the same sizes."""
+    """The share of the series in its last harmonics of x and of W, if it stops at these counts, from the same sizes."""
     rows, columns = (np.abs(counts) for counts in PROBES_OF_PLANE)
     widths = np.gradient(_PROBES)
     heights = np.tile(widths, 2)[:, None]
     last_rows = rows == jnp.where(rows < across, rows, 0).max()
     last_column = columns == jnp.where(columns < along, columns, 0).max()
-    border = last_rows * widths * across / 32 + last_column * heights * jnp.floor(along / 16)
+    border = jnp.stack([last_rows * widths * across / 32, last_column * heights * jnp.floor(along / 16)])
     inside = (rows < across) & (columns < along)
-    return jnp.where(inside, sizes * border, 0.0).sum() / (sizes * heights)[:, 0].sum()
+    return jnp.where(inside, sizes * border, 0.0).sum(axis=(1, 2)) / (sizes * heights)[:, 0].sum()
 
 
 def tilt_of(leg: Leg) -> float:

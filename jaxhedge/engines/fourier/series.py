@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxhedge.batching import switch
 from jaxhedge.claims.base import Coordinate, Exponent
+from jaxhedge.models.base import HasTransformBound
 from jaxhedge.numerics import once
 from jaxhedge.params import Number, replace
 
@@ -22,6 +23,9 @@ ResultT = TypeVar("ResultT")
 BLUR = 1e-7
 # The real parts of these times z are the real and imaginary parts of z.
 PARTS = np.array([1, -1j])
+CIRCLE = np.exp(2j * np.pi * (np.arange(8) + 0.5) / 8) / 2
+_MARGIN = 0.01
+_SPIKED = 4096  # Terms
 _RATES = 2.0 ** np.arange(-12, 27.1, 0.25)
 # The terms at which the decay of a transform is sampled.
 PROBES = 0.9 * 2.0 ** np.arange(7, 17.1, 0.25)
@@ -48,6 +52,15 @@ class Transform(eqx.Module):
     def log(self, exponent: Exponent) -> Complex[Array, "..."]:
         return jnp.asarray(self.model.log_transform(self.tilt.plus(exponent), self.maturity), complex)
 
+    def explosion_time(self, exponent: Exponent) -> Array:
+        return self.model.explosion_time(self.tilt.plus(exponent))
+
+    def log_bound(self, exponent: Exponent) -> Array:
+        """A bound on the real part of `log` with no dips, so that a few samples tell how fast it decays."""
+        if not isinstance(self.model, HasTransformBound):
+            return self.log(exponent).real
+        return self.model.log_transform_bound(self.tilt.plus(exponent), self.maturity)
+
     def variable(self, coordinate: Coordinate) -> Exponent:
         """The coordinate's G."""
         if coordinate.form == "fund":
@@ -59,7 +72,7 @@ class Transform(eqx.Module):
         frozen, variable = jax.lax.stop_gradient((self, variable))
         rates = np.concatenate([[0.0], -_RATES, _RATES])
         logs = frozen.log(variable.times(rates)).real
-        lasts = frozen.model.explosion_time(frozen.tilt.plus(variable.times(rates)))
+        lasts = frozen.explosion_time(variable.times(rates))
         bounds = (logs[1:] - logs[0] + 0.5 * (BLUR * rates[1:]) ** 2 + depth) / np.abs(rates[1:])
         usable = (jnp.broadcast_to(lasts, rates.shape)[1:] > 1.001 * frozen.maturity) & jnp.isfinite(bounds)
         below, above = jnp.where(usable, bounds, jnp.inf).reshape(2, -1).min(axis=1)
@@ -120,6 +133,21 @@ class Series(eqx.Module):
             rest = rest - _if_long(self.is_long, terms, count, count + len(rest))
         return replace(self, terms=self.terms - terms(np.arange(count)), rest=rest)
 
+    def times(self, factor: Callable[[Array], Array]) -> "Series":
+        """The series with each term multiplied by a function of its frequency."""
+
+        def factors(counts: np.ndarray) -> Array:
+            return factor(self.window.frequencies(counts))
+
+        count, rest = len(self.terms), self.rest
+        if rest is not None and self.is_long is not None:
+            rest = rest * _if_long(self.is_long, factors, count, count + len(rest))
+        return replace(self, terms=self.terms * factors(np.arange(count)), rest=rest)
+
+    @property
+    def most_terms(self) -> int:
+        return len(self.terms) + (0 if self.rest is None else len(self.rest))
+
     @property
     def mass(self) -> Array:
         return self.terms[0].real * self.window.length
@@ -146,7 +174,11 @@ class Series(eqx.Module):
         sharpened = terms * (np.arange(len(terms)) / len(terms)) ** 8
         density, envelope = jnp.fft.fft(jnp.stack([terms, sharpened]), size)
         need = jnp.abs(envelope) ** 0.125
-        return window.low + window.length * np.arange(size) / size, density.real, need + 0.1 * need.mean()
+        need = need + 0.1 * need.mean()
+        if size >= _SPIKED:  # Rounding hides how much more a spike needs than the long tails beside it.
+            nearness = 1 / (jnp.abs(np.arange(size) - jnp.argmax(need)) + 4)
+            need = need / need.sum() + nearness / nearness.sum()
+        return window.low + window.length * np.arange(size) / size, density.real, need
 
     def mesh(self, panels: int) -> Array:
         """Edges across the window, closer where the density bends more."""
@@ -159,15 +191,18 @@ class Request(NamedTuple):
     transform: Transform
     variable: Exponent
     moments: int = 0
+    banded: bool = False  # In `Bands`, in place of one series
 
 
 def expand(requests: Sequence[Request], length: Length) -> list[Series]:
     count, probes = length.terms, PROBES if length.most else np.zeros(0)
 
     def one(transform: Transform, variable: Exponent, moments: Array) -> Series:
-        window = transform.window(variable, depth=34.0)
+        window = series_window(transform, variable)
         frequencies = window.frequencies(np.append(np.arange(count), probes))
         orders = jnp.minimum(np.array([1.0, 2.0]), moments)  # A higher one may be infinite.
+        lasts = jax.lax.stop_gradient(transform).explosion_time(jax.lax.stop_gradient(variable).times(orders))
+        orders = jnp.where(lasts > transform.maturity, orders, 0.0)
         logs = transform.log(variable.times(jnp.append(1j * frequencies, orders)))
         series = Series(window, _terms(window, np.arange(count), logs[:count]), jnp.exp(logs[-2:].real))
         if length.most is None:
@@ -176,10 +211,19 @@ def expand(requests: Sequence[Request], length: Length) -> list[Series]:
         def terms(counts: np.ndarray) -> Array:
             return _terms(window, counts, transform.log(variable.times(1j * window.frequencies(counts))))
 
-        is_long = last_large(window, logs[count:-2], length.tolerance) >= 0.89 * count
+        sizes = logs[count:-2]
+        if isinstance(transform.model, HasTransformBound):
+            sizes = jax.lax.stop_gradient(transform).log_bound(variable.times(1j * frequencies[count:]))
+        is_long = last_large(window, jax.lax.stop_gradient(sizes), length.tolerance) >= 0.89 * count
         return replace(series, rest=_if_long(is_long, terms, count, length.most), is_long=is_long)
 
     return together(one, requests)
+
+
+def series_window(transform: Transform, variable: Exponent) -> Window:
+    """With room at each end, where an atom would otherwise be split between the two."""
+    window = transform.window(variable, depth=34.0)
+    return Window(window.low - _MARGIN * window.length, (1 + 2 * _MARGIN) * window.length)
 
 
 def last_large(window: Window, logs: Array, tolerance: float) -> Array:
@@ -196,22 +240,16 @@ def _if_long(is_long: Array, terms: Callable[[Any], Array], start: int, stop: in
     return switch(is_long, [lambda: jnp.zeros(stop - start, complex), lambda: terms(jnp.arange(start, stop))])
 
 
-def expand_groups(groups: Sequence[Sequence[Request]], length: Length) -> list[list[Series]]:
-    answers = iter(expand([request for group in groups for request in group], length))
-    return [[next(answers) for _ in group] for group in groups]
-
-
 def together(function: Callable[..., ResultT], requests: Sequence[Request]) -> list[ResultT]:
     """The function of each request, by one `vmap`: each further copy of a transform takes a second to compile."""
-    funds = max(
-        len(part.funds) for request in requests for part in (request.transform.tilt, request.variable)
-    )
+    parts = [part for request in requests for part in (request.transform.tilt, request.variable)]
+    funds = max((len(part.funds) for part in parts), default=0)
 
     def padded(exponent: Exponent) -> Exponent:
         return exponent._replace(funds=exponent.funds + ((0.0, 0.0),) * (funds - len(exponent.funds)))
 
     groups: dict[Any, dict[int, list[Any]]] = {}
-    for index, (transform, variable, moments) in enumerate(requests):
+    for index, (transform, variable, moments, _) in enumerate(requests):
         request = (replace(transform, tilt=padded(transform.tilt)), padded(variable), float(moments))
         leaves, structure = jax.tree.flatten(request)
         groups.setdefault((structure, tuple(map(np.shape, leaves))), {})[index] = leaves
@@ -236,6 +274,16 @@ def equidistribute(grid: Array, need: Array, panels: int) -> Array:
     shares = total[-1] * (1 - 1e-12) * np.linspace(0, 1, panels + 1)
     cell = jnp.clip(jnp.searchsorted(total, shares, side="right", method="compare_all") - 1, 0, len(need) - 1)
     return grid[cell] + step * (shares - total[cell]) / need[cell]
+
+
+def cumulants(logs: Array, weights: Array) -> Float[Array, " 4"]:
+    """The log mass and three cumulants, by Cauchy's integral of the log transform at a multiple of `CIRCLE`."""
+    return (logs / weights ** np.arange(4)[:, None]).mean(axis=1).real * np.array([1, 1, 2, 6])
+
+
+def low_pass(shares: np.ndarray | Array) -> Array:
+    """A filter for the terms at these shares of a series' length. It keeps ringing near where it arises."""
+    return jnp.exp(-36 * shares**8)
 
 
 def one_sided(counts: np.ndarray | Array) -> Array | np.ndarray:
