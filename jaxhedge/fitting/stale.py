@@ -9,7 +9,10 @@ from jaxhedge.errors import Notice
 HALT = 5  # This many repeats in a row are no coincidence. Liquid shares reach 3 in decades.
 # Trading is thin wherever so many rows hold so many repeats. Prices in eighths of a dollar stay below these.
 _THIN = ((60, 24), (250, 63))
-_THIN_SHARE, _FEWEST_REPEATS = 0.1, 12  # The same for a whole history
+_THIN_SHARE, _FEWEST_REPEATS = 0.1, 12  # The same for a whole history, if its moves also catch up
+_CATCH_UP = (
+    1.2  # A move that ends a stale day is √2 times the usual size, and one after a true 0 is no larger
+)
 _LONGEST_USUAL_GAP, _FEWEST_GAPS = 40, 30
 
 STALE_CODE = "stale-closes"
@@ -35,13 +38,20 @@ def stale(closes: np.ndarray) -> np.ndarray:
     """Which closes of one asset are not prices of their day: those `halted`, and repeats in thin trading."""
     found = halted(closes)
     repeats = _repeats(closes)[~found]
-    thin = np.full(len(repeats), repeats.sum() >= max(_THIN_SHARE * len(repeats), _FEWEST_REPEATS))
+    frequent = repeats.sum() >= max(_THIN_SHARE * len(repeats), _FEWEST_REPEATS)
+    thin = np.full(len(repeats), frequent and _catches_up(closes[~found], repeats))
     for rows, many in _THIN:
         if len(repeats) >= rows and repeats.sum() >= many:
             crowded = np.convolve(repeats, np.ones(rows), "valid") >= many
             thin |= np.convolve(crowded, np.ones(rows)) > 0
     found[~found] = repeats & thin
     return found
+
+
+def _catches_up(closes: np.ndarray, repeats: np.ndarray) -> bool:
+    sizes, moved, waited = np.abs(np.diff(np.log(closes))), ~repeats[1:], repeats[:-1]
+    late, prompt = sizes[moved & waited], sizes[moved & ~waited]
+    return not (late.size and prompt.size) or bool(late.mean() > _CATCH_UP * prompt.mean())
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

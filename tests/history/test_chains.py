@@ -166,3 +166,7 @@ def test_a_funds_history_gives_its_spot_and_fee_despite_a_payout():
     assert claim.on.spot == fund[-1] and claim.on.fee == pytest.approx(0.02 + 3 * 0.01)
     assert set(sources) == {"claim.on.spot", "claim.on.fee"} and not notices
     assert complete_funds(jh.Call(1.0, on=jh.LETF(2)), fund, fit)[2][0].code == "leverage-mismatch"
+
+
+def test_daily_closes_are_doubted_for_a_few_hours():
+    assert codes(jh.calibrate("gbm", history=generated.gbm(0), maturity=4 / 8760)) == {"intraday-variance"}

@@ -82,6 +82,14 @@ def test_a_coarse_tick_keeps_the_variance_that_the_closes_show():
     assert vol == pytest.approx(np.sqrt(252 * np.diff(np.log(closes)).var()), rel=0.03)
 
 
+def test_frequent_repeats_are_stale_only_if_the_price_catches_up():
+    closes = generated.gbm(1, drift=0.0, vol=0.1)
+    in_ticks, thin = np.exp(np.round(np.log(closes) / 0.002) * 0.002), thinly(closes, 0.13)
+    assert np.mean(np.diff(in_ticks) == 0) > 0.11
+    assert Prices.of(in_ticks).moves.skipped == 5  # One run, which is that long by chance
+    assert Prices.of(thin).moves.skipped == np.sum(np.diff(thin) == 0)
+
+
 def test_a_stale_second_asset_keeps_the_correlation():
     first, second = generated.gbm(3, drift=[0, 0], vol=[0.2, 0.5], correlation=[[1, 0.8], [0.8, 1]]).T
     pair = [first, thinly(second)]

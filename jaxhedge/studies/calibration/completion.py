@@ -66,6 +66,13 @@ def complete(
         values, sources = values | real.values, sources | dict.fromkeys(real.values, "history")
     elif prices is not None and unfit and histories.left_to_history(family, values):
         notices.append(Notice("history-unused", unfit))
+    if real is not None and maturity is not None and maturity < 1 / 365:
+        message = (
+            "The maturity is under a day of calendar time, and a trading hour holds several times the variance "
+            "of an average one, so a volatility from daily closes understates the risk. State it, or leave out "
+            "the history to take it from the chain."
+        )
+        notices.append(Notice("intraday-variance", message))
     if drift_prior is not None and sources.get("drift") != "history":
         notices.append(
             Notice("prior-unused", "drift_prior has no effect, since the drift is not fitted to a history.")

@@ -44,7 +44,7 @@ def _of_transform(model: Any) -> tuple[Array, Array]:
 
 def _of_sampler(model: Any) -> tuple[Array, Array]:
     """From one step on fixed draws, whose normals have exactly the right means and covariances."""
-    sampler, random = model.sampler(), np.random.default_rng(0)
+    sampler, random = model.sampler().until(DAY), np.random.default_rng(0)
     first, (normals, uniforms) = sampler.start_draws, sampler.draws
     half = np.linalg.qr(random.standard_normal((_PATHS // 2, first + normals)))[0].T * np.sqrt(_PATHS / 2)
     draws = jnp.asarray(np.hstack([half, -half]))
@@ -52,7 +52,9 @@ def _of_sampler(model: Any) -> tuple[Array, Array]:
     shocks = Shocks(draws[first:], jnp.asarray(even))
     step = sampler.step(sampler.start(draws[:first]), jnp.zeros(()), jnp.asarray(DAY), shocks)
     moves = (
-        jnp.zeros(_PATHS) + step.log_return[0] + (0.0 if step.jumps is None else step.jumps[:, 0].sum(axis=0))
+        jnp.zeros(_PATHS)
+        + step.log_return[0]
+        + (0.0 if step.jumps is None else step.over_jumps(step.jumps[:, 0]))
     )
     mean = jnp.average(moves, weights=step.weight)
     return mean / DAY, jnp.average((moves - mean) ** 2, weights=step.weight) / DAY

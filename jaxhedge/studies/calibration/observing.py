@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxhedge.claims.base import Coordinate, Observable
 from jaxhedge.claims.extremes import Extreme
-from jaxhedge.claims.observables import MAX_ASSETS
+from jaxhedge.claims.observables import LETF, MAX_ASSETS, Asset
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.errors import InputError
 from jaxhedge.params import Number
@@ -37,7 +37,7 @@ def assets_of(on: Observable) -> list[int]:
 
 class Seen(NamedTuple):
     values: np.ndarray
-    watched: np.ndarray  # The prices that a barrier watches
+    watched: np.ndarray  # What a barrier watches, as in simulation: an Asset, an LETF, and otherwise S
 
 
 def observe(
@@ -60,14 +60,14 @@ def observe(
     path, spot = assets[coordinate.asset], today.spots[coordinate.asset]
     if coordinate.form == "price":
         path = path if own is None else own
-        return Seen(_of_growth(coordinate, path[:, -1]), spot * path)
+        return Seen(_of_growth(coordinate, path[:, -1]), spot * path if isinstance(on, Asset) else underlying)
     if coordinate.form == "fund":
         # The offset's change over time is the financing and fees, which a fund's own prices already hold.
         start = on.coordinate(today, np.zeros(())).offset  # type: ignore[union-attr]
         financing = np.exp(float(coordinate.offset - start) * np.linspace(0, 1, days + 1))
         path = _compounded(path, float(coordinate.leverage)) * financing if own is None else own
-        first = np.exp(start) if coordinate.link == "exp" else 1.0
-        return Seen(_of_growth(coordinate, path[:, -1] / financing[-1]), first * path)
+        watched = on.spot * path if isinstance(on, LETF) else underlying
+        return Seen(_of_growth(coordinate, path[:, -1] / financing[-1]), watched)
     if coordinate.form == "variance":
         g = (np.diff(log(path)) ** 2).sum(axis=1) / maturity if variance is None else variance
     else:
