@@ -1,11 +1,11 @@
 """The schemes of CEV and SABR, whose price can be absorbed at zero."""
 
-import math
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxhedge.models.elastic_leap import CEVLeap
 from jaxhedge.models.quadratic_exponential import elastic_return, elastic_steps, elastic_variance
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step, mean_growth
 from jaxhedge.numerics import safe_sqrt
@@ -34,9 +34,12 @@ class CEVSteps(Sampler):
 
     def steps(self, maturity: Number) -> float:
         if (known := concrete_tree((self.model, maturity))) is None:
-            return elastic_steps(math.inf)
+            return elastic_steps(None)
         model, years = known
         return elastic_steps(float(model.vol * model.spot ** (model.beta - 1)) ** 2 * float(years))
+
+    def leap(self) -> Sampler:
+        return CEVLeap(self.model)
 
     def start(self, normals: Array) -> Array:
         return jnp.ones(normals.shape[1])
@@ -46,13 +49,15 @@ class CEVSteps(Sampler):
         vol = model.vol * model.spot**power
         # Without its drift the price is the same process on another clock.
         clock = span * mean_growth(2 * power * model.drift * span)
-        change = elastic_return(vol * jnp.sqrt(clock) * state, model.beta, shocks.normals[0])
+        change, weight = elastic_return(vol * jnp.sqrt(clock) * state, model.beta, shocks.normals[0])
         absorbed = (state == 0) | (change == LOG_ZERO)
         change = jnp.where(absorbed, 0.0, change + model.drift * span)
         moved = jnp.minimum(state * jnp.exp(power * change), 1e30)
         variance, bridge = elastic_variance(span * (vol * state) ** 2, span * (vol * moved) ** 2)
         state = jnp.where(absorbed, 0.0, moved)
-        return Step(state, change[None], variance[None], absorbed=absorbed[None], bridge=bridge[None])
+        return Step(
+            state, change[None], variance[None], absorbed=absorbed[None], bridge=bridge[None], weight=weight
+        )
 
 
 class SABRSteps(Sampler):
@@ -73,7 +78,7 @@ class SABRSteps(Sampler):
 
     def steps(self, maturity: Number) -> float:
         if (known := concrete_tree((self.model, maturity))) is None:
-            return elastic_steps(math.inf)
+            return elastic_steps(None)
         model, years = known
         variance = (model.alpha * model.spot ** (model.beta - 1)) ** 2 + model.nu**2
         return elastic_steps(float(variance * years))
@@ -89,13 +94,13 @@ class SABRSteps(Sampler):
         unit = model.spot**power * jnp.sqrt(span * mean_growth(2 * power * model.drift * span))
 
         deviation = model.rho * unit * vol * level * jnp.sqrt(mean_growth(shake**2))
-        first = elastic_return(deviation, model.beta, along, skew=shake / 2)
+        first, weight = elastic_return(deviation, model.beta, along, skew=shake / 2)
         absorbed = (level == 0) | (first == LOG_ZERO)
         first = jnp.where(absorbed, 0.0, first)
         middle = jnp.minimum(level * jnp.exp(power * first), 1e30)
 
         deviation = safe_sqrt(1 - model.rho**2) * unit * safe_sqrt((vol**2 + next_vol**2) / 2) * middle
-        second = elastic_return(deviation, model.beta, across)
+        second, other_weight = elastic_return(deviation, model.beta, across)
         absorbed = absorbed | (second == LOG_ZERO)
         second = jnp.where(absorbed, 0.0, second + model.drift * span)
         moved = jnp.minimum(middle * jnp.exp(power * second), 1e30)
@@ -104,5 +109,10 @@ class SABRSteps(Sampler):
         variance, bridge = elastic_variance(*rates)
         state = (next_vol, jnp.where(absorbed, 0.0, moved))
         return Step(
-            state, (first + second)[None], variance[None], absorbed=absorbed[None], bridge=bridge[None]
+            state,
+            (first + second)[None],
+            variance[None],
+            absorbed=absorbed[None],
+            bridge=bridge[None],
+            weight=weight * other_weight,
         )

@@ -42,6 +42,7 @@ class LognormalSteps(Sampler):
     """Exact steps, for a model whose log prices have a constant drift and a constant, square volatility."""
 
     exact: ClassVar[bool] = True
+    brownian: ClassVar[bool] = True
     model: Any
 
     @property

@@ -1,12 +1,12 @@
 """The scheme of a diffusion with Merton's jumps."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxhedge.models.sampling import Sampler, Shocks, Step, jump_slots
-from jaxhedge.params import Number, with_namespace
+from jaxhedge.models.sampling import LEAST_JUMPS, Sampler, Shocks, Step, jump_count
+from jaxhedge.params import Number, replace, with_namespace
 
 if TYPE_CHECKING:
     from jaxhedge.models.merton import JumpModel
@@ -15,8 +15,11 @@ _SLOTS = 3
 
 
 class JumpSteps(Sampler):
+    """The diffusion's step, then its jumps. Up to three are drawn one by one, and more as a crowd."""
+
     model: "JumpModel"
     between: Sampler
+    horizon: Number = 1.0
 
     @property
     def draws(self) -> tuple[int, int]:
@@ -25,6 +28,17 @@ class JumpSteps(Sampler):
     @property
     def growth(self) -> Number:
         return self.model.drift
+
+    @property
+    def exact_prices(self) -> bool:
+        return self.between.exact_prices
+
+    def until(self, maturity: Number) -> Self:
+        return replace(self, horizon=maturity)
+
+    def crowding(self, spans: Array) -> Array:
+        mean = self.model.jump_rate * spans
+        return -jnp.expm1(jnp.sum(jnp.log1p(mean * (1 + mean / 2 * (1 + mean / 3))) - mean))
 
     def steps(self, maturity: Number) -> Number | None:
         between = self.between.steps(maturity)
@@ -39,7 +53,32 @@ class JumpSteps(Sampler):
         return self.between.start(normals)
 
     def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
-        filled, weight = jump_slots(self.model.jump_rate, span, shocks.uniforms[0], _SLOTS)
-        sizes = self.model.jump_mean + self.model.jump_vol * shocks.normals[-_SLOTS:]
-        smooth = self.between.step(state, time, span, shocks)
-        return smooth._replace(jumps=jnp.where(filled, sizes, 0.0)[:, None], weight=weight)
+        model, normals = self.model, shocks.normals[-_SLOTS:]
+        least = LEAST_JUMPS * span / self.horizon
+        count, weight = jump_count(model.jump_rate * span, least, shocks.uniforms[0])
+        crowded, filled = count > _SLOTS, count > jnp.arange(_SLOTS)[:, None]
+        scores, repeats = _crowd(jnp.maximum(count, _SLOTS), normals)
+        sizes = model.jump_mean + model.jump_vol * jnp.where(crowded, scores, normals)
+        return self.between.step(state, time, span, shocks)._replace(
+            jumps=jnp.where(filled, sizes, 0.0)[:, None],
+            repeats=jnp.where(crowded, repeats, 1.0),
+            weight=weight,
+        )
+
+    def halve(self, shocks: Shocks, spare: Shocks, later: Array) -> Shocks:
+        half = super().halve(shocks, spare, later)
+        # The half that gets the step's jumps keeps their sizes.
+        sizes = jnp.where(later == (spare.uniforms[0] > 0.5), shocks.normals, spare.normals)
+        return half._replace(normals=jnp.concatenate([half.normals[:-_SLOTS], sizes[-_SLOTS:]]))
+
+
+def _crowd(count: Array, normals: Array) -> tuple[Array, Array]:
+    """Three values that stand for `count` standard normals, and how many each stands for.
+
+    The sum is exact. The spread about the mean is Wilson and Hilferty's chi-square, laid on Gauss's three nodes.
+    """
+    skew = 2 / (9 * (count - 1))
+    root = jnp.maximum(1 - skew + jnp.sqrt(skew) * normals[1], 0.0)
+    reach = root * jnp.sqrt(3 * root * (count - 1) / count)
+    scores = normals[0] / jnp.sqrt(count) + jnp.array([[-1.0], [0.0], [1.0]]) * reach
+    return scores, jnp.array([[1 / 6], [2 / 3], [1 / 6]]) * count

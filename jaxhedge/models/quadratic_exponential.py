@@ -4,14 +4,16 @@ import functools
 import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
 from jaxhedge.models.fast_math import fast_log, fit_polynomial
 from jaxhedge.models.sampling import log_or_zero
 from jaxhedge.numerics import polynomial, safe_sqrt
-from jaxhedge.params import Number
+from jaxhedge.params import Number, with_namespace
 
 _SWITCH = 1.5
 # Below this range the exponential branch always gives zero.
@@ -56,17 +58,21 @@ def _exponential_fit() -> list[float]:
     return fit_polynomial(lambda z: -math.log(math.erfc(z / math.sqrt(2)) / 2), *_NORMAL_RANGE, degree=15)
 
 
-def elastic_return(deviation: Array, beta: Number, normal: Array, *, skew: Number = 0.0) -> Array:
+def elastic_return(
+    deviation: Array, beta: Number, normal: Array, *, skew: Number = 0.0
+) -> tuple[Array, Array]:
     """The log return over one step of dS = σ·S^β·dW, where `deviation` is σ·S^(β − 1)·√step, with any sign.
 
-    The price keeps its mean exactly, and can end at exactly zero. It is continuous in its inputs, so its
-    gradient is right, which that of exact sampling is not. The return gains skew·deviation·(Z² − 1).
+    The price keeps its mean exactly, and can end at exactly zero. The return gains skew·deviation·(Z² − 1).
+    It comes with the step's `weight`, which is 1 and carries the gradient of the chance of ending at zero.
     """
     w = deviation**2
     # The return's variance, which is exact to second order for small w and has the right power for large w.
     slack = jnp.maximum(1 - beta, 1e-6)
     bend = slack * (beta + 0.39 * slack**4 * w / (1 + w))
-    stretch = jnp.exp(jnp.minimum((0.5 / slack - 1) * fast_log(1 + bend * w), 30.0))
+    # A volatility that moves with the price adds to that variance, or takes from it.
+    together = jnp.clip(4 * beta * skew * deviation, -1.0, 1.0)
+    stretch = jnp.exp(jnp.minimum((0.5 / slack - 1) * fast_log(1 + bend * w), 30.0) + together)
     # Give the return the skew of Milstein's scheme too, as far as that cannot take the price below zero.
     lean = (beta - 0.5) * deviation / 2 + skew
     lean = lean * jnp.clip(2 - jnp.where(lean * deviation > 0, 3.0, 40.0) * w, 0.0, 1.0)
@@ -75,7 +81,12 @@ def elastic_return(deviation: Array, beta: Number, normal: Array, *, skew: Numbe
     shape = Shape.of(psi)
     square = 1 + shape.linear * deviation * safe_sqrt(stretch) * normal
     square = square + (shape.square * psi + lean * deviation) * (normal**2 - 1)
-    return log_or_zero(jnp.where(shape.quadratic, square, shape.exponential(jnp.sign(deviation) * normal)))
+    # Along the path, each narrow escape would multiply the gradient, and its variance would have no bound.
+    tail = jax.lax.stop_gradient(jnp.maximum(shape.tail, 1.1))
+    excess = _as_exponential(jnp.sign(deviation) * normal) - fast_log(tail)
+    score = jnp.where(excess > 0, -1.0, 1 / (tail - 1)) / tail
+    weight = 1 + jnp.where(shape.quadratic, 0.0, score * (shape.tail - tail))
+    return log_or_zero(jnp.where(shape.quadratic, square, shape.tail * excess)), weight
 
 
 def elastic_variance(before: Array, after: Array) -> tuple[Array, Array]:
@@ -84,9 +95,9 @@ def elastic_variance(before: Array, after: Array) -> tuple[Array, Array]:
     return variance, jnp.minimum(variance, jnp.minimum(2 * before, 1.0))
 
 
-def elastic_steps(variance: float) -> float:
-    """Steps enough for a log price whose variance to maturity, at today's rate, is `variance`."""
-    return 32 * max(1.0, 16 * min(variance, 4.0)) ** 0.5
+def elastic_steps(variance: float | None) -> float:
+    """Steps enough for a log price whose variance to maturity, at today's rate, is `variance` (None if traced)."""
+    return 32 * max(1.0, 16 * (4.0 if variance is None else min(variance, 16.0))) ** 0.5
 
 
 def elastic_explosion_time(exponent: Exponent, beta: Number, vol: Number) -> Array:
@@ -96,7 +107,9 @@ def elastic_explosion_time(exponent: Exponent, beta: Number, vol: Number) -> Arr
     catch inverse funds and leverages between 0 and 1. Strictly they hold at every maturity, but they are
     applied only from when the chance of nearing zero passes about e^−30.
     """
-    price, variance = exponent.without_jumps()
-    infinite = (variance > 1 / 8) | (price + 1.5 - 2 * beta + safe_sqrt(0.25 - 2 * variance) <= 0)
+    xp, ((price, variance), beta, vol) = with_namespace((exponent.without_jumps(), beta, vol))
+    infinite = (variance > 1 / 8) | (
+        price + 1.5 - 2 * beta + xp.sqrt(xp.maximum(0.25 - 2 * variance, 0)) <= 0
+    )
     pace = 60 * (vol * (1 - beta)) ** 2
-    return jnp.where(infinite & (pace > 0), 1 / jnp.where(pace > 0, pace, 1.0), jnp.inf)
+    return xp.where(infinite & (pace > 0), 1 / xp.where(pace > 0, pace, 1.0), np.inf)

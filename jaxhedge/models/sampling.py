@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
 import equinox as eqx
 import jax
@@ -15,7 +15,8 @@ from jaxhedge.params import Number
 
 # Stands for the logarithm of zero: its exponential is exactly 0, and sums of it stay finite.
 LOG_ZERO = -1e12
-_LEAST_JUMP_RATE = 0.02
+LEAST_JUMPS = 0.02  # The fewest that are drawn on a path, on average
+_MOST_COUNTS = 2000  # That one Poisson draw tells apart
 
 
 class Shocks(NamedTuple):
@@ -39,6 +40,23 @@ class Step(NamedTuple):
     free: Float[Array, " paths"] | None = None
     # A likelihood ratio. It carries the gradient of a discrete draw, which has none along the path.
     weight: Float[Array, " paths"] | None = None
+    # How many jumps of its size each slot stands for, where that is not one.
+    repeats: Float[Array, "slots paths"] | None = None
+
+    def over_jumps(self, amounts: Float[Array, "slots ... paths"]) -> Array:
+        """The sum over the step's jumps of an amount for each slot."""
+        if self.repeats is None:
+            return amounts.sum(axis=0)
+        return sum(repeats * amount for repeats, amount in zip(self.repeats, amounts, strict=True))  # type: ignore[return-value]
+
+    def of_asset(self, asset: int) -> "Step":
+        """The same step, with that asset as asset 0."""
+
+        def pick(rows: Any) -> Any:
+            return rows if rows is None or rows.shape[-2] == 1 else rows[..., asset : asset + 1, :]
+
+        names = ("log_return", "variance", "jumps", "absorbed", "bridge")
+        return self._replace(**{name: pick(getattr(self, name)) for name in names}) if asset else self
 
 
 class Sampler(eqx.Module):
@@ -48,6 +66,8 @@ class Sampler(eqx.Module):
     discrete: ClassVar[bool] = False
     # One step of any length has the right law.
     exact: ClassVar[bool] = False
+    # The log prices are a Brownian motion, so the bridge between a step's ends is exact too.
+    brownian: ClassVar[bool] = False
     # How many normals `start` takes for each path.
     start_draws: ClassVar[int] = 0
 
@@ -59,6 +79,23 @@ class Sampler(eqx.Module):
     @property
     def growth(self) -> Number | None:
         """The rates g for which the scheme keeps E[S_t] = S_0·exp(g·t) exactly, if it does."""
+        return None
+
+    @property
+    def exact_prices(self) -> bool:
+        """Whether the prices at a step's end have the right law, even if funds and variance do not."""
+        return self.exact
+
+    def leap(self) -> "Sampler":
+        """The scheme for the means of claims on final prices alone, where one step may be exact."""
+        return self
+
+    def until(self, maturity: Number) -> Self:
+        """The scheme for paths that end at `maturity`."""
+        return self
+
+    def crowding(self, spans: Float[Array, " steps"]) -> Array | None:
+        """The chance that some step of a path has more jumps than slots, if any can."""
         return None
 
     def steps(self, maturity: Number) -> Number | None:
@@ -77,11 +114,21 @@ class Sampler(eqx.Module):
     def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
         """From `time` to `time + span`, in years."""
 
+    def halve(self, shocks: Shocks, spare: Shocks, later: Array) -> Shocks:
+        """The draws of a step's earlier or later half, from its own and from independent `spare` ones.
+
+        The halves must be independent. The closer they stay to the whole step, the sharper the bias estimate.
+        """
+        normals = (shocks.normals + jnp.where(later, -spare.normals, spare.normals)) / math.sqrt(2)
+        # The larger of two uniforms is the root of one, so a rare event in the step falls in one of its halves.
+        share = jnp.where(later == (spare.uniforms > 0.5), 1.0, jnp.abs(2 * spare.uniforms - 1) + 1e-12)
+        return Shocks(normals, jnp.sqrt(shocks.uniforms) * share)
+
     def fund_return(self, step: Step, leverage: Number) -> Float[Array, " paths"]:
         """The log return of a leveraged fund on asset 0, before financing and fees."""
         total = leverage * step.log_return[0] + 0.5 * leverage * (1 - leverage) * step.variance[0]
         if step.jumps is not None:
-            total = total + log_or_zero(1 + leverage * (jnp.exp(step.jumps[:, 0]) - 1)).sum(axis=0)
+            total = total + step.over_jumps(log_or_zero(1 + leverage * (jnp.exp(step.jumps[:, 0]) - 1)))
         if step.absorbed is not None:
             # The variance grows without bound on the way to zero, and that wipes out inverse funds too.
             total = jnp.where(step.absorbed[0] & (leverage != 0), LOG_ZERO, total)
@@ -93,20 +140,41 @@ class HasSampler(Protocol):
     def sampler(self) -> Sampler: ...
 
 
+def jump_count(mean: Number, least: Number, uniform: Array) -> tuple[Array, Array]:
+    """A Poisson count with no upper limit, and the step's `weight`, which makes its gradient in `mean` right.
+
+    The weight is 1 unless the mean is below `least`. Then jumps are drawn that often, and count less.
+    """
+    drawn = jax.lax.stop_gradient(jnp.maximum(mean, least))
+    count, ratio = _poisson(drawn, jax.lax.stop_gradient(uniform)), mean / drawn
+    # The first factors of ratio^count stand apart, to keep its derivatives at a mean of 0.
+    weight = jnp.exp(drawn - mean + jnp.maximum(count - 2, 0) * jnp.log(jnp.maximum(ratio, 1e-100)))
+    return count, weight * jnp.where(count > 0, ratio, 1.0) * jnp.where(count > 1, ratio, 1.0)
+
+
+def _poisson(mean: Array, uniform: Array) -> Array:
+    """Inverts the distribution function. Past a mean of 10,000 it takes a few counts at a time."""
+    deviation, highest = jnp.sqrt(mean), uniform.max()
+    first, stride = jnp.maximum(jnp.floor(mean - 7 * deviation), 0.0), jnp.ceil(deviation / 100)
+
+    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        turn, below, passed = state
+        count = first + turn * stride
+        below = below + stride * jnp.exp(count * jnp.log(mean) - mean - jax.lax.lgamma(count + 1))
+        return turn + 1, below, passed + (uniform > below)
+
+    start = (jnp.zeros(()), jnp.zeros(()), jnp.zeros_like(uniform))
+    end = jax.lax.while_loop(lambda state: (state[1] < highest) & (state[0] < _MOST_COUNTS), add, start)
+    return first + stride * end[2]
+
+
 def jump_slots(rate: Number, span: Array, uniform: Array, slots: int) -> tuple[Array, Array]:
     """Poisson arrivals in one step: which of the slots hold a jump, and the step's `weight`.
 
-    Arrivals past the last slot are lost, so keep rate·span small. The weight makes the gradient in `rate`
-    and `span` right. It is 1 unless the rate is nearly 0, where jumps are drawn more often and count less.
+    Arrivals past the last slot are lost. To keep them, use `jump_count` and the step's `repeats`.
     """
-    mean = rate * span
-    drawn = jax.lax.stop_gradient(jnp.maximum(rate, _LEAST_JUMP_RATE) * span)
-    chances = jnp.stack([jnp.exp(-drawn) * drawn**count / math.factorial(count) for count in range(slots)])
-    filled = uniform > jnp.cumsum(chances)[:, None]
-    weight = jnp.exp(drawn - mean)
-    for slot in filled:
-        weight = weight * jnp.where(slot, mean / drawn, 1.0)
-    return filled, weight
+    count, weight = jump_count(rate * span, LEAST_JUMPS * span, uniform)
+    return count > jnp.arange(slots)[:, None], weight
 
 
 def log_or_zero(x: Array) -> Array:

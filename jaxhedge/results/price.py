@@ -18,7 +18,7 @@ class Price(Tabulated):
 
     value: Array
     standard_error: Array  # From simulation; 0 for an analytic engine
-    error: Array  # An analytic engine's estimate of its absolute error
+    error: Array  # The engine's estimate of its absolute error; for a simulation, of all but the noise
     stood_in: Array | None  # Whether `auto` moved on to the second of `engines`, inside a compiled program
     engines: tuple[str, ...] = eqx.field(static=True)
 

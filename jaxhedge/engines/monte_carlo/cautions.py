@@ -5,39 +5,61 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.checks import Check
-from jaxhedge.claims.base import Claim
-from jaxhedge.claims.observables import Variance, Volatility
+from jaxhedge.engines.monte_carlo.bias import Bias
+from jaxhedge.numerics import safe_divide
+
+# Halved steps may be as crowded with jumps as whole ones. So this share of a crowded path's payment is in doubt.
+CROWD_DOUBT = 0.1
+_MATERIAL = 1e-3
 
 
-def cautions(claims: tuple[Claim, ...], total: Array, absorbed: Array) -> tuple[Check, ...]:
-    """`total` adds up all that was sampled, and `absorbed` is the share of paths on which S ends at zero."""
-    absorbed = jax.lax.stop_gradient(absorbed)
-    checks = [
+def cautions(total: Array, absorbed: Array, infinite: Array, crowding: Array | None) -> tuple[Check, ...]:
+    """`total` adds up all that was sampled. The rest are shares of the paths: those on which S ends at zero,
+    those on which a claim's payment is infinite, and those with more jumps in a step than it has slots.
+    """
+    absorbed, infinite = jax.lax.stop_gradient((absorbed, infinite))
+    crowding = jnp.zeros(()) if crowding is None else crowding
+    return (
         Check.no_solution(
             ~jnp.isfinite(total),
             "not-finite",
             "Some simulated paths gave NaN or infinity. Check that the model's and the claim's functions are "
             "finite wherever a step can land, and try more steps or a shorter maturity.",
         ),
+        Check.no_solution(
+            infinite > 0,
+            "absorbed",
+            "The price falls to zero on {:.2g}% of the paths, and its realised variance and its logarithm are "
+            "infinite there. Use a bounded claim, a shorter maturity or a beta of 1.",
+            100 * infinite,
+        ),
         Check.warning(
             (_differentiated(total) > 0) & (absorbed > 0.01),
             "noisy-gradient",
-            "The underlying falls to zero on {:.2g}% of the paths, so a few paths that come close can dominate "
-            "a gradient, most of all when beta is below 0.5. Compare seeds, or use finite differences.",
+            "The underlying falls to zero on {:.2g}% of the paths, which makes a gradient much noisier than "
+            "the value. Compare seeds, and raise paths if they differ.",
             100 * absorbed,
         ),
-    ]
-    if any(isinstance(claim.on, Variance | Volatility) and claim.power > 0 for claim in claims):
-        checks.append(
-            Check.no_solution(
-                absorbed > 0,
-                "absorbed",
-                "The underlying falls to zero on {:.2g}% of the paths, and its realised variance is infinite "
-                "there. Use a bounded claim such as a put, a shorter maturity or a beta of 1.",
-                100 * absorbed,
-            )
-        )
-    return tuple(checks)
+        Check.warning(
+            crowding > 0.01,
+            "crowded-jumps",
+            "On {:.3g}% of the paths some step holds too many jumps to draw one by one. Their sum is exact, but "
+            "funds, realised variance, barriers and extremes see them only roughly. Raise steps.",
+            100 * crowding,
+        ),
+    )
+
+
+def bias_warning(bias: Bias, noise: Array, size: Array) -> Check:
+    """For a bias that is beyond doubt, well above the standard error, and not negligible beside `size`."""
+    share = jnp.where(bias.certain > 3 * noise, safe_divide(bias.certain, jnp.abs(size)), 0.0).max()
+    return Check.warning(
+        share > _MATERIAL,
+        "step-bias",
+        "The simulation's steps are too long: they move the result by about {:.2g}%, which is more than its "
+        "noise. That is counted in error, and not in the standard error. Raise steps.",
+        100 * share,
+    )
 
 
 @jax.custom_jvp

@@ -19,7 +19,7 @@ from jaxhedge.numerics import normal_cdf, once
 
 _MOST_SEGMENTS = 16
 # Each use of random numbers has its own key.
-_SCRAMBLES, _SPARE, _FILLING, _EXTREMES = range(4)
+_SCRAMBLES, _SPARE, _FILLING, _EXTREMES, _HALVES = range(5)
 
 
 class Cue(NamedTuple):
@@ -45,7 +45,7 @@ class Draws:
     def __init__(self, sampler: Sampler, block: Block, steps: int) -> None:
         self._normals, uniforms = sampler.draws
         self._factors, self._steps = self._normals + uniforms, steps
-        self._keys = _settled(bits.threefry(block.key, block.share, jnp.arange(4)))
+        self._keys = _settled(bits.threefry(block.key, block.share, jnp.arange(5)))
         self._points = (block.first_pair + jnp.arange(block.size // 2)).astype(jnp.uint32)
 
         room = (bits.SOBOL_DIMENSIONS - sampler.start_draws) // self._factors
@@ -71,15 +71,23 @@ class Draws:
         if stock.uniforms is not None:
             # Ending on a division stops XLA from working the normals out again for each use.
             drawn = (owed + jnp.sqrt(cue.left * (cue.left - 1)) * bits.as_normal(stock.uniforms)) / cue.left
+        return Stock(owed - drawn, self._filling(cue.step + 1)), self._as_shocks(drawn)
+
+    def spare(self, cue: Cue) -> Shocks:
+        """More draws, independent of the step's own, with which to cut it in two."""
+        uniforms = once(bits.as_uniform(self._random(_HALVES, cue.step, self._factors)))
+        normals, uniforms = bits.as_normal(uniforms[: self._normals]), uniforms[self._normals :]
+        return Shocks(_paired(normals, -normals), _paired(uniforms, 1 - uniforms))
+
+    def exponentials(self, number: Array, count: int) -> Array:
+        """Standard exponentials, for the extremes between a step's ends."""
+        uniforms = once(bits.as_uniform(self._random(_EXTREMES, number, count)))
+        return _paired(-jnp.log(uniforms), -jnp.log(1 - uniforms))
+
+    def _as_shocks(self, drawn: Array) -> Shocks:
         normals, others = drawn[: self._normals], drawn[self._normals :]
         uniforms = jnp.clip(normal_cdf(others), 2.0**-24, 1 - 2.0**-24)
-        shocks = Shocks(_paired(normals, -normals), _paired(uniforms, 1 - uniforms))
-        return Stock(owed - drawn, self._filling(cue.step + 1)), shocks
-
-    def exponentials(self, cue: Cue, count: int) -> Array:
-        """Standard exponentials, for the extremes between the step's ends."""
-        uniforms = once(bits.as_uniform(self._random(_EXTREMES, cue.step, count)))
-        return _paired(-jnp.log(uniforms), -jnp.log(1 - uniforms))
+        return Shocks(_paired(normals, -normals), _paired(uniforms, 1 - uniforms))
 
     def _key(self, use: int) -> bits.Key:
         return self._keys[0][use], self._keys[1][use]

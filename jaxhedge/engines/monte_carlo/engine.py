@@ -9,15 +9,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.claims.extremes import Extreme
-from jaxhedge.claims.observables import Average
-from jaxhedge.claims.path import PathFunction
 from jaxhedge.engines.base import Engine, Estimate, Exposure
-from jaxhedge.engines.monte_carlo.cautions import cautions
 from jaxhedge.engines.monte_carlo.generic import GenericSteps
 from jaxhedge.engines.monte_carlo.grid import Grid
 from jaxhedge.engines.monte_carlo.law import SampledLaw
-from jaxhedge.engines.monte_carlo.means import sample_means
+from jaxhedge.engines.monte_carlo.means import estimate_means
+from jaxhedge.engines.monte_carlo.needs import Needs
 from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Rows, Source
 from jaxhedge.errors import InputError
@@ -45,7 +42,8 @@ class MonteCarlo(Engine):
     """Simulation, for any model and any claim, on every device that JAX has.
 
     `paths` is rounded up to fill whole blocks. No step is longer than maturity/`steps`, and every fixing is
-    on the grid; left out, `steps` is chosen to keep the bias below the noise. A new `seed` compiles nothing.
+    on the grid; left out, `steps` is chosen to keep the bias below the noise. A result's `error` estimates the
+    bias that is left. A price that one step gives exactly takes no more. A new `seed` compiles nothing.
     """
 
     kind: ClassVar[str] = "monte-carlo"
@@ -77,6 +75,8 @@ class MonteCarlo(Engine):
         return self._plan(exposure.models, exposure.claims + exposure.extra, exposure.maturity)
 
     def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:
+        if _exact_sampler(model, claims) is not None:
+            return replace(self, steps=1)._plan((model,), claims, maturity)
         return self._plan((model,), claims, maturity)
 
     def tiers(
@@ -84,7 +84,9 @@ class MonteCarlo(Engine):
     ) -> tuple[Array | int, tuple[Self, ...]]:
         if not self._tiers:
             return 0, (self,)
-        wanted = [_wanted(_sampler(model), maturity) for model in models if not isinstance(model, HasRows)]
+        needs = Needs.of(models[0], claims)
+        samplers = [_sampler(model) for model in models if not isinstance(model, HasRows)]
+        wanted = [_wanted(sampler, needs, maturity) for sampler in samplers]
         plans = tuple(replace(self, steps=steps) for steps in self._tiers)
         return jnp.array(wanted).max() > _TRACED_STEPS[0], plans
 
@@ -103,10 +105,8 @@ class MonteCarlo(Engine):
         )
 
     def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
-        source, columns = self.source(model, claims, maturity), sum(claim.size for claim in claims)
-        means, errors, absorbed = sample_means(source, columns, bar=self._bar)
-        checks = cautions(claims, means.sum(), absorbed)
-        return Estimate(means, jnp.zeros(columns), errors, checks)
+        inputs = (self, model, claims, maturity)
+        return estimate_means(MonteCarlo._source_of_means, inputs, claims, bar=self._bar)
 
     def source(
         self,
@@ -120,8 +120,14 @@ class MonteCarlo(Engine):
         if isinstance(model, HasRows):
             return Rows(model, claims)
         sampler = _sampler(model)
-        fixings = () if sampler.discrete else _fixings(grid_for or claims)
+        fixings = () if sampler.discrete else Needs.of(model, grid_for or claims).fixings
         grid = Grid.of(self.steps or _USUAL_STEPS, fixings)
+        return Paths.of(sampler, model, claims, maturity, grid, paths=int(self.paths), seed=self.seed)
+
+    def _source_of_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Source:
+        if (sampler := _exact_sampler(model, claims)) is None:
+            return self.source(model, claims, maturity)
+        grid = Grid.of(1, Needs.of(model, claims).fixings)
         return Paths.of(sampler, model, claims, maturity, grid, paths=int(self.paths), seed=self.seed)
 
     def _plan(self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number) -> Self:
@@ -133,28 +139,28 @@ class MonteCarlo(Engine):
                 samplers.append(_sampler(model))
         if not samplers:
             return self
+        needs = Needs.of(models[0], claims)
         discrete = [sampler for sampler in samplers if sampler.discrete]
         if self.steps is not None:
             steps = self.steps
         elif discrete:
             steps = round(discrete[0].steps(maturity) or _USUAL_STEPS)
-        elif is_traced(wanted := [_wanted(sampler, maturity) for sampler in samplers]):
-            tiers = tuple(self._choose_steps(count, False, claims) for count in _TRACED_STEPS)
-            self._require_feasible(Grid.of(tiers[-1], _fixings(claims)).steps)
+        elif is_traced(wanted := [_wanted(sampler, needs, maturity) for sampler in samplers]):
+            tiers = tuple(self._choose_steps(count, False, needs) for count in _TRACED_STEPS)
+            self._require_feasible(Grid.of(tiers[-1], needs.fixings).steps)
             return replace(self, _tiers=tiers)
         else:
-            steps = self._choose_steps(float(max(wanted)), all(sampler.exact for sampler in samplers), claims)
-        taken = steps if discrete else Grid.of(steps, _fixings(claims)).steps
+            steps = self._choose_steps(float(max(wanted)), all(sampler.exact for sampler in samplers), needs)
+        taken = steps if discrete else Grid.of(steps, needs.fixings).steps
         self._require_feasible(taken)
         bar = self.paths * taken >= _LONG_RUN and on_terminal() and not is_traced((models, claims, maturity))
         return replace(self, steps=int(steps), _bar=bar, _tiers=())
 
-    def _choose_steps(self, wanted: float, exact: bool, claims: tuple[Claim, ...]) -> int:
-        for claim in claims:
-            if isinstance(claim.on, Average) and claim.on.fixings is None:
-                wanted = max(wanted, _STEPS_FOR_MEANS)
-            if claim.barrier is not None or isinstance(claim.on, Extreme):
-                wanted = max(wanted, _STEPS_FOR_EXTREMES if exact else 2 * _STEPS_FOR_MEANS)
+    def _choose_steps(self, wanted: float, exact: bool, needs: Needs) -> int:
+        if needs.integral:
+            wanted = max(wanted, _STEPS_FOR_MEANS)
+        if needs.extremes:
+            wanted = max(wanted, _STEPS_FOR_EXTREMES if exact else 2 * _STEPS_FOR_MEANS)
         if wanted == 0:
             return 1
         # The bias falls about as 1/steps², and the noise about as 1/paths^⅔. Few sizes mean few compilations.
@@ -178,11 +184,15 @@ def _sampler(model: Model) -> Sampler:
     return model.sampler() if isinstance(model, HasSampler) else GenericSteps(model)
 
 
-def _wanted(sampler: Sampler, maturity: Number) -> Number:
-    steps = 0.0 if sampler.exact else sampler.steps(maturity)
+def _exact_sampler(model: Model, claims: tuple[Claim, ...]) -> Sampler | None:
+    """A scheme that gives these claims' means with no step between fixings. More steps would only add noise."""
+    if isinstance(model, HasRows):
+        return None
+    sampler, needs = _sampler(model), Needs.of(model, claims)
+    sampler = sampler.leap() if needs.final else sampler
+    return sampler if needs.met_exactly(sampler) and not (sampler.discrete or needs.lookback) else None
+
+
+def _wanted(sampler: Sampler, needs: Needs, maturity: Number) -> Number:
+    steps = 0.0 if sampler.exact or needs.met_exactly(sampler) else sampler.steps(maturity)
     return _USUAL_STEPS if steps is None else steps
-
-
-def _fixings(claims: tuple[Claim, ...]) -> list[int]:
-    dated = (claim.on for claim in claims if isinstance(claim.on, Average | PathFunction))
-    return [on.fixings for on in dated if on.fixings is not None]

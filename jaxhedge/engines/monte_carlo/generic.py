@@ -7,14 +7,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.models.sampling import Sampler, Shocks, Step
-from jaxhedge.params import Number, concrete
+from jaxhedge.params import Number, concrete, concrete_tree
 
 # A price that has fallen by this much in its logarithm is taken to be zero.
 _RUIN = 25.0
 _MOST_NOISES = 3
+_USUAL_PACE = 4.0  # That 64 steps a year can follow
 
 
 class GenericSteps(Sampler):
@@ -38,7 +40,15 @@ class GenericSteps(Sampler):
 
     def steps(self, maturity: Number) -> float | None:
         years = concrete(maturity)
-        return None if years is None else 64 * max(1.0, float(years.max())) ** 0.75
+        if years is None:
+            return None
+        turns = float(years.max())
+        if (model := concrete_tree(self.model)) is not None:
+            with jax.core.eval_context():  # A caller's `jit` must not stage it.
+                pace = _pace(model, years.max())
+            # It is traced if the model's functions close over a traced value.
+            turns *= max(1.0, float(np.nan_to_num(concrete(pace) or 0.0, posinf=0.0)) / _USUAL_PACE)
+        return 64 * max(1.0, turns) ** 0.75
 
     def break_times(self) -> Array:
         return self.model.break_times() if hasattr(self.model, "break_times") else jnp.zeros(0)
@@ -75,6 +85,19 @@ class GenericSteps(Sampler):
         return Step(
             state + change, change[:assets], variance, absorbed=absorbed, bridge=variance.clip(max=1.0)
         )
+
+
+@jax.jit
+def _pace(model: Any, maturity: Array) -> Array:
+    """How many times a year the state forgets itself: the rates at which the drift and the noise respond to it."""
+    today = model.initial_state()
+
+    def at(time: Array) -> Array:
+        pull = jnp.diagonal(jax.jacfwd(model.drift_vector, 1)(time, today))
+        shake = jnp.diagonal(jax.jacfwd(model.volatility_matrix, 1)(time, today), axis1=0, axis2=2)
+        return jnp.max(jnp.abs(pull) + (shake**2).sum(axis=0))
+
+    return jax.vmap(at)(maturity * jnp.linspace(0.0, 1.0, 5)).max()
 
 
 def _squares(loadings: Float[Array, "assets noises paths"]) -> Array:

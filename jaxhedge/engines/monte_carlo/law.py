@@ -1,6 +1,6 @@
 """The law from samples: each path is added to the sums of the one gap in which it ends."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,8 +10,9 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.observables import Spot
 from jaxhedge.engines.monte_carlo import smoothing
-from jaxhedge.engines.monte_carlo.cautions import cautions
-from jaxhedge.engines.monte_carlo.layout import stream
+from jaxhedge.engines.monte_carlo.bias import GROUPS, Bias, Changes, sum_blocks
+from jaxhedge.engines.monte_carlo.cautions import CROWD_DOUBT, bias_warning, cautions
+from jaxhedge.engines.monte_carlo.derivatives import differentiable
 from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Batch, Source
 from jaxhedge.law import ExtraMoments, Law, Moments
@@ -28,6 +29,7 @@ class _Sums(NamedTuple):
     spread: Float[Array, "gaps 2"]  # Of Ξ² and of the weights, both times the weights
     by_bin: Float[Array, "bins terms"]
     absorbed: Array
+    infinite: Array
 
 
 class SampledLaw(Law):
@@ -45,8 +47,8 @@ class SampledLaw(Law):
         return sum(claim.size for claim in self.extra)
 
     def moments(self, knots: Float[Array, " knots"]) -> Moments:
-        sums, extras = self._real_sums(knots), self.extras
-        pricing, pricing_means = self._pricing_sums(knots)
+        (sums, changes), extras = self._real_sums(knots), self.extras
+        (pricing, pricing_means), pricing_changes = self._pricing_sums(knots)
         by_gap = sums.by_gap.sum(axis=0).T
         claim_square = sums.totals[:, 0, 0].sum()
         resolved = smoothing.resolve(knots, by_gap[:3], by_gap[3:5], sums.spread.T)
@@ -57,7 +59,12 @@ class SampledLaw(Law):
             paid = sum(claim.pay(knots[:, None]).sum(axis=1) for claim in self.claims)
             conditional, conditional_square = conditional.at[:, 0].set(paid), claim_square
         claim_means = REPLICAS * sums.by_gap[:, :, 3].sum(axis=1)
-        error = safe_divide(safe_sqrt(claim_means.var() / (REPLICAS - 1)), safe_sqrt(claim_square))
+        noise = safe_divide(safe_sqrt(claim_means.var() / (REPLICAS - 1)), safe_sqrt(claim_square))
+        bias = _relative_bias(sums, self.forward_price, changes, pricing_changes)
+        crowding = self.real.crowding()
+        error = noise + bias.size + (0.0 if crowding is None else CROWD_DOUBT * crowding)
+        if isinstance(self.real, Paths):  # What no path reached is not known to be nothing.
+            error = error + jnp.where(claim_square > 0, 1 / self.real.paths, 1.0)
 
         def assemble(by_gap: Array, gram: Array, pricing: Array, pricing_means: Array) -> Moments:
             extra = ExtraMoments(
@@ -82,24 +89,31 @@ class SampledLaw(Law):
 
         parts = (sums.by_gap, sums.totals, pricing, pricing_means)
         total = jnp.stack([part.sum() for part in parts]).sum()
+        absorbed = sums.absorbed * isinstance(self.real, Paths)
+        checks = cautions(total, absorbed, sums.infinite, crowding)
         return replace(
             assemble(*(part.sum(axis=0) for part in parts)),
             replicas=jax.vmap(assemble)(*(REPLICAS * part for part in parts)),
-            checks=cautions(self.claims + self.extra, total, sums.absorbed * isinstance(self.real, Paths)),
+            checks=(*checks, bias_warning(bias, noise, jnp.ones(()))),
         )
 
-    def _real_sums(self, knots: Array) -> _Sums:
+    def _real_sums(self, knots: Array) -> tuple[_Sums, Changes | None]:
         extras, gaps = self.extras, len(knots) + 1
 
-        def add(inputs: tuple[Source, Array, Array], sums: _Sums, number: Array, weight: Array) -> _Sums:
-            source, knots, forward_price = inputs
-            batch = source.batch(number)
-            replica, gap, u, w = _place(batch, knots, weight)
+        def split(batch: Batch) -> Array:
             owed = len(batch.payments) - extras
-            claim, others = batch.payments[:owed].sum(axis=0), batch.payments[owed:]
-            columns = jnp.concatenate([claim[None], others])
+            return jnp.concatenate([batch.payments[:owed].sum(axis=0)[None], batch.payments[owed:]])
+
+        def figures(inputs: tuple[Array, Array], batch: Batch) -> Array:
+            columns = split(batch)
+            return jnp.concatenate([columns[:1] ** 2, columns, jnp.abs(batch.underlying - inputs[1])[None]])
+
+        def add(inputs: tuple[Array, Array], sums: _Sums, batch: Batch, weight: Array) -> _Sums:
+            knots, forward_price = inputs
+            replica, gap, u, w = _place(batch, knots, weight)
+            columns = split(batch)
             relative = batch.underlying / forward_price
-            spread = jax.lax.stop_gradient(jnp.stack([w * claim**2, w * w], axis=1))
+            spread = jax.lax.stop_gradient(jnp.stack([w * columns[0] ** 2, w * w], axis=1))
             return _Sums(
                 sums.by_gap.at[replica, gap].add((w * smoothing.terms(u, columns)).T),
                 sums.totals.at[replica].add((w * columns) @ columns.T),
@@ -108,30 +122,60 @@ class SampledLaw(Law):
                     (w * smoothing.terms(relative - 1, columns)).T
                 ),
                 sums.absorbed + w @ (batch.underlying == 0),
+                sums.infinite + w @ batch.infinite,
             )
 
-        empty = _Sums(
-            by_gap=jnp.zeros((REPLICAS, gaps, 5 + 2 * extras)),
-            totals=jnp.zeros((REPLICAS, 1 + extras, 1 + extras)),
-            spread=jnp.zeros((gaps, 2)),
-            by_bin=jnp.zeros((smoothing.BINS, 5 + 2 * extras)),
-            absorbed=jnp.zeros(()),
-        )
-        return stream(add, (self.real, knots, self.forward_price), empty, self.real.blocks, bar=self.bar)
+        def empty() -> _Sums:
+            return _Sums(
+                by_gap=jnp.zeros((REPLICAS, gaps, 5 + 2 * extras)),
+                totals=jnp.zeros((REPLICAS, 1 + extras, 1 + extras)),
+                spread=jnp.zeros((gaps, 2)),
+                by_bin=jnp.zeros((smoothing.BINS, 5 + 2 * extras)),
+                absorbed=jnp.zeros(()),
+                infinite=jnp.zeros(()),
+            )
 
-    def _pricing_sums(self, knots: Array) -> tuple[Array, Array]:
+        def run(inputs: Any, checking: Array | None) -> tuple[_Sums, Changes | None]:
+            return sum_blocks(*inputs, add, empty(), figures, 3 + extras, checking=checking, bar=self.bar)
+
+        return differentiable(run, (self.real, (knots, self.forward_price)))
+
+    def _pricing_sums(self, knots: Array) -> tuple[tuple[Array, Array], Changes | None]:
+        def figures(inputs: tuple[Array, Array], batch: Batch) -> Array:
+            return jnp.concatenate([batch.payments, jnp.abs(batch.underlying - inputs[1])[None]])
+
         def add(
-            inputs: tuple[Source, Array], sums: tuple[Array, Array], number: Array, weight: Array
+            inputs: tuple[Array, Array], sums: tuple[Array, Array], batch: Batch, weight: Array
         ) -> tuple[Array, Array]:
-            batch = inputs[0].batch(number, means_only=True)
-            replica, gap, u, w = _place(batch, inputs[1], weight)
+            replica, gap, u, w = _place(batch, inputs[0], weight)
             by_gap = sums[0].at[replica, gap].add(jnp.stack([w, w * u], axis=1))
             return by_gap, sums[1].at[replica].add(batch.payments @ w)
 
-        empty = (jnp.zeros((REPLICAS, len(knots) + 1, 2)), jnp.zeros((REPLICAS, self.extras)))
+        def empty() -> tuple[Array, Array]:
+            return jnp.zeros((REPLICAS, gaps, 2)), jnp.zeros((REPLICAS, extras))
+
+        def run(inputs: Any, checking: Array | None) -> tuple[tuple[Array, Array], Changes | None]:
+            return sum_blocks(
+                *inputs, add, empty(), figures, 1 + extras, checking=checking, bar=self.bar, means_only=True
+            )
+
+        extras, gaps = self.extras, len(knots) + 1
         if self.pricing is None:
-            return empty
-        return stream(add, (self.pricing, knots), empty, self.pricing.blocks, bar=self.bar)
+            return empty(), None
+        return differentiable(run, (self.pricing, (knots, self.forward_price)))
+
+
+def _relative_bias(sums: _Sums, forward_price: Number, real: Changes | None, pricing: Changes | None) -> Bias:
+    """The worst bias in E[Ξ²] and in the means of Ξ, the extras and a straddle, each over its root mean square."""
+    squares = jnp.diagonal(sums.totals.sum(axis=0))
+    roots = safe_sqrt(jnp.append(squares, forward_price**2 * sums.by_bin[:, 2].sum()))
+    scaled = [jnp.zeros((GROUPS, 1))]
+    if real is not None:
+        scaled.append(safe_divide(real, jnp.append(2 * squares[0], roots)))
+    if pricing is not None:
+        scaled.append(safe_divide(pricing, roots[1:]))
+    bias = Bias.of(jnp.concatenate(scaled, axis=1))
+    return Bias(bias.size.max(), bias.certain.max())
 
 
 def _place(batch: Batch, knots: Array, weight: Array) -> tuple[Array, Array, Array, Array]:

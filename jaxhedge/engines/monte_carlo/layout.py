@@ -62,36 +62,42 @@ class Layout:
 
 
 def stream(
-    add: Callable[[Any, SumsT, Array, Array], SumsT], inputs: Any, empty: SumsT, count: int, *, bar: bool
+    add: Callable[[Any, SumsT, Array, Array], SumsT],
+    inputs: Any,
+    empty: SumsT,
+    count: int,
+    *,
+    bar: bool,
+    stop: Array | None = None,
 ) -> SumsT:
     """Sums over blocks 0 to count − 1, on every device. Memory does not grow with count, in either mode.
 
     `add(inputs, sums, number, weight)` adds weight times a block's terms. It must close over no traced value.
+    A traced `stop` ends the sum before that block, and rules out reverse mode.
     """
     devices = free_devices()
     lanes = max(1, len(devices))
     turns = math.ceil(count / lanes)
     report = functools.partial(_report, Ticker("Simulating", turns))
 
-    def run(inputs: Any, sums: SumsT, lane: Array | int) -> SumsT:
-        def turn(sums: SumsT, index: Array) -> tuple[SumsT, None]:
+    def run(inputs: Any, sums: SumsT, stop: Array | None, lane: Array | int) -> SumsT:
+        def turn(index: Array, sums: SumsT) -> SumsT:
             number = index * lanes + lane
-            added = jax.checkpoint(add, prevent_cse=False)(
-                inputs, sums, number % count, 1.0 * (number < count)
-            )
+            weight = 1.0 * (number < (count if stop is None else stop))
+            added = jax.checkpoint(add, prevent_cse=False)(inputs, sums, number % count, weight)
             if bar:
                 jax.debug.callback(report, index, lane)
-            return added, None
+            return added
 
-        return jax.lax.scan(turn, sums, jnp.arange(turns))[0]
+        return jax.lax.fori_loop(0, turns if stop is None else -(-stop // lanes), turn, sums)
 
     if lanes == 1:
-        return run(inputs, empty, 0)
+        return run(inputs, empty, stop, 0)
 
-    def on_device(inputs: Any, sums: SumsT) -> SumsT:
-        return jax.lax.psum(run(inputs, sums, jax.lax.axis_index(_AXIS)), _AXIS)
+    def on_device(inputs: Any, sums: SumsT, stop: Array | None) -> SumsT:
+        return jax.lax.psum(run(inputs, sums, stop, jax.lax.axis_index(_AXIS)), _AXIS)
 
-    return on_devices(on_device, devices, _AXIS)(inputs, empty)
+    return on_devices(on_device, devices, _AXIS)(inputs, empty, stop)
 
 
 def _report(ticker: Ticker, index: Array, lane: Array) -> None:

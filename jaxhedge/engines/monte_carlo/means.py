@@ -1,39 +1,142 @@
-"""Mean payoffs and their standard errors."""
+"""Mean payoffs, with their standard errors and an estimate of every other error."""
 
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.engines.monte_carlo.layout import SHARES, stream
-from jaxhedge.engines.monte_carlo.source import Source
+from jaxhedge.claims.base import Claim
+from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.engines.base import Estimate
+from jaxhedge.engines.monte_carlo.bias import GROUPS, Bias, Changes, sum_blocks
+from jaxhedge.engines.monte_carlo.cautions import CROWD_DOUBT, bias_warning, cautions
+from jaxhedge.engines.monte_carlo.curvature import bend
+from jaxhedge.engines.monte_carlo.derivatives import differentiable
+from jaxhedge.engines.monte_carlo.layout import SHARES
+from jaxhedge.engines.monte_carlo.source import Batch, Source
 from jaxhedge.numerics import safe_divide, safe_sqrt
 
 
-def sample_means(source: Source, columns: int, *, bar: bool) -> tuple[Array, Array, Array]:
-    """Each column's mean and its standard error, and the chance that the underlying ends at zero."""
+class _Sums(NamedTuple):
+    paid: Float[Array, "shares 2 columns"]  # Of the payments and of their controls
+    weights: Float[Array, " shares"]
+    paid_at_zero: Float[Array, " columns"]  # On the paths where S ends at zero
+    absorbed: Array
+    infinite: Array
+    ranges: Float[Array, " claims"]  # Of the observables in one block, on average
 
-    def add(source: Source, sums: tuple[Array, Array], number: Array, weight: Array) -> tuple[Array, Array]:
-        batch = source.batch(number, means_only=True)
-        weights = weight * batch.weights
-        terms = SHARES * jnp.stack([batch.payments @ weights, batch.controls @ weights])
-        return sums[0].at[batch.share].add(terms), sums[1] + weights @ (batch.underlying == 0)
 
-    sums, absorbed = stream(
-        add, source, (jnp.zeros((SHARES, 2, columns)), jnp.zeros(())), source.blocks, bar=bar
+class _Found(NamedTuple):
+    figures: Array  # The means, and then their standard errors
+    doubt: Float[Array, " columns"]  # The error from what the paths do not show
+    absorbed: Array
+    infinite: Array
+    crowding: Array | None
+
+
+def estimate_means(
+    build: Callable[..., Source], inputs: tuple[Any, ...], claims: tuple[Claim, ...], *, bar: bool
+) -> Estimate:
+    """The means of the claims over build(*inputs). The last of the inputs is the maturity."""
+    columns = sum(claim.size for claim in claims)
+
+    def run(inputs: Any, checking: Array | None) -> tuple[_Found, Changes | None]:
+        return _sample(build(*inputs), columns, checking, bar=bar)
+
+    curved = functools.partial(
+        bend, lambda inputs: run(inputs, None)[0].figures, lambda inputs: build(*inputs), 2 * columns
     )
-    known = source.control_means()
-    return *_controlled(sums[:, 0], sums[:, 1], known), absorbed
+    found, changes = differentiable(run, inputs, curved)
+    means, standard_errors = found.figures.reshape(2, columns)
+    bias = Bias.of(jnp.zeros((GROUPS, columns)) if changes is None else changes)
+    checks = cautions(means.sum(), found.absorbed, found.infinite, found.crowding)
+    warning = bias_warning(bias, *jax.lax.stop_gradient((standard_errors, means)))
+    return Estimate(
+        means, bias.size + jax.lax.stop_gradient(found.doubt), standard_errors, (*checks, warning)
+    )
+
+
+def _sample(
+    source: Source, columns: int, checking: Array | None, *, bar: bool
+) -> tuple[_Found, Changes | None]:
+    def add(_: None, sums: _Sums, batch: Batch, weight: Array) -> _Sums:
+        weights = weight * batch.weights
+        at_zero = jax.lax.stop_gradient(weights * (batch.underlying == 0))
+        terms = SHARES * jnp.stack([batch.payments @ weights, batch.controls @ weights])
+        observed = jax.lax.stop_gradient(batch.observed)
+        return _Sums(
+            sums.paid.at[batch.share].add(terms),
+            sums.weights.at[batch.share].add(SHARES * weights.sum()),
+            sums.paid_at_zero + jax.lax.stop_gradient(batch.payments) @ at_zero,
+            sums.absorbed + at_zero.sum(),
+            sums.infinite + jax.lax.stop_gradient(weights) @ batch.infinite,
+            sums.ranges + weight / blocks * jnp.ptp(observed, axis=1),
+        )
+
+    blocks, shapes = source.blocks, ((SHARES, 2, columns), SHARES, columns, (), (), len(source.claims))
+    empty = _Sums(*map(jnp.zeros, shapes))
+    sums, changes = sum_blocks(
+        source, None, add, empty, _payments, columns, checking=checking, bar=bar, means_only=True
+    )
+    paid, known = _centred(sums), source.control_means()
+    means, errors, missed = _controlled(paid[:, 0], paid[:, 1], known)
+    doubt = _unreached(source, sums.ranges, missed)
+    if (crowding := source.crowding()) is not None:
+        doubt = doubt + CROWD_DOUBT * crowding * (jnp.abs(means) + errors * source.paths**0.5)
+    figures = jnp.concatenate([means, errors])
+    return _Found(figures, jax.lax.stop_gradient(doubt), sums.absorbed, sums.infinite, crowding), changes
+
+
+def _payments(_: None, batch: Batch) -> Array:
+    return batch.payments
+
+
+def _centred(sums: _Sums) -> Array:
+    """The shares' means, less a baseline times the error in their weights, whose true mean is 1.
+
+    That takes most of the noise out of a likelihood ratio. For the chance of absorption the best baseline
+    is what is paid at zero.
+    """
+    usual = jax.lax.stop_gradient(sums.paid.sum(axis=0) / sums.weights.sum())
+    at_zero = safe_divide(sums.paid_at_zero, sums.absorbed)
+    baseline = jnp.where(sums.absorbed > 0, jnp.stack([at_zero, jnp.zeros_like(at_zero)]), usual)
+    excess = (sums.weights - 1)[:, None, None]
+    held = jax.lax.stop_gradient(excess)
+    return sums.paid - usual * held - jax.lax.stop_gradient(baseline) * (excess - held)
+
+
+def _unreached(source: Source, ranges: Array, missed: Array) -> Array:
+    """The error from outcomes that are too rare for the paths, which no spread between shares can show.
+
+    It is what one more path could have paid, and for an unbounded claim what its control variate lacks.
+    """
+    sizes = []
+    for claim, reach in zip(source.claims, ranges, strict=True):
+        if isinstance(claim, StruckClaim):
+            size = 1.0 * (reach > 0) if claim.digital else reach / 4
+        else:
+            size = reach / 4 if claim.power > 0 else 1.0 * (reach > 0)
+        sizes.append(jnp.broadcast_to(jnp.abs(claim.quantity) * size, (claim.size,)))
+    counts = np.array([claim.size for claim in source.claims], int)
+    unbounded = np.repeat([claim.power > 0 for claim in source.claims], counts)
+    return jnp.concatenate([jnp.zeros(0), *sizes]) / source.paths + unbounded * missed
 
 
 def _controlled(
     means: Float[Array, "shares columns"], controls: Float[Array, "shares columns"], known: Array | None
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """Regresses the shares' means on their controls' errors.
 
     Sobol points have already removed most of what a control explains path by path, so a coefficient fitted
     on single paths would add noise. The errors are a jackknife's, which allows for the fit.
+    Last comes the part of each mean that may lie in tails which the paths do not reach.
     """
     if known is None:
-        return means.mean(axis=0), safe_sqrt(means.var(axis=0) / (SHARES - 1))
+        return means.mean(axis=0), safe_sqrt(means.var(axis=0) / (SHARES - 1)), jnp.zeros(means.shape[1])
     misses = controls - known
     # A control with no spread says nothing. One that is far off has tails that the paths do not reach.
     spread = misses.var(axis=0)
@@ -46,4 +149,7 @@ def _controlled(
         return weights @ means - slope * (weights @ misses)
 
     left_out = intercept((1 - jnp.eye(SHARES)) / (SHARES - 1))
-    return intercept(jnp.full(SHARES, 1 / SHARES)), safe_sqrt((SHARES - 1) * left_out.var(axis=0))
+    # The payoff is taken to lack as much for each unit that the control lacks, as it has for each that it has.
+    lack, seen = jnp.maximum(-misses.mean(axis=0), 0.0), controls.mean(axis=0)
+    missed = jnp.where(usable, 0.0, safe_divide(lack * jnp.abs(means.mean(axis=0)), jnp.abs(seen)))
+    return intercept(jnp.full(SHARES, 1 / SHARES)), safe_sqrt((SHARES - 1) * left_out.var(axis=0)), missed

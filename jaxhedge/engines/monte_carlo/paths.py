@@ -12,17 +12,23 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.engines.monte_carlo.draws import Cue, Draws, Stock
 from jaxhedge.engines.monte_carlo.grid import Grid
 from jaxhedge.engines.monte_carlo.layout import SHARES, Block, Layout
+from jaxhedge.engines.monte_carlo.needs import Needs
 from jaxhedge.engines.monte_carlo.payments import Reading, integrated, payments, survival
 from jaxhedge.engines.monte_carlo.source import Batch, Source
-from jaxhedge.engines.monte_carlo.trackers import Farthest, Fund, Move, Price, Tracker, tracker_for
+from jaxhedge.engines.monte_carlo.trackers import Farthest, Move, Tracker, Untouched, tracker_for, watch_for
 from jaxhedge.models.base import Model
-from jaxhedge.models.sampling import LOG_ZERO, Sampler
+from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step
 from jaxhedge.params import Number
+
+
+class _Stage(NamedTuple):
+    cue: Cue
+    time: Array  # As a share of the maturity
+    share: Array
 
 
 class _Carry(NamedTuple):
     state: Any
-    stock: Stock
     log_prices: Float[Array, "assets paths"]
     tallies: Any
     weight: Array
@@ -42,6 +48,7 @@ class Paths(Source):
     times: Float[Array, " times"]
     seed: Number
     layout: Layout = eqx.field(static=True)
+    needs: Needs = eqx.field(static=True)
 
     @classmethod
     def of(
@@ -57,15 +64,10 @@ class Paths(Source):
     ) -> "Paths":
         times = grid.through(sampler.break_times() / maturity)
         trackers = tuple(tracker_for(claim.on, model, maturity, grid, times) for claim in claims)
-        underlying = Price(model.spots[0], 0)
-        barriers = tuple(
-            None
-            if claim.barrier is None
-            else Farthest(tracker if isinstance(tracker, Price | Fund) else underlying, claim.barrier.side)
-            for claim, tracker in zip(claims, trackers, strict=True)
-        )
+        barriers = tuple(watch_for(claim, model, maturity) for claim in claims)
         layout = Layout.of(paths, grid.steps * model.assets + sum(claim.size for claim in claims))
-        return cls(sampler, claims, trackers, barriers, model.spots, maturity, times, seed, layout)
+        sampler, needs = sampler.until(maturity), Needs.of(model, claims)
+        return cls(sampler, claims, trackers, barriers, model.spots, maturity, times, seed, layout, needs)
 
     @property
     def blocks(self) -> int:
@@ -74,6 +76,21 @@ class Paths(Source):
     @property
     def paths(self) -> int:
         return self.layout.paths
+
+    @property
+    def biased(self) -> bool:
+        return not self.sampler.discrete and not self.needs.met_exactly(self.sampler)
+
+    def crowding(self) -> Array | None:
+        if not (self.needs.moves or self.needs.extremes):
+            return None
+        return jax.lax.stop_gradient(self.sampler.crowding(jnp.diff(self.times) * self.maturity))
+
+    def clearances(self) -> Float[Array, " barriers"]:
+        pairs = zip(self.claims, self.barriers, strict=True)
+        return jnp.array(
+            [watch.edge() - claim.barrier.level for claim, watch in pairs if watch and claim.barrier]
+        )
 
     def control_means(self) -> Float[Array, " columns"] | None:
         if self.sampler.growth is None:
@@ -84,69 +101,116 @@ class Paths(Source):
         sizes = np.array([claim.size for claim in self.claims], int)
         return jnp.array([forward if mean is None else mean for mean in means]).repeat(sizes)
 
-    def batch(self, number: Array, *, means_only: bool = False) -> Batch:
+    def batch(self, number: Array, *, means_only: bool = False, halved: Array | None = None) -> Batch:
         block = self.layout.block(self.seed, number)
-        end, (records, _) = self._run(block, split_noise=means_only)
+        barriers = self._integrated_barriers() if means_only else self.barriers
+        end, (records, _) = self._run(block, barriers, halved, split_noise=means_only)
         underlying = Reading(self.spots[0] * jnp.exp(end.log_prices[0]), self.paths)
         if end.noise.size:
             underlying = underlying._replace(noise=end.noise, noise_variance=end.noise_variance)
 
         columns, controls = [jnp.zeros((0, block.size))], [jnp.zeros((0, block.size))]
+        observed, infinite = [], jnp.zeros(block.size, bool)
         for index, (claim, tracker) in enumerate(zip(self.claims, self.trackers, strict=True)):
             value = tracker.read(end.tallies[0][index], end.log_prices, records[index])
-            reading = Reading(value, self.paths, tracker.line.spot if isinstance(tracker, Farthest) else 0.0)
+            observed.append(value)
+            infinite = infinite | tracker.infinite(claim, end.tallies[0][index], end.log_prices)
+            reading = Reading(value, self.paths, tracker.edge(), means_only=means_only)
             if (loading := tracker.loading()) is not None and end.noise.size and integrated(claim):
                 reading = reading._replace(
                     noise=loading * end.noise, noise_variance=loading**2 * end.noise_variance
                 )
             paid = payments(claim, reading)
-            if (watch := self.barriers[index]) is not None and claim.barrier is not None:
-                extreme = watch.read(end.tallies[1][index], end.log_prices, records[index])
-                paid = paid * survival(claim.barrier, Reading(extreme, self.paths, watch.line.spot))
+            if (watch := barriers[index]) is not None and claim.barrier is not None:
+                seen = watch.read(end.tallies[1][index], end.log_prices, records[index])
+                if isinstance(watch, Untouched):
+                    paid = paid * (seen if claim.barrier.knocks_out else 1 - seen)
+                else:
+                    extreme = Reading(seen, self.paths, watch.edge(), means_only=means_only)
+                    paid = paid * survival(claim.barrier, extreme)
             columns.append(paid)
             # A claim's own observable is its best control, where the mean of that is known.
             own = tracker.known_mean(jnp.zeros_like(self.spots)) is not None
             fallback = underlying if reading.noise is not None else underlying._replace(noise=None)
             controls.append(jnp.broadcast_to((reading if own else fallback).expected(), paid.shape))
         weights = jnp.broadcast_to(end.weight, (block.size,)) / self.paths
-        return Batch(
-            block.share, weights, underlying.value, jnp.concatenate(columns), jnp.concatenate(controls)
+        paid, controlled = jnp.concatenate(columns), jnp.concatenate(controls)
+        readings = jnp.array(observed).reshape(-1, block.size)
+        return Batch(block.share, weights, underlying.value, paid, controlled, readings, infinite)
+
+    def _integrated_barriers(self) -> tuple[Tracker | None, ...]:
+        """Over a few long steps, the chance of a touch has far less noise than a drawn extreme."""
+        if not self.sampler.brownian:
+            return self.barriers
+        return tuple(
+            watch
+            if watch is None or claim.barrier is None or isinstance(tracker, Farthest)
+            else Untouched(watch.line, claim.barrier.level, watch.side)
+            for claim, tracker, watch in zip(self.claims, self.trackers, self.barriers, strict=True)
         )
 
-    def _run(self, block: Block, *, split_noise: bool) -> tuple[_Carry, Any]:
-        sampler, assets, watched = self.sampler, len(self.spots), (self.trackers, self.barriers)
-        draws = Draws(sampler, block, len(self.times) - 1)
-        bridged = not sampler.discrete and any(isinstance(t, Farthest) for t in self.trackers + self.barriers)
+    def _step_shape(self) -> Step:
+        """Which fields the sampler's steps have."""
+
+        def step() -> Step:
+            start, *draws = (jnp.zeros((rows, 2)) for rows in (self.sampler.start_draws, *self.sampler.draws))
+            return self.sampler.step(self.sampler.start(start), self.times[0], self.times[1], Shocks(*draws))
+
+        return jax.eval_shape(step)
+
+    def _run(
+        self, block: Block, barriers: tuple[Tracker | None, ...], halved: Array | None, *, split_noise: bool
+    ) -> tuple[_Carry, Any]:
+        sampler, assets, watched = self.sampler, len(self.spots), (self.trackers, barriers)
+        steps = len(self.times) - 1
+        draws = Draws(sampler, block, steps)
+        bridged = not sampler.discrete and any(isinstance(t, Farthest) for t in self.trackers + barriers)
 
         def each(function: Any, *others: Any) -> Any:
             return jax.tree.map(function, watched, *others, is_leaf=lambda node: isinstance(node, Tracker))
 
-        def advance(carry: _Carry, stage: tuple[Cue, Array, Array]) -> tuple[_Carry, Any]:
-            cue, time, share = stage
-            stock, shocks = draws.shocks(carry.stock, cue)
+        pieces = 1 if halved is None else 1 + halved.astype(jnp.uint32)
+
+        def move(carry: _Carry, stage: _Stage, shocks: Shocks, piece: Array | int) -> _Carry:
+            number, share = stage.cue.step, stage.share / pieces
+            time = stage.time + piece * share
             step = sampler.step(carry.state, time * self.maturity, share * self.maturity, shocks)
             after = carry.log_prices + step.log_return
             if step.jumps is not None:
-                after = after + step.jumps.sum(axis=0)
+                after = after + step.over_jumps(step.jumps)
             if step.absorbed is not None:
                 after = jnp.where(step.absorbed, LOG_ZERO, after)
-            reach = draws.exponentials(cue, 2 * assets).reshape(2, assets, -1) if bridged else None
-            move = Move(sampler, step, cue.step, share, carry.log_prices, after, reach)
-            tallies = each(lambda tracker, tally: tracker.advance(tally, move), carry.tallies)
+            reach = None
+            if bridged:
+                reach = draws.exponentials(number + piece * steps, 2 * assets).reshape(2, assets, -1)
+            last = piece + 1 == pieces
+            seen = Move(sampler, step, number, share, pieces, last, carry.log_prices, after, reach)
+            tallies = each(lambda tracker, tally: tracker.advance(tally, seen), carry.tallies)
             weight = carry.weight if step.weight is None else carry.weight * step.weight
             noise, variance = carry.noise, carry.noise_variance
             if noise.size and step.free is not None:
                 noise = noise + jnp.sqrt(step.free + 1e-300) * shocks.normals[0]
                 variance = variance + step.free
-            moved = _Carry(step.state, stock, after, tallies, weight, noise, variance)
-            return moved, each(lambda tracker: tracker.record(move))
+            return _Carry(step.state, after, tallies, weight, noise, variance)
 
-        stages = (draws.cues(), self.times[:-1], jnp.diff(self.times))
+        def advance(before: tuple[_Carry, Stock], stage: _Stage) -> tuple[tuple[_Carry, Stock], Any]:
+            stock, shocks = draws.shocks(before[1], stage.cue)
+
+            def take(piece: Array, carry: _Carry) -> _Carry:
+                own = jax.lax.cond(
+                    halved, lambda: sampler.halve(shocks, draws.spare(stage.cue), piece > 0), lambda: shocks
+                )
+                return move(carry, stage, own, piece)
+
+            if halved is None:
+                carry = move(before[0], stage, shocks, 0)
+            else:  # One compiled step serves whole steps and halves.
+                carry = jax.lax.fori_loop(jnp.uint32(0), pieces, take, before[0])
+            return (carry, stock), each(lambda tracker: tracker.record(carry.log_prices))
+
+        stages = _Stage(draws.cues(), self.times[:-1], jnp.diff(self.times))
         state, stock = sampler.start(draws.start), draws.opening()
-        first = jax.tree.map(lambda column: column[0], stages)
-        shape = jax.eval_shape(
-            lambda: sampler.step(state, first[1], first[2], draws.shocks(stock, first[0])[1])
-        )
+        shape = self._step_shape()
         split_noise = split_noise and shape.free is not None and any(
             integrated(claim) and tracker.loading() is not None
             for claim, tracker in zip(self.claims, self.trackers, strict=True)
@@ -154,11 +218,11 @@ class Paths(Source):
         noise = jnp.zeros(block.size if split_noise else 0)
         start = _Carry(
             state=state,
-            stock=stock,
             log_prices=jnp.zeros((assets, block.size)),
             tallies=each(lambda tracker: tracker.start(block.size)),
             weight=jnp.ones(() if shape.weight is None else block.size),
             noise=noise,
             noise_variance=noise,
         )
-        return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), start, stages)
+        (end, _), records = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), (start, stock), stages)
+        return end, records

@@ -4,6 +4,7 @@ Along a path a digital or a barrier has no slope. Its value stays exact here, an
 a narrow kernel: an estimate of the density at the jump.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -28,6 +29,7 @@ class Reading(NamedTuple):
     # The part of its logarithm that is to be integrated out: centred and normal, given all the rest.
     noise: Float[Array, " paths"] | None = None
     noise_variance: Number = 0.0
+    means_only: bool = False  # No payment will be squared or multiplied by another
 
     def expected(self) -> Array:
         return (
@@ -68,22 +70,30 @@ def survival(barrier: Barrier, extreme: Reading) -> Float[Array, "1 paths"]:
 
 def _crossing(reading: Reading, levels: Array) -> Float[Array, "levels paths"]:
     """Zero, with the derivative of the step from 0 to 1 as the observable rises through each level."""
-    return _no_value(reading.value - levels[:, None], jnp.abs(levels - reading.edge)[:, None], reading.paths)
+    room = jnp.abs(levels - reading.edge)[:, None]
+    return _no_value(reading.means_only, reading.value - levels[:, None], room, reading.paths)
 
 
-@jax.custom_jvp
-def _no_value(excess: Array, room: Array, paths: Number) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _no_value(means_only: bool, excess: Array, room: Array, paths: Number) -> Array:
     return jnp.zeros_like(excess)
 
 
 @_no_value.defjvp
-def _kernel_slope(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _kernel_slope(
+    means_only: bool, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     excess, room, paths = jax.lax.stop_gradient(primals)
     spread = jnp.abs(excess - excess.mean(axis=1, keepdims=True)).mean(axis=1, keepdims=True)
-    width = jnp.minimum(3 * spread * paths ** (-1 / 7), room / 2)
-    distance = jnp.abs(safe_divide(excess, width))
-    # Each half has no first or second moment, so a square or a product that jumps here comes out right too.
-    kernel = (4.5 - 18 * distance + 15 * distance**2) * (distance < 1)
+    width = jnp.minimum(
+        (4 if means_only else 3) * spread * paths ** (-1 / 7), room * (0.6 if means_only else 0.5)
+    )
+    distance = jnp.minimum(jnp.abs(safe_divide(excess, width)), 2.0)
+    if means_only:  # It has no second moment, and is smooth enough to take differences of.
+        kernel = 15 / 32 * (1 - distance**2) * (3 - 7 * distance**2)
+    else:  # Each half has no first or second moment, so a square or a product that jumps here is right too.
+        kernel = 4.5 - 18 * distance + 15 * distance**2
+    kernel = kernel * (distance < 1)
     return jnp.zeros_like(excess), safe_divide(kernel, width) * tangents[0]
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.engines.monte_carlo.layout import SHARES
@@ -23,9 +23,13 @@ class Batch(NamedTuple):
     underlying: Float[Array, " paths"]
     payments: Float[Array, "columns paths"]
     controls: Float[Array, "columns paths"]
+    observed: Float[Array, "claims paths"]
+    infinite: Bool[Array, " paths"]  # Whether a payment only stands in for an infinite one
 
 
 class Source(eqx.Module):
+    claims: eqx.AbstractVar[tuple[Claim, ...]]
+
     @property
     @abc.abstractmethod
     def blocks(self) -> int: ...
@@ -34,9 +38,25 @@ class Source(eqx.Module):
     @abc.abstractmethod
     def paths(self) -> int: ...
 
+    @property
+    def biased(self) -> bool:
+        """Whether shorter steps could change the law of the samples."""
+        return False
+
     @abc.abstractmethod
-    def batch(self, number: Array, *, means_only: bool = False) -> Batch:
-        """With `means_only`, a payment may be replaced by a conditional mean, which has less noise."""
+    def batch(self, number: Array, *, means_only: bool = False, halved: Array | None = None) -> Batch:
+        """With `means_only`, a payment may be replaced by a conditional mean, which has less noise.
+
+        Where `halved` is true, the same paths take each step in two. Passing it rules out reverse mode.
+        """
+
+    def crowding(self) -> Array | None:
+        """The share of paths with jumps that a claim needs to see one by one, and that are lumped together."""
+        return None
+
+    def clearances(self) -> Float[Array, " barriers"]:
+        """How far each barrier is from today's price."""
+        return jnp.zeros(0)
 
     def control_means(self) -> Float[Array, " columns"] | None:
         """The exact mean of each column's control variate, if that is known."""
@@ -57,17 +77,17 @@ class Rows(Source):
     def paths(self) -> int:
         return self.model.rows
 
-    def batch(self, number: Array, *, means_only: bool = False) -> Batch:
+    def batch(self, number: Array, *, means_only: bool = False, halved: Array | None = None) -> Batch:
         dealt = np.full(math.ceil(self.paths / SHARES) * SHARES, -1, np.int32)
         dealt[: self.paths] = np.random.default_rng(0).permutation(self.paths)
         rows = jnp.asarray(dealt.reshape(-1, SHARES).T)[number]
         underlying = self.model.column(None)[rows]
-        paid = jnp.concatenate(
-            [jnp.zeros((0, len(rows)))]
-            + [
-                payments(claim, Reading(self.model.column(claim.on)[rows], self.paths))
-                for claim in self.claims
-            ]
-        )
+        observed = [self.model.column(claim.on)[rows] for claim in self.claims]
+        columns = [
+            payments(claim, Reading(values, self.paths))
+            for claim, values in zip(self.claims, observed, strict=True)
+        ]
+        paid = jnp.concatenate([jnp.zeros((0, len(rows))), *columns])
         weights = jnp.where(rows < 0, 0.0, self.model.chances()[rows])
-        return Batch(number, weights, underlying, paid, jnp.zeros_like(paid))
+        readings, infinite = jnp.array(observed).reshape(-1, len(rows)), jnp.zeros(len(rows), bool)
+        return Batch(number, weights, underlying, paid, jnp.zeros_like(paid), readings, infinite)

@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.claims.base import Coordinate, Observable
+from jaxhedge.claims.base import Claim, Coordinate, Observable
 from jaxhedge.claims.extremes import Extreme
+from jaxhedge.claims.observables import LETF, Asset
 from jaxhedge.claims.path import PathFunction
+from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.monte_carlo.grid import Grid
 from jaxhedge.errors import InputError
 from jaxhedge.models.base import Model
-from jaxhedge.models.sampling import Sampler, Step
+from jaxhedge.models.sampling import LOG_ZERO, Sampler, Step
 from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import Number
 
@@ -26,6 +28,8 @@ class Move(NamedTuple):
     step: Step
     number: Array
     share: Array  # Of the maturity
+    pieces: Array | int  # How many moves make up this step of the grid
+    last: Array | bool  # Whether this one ends it
     before: Float[Array, "assets paths"]
     after: Float[Array, "assets paths"]
     # Exponential draws for the highest and the lowest point of each asset's bridge.
@@ -41,7 +45,7 @@ class Tracker(eqx.Module):
     def advance(self, tally: Array, move: Move) -> Array:
         return tally
 
-    def record(self, move: Move) -> Array | None:
+    def record(self, log_prices: Array) -> Array | None:
         """What to keep from every step, where no running number will do."""
         return None
 
@@ -55,6 +59,14 @@ class Tracker(eqx.Module):
     def known_mean(self, growth: Array) -> Array | None:
         """The observable's mean, where it follows from each asset's log mean growth to maturity."""
         return None
+
+    def edge(self) -> Number:
+        """Where the observable's range ends, and its density may jump."""
+        return 0.0
+
+    def infinite(self, claim: Claim, tally: Array, log_prices: Array) -> Array | bool:
+        """The paths on which a price of zero makes the claim's payment infinite."""
+        return False
 
 
 class Price(Tracker):
@@ -78,33 +90,83 @@ class Fund(Tracker):
     spot: Number
     leverage: Number
     financing: Number  # The log growth from interest and fees, to maturity
+    asset: int = eqx.field(static=True, default=0)
 
     def advance(self, tally: Array, move: Move) -> Array:
-        return tally + move.sampler.fund_return(move.step, self.leverage) + self.financing * move.share
+        change = move.sampler.fund_return(move.step.of_asset(self.asset), self.leverage)
+        return tally + change + self.financing * move.share
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
         return self.spot * jnp.exp(tally)
 
-    def loading(self) -> Number:
-        return self.leverage
+    def loading(self) -> Number | None:
+        return self.leverage if self.asset == 0 else None
+
+
+class Logarithm(Tracker):
+    """An observable that is linked to the log return of a price or a fund by something other than exp."""
+
+    line: Price | Fund
+    coordinate: Coordinate
+
+    def start(self, paths: int) -> Array:
+        return self.line.start(paths)
+
+    def advance(self, tally: Array, move: Move) -> Array:
+        return self.line.advance(tally, move)
+
+    def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
+        return self.coordinate.value(self._log_return(tally, log_prices))
+
+    def edge(self) -> Number:
+        return self.coordinate.value(jnp.asarray(LOG_ZERO))
+
+    def infinite(self, claim: Claim, tally: Array, log_prices: Array) -> Array | bool:
+        return _follows_down(claim, self.coordinate) and self._log_return(tally, log_prices) < LOG_ZERO / 2
+
+    def _log_return(self, tally: Array, log_prices: Array) -> Array:
+        return log_prices[self.line.asset] if isinstance(self.line, Price) else tally
 
 
 class Mean(Tracker):
+    """The tally is the mean of log(S/S₀) or of S/S₀ − 1. Both are 0 today, so today needs no term."""
+
     spot: Number
     weights: Float[Array, " times"]
     times: Float[Array, " times"]
-    asset: int = eqx.field(static=True)
-    geometric: bool = eqx.field(static=True)
+    coordinate: Coordinate
 
     def advance(self, tally: Array, move: Move) -> Array:
-        level = move.after[self.asset]
-        return tally + self.weights[move.number + 1] * (level if self.geometric else jnp.exp(level))
+        level, weight = move.after[self.coordinate.asset], self.weights[move.number + 1]
+        if self.coordinate.fixings is None:
+            weight = jnp.where(move.last, weight / move.pieces, move.share)
+        else:
+            weight = weight * move.last
+        return tally + weight * (level if self._geometric else jnp.exp(level) - 1)
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
-        return self.spot * (jnp.exp(tally) if self.geometric else tally + self.weights[0])
+        if not self._geometric:
+            return self.coordinate.value(self.spot * jnp.maximum(1 + tally, 0.0))
+        if self.coordinate.link == "exp":
+            return _scale(self.coordinate, self.spot) * jnp.exp(tally)
+        return self.coordinate.value(tally)
 
     def known_mean(self, growth: Array) -> Array | None:
-        return None if self.geometric else self.spot * self.weights @ jnp.exp(growth[self.asset] * self.times)
+        if self._geometric or self.coordinate.link != "identity":
+            return None
+        path = jnp.exp(growth[self.coordinate.asset] * self.times)
+        return self.coordinate.value(self.spot * self.weights @ path)
+
+    def edge(self) -> Number:
+        return self.coordinate.value(jnp.asarray(LOG_ZERO if self._geometric else 0.0))
+
+    def infinite(self, claim: Claim, tally: Array, log_prices: Array) -> Array | bool:
+        unbounded = self._geometric and _follows_down(claim, self.coordinate)
+        return unbounded and log_prices[self.coordinate.asset] < LOG_ZERO / 2
+
+    @property
+    def _geometric(self) -> bool:
+        return self.coordinate.form == "geometric"
 
 
 class RealisedVariance(Tracker):
@@ -114,10 +176,16 @@ class RealisedVariance(Tracker):
     def advance(self, tally: Array, move: Move) -> Array:
         step, asset = move.step, self.coordinate.asset
         tally = tally + jnp.broadcast_to(step.variance, move.after.shape)[asset]
-        return tally if step.jumps is None else tally + (step.jumps[:, asset] ** 2).sum(axis=0)
+        return tally if step.jumps is None else tally + step.over_jumps(step.jumps[:, asset] ** 2)
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
         return self.coordinate.value(tally / self.maturity)
+
+    def edge(self) -> Number:
+        return self.coordinate.value(jnp.zeros(()))
+
+    def infinite(self, claim: Claim, tally: Array, log_prices: Array) -> Array | bool:
+        return claim.power > 0 and log_prices[self.coordinate.asset] < LOG_ZERO / 2
 
 
 class Farthest(Tracker):
@@ -134,23 +202,59 @@ class Farthest(Tracker):
 
     def advance(self, tally: Array, move: Move) -> Array:
         step, line, before = move.step, self.line, tally[0]
-        asset, leverage = (line.asset, 1.0) if isinstance(line, Price) else (0, line.leverage)
-        after = move.after[asset] if isinstance(line, Price) else line.advance(before, move)
+        after = _log_level(line, before, move)
         farthest = jnp.maximum(tally[1], self.side * after)
         if move.reach is not None:
+            asset, leverage = line.asset, 1.0 if isinstance(line, Price) else line.leverage
             if isinstance(line, Price):
                 drifted = jnp.broadcast_to(step.log_return, move.after.shape)[asset]
             else:
                 drifted = line.advance(jnp.zeros(()), move._replace(step=step._replace(jumps=None)))
-            variance = step.variance if step.bridge is None else step.bridge
-            spread = leverage**2 * jnp.broadcast_to(variance, move.after.shape)[asset]
             reach = jnp.where(self.side * leverage > 0, move.reach[0, asset], move.reach[1, asset])
-            beyond = (self.side * drifted + safe_sqrt(drifted**2 + 2 * spread * reach)) / 2
+            beyond = (self.side * drifted + safe_sqrt(drifted**2 + 2 * _bridge(line, move) * reach)) / 2
             farthest = jnp.maximum(farthest, self.side * before + beyond)
         return jnp.stack([after, farthest])
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
         return self.line.spot * jnp.exp(self.side * tally[1])
+
+    def edge(self) -> Number:
+        return self.line.spot
+
+
+class Untouched(Tracker):
+    """The chance, given the ends of each step, that a continuous price or fund never reaches `level`.
+
+    The tally holds the log of the price, and that chance.
+    """
+
+    line: Price | Fund
+    level: Number
+    side: int = eqx.field(static=True)
+
+    def start(self, paths: int) -> Array:
+        return jnp.stack([jnp.zeros(paths), jnp.ones(paths)])
+
+    def advance(self, tally: Array, move: Move) -> Array:
+        after, limit = _log_level(self.line, tally[0], move), jnp.log(self.level / self.line.spot)
+        first, second = (self.side * (limit - end) for end in (tally[0], after))
+        clear = (first > 0) & (second > 0)
+        exponent = jnp.where(clear, first * second, 0.0) / (_bridge(self.line, move) / 2 + 1e-30)
+        return jnp.stack([after, tally[1] * (1 - jnp.exp(-exponent))])
+
+    def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
+        return tally[1]
+
+
+def _log_level(line: Price | Fund, before: Array, move: Move) -> Array:
+    return move.after[line.asset] if isinstance(line, Price) else line.advance(before, move)
+
+
+def _bridge(line: Price | Fund, move: Move) -> Array:
+    """The variance of the line's Brownian bridge over the step."""
+    variance = move.step.variance if move.step.bridge is None else move.step.bridge
+    leverage = 1.0 if isinstance(line, Price) else line.leverage
+    return leverage**2 * jnp.broadcast_to(variance, move.after.shape)[line.asset]
 
 
 class Recorder(Tracker):
@@ -161,8 +265,8 @@ class Recorder(Tracker):
     def start(self, paths: int) -> Array:
         return jnp.zeros(0)
 
-    def record(self, move: Move) -> Array:
-        return move.after[np.array(self.on.assets)]
+    def record(self, log_prices: Array) -> Array:
+        return log_prices[np.array(self.on.assets)]
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
         levels = jnp.concatenate([jnp.zeros_like(records[:1]), records])[self.places]
@@ -179,12 +283,41 @@ def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid, time
     if coordinate is None:
         raise InputError(f"This model's paths do not give {on}. Change the claim.")
     form, asset = coordinate.form, coordinate.asset
-    if form == "price":
-        return Price(spots[asset], asset)
-    if form == "fund":
-        today = on.coordinate(model, 0.0).offset  # type: ignore[union-attr]
-        return Fund(jnp.exp(today), coordinate.leverage, coordinate.offset - today)
+    if asset >= model.assets:
+        raise InputError(
+            f"The coordinate of {on} follows asset {asset}, which the model lacks. Change asset."
+        )
     if form == "variance":
         return RealisedVariance(coordinate, maturity)
-    weights = grid.averaging(coordinate.fixings, times)
-    return Mean(spots[asset], weights, times, asset, form == "geometric")
+    if form in ("geometric", "arithmetic"):
+        return Mean(spots[asset], grid.averaging(coordinate.fixings, times), times, coordinate)
+    scale = _scale(coordinate, spots[asset]) if coordinate.link == "exp" else 1.0
+    line = Price(scale, asset) if form == "price" else Fund(scale, coordinate.leverage, 0.0, asset)
+    return line if coordinate.link == "exp" else Logarithm(line, coordinate)
+
+
+def watch_for(claim: Claim, model: Model, maturity: Number) -> Farthest | None:
+    """What the claim's barrier watches: the asset or the fund that the claim is on, and otherwise S."""
+    if claim.barrier is None:
+        return None
+    on, side = claim.on, claim.barrier.side
+    if isinstance(on, LETF):
+        financing = on.coordinate(model, maturity).offset - jnp.log(on.spot)
+        return Farthest(Fund(on.spot, on.leverage, financing), side)
+    asset = on.asset if isinstance(on, Asset) else 0
+    return Farthest(Price(model.spots[asset], asset), side)
+
+
+def _scale(coordinate: Coordinate, spot: Array) -> Array:
+    """exp(offset). It is exactly the spot where the offset is its log, so that a tie with a strike stays one."""
+    return (
+        spot * jnp.exp(coordinate.offset - jnp.log(spot))
+        if coordinate.form != "fund"
+        else jnp.exp(coordinate.offset)
+    )
+
+
+def _follows_down(claim: Claim, coordinate: Coordinate) -> bool:
+    """Whether the payment has no bound as a logarithm falls to −∞."""
+    unbounded = claim.side <= 0 and not claim.digital if isinstance(claim, StruckClaim) else claim.power > 0
+    return unbounded and coordinate.link == "identity"
