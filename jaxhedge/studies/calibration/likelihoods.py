@@ -154,7 +154,8 @@ def _merton(values: Values, days: Days) -> Reading:
     spans = days.spans[:, None]
     each = _normal(days.returns - growth * spans - shifts, values["vol"] ** 2 * spans + widths)
     least = jax.lax.stop_gradient(each.min(axis=1))
-    terms = least - jnp.log((jnp.exp(least[:, None] - each) * (odds + 1e-300)).sum(axis=1))
+    densities, odds = jnp.exp(least[:, None] - each), odds + 1e-300
+    terms = least - jnp.log(densities @ odds[0] if len(odds) == 1 else (densities * odds).sum(axis=1))
     return Reading(terms, jnp.full(len(terms), values["vol"] ** 2 + rate * (mean**2 + variance)))
 
 
