@@ -151,7 +151,7 @@ def _merton(values: Values, days: Days) -> Reading:
     rate, mean, variance = values["jump_rate"], values["jump_mean"], values["jump_vol"] ** 2
     growth = values["drift"] - values["vol"] ** 2 / 2 - rate * jnp.expm1(mean + variance / 2)
     odds, shifts, widths = _jumps(values, days.spans, most=5)
-    spans = days.spans[:, None]
+    spans = days.spans[:, None] if len(days.spans) > 1 else days.spans[0]
     each = _normal(days.returns - growth * spans - shifts, values["vol"] ** 2 * spans + widths)
     least = jax.lax.stop_gradient(each.min(axis=1))
     densities, odds = jnp.exp(least[:, None] - each), odds + 1e-300
