@@ -1,7 +1,8 @@
 """Heston's stochastic variance."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -12,7 +13,7 @@ from jaxhedge.models.fast_math import log_of_ratio
 from jaxhedge.models.quadratic_exponential import Shape
 from jaxhedge.models.sampling import Sampler, Shocks, Step, mean_growth
 from jaxhedge.numerics import safe_sqrt
-from jaxhedge.params import Number, parameter, with_namespace
+from jaxhedge.params import Number, parameter, replace, with_namespace
 
 
 class Heston(PriceModel):
@@ -77,6 +78,13 @@ class HestonSteps(Sampler):
     def start(self, normals: Array) -> Array:
         return jnp.full(normals.shape[1], self.model.v0)
 
+    def until(self, maturity: Number) -> Self:
+        model = self.model
+        # Hardly a path keeps any variance, and the slopes in these come from the few that do.
+        rare = model.v0 + model.kappa * model.theta * maturity < 1e-6 * model.xi**2 * maturity
+        v0, theta = (_no_slope_where(rare, value) for value in (model.v0, model.theta))
+        return replace(self, model=replace(model, v0=v0, theta=theta))
+
     def step(self, state: Array, time: Array, span: Array, shocks: Shocks) -> Step:
         kappa, theta, xi, rho = self.model.kappa, self.model.theta, self.model.xi, self.model.rho
         decay, memory = jnp.exp(-kappa * span), span * mean_growth(-kappa * span)
@@ -110,3 +118,11 @@ class HestonSteps(Sampler):
         change = self.model.drift * span + tilt * surprise - correction - free / 2
         change = change + safe_sqrt(free) * shocks.normals[0]
         return Step(variance, change[None], integrated[None], free=free)
+
+
+@jax.custom_jvp
+def _no_slope_where(condition: Array, value: Array) -> Array:
+    return value
+
+
+_no_slope_where.defjvps(None, lambda tangent, _, condition, value: tangent * jnp.where(condition, jnp.nan, 1.0))

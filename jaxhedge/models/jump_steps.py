@@ -34,7 +34,7 @@ class JumpSteps(Sampler):
         return self.between.exact_prices
 
     def until(self, maturity: Number) -> Self:
-        return replace(self, horizon=maturity)
+        return replace(self, between=self.between.until(maturity), horizon=maturity)
 
     def crowding(self, spans: Array) -> Array:
         mean = self.model.jump_rate * spans

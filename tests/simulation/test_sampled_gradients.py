@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxhedge as jh
+from tests.simulation.formulas import merton_put
 
 
 def differences(function, point, step=1e-5):
@@ -66,6 +67,24 @@ def test_digitals_and_barriers_have_the_slopes_of_their_closed_forms():
     )
 
 
+def test_the_gradient_allows_for_absorption():
+    """With β = 0 the price is a Brownian motion stopped at zero, and reflection gives the put."""
+
+    def simulated(point):
+        model, engine = jh.CEV(spot=point[0], vol=point[1], beta=0), jh.MonteCarlo(paths=2**16, steps=32)
+        return jh.price(model, jh.Put(1.0), maturity=1, engine=engine).value
+
+    def exact(point):
+        spot, vol = point
+        calls = [
+            vol * (d * stats.norm.cdf(d) + stats.norm.pdf(d)) for d in ((spot - 1) / vol, (-spot - 1) / vol)
+        ]
+        return calls[0] - calls[1] - spot + 1
+
+    point = np.array([1.0, 1.2])
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(simulated))(point), differences(exact, point), rtol=0.01)
+
+
 def test_the_gradient_allows_for_absorption_and_warns_of_its_noise():
     def simulated(point):
         model, engine = jh.CEV(spot=point[0], vol=point[1], beta=0.5), jh.MonteCarlo(paths=2**17, steps=16)
@@ -81,6 +100,35 @@ def test_the_gradient_allows_for_absorption_and_warns_of_its_noise():
     slopes, price = jax.jit(jax.jacfwd(simulated, has_aux=True))(point)
     np.testing.assert_allclose(slopes, differences(exact, point), rtol=0.03)
     assert [warning.code for warning in price.warnings] == ["noisy-gradient"]
+
+
+def test_the_gradient_of_short_steps_allows_for_absorption():
+    """A fixing makes CEV go step by step. With β = 0, the chance of ruin is 2Φ(−spot/vol)."""
+
+    @jax.jit
+    @jax.jacfwd
+    def slopes(point):
+        model, last = jh.CEV(spot=point[0], vol=point[1], beta=0), jh.Average("arithmetic", 1)
+        engine = jh.MonteCarlo(paths=2**16, steps=32)
+        return jh.price(model, [jh.Put(1.0, on=last), jh.DigitalPut(1e-9)], maturity=1, engine=engine).value
+
+    spot, vol, pdf = 1.0, 1.2, stats.norm.pdf
+    put = [stats.norm.cdf(-2 / vol) - 0.5, pdf(0) - pdf(2 / vol)]
+    ruin = 2 * pdf(spot / vol) * np.array([-1 / vol, spot / vol**2])
+    np.testing.assert_allclose(slopes(np.array([spot, vol])), [put, ruin], rtol=0.05)
+
+
+def test_the_gradient_in_the_jump_rate_and_the_maturity_is_that_of_mertons_series():
+    @jax.jit
+    @jax.grad
+    def slopes(point):
+        model = jh.Merton(spot=1, vol=0.2, jump_rate=point[0], jump_mean=-0.1, jump_vol=0.1)
+        return jh.price(model, jh.Put(0.95), maturity=point[1], engine=jh.MonteCarlo(paths=2**18)).value
+
+    for point in np.array([[0.0, 1.0], [0.5, 1.0], [40.0, 1.0], [0.5, 1e-7]]):
+        moved = [merton_put(0.95, 0.2, *(point + step), -0.1, 0.1) for step in 1e-7 * np.eye(2)]
+        truth = (np.array(moved) - merton_put(0.95, 0.2, *point, -0.1, 0.1)) / 1e-7
+        np.testing.assert_allclose(slopes(point), truth, rtol=0.03, atol=1e-7)
 
 
 @pytest.mark.parametrize(

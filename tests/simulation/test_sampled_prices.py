@@ -118,9 +118,10 @@ def cev_calls(vol, beta):
 
 
 @pytest.mark.parametrize(("vol", "beta"), [(0.2, 0.7), (1.0, 0.5), (0.6, 0.0), (1.0, 0.85)])
-def test_cev_matches_its_closed_form_and_is_absorbed_at_zero(vol, beta):
+@pytest.mark.parametrize("on", [jh.Average("arithmetic", 1), jh.Asset(0)], ids=["in steps", "in one leap"])
+def test_cev_matches_its_closed_form_and_is_absorbed_at_zero(vol, beta, on):
     model, engine = jh.CEV(spot=1, vol=vol, beta=beta), jh.MonteCarlo(paths=2**15, steps=96)
-    price = jh.price(model, [jh.Call(STRIKES), jh.DigitalPut(1e-200)], maturity=1, engine=engine)
+    price = jh.price(model, [jh.Call(STRIKES, on=on), jh.DigitalPut(1e-200)], maturity=1, engine=engine)
     ruin = stats.gamma.sf(0.5 / (vol * (1 - beta)) ** 2, 0.5 / (1 - beta))
     errors = np.abs(price.value - np.append(cev_calls(vol, beta), ruin))
     assert np.all(errors[:3] < 4 * price.standard_error[:3] + 1e-7) and price.standard_error[:3].max() < 3e-4

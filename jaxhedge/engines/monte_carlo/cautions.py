@@ -62,6 +62,16 @@ def bias_warning(bias: Bias, noise: Array, size: Array) -> Check:
     )
 
 
+def tail_warning(missed: Array, noise: Array, size: Array) -> Check:
+    return Check.warning(
+        jnp.any((missed > 3 * noise) & (missed > 10 * _MATERIAL * jnp.abs(size))),
+        "unreached-tail",
+        "Part of the value lies in outcomes too rare for the paths to reach, so the price may be short by {:.3g}. "
+        "That is counted in error. Use an analytic engine, or price a put and use put-call parity.",
+        missed.max(),
+    )
+
+
 @jax.custom_jvp
 def _differentiated(x: Array) -> Array:
     """1 while x is being differentiated, and otherwise 0."""

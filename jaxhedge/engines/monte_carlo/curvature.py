@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.function import Payoff
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.engines.monte_carlo.derivatives import moving_leaves, undefined_slope, with_leaves
+from jaxhedge.engines.monte_carlo.derivatives import NUDGE, moving_leaves, undefined_slope, with_leaves
 from jaxhedge.engines.monte_carlo.source import Source
 from jaxhedge.numerics import safe_divide
 from jaxhedge.params import Range, parameters
@@ -51,16 +51,18 @@ def bend(
         first, second = (np.flatnonzero(np.isin(owners, indices)) for indices in (inner, outer))
 
         def at(point: Array) -> Any:
-            return structure.unflatten(with_leaves(held, either, unravel(point)))
+            return jax.tree.unflatten(structure, with_leaves(held, either, unravel(point)))
 
         allowed = _ranges(structure, owners)
-        down, up = (step[second] for step in _steps(lambda x: source_of(at(x)), point, allowed))
+        down, up = (step[second] for step in _offsets(lambda x: source_of(at(x)), point, allowed))
         units = jnp.eye(len(point))[second]
-        points = point + jnp.concatenate([0 * units[:1], -down[:, None] * units, up[:, None] * units])
+        points = point + jnp.concatenate([0 * units[:1], down[:, None] * units, up[:, None] * units])
         slopes = jax.lax.map(jax.jacfwd(lambda x: means(at(x))), points)
         below, above = jnp.split(slopes[1:, :, first], 2)
-        # Third derivatives are not worked out.
-        curves = (above - below) / (down + up)[:, None, None] * undefined_slope(primals)
+        # A slope that is NaN has no derivative either, and third derivatives are not worked out.
+        curves = (
+            (above - below + 0 * slopes[0][:, first]) / (up - down)[:, None, None] * undefined_slope(primals)
+        )
         along = slopes[0][:, second] * undefined_slope(primals)
         return blank, (along @ speed, jnp.tensordot(speed, curves, axes=1))
 
@@ -71,20 +73,20 @@ def bend(
 def _ranges(structure: Any, owners: np.ndarray) -> list[Range]:
     """The range of each of these leaves. The last leaf of the inputs is the maturity."""
     found = {
-        index: allowed for _, index, allowed in parameters(structure.unflatten(range(structure.num_leaves)))
+        index: allowed
+        for _, index, allowed in parameters(jax.tree.unflatten(structure, range(structure.num_leaves)))
     }
     found[structure.num_leaves - 1] = Range(0)
     return [found.get(owner, Range()) for owner in owners]
 
 
-def _steps(source_at: Callable[[Array], Source], point: Array, allowed: list[Range]) -> tuple[Array, Array]:
-    """How far to move each number down and up: enough to carry many paths over a kink, and no more."""
+def _offsets(source_at: Callable[[Array], Source], point: Array, allowed: list[Range]) -> tuple[Array, Array]:
+    """Two offsets for each number: far enough apart to carry many paths over a kink, and no more."""
 
     def gauge(point: Array) -> tuple[tuple[Array, Array], tuple[Array, Array, int]]:
         source = source_at(point)
-        observed = source.batch(jnp.zeros((), int)).observed
-        rows = [_distances(claim, row) for claim, row in zip(source.claims, observed, strict=True)]
-        both = jnp.concatenate(rows), source.clearances()
+        observed, clearances = source.batch(jnp.zeros((), int)).observed, source.clearances()
+        both = jnp.concatenate(list(map(_distances, source.claims, observed, clearances))), clearances
         return both, (*both, source.paths)
 
     (slopes, approaches), (distances, clearances, paths) = jax.jacfwd(gauge, has_aux=True)(point)
@@ -100,18 +102,22 @@ def _steps(source_at: Callable[[Array], Source], point: Array, allowed: list[Ran
     below = point - np.array([each.low for each in allowed])
     above = np.array([each.high for each in allowed]) - point
     step = jnp.clip(jnp.minimum(below, above) / 10, step / 8, step)
-    return jnp.where(below > 2 * step, step, 0.0), jnp.where(above > 2 * step, step, 0.0)
+    # On a bound a slope may be as steep as that of a root, which says nothing of the room beyond.
+    step = jnp.maximum(step, 1e-4 * (point == NUDGE))
+    down = jnp.where(below < 2 * step, step, jnp.where(above < 2 * step, -2 * step, -step))
+    return down, jnp.where(jnp.minimum(below, above) < 2 * step, down + step, step)
 
 
-def _distances(claim: Claim, observed: Float[Array, " paths"]) -> Float[Array, "kinks paths"]:
-    """From each of the claim's kinks to each path. A kink that is not listed may be anywhere."""
-    if isinstance(claim, StruckClaim) and claim.barrier is None:
-        return observed - claim.strikes[:, None]
+def _distances(
+    claim: Claim, observed: Float[Array, " paths"], clearance: Array
+) -> Float[Array, "kinks paths"]:
+    """From each of the claim's kinks to each path. A function of the user's may bend anywhere."""
+    middle = jax.lax.stop_gradient(observed.mean())
     if isinstance(claim, StruckClaim):
         kinks = claim.strikes
-    elif isinstance(claim, Payoff) and claim.kinks is not None:
-        kinks = jnp.append(claim.kinks, 0.0)
     else:
-        kinks = jnp.zeros(1)
-    distances = observed - kinks[:, None]
-    return distances - jax.lax.stop_gradient(distances.mean(axis=1, keepdims=True))
+        listed = claim.kinks if isinstance(claim, Payoff) and claim.kinks is not None else jnp.zeros(0)
+        kinks = middle + jnp.append(listed - jax.lax.stop_gradient(listed), 0.0)
+    if claim.barrier is not None:
+        kinks = jnp.append(kinks, middle * (1 - clearance))
+    return observed - kinks[:, None]

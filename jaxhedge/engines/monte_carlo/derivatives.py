@@ -22,7 +22,7 @@ RestT = TypeVar("RestT")
 # those leaves, whose derivatives are right.
 Bend = Callable[[Any, Sequence[int]], tuple[Array, Array] | None]
 
-_NUDGE = 1e-10
+NUDGE = 1e-10
 
 
 def differentiable(
@@ -41,7 +41,7 @@ def differentiable(
         return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(traced)(*leaves, checking))
 
     def values(leaves: Sequence[Array]) -> ValuesT:
-        return (run(structure.unflatten(leaves), None) if checked else replay(leaves, False))[0]
+        return (run(jax.tree.unflatten(structure, leaves), None) if checked else replay(leaves, False))[0]
 
     def rest(leaves: Sequence[Array]) -> RestT:
         return jax.lax.stop_gradient(replay(jax.lax.stop_gradient(leaves), True)[1]) if checked else shapes[1]
@@ -56,8 +56,8 @@ def differentiable(
     def rule(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Any, Any]:
         moving = moving_leaves(tangents)
         speeds = [tangents[index] for index in moving]
-        point = jax.tree.leaves(_off_zero(structure.unflatten(primals)))
-        zeros = None if bend is None else bend(structure.unflatten(point), moving)
+        point = jax.tree.leaves(_off_zero(jax.tree.unflatten(structure, primals)))
+        zeros = None if bend is None else bend(jax.tree.unflatten(structure, point), moving)
         held = point if zeros is None else jax.lax.stop_gradient(point)
         found, slopes = jax.jvp(
             lambda some: values(with_leaves(held, moving, some)), ([held[i] for i in moving],), (speeds,)
@@ -135,6 +135,6 @@ def _off_zero(inputs: Any) -> Any:
             return node
         bounded = [name for name, allowed in ranges(type(node)).items() if allowed.low == 0]
         given = {name: value for name in bounded if (value := getattr(node, name)) is not None}
-        return replace(node, **{name: value + _NUDGE * (value == 0) for name, value in given.items()})
+        return replace(node, **{name: value + NUDGE * (value == 0) for name, value in given.items()})
 
     return jax.tree.map(lift, inputs, is_leaf=lambda node: isinstance(node, Model))

@@ -118,7 +118,7 @@ class MonteCarlo(Engine):
     ) -> Source:
         """Samples of the claims under one measure. One seed and one grid give P and Q the same draws."""
         if isinstance(model, HasRows):
-            return Rows(model, claims)
+            return Rows(claims, model)
         sampler = _sampler(model)
         fixings = () if sampler.discrete else Needs.of(model, grid_for or claims).fixings
         grid = Grid.of(self.steps or _USUAL_STEPS, fixings)

@@ -136,7 +136,9 @@ class SampledLaw(Law):
             )
 
         def run(inputs: Any, checking: Array | None) -> tuple[_Sums, Changes | None]:
-            return sum_blocks(*inputs, add, empty(), figures, 3 + extras, checking=checking, bar=self.bar)
+            return sum_blocks(
+                inputs[0], inputs[1], add, empty(), figures, 3 + extras, checking=checking, bar=self.bar
+            )
 
         return differentiable(run, (self.real, (knots, self.forward_price)))
 
@@ -156,7 +158,15 @@ class SampledLaw(Law):
 
         def run(inputs: Any, checking: Array | None) -> tuple[tuple[Array, Array], Changes | None]:
             return sum_blocks(
-                *inputs, add, empty(), figures, 1 + extras, checking=checking, bar=self.bar, means_only=True
+                inputs[0],
+                inputs[1],
+                add,
+                empty(),
+                figures,
+                1 + extras,
+                checking=checking,
+                bar=self.bar,
+                means_only=True,
             )
 
         extras, gaps = self.extras, len(knots) + 1

@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.base import Estimate
 from jaxhedge.engines.monte_carlo.bias import GROUPS, Bias, Changes, sum_blocks
-from jaxhedge.engines.monte_carlo.cautions import CROWD_DOUBT, bias_warning, cautions
+from jaxhedge.engines.monte_carlo.cautions import CROWD_DOUBT, bias_warning, cautions, tail_warning
 from jaxhedge.engines.monte_carlo.curvature import bend
 from jaxhedge.engines.monte_carlo.derivatives import differentiable
 from jaxhedge.engines.monte_carlo.layout import SHARES
 from jaxhedge.engines.monte_carlo.source import Batch, Source
+from jaxhedge.engines.monte_carlo.unreached import missed_tails, one_more_path
 from jaxhedge.numerics import safe_divide, safe_sqrt
 
 
@@ -27,12 +26,14 @@ class _Sums(NamedTuple):
     paid_at_zero: Float[Array, " columns"]  # On the paths where S ends at zero
     absorbed: Array
     infinite: Array
+    observed: Float[Array, "shares claims"]
     ranges: Float[Array, " claims"]  # Of the observables in one block, on average
 
 
 class _Found(NamedTuple):
     figures: Array  # The means, and then their standard errors
     doubt: Float[Array, " columns"]  # The error from what the paths do not show
+    missed: Float[Array, " columns"]  # The part of it that is known to lie in a tail
     absorbed: Array
     infinite: Array
     crowding: Array | None
@@ -54,10 +55,9 @@ def estimate_means(
     means, standard_errors = found.figures.reshape(2, columns)
     bias = Bias.of(jnp.zeros((GROUPS, columns)) if changes is None else changes)
     checks = cautions(means.sum(), found.absorbed, found.infinite, found.crowding)
-    warning = bias_warning(bias, *jax.lax.stop_gradient((standard_errors, means)))
-    return Estimate(
-        means, bias.size + jax.lax.stop_gradient(found.doubt), standard_errors, (*checks, warning)
-    )
+    noise, size, doubt, missed = jax.lax.stop_gradient((standard_errors, means, found.doubt, found.missed))
+    checks = (*checks, bias_warning(bias, noise, size), tail_warning(missed, noise, size))
+    return Estimate(means, bias.size + doubt, standard_errors, checks)
 
 
 def _sample(
@@ -74,21 +74,26 @@ def _sample(
             sums.paid_at_zero + jax.lax.stop_gradient(batch.payments) @ at_zero,
             sums.absorbed + at_zero.sum(),
             sums.infinite + jax.lax.stop_gradient(weights) @ batch.infinite,
+            sums.observed.at[batch.share].add(SHARES * observed @ jax.lax.stop_gradient(weights)),
             sums.ranges + weight / blocks * jnp.ptp(observed, axis=1),
         )
 
-    blocks, shapes = source.blocks, ((SHARES, 2, columns), SHARES, columns, (), (), len(source.claims))
+    blocks, claims = source.blocks, len(source.claims)
+    shapes = ((SHARES, 2, columns), SHARES, columns, (), (), (SHARES, claims), claims)
     empty = _Sums(*map(jnp.zeros, shapes))
     sums, changes = sum_blocks(
         source, None, add, empty, _payments, columns, checking=checking, bar=bar, means_only=True
     )
     paid, known = _centred(sums), source.control_means()
-    means, errors, missed = _controlled(paid[:, 0], paid[:, 1], known)
-    doubt = _unreached(source, sums.ranges, missed)
+    means, errors, lacking = _controlled(paid[:, 0], paid[:, 1], known)
+    missed = jax.lax.stop_gradient(missed_tails(source, sums.observed, sums.absorbed, lacking))
+    doubt = one_more_path(source, sums.ranges) + missed
     if (crowding := source.crowding()) is not None:
         doubt = doubt + CROWD_DOUBT * crowding * (jnp.abs(means) + errors * source.paths**0.5)
     figures = jnp.concatenate([means, errors])
-    return _Found(figures, jax.lax.stop_gradient(doubt), sums.absorbed, sums.infinite, crowding), changes
+    return _Found(
+        figures, jax.lax.stop_gradient(doubt), missed, sums.absorbed, sums.infinite, crowding
+    ), changes
 
 
 def _payments(_: None, batch: Batch) -> Array:
@@ -107,23 +112,6 @@ def _centred(sums: _Sums) -> Array:
     excess = (sums.weights - 1)[:, None, None]
     held = jax.lax.stop_gradient(excess)
     return sums.paid - usual * held - jax.lax.stop_gradient(baseline) * (excess - held)
-
-
-def _unreached(source: Source, ranges: Array, missed: Array) -> Array:
-    """The error from outcomes that are too rare for the paths, which no spread between shares can show.
-
-    It is what one more path could have paid, and for an unbounded claim what its control variate lacks.
-    """
-    sizes = []
-    for claim, reach in zip(source.claims, ranges, strict=True):
-        if isinstance(claim, StruckClaim):
-            size = 1.0 * (reach > 0) if claim.digital else reach / 4
-        else:
-            size = reach / 4 if claim.power > 0 else 1.0 * (reach > 0)
-        sizes.append(jnp.broadcast_to(jnp.abs(claim.quantity) * size, (claim.size,)))
-    counts = np.array([claim.size for claim in source.claims], int)
-    unbounded = np.repeat([claim.power > 0 for claim in source.claims], counts)
-    return jnp.concatenate([jnp.zeros(0), *sizes]) / source.paths + unbounded * missed
 
 
 def _controlled(
@@ -146,6 +134,9 @@ def _controlled(
         x, y = misses - misses.mean(axis=0), means - means.mean(axis=0)
         x_mean, y_mean = weights @ x, weights @ y
         slope = safe_divide(weights @ (x * y) - x_mean * y_mean, weights @ x**2 - x_mean**2, where=usable)
+        slope = jnp.where(
+            spread > (1e-9 * known) ** 2, slope, jax.lax.stop_gradient(slope)
+        )  # Else it is rounding
         return weights @ means - slope * (weights @ misses)
 
     left_out = intercept((1 - jnp.eye(SHARES)) / (SHARES - 1))

@@ -40,7 +40,6 @@ class Paths(Source):
     """A model's paths, with one tracker for each claim's observable and one for each barrier."""
 
     sampler: Sampler
-    claims: tuple[Claim, ...]
     trackers: tuple[Tracker, ...]
     barriers: tuple[Farthest | None, ...]
     spots: Float[Array, " assets"]
@@ -67,7 +66,7 @@ class Paths(Source):
         barriers = tuple(watch_for(claim, model, maturity) for claim in claims)
         layout = Layout.of(paths, grid.steps * model.assets + sum(claim.size for claim in claims))
         sampler, needs = sampler.until(maturity), Needs.of(model, claims)
-        return cls(sampler, claims, trackers, barriers, model.spots, maturity, times, seed, layout, needs)
+        return cls(claims, sampler, trackers, barriers, model.spots, maturity, times, seed, layout, needs)
 
     @property
     def blocks(self) -> int:
@@ -86,11 +85,21 @@ class Paths(Source):
             return None
         return jax.lax.stop_gradient(self.sampler.crowding(jnp.diff(self.times) * self.maturity))
 
-    def clearances(self) -> Float[Array, " barriers"]:
+    def clearances(self) -> Float[Array, " claims"]:
         pairs = zip(self.claims, self.barriers, strict=True)
         return jnp.array(
-            [watch.edge() - claim.barrier.level for claim, watch in pairs if watch and claim.barrier]
+            [
+                1 - claim.barrier.level / watch.edge() if watch and claim.barrier else 0.0
+                for claim, watch in pairs
+            ]
         )
+
+    def least_means(self) -> Float[Array, " claims"]:
+        if self.sampler.growth is None:
+            return super().least_means()
+        growth = jnp.broadcast_to(self.sampler.growth * self.maturity, self.spots.shape)
+        means = [tracker.least_mean(growth) for tracker in self.trackers]
+        return jnp.array([-jnp.inf if mean is None else mean for mean in means])
 
     def control_means(self) -> Float[Array, " columns"] | None:
         if self.sampler.growth is None:

@@ -28,7 +28,7 @@ class Batch(NamedTuple):
 
 
 class Source(eqx.Module):
-    claims: eqx.AbstractVar[tuple[Claim, ...]]
+    claims: tuple[Claim, ...]
 
     @property
     @abc.abstractmethod
@@ -54,20 +54,23 @@ class Source(eqx.Module):
         """The share of paths with jumps that a claim needs to see one by one, and that are lumped together."""
         return None
 
-    def clearances(self) -> Float[Array, " barriers"]:
-        """How far each barrier is from today's price."""
-        return jnp.zeros(0)
-
     def control_means(self) -> Float[Array, " columns"] | None:
         """The exact mean of each column's control variate, if that is known."""
         return None
+
+    def least_means(self) -> Float[Array, " claims"]:
+        """What the mean of each claim's observable is known to be at least."""
+        return jnp.full(len(self.claims), -jnp.inf)
+
+    def clearances(self) -> Float[Array, " claims"]:
+        """How far each claim's barrier is from today's price, as a share of it; 0 with no barrier."""
+        return jnp.zeros(len(self.claims))
 
 
 class Rows(Source):
     """The user's own samples, dealt into shares at random so that their order does not matter."""
 
     model: HasRows
-    claims: tuple[Claim, ...]
 
     @property
     def blocks(self) -> int:

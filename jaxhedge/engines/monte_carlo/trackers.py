@@ -60,6 +60,10 @@ class Tracker(eqx.Module):
         """The observable's mean, where it follows from each asset's log mean growth to maturity."""
         return None
 
+    def least_mean(self, growth: Array) -> Array | None:
+        """What the observable's mean is at least, if no price is absorbed."""
+        return self.known_mean(growth)
+
     def edge(self) -> Number:
         """Where the observable's range ends, and its density may jump."""
         return 0.0
@@ -101,6 +105,10 @@ class Fund(Tracker):
 
     def loading(self) -> Number | None:
         return self.leverage if self.asset == 0 else None
+
+    def least_mean(self, growth: Array) -> Array:
+        # A fund that stops at zero is spared some losses, so its mean may be more.
+        return self.spot * jnp.exp(self.leverage * growth[self.asset] + self.financing)
 
 
 class Logarithm(Tracker):
