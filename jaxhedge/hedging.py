@@ -113,7 +113,9 @@ def _checked(
         )
     if not isinstance(limits, Limits | None):
         raise InputError(f"limits must be like Limits(budget=0.1), not {limits!r}.")
-    if maturity is None:
+    if maturity is None and not isinstance(instruments, Instruments):
+        maturity = instruments.require_unexpired()
+    elif maturity is None:
         maturity = getattr(getattr(instruments, "listing", instruments), "maturity", None)
     maturity, pricing = validation.checked_maturity(maturity), validation.checked_pricing(model, pricing)
     extra = tuple(item.claim for item in getattr(instruments, "extra", ()))
@@ -132,8 +134,11 @@ def _planned(problem: Problem, *, auto: bool) -> Problem:
         problem.engine,
         [each for each in (problem.model, problem.pricing) if isinstance(each, Model)],
     )
-    reserve = stand_in(chosen, models, problem.claims + problem.extra) if auto else None
-    if reserve is None or not isinstance(problem.instruments, Ladder):
+    claims = problem.claims + problem.extra
+    if auto and not isinstance(problem.instruments, Ladder):
+        finer = chosen.for_strips()
+        return problem.planned(chosen if any(finer.objection(model, claims) for model in models) else finer)
+    if not auto or (reserve := stand_in(chosen, models, claims)) is None:
         return problem.planned(chosen)
     if (trial := concrete_tree(problem)) is None:
         return replace(problem.planned(chosen), reserve=reserve)

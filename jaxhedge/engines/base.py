@@ -11,7 +11,7 @@ from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Coordinate, shape_of
 from jaxhedge.law import Law
 from jaxhedge.models.base import Model
-from jaxhedge.params import Module, Number, Parameterised
+from jaxhedge.params import Module, Number, Parameterised, replace
 
 # A simulation beats an analytic engine whose relative error is above this.
 ROUGH = 3e-3
@@ -61,6 +61,10 @@ class Engine(Parameterised):
     def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
         """Why this engine cannot serve, as a clause; None if it can. It depends on no parameter's value."""
 
+    def for_strips(self) -> Self:
+        """What `auto` takes in its place for a strip, whose density is a second derivative of the law."""
+        return self
+
     def plan_law(self, exposure: Exposure) -> Self:
         """A copy with the sizes that the user left out. It runs in Python on every call, so it is quick.
 
@@ -99,7 +103,7 @@ def coordinate_of(claim: Claim, model: Model, maturity: Number) -> Coordinate:
     coordinate = claim.on.coordinate(model, maturity)
     if coordinate is None:
         raise TypeError(f"{claim.on} has no coordinate")
-    return coordinate
+    return coordinate if coordinate.form == "fund" else replace(coordinate, leverage=1.0)
 
 
 def unsupported_form(model: Model, claims: tuple[Claim, ...], forms: tuple[str, ...]) -> str | None:

@@ -3,6 +3,7 @@
 import functools
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -16,6 +17,7 @@ from jaxhedge.numerics import normal_pdf
 from jaxhedge.params import Number, parameter, ranges, unchecked, with_namespace
 
 _REACH = 9.0
+_SHORTEST = 4.6  # Radians from one node to the next
 
 
 class JumpModel(PriceModel):
@@ -79,6 +81,10 @@ class JumpModel(PriceModel):
         logs: dict[tuple[int, ...], Array] = {}
         for weight, move in parts:
             logs[np.shape(weight)] = logs.get(np.shape(weight), 0.0) + jnp.asarray(weight)[..., None] * move
+        if len(shapes := [shape for shape in logs if shape]) == 1:
+            # Waves too short for the nodes add up to nothing, and would otherwise pass for long ones.
+            turn = jnp.gradient(jax.lax.stop_gradient(logs[shapes[0]]).imag, axis=-1) / _SHORTEST
+            logs[shapes[0]] -= jnp.minimum(turn**2, 4.0) ** 6  # type: ignore[operator]
         *others, last = (jnp.exp(logs[shape]) for shape in sorted(logs, key=len))
         first = functools.reduce(jnp.multiply, others, jnp.maximum(high - low, 0) * weights * normal_pdf(z))
         return jnp.einsum("...q,...q->...", first, last)

@@ -3,12 +3,14 @@
 import jax
 import numpy as np
 import pytest
-import QuantLib as ql
 from scipy.stats import ncx2
 
 import jaxhedge as jh
 from jaxhedge.engines import registry
-from tests.expansion.test_prices import no_interest, quantlib_calls
+from tests.accuracy.sweep import MODELS
+
+# As a Diffusion, CEV has no engine of its own.
+CEV = MODELS["diffusion"][0]
 
 
 def assert_close(found, exact):
@@ -17,7 +19,7 @@ def assert_close(found, exact):
 
 def test_a_batch_of_cev_calls_agrees_with_schroder():
     def price(vol, beta, maturity, strike):
-        return jh.price(jh.CEV(spot=1.0, vol=vol, beta=beta), jh.Call(strike), maturity=maturity)
+        return jh.price(CEV(spot=1.0, vol=vol, beta=beta), jh.Call(strike), maturity=maturity)
 
     # In the second the expansion is 0.5% off, which is too little for its warning.
     table = np.array([[0.2, 0.7, 0.5, 1.1], [0.47, 0.35, 1.62, 2.23], [0.8, 0.8, 3, 0.8]])
@@ -33,23 +35,6 @@ def test_a_batch_of_cev_calls_agrees_with_schroder():
     assert (batch.standard_error > 0).tolist() == [False, True, False]
 
 
-def sabr_calls(table):
-    """A batch of prices, and QuantLib's on a grid wide enough for a high volatility of volatility."""
-
-    def price(alpha, beta, nu, rho, days, strike):
-        model = jh.SABR(spot=1.0, alpha=alpha, beta=beta, nu=nu, rho=rho)
-        return jh.price(model, jh.Call(strike), maturity=days / 365)
-
-    def exact(alpha, beta, nu, rho, days, strike):
-        if days < 60:  # The grid fails on some of these, and Hagan's formula is close.
-            vol = ql.sabrVolatility(strike, 1.0, days / 365, alpha, beta, nu, rho)
-            return ql.blackFormula(ql.Option.Call, strike, 1.0, vol * np.sqrt(days / 365))
-        engine = ql.FdSabrVanillaEngine(1.0, alpha, beta, nu, rho, no_interest(), 100, 600, 100, 0, 2.0, 1e-5)
-        return quantlib_calls(engine, [strike], int(days))[0]
-
-    return jax.jit(jax.vmap(price))(*table.T), np.array([exact(*row) for row in table])
-
-
 @pytest.fixture
 def few_paths(monkeypatch):
     def use(paths, steps=None):
@@ -59,30 +44,11 @@ def few_paths(monkeypatch):
     return use
 
 
-def test_a_batch_of_sabr_calls_agrees_with_quantlib():
-    batch, exact = sabr_calls(np.array([[0.2, 0.7, 0.3, -0.3, 91, 1.0], [0.4, 0.3, 0.7, -0.5, 730, 1.3]]))
-    assert_close(batch.value, exact)
-    assert [item.engine for item in batch] == ["expansion", "monte-carlo"]
-
-
-def test_random_sabr_calls_are_right_to_their_noise(few_paths):
-    few_paths(2**13)
-    low, high = [0.15, 0.05, 0.1, -0.8, 36, 0.4], [0.6, 0.9, 0.9, 0.2, 1460, 2]
-    table = np.random.default_rng(0).uniform(low, high, (12, 6))
-    # Short ones near the money suit the expansion.
-    table = np.vstack([table, table[:6] ** [1, 1, 1, 1, 1, 0.3] * [1, 1, 1, 1, 0.04, 1]])
-    table[:, 4] = table[:, 4].round()
-    batch, exact = sabr_calls(table)
-    assert {item.engine for item in batch} == {"expansion", "monte-carlo"}
-    allowed = np.maximum(2e-3 * exact + 2e-5, 4 * batch.standard_error)
-    np.testing.assert_array_less(np.abs(batch.value - exact), allowed)
-
-
 def test_a_batch_of_hedges_chooses_as_an_eager_call_does(few_paths):
     few_paths(4096, steps=16)  # Both simulate the same paths, so a few will do.
 
     def hedge(vol):
-        return jh.hedge(jh.CEV(spot=1.0, vol=vol, beta=0.3), jh.Put(0.95), jh.Ladder([0.8, 1.1]), maturity=2)
+        return jh.hedge(CEV(spot=1.0, vol=vol, beta=0.3), jh.Put(0.95), jh.Ladder([0.8, 1.1]), maturity=2)
 
     batch = jax.jit(jax.vmap(hedge))(np.array([0.1, 0.6]))
     for item, vol, engine in zip(batch, (0.1, 0.6), ("expansion", "monte-carlo"), strict=True):

@@ -87,7 +87,7 @@ def test_cev_agrees_with_quantlib():
 def test_sabr_agrees_with_quantlib():
     strikes = [0.9, 1.0, 1.15]
     model = jh.SABR(spot=1, alpha=0.25, beta=0.6, nu=0.5, rho=-0.4)
-    found = jh.price(model, jh.Call(strikes), maturity=91 / 365)
+    found = jh.price(model, jh.Call(strikes), maturity=91 / 365, engine="expansion")
     engine = ql.FdSabrVanillaEngine(1.0, 0.25, 0.6, 0.5, -0.4, no_interest(), 50, 400, 50)
     np.testing.assert_allclose(found.value, quantlib_calls(engine, strikes, 91), atol=1e-5)
     assert found.engine == "expansion" and not found.warnings

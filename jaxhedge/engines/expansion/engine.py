@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, shape_of
+from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, coordinate_of, unsupported_form
 from jaxhedge.engines.expansion.clock import Clock
 from jaxhedge.engines.expansion.dynamics import Dynamics
@@ -30,7 +31,7 @@ from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.law import Outline
 from jaxhedge.models.base import HasCoefficients, Model
 from jaxhedge.numerics import safe_divide
-from jaxhedge.params import Number, require_count
+from jaxhedge.params import Number, replace, require_count
 
 MAX_ORDER = 10
 MAX_UNKNOWNS = 500  # The monomials in the states; time and memory grow as their square
@@ -70,6 +71,9 @@ class Expansion(Engine):
                 f"goes up to order {fitting[-1]}" if fitting else "is too large"
             )
         return None
+
+    def for_strips(self) -> Self:
+        return replace(self, order=self.order + 2)
 
     def law(self, exposure: Exposure) -> ExpandedLaw:
         maturity = exposure.maturity
@@ -115,11 +119,13 @@ class Expansion(Engine):
         means, errors, relative = _means(legs, singles)
         means = _with_limits(means, legs, singles, expanded.variances())
         misfits = expanded.misfits()
-        _, checks = self._verdict(jnp.maximum(relative, dropped), *misfits)
         unseen = (dropped + sum(misfits)) * jnp.abs(jax.lax.stop_gradient(means))
-        errors = errors + unseen
-        rough = errors > ROUGH * jnp.abs(means) + _LEAST_NOISE * _scales(legs, singles, 5.0)
-        return Estimate(means, errors, jnp.zeros_like(means), checks, rough.any())
+        errors = errors + unseen + _far_errors(legs, singles)
+        # However small a price is, its own error counts, down to what a simulation could tell.
+        sizes, noise = jax.lax.stop_gradient((jnp.abs(means), _LEAST_NOISE * _scales(legs, singles, 5.0)))
+        share = safe_divide(errors, sizes + noise / _TOLERANCE, where=sizes + noise > 1e-12).max()
+        _, checks = self._verdict(jnp.stack([relative, dropped, share]).max(), *misfits)
+        return Estimate(means, errors, jnp.zeros_like(means), checks, jnp.any(errors > ROUGH * sizes + noise))
 
     def _expand(self, model: Any, claims: tuple[Claim, ...], maturity: Number) -> tuple[Expanded, list[Leg]]:
         coordinates = [coordinate_of(claim, model, maturity) for claim in claims]
@@ -183,11 +189,27 @@ def _means(legs: Sequence[Leg], singles: dict[int, Series]) -> tuple[Array, Arra
 
 def _with_limits(means: Array, legs: Sequence[Leg], singles: dict[int, Series], variances: Array) -> Array:
     parts = []
-    for leg, own in zip(legs, jnp.split(means, np.cumsum([leg.claim.size for leg in legs])), strict=False):
+    for leg, own in zip(legs, _by_leg(legs, means), strict=True):
         series = singles[leg.process]
         cumulants = series.cumulants(variances[leg.process]) * leg.power ** np.arange(1, 4)
         parts.append(with_limit(own, 0.0, series.std < NARROW, leg.claim, leg.coordinate, cumulants))
     return jnp.concatenate(parts)
+
+
+def _far_errors(legs: Sequence[Leg], singles: dict[int, Series]) -> Array:
+    """Where the orders disagree on the density as a whole, they can agree at a far strike and both be wrong."""
+    stakes = []
+    for leg, scale in zip(legs, _by_leg(legs, _scales(legs, singles, 3.0)), strict=True):
+        series, claim = singles[leg.process], leg.claim
+        if isinstance(claim, StruckClaim):
+            reach = 1.0 if claim.digital else jnp.minimum(3 * series.std, 1.0)
+            scale = jnp.maximum(scale, jnp.abs(claim.line()[0]) * reach)
+        stakes.append(jnp.minimum(density_gap(series), 1.0) ** 4 * scale)
+    return jax.lax.stop_gradient(jnp.concatenate(stakes))
+
+
+def _by_leg(legs: Sequence[Leg], values: Array) -> list[Array]:
+    return jnp.split(values, np.cumsum([leg.claim.size for leg in legs])[:-1])
 
 
 def _scales(legs: Sequence[Leg], singles: dict[int, Series], reach: float) -> Array:

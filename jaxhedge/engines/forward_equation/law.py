@@ -16,6 +16,7 @@ from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import columns, kinks_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
+from jaxhedge.models.sampling import LOG_ZERO
 from jaxhedge.numerics import gauss_legendre, safe_divide
 from jaxhedge.params import replace
 
@@ -30,10 +31,9 @@ class Leg(eqx.Module):
         return isinstance(self.claim, StruckClaim) and self.coordinate.link == "exp"
 
     def pay(self, x: Array) -> Float[Array, "points claims"]:
-        value = self.coordinate.value(x)
-        if self.coordinate.link == "identity":  # The logarithm of a price of zero
-            value = jnp.where(x < -1e6, -jnp.inf, value)
-        return self.claim.pay(value[:, None])
+        # Said outright, since XLA would take the logarithm of an exponential that underflows to be finite.
+        at_zero = -np.inf if self.coordinate.link == "identity" else 0.0
+        return self.claim.pay(jnp.where(x <= LOG_ZERO, at_zero, self.coordinate.value(x))[:, None])
 
 
 class Rule(eqx.Module):
