@@ -14,7 +14,7 @@ from jaxhedge.params import Number
 if TYPE_CHECKING:
     from jaxhedge.models.cev import CEV
 
-_LEAST_SLACK = 1e-6  # Of β below 1
+_LEAST_SLACK = 1e-5  # Of β below 1
 _NEARLY_NORMAL = 1e3  # A gamma shape from which the cube of a normal needs no weight
 
 
@@ -56,14 +56,20 @@ class CEVLeap(Sampler):
 def _gamma(shape: Array, normal: Array, limit: Array) -> tuple[Array, Array]:
     """Marsaglia and Tsang's cube of a normal, with a weight in place of their rejection.
 
-    No gradient carries a draw across `limit`: those near it move with it, and the weight makes up for that.
+    No gradient carries a draw across `limit` or 0: those near either move with it, and the weight allows for that.
     """
     size = shape - 1 / 3
     pitch = 1 / jnp.sqrt(9 * size)
-    edge = jnp.minimum((jnp.cbrt(limit / size) - 1) / pitch, 40.0)
-    held = jax.lax.stop_gradient(edge)
-    shift = (edge - held) * jnp.exp(-((normal - held) ** 2) / 2)
-    flow, normal = 1 + shift * (held - 2 * normal), normal + shift
+    edges = jnp.stack([(jnp.cbrt(limit / size) - 1) / pitch, -1 / pitch]).clip(-40.0, 40.0)
+    held = jax.lax.stop_gradient(edges)
+    moves = edges - held  # Zero, with the edges' derivatives
+
+    def shift(normal: Array) -> Array:
+        near_limit, near_zero = jnp.exp(-((normal - held[:, None]) ** 2) / 2)
+        return moves[0] * near_limit + moves[1] * near_zero * (1 - near_limit)
+
+    shifted, stretched = jax.jvp(shift, (normal,), (jnp.ones_like(normal),))
+    flow, normal = 1 + stretched - normal * shifted, normal + shifted
 
     inside = pitch * normal > -1
     root = jnp.where(inside, 1 + pitch * normal, 1.0)

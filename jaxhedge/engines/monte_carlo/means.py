@@ -106,7 +106,7 @@ def _centred(sums: _Sums) -> Array:
     That takes most of the noise out of a likelihood ratio. For the chance of absorption the best baseline
     is what is paid at zero.
     """
-    usual = jax.lax.stop_gradient(sums.paid.sum(axis=0) / sums.weights.sum())
+    usual = sums.paid.sum(axis=0) / sums.weights.sum()
     at_zero = safe_divide(sums.paid_at_zero, sums.absorbed)
     baseline = jnp.where(sums.absorbed > 0, jnp.stack([at_zero, jnp.zeros_like(at_zero)]), usual)
     excess = (sums.weights - 1)[:, None, None]
