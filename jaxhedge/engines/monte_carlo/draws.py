@@ -8,8 +8,10 @@ import functools
 import itertools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Float32
 
 from jaxhedge.engines.monte_carlo import bits
@@ -66,14 +68,26 @@ class Draws:
         return Stock(jnp.zeros_like(self._sums[0]), self._filling(0))
 
     def shocks(self, stock: Stock, cue: Cue) -> tuple[Stock, Shocks]:
-        """One step's draws."""
+        """One step's draws, in float32 until `piece` takes them."""
         drawn = owed = jnp.where(cue.opens, self._sums[cue.segment], stock.owed)
         if stock.uniforms is not None:
             # Ending on a division stops XLA from working the normals out again for each use.
             drawn = (owed + jnp.sqrt(cue.left * (cue.left - 1)) * bits.as_normal(stock.uniforms)) / cue.left
         return Stock(owed - drawn, self._filling(cue.step + 1)), self._as_shocks(drawn)
 
-    def spare(self, cue: Cue) -> Shocks:
+    def piece(
+        self, sampler: Sampler, shocks: Shocks, cue: Cue, halved: Array | None, index: Array | int
+    ) -> Shocks:
+        """The step's own draws or, if it is halved, those of one half."""
+
+        def half() -> Shocks:
+            normals, uniforms = sampler.halve(_as(shocks, float), self._spare(cue), jnp.asarray(index > 0))
+            return _as(Shocks(normals, jnp.clip(uniforms, 2.0**-24, 1 - 2.0**-24)), jnp.float32)
+
+        # A branch copies what it returns, and float32 holds all that the draws have.
+        return _as(shocks if halved is None else jax.lax.cond(halved, half, lambda: shocks), float)
+
+    def _spare(self, cue: Cue) -> Shocks:
         """More draws, independent of the step's own, with which to cut it in two."""
         uniforms = once(bits.as_uniform(self._random(_HALVES, cue.step, self._factors)))
         normals, uniforms = bits.as_normal(uniforms[: self._normals]), uniforms[self._normals :]
@@ -87,7 +101,7 @@ class Draws:
     def _as_shocks(self, drawn: Array) -> Shocks:
         normals, others = drawn[: self._normals], drawn[self._normals :]
         uniforms = jnp.clip(normal_cdf(others), 2.0**-24, 1 - 2.0**-24)
-        return Shocks(_paired(normals, -normals), _paired(uniforms, 1 - uniforms))
+        return Shocks(jnp.hstack([normals, -normals]), jnp.hstack([uniforms, 1 - uniforms]))
 
     def _key(self, use: int) -> bits.Key:
         return self._keys[0][use], self._keys[1][use]
@@ -113,6 +127,10 @@ class Draws:
 def _settled(key: bits.Key) -> bits.Key:
     """Keeps the making of a key out of the kernels that use it: fused, they take seconds to compile."""
     return once(key[0].astype(float)).astype(jnp.uint32), once(key[1].astype(float)).astype(jnp.uint32)
+
+
+def _as(shocks: Shocks, dtype: DTypeLike) -> Shocks:
+    return Shocks(*(part.astype(dtype) for part in shocks))
 
 
 def _paired(first: Array, second: Array) -> Array:

@@ -205,16 +205,12 @@ class Paths(Source):
         def advance(before: tuple[_Carry, Stock], stage: _Stage) -> tuple[tuple[_Carry, Stock], Any]:
             stock, shocks = draws.shocks(before[1], stage.cue)
 
-            def take(piece: Array, carry: _Carry) -> _Carry:
-                own = jax.lax.cond(
-                    halved, lambda: sampler.halve(shocks, draws.spare(stage.cue), piece > 0), lambda: shocks
-                )
-                return move(carry, stage, own, piece)
+            def take(piece: Array | int, carry: _Carry) -> _Carry:
+                return move(carry, stage, draws.piece(sampler, shocks, stage.cue, halved, piece), piece)
 
-            if halved is None:
-                carry = move(before[0], stage, shocks, 0)
-            else:  # One compiled step serves whole steps and halves.
-                carry = jax.lax.fori_loop(jnp.uint32(0), pieces, take, before[0])
+            # One compiled step serves whole steps and halves.
+            first, carry = jnp.uint32(0), before[0]
+            carry = take(0, carry) if halved is None else jax.lax.fori_loop(first, pieces, take, carry)
             return (carry, stock), each(lambda tracker: tracker.record(carry.log_prices))
 
         stages = _Stage(draws.cues(), self.times[:-1], jnp.diff(self.times))
