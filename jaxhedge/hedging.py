@@ -12,7 +12,7 @@ from jaxhedge.batching import Plans, batches_of, in_blocks, varies
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
 from jaxhedge.engines.base import ROUGH, Engine
-from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, last_resort, stand_in
+from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Ladder, Terms
@@ -65,19 +65,25 @@ def hedge(
     problem = _checked(model, claim, instruments, maturity, limits, engine, pricing)
     validation.refuse_at_once(problem.moment_checks(), problem)
     result = solve(_planned(problem, auto=is_auto(engine))).raise_if_failed()
-    return _or_simulated(result) if is_auto(engine) and isinstance(result, Hedge) else result
+    return _or_better(result) if is_auto(engine) and isinstance(result, Hedge) else result
 
 
-def _or_simulated(result: Hedge) -> Hedge:
-    """A simulation in place of a hedge whose error is known to be large, if that does better."""
+def _or_better(result: Hedge) -> Hedge:
+    """A second try in place of a hedge whose error is known to be large, if that does better."""
     problem, error = result.problem, concrete(result.error)
     if error is None or error <= ROUGH or problem.engine.kind in OUT_OF_DEPTH:
         return result
-    engine = last_resort(problem.engine, problem.exposure().models, problem.claims + problem.extra)
+    engine = second_try(problem.engine, problem.exposure().models, problem.claims + problem.extra)
     if engine is None:
         return result
     other = solve(problem.planned(engine))
-    return other if concrete(other.error) < error else result
+    (own, _), (seen, noise) = (
+        (np.hypot(mean, std), doubt)
+        for mean, std, doubt in concrete_tree([(h.claim_mean, h.claim_std, h.error) for h in (result, other)])
+    )
+    # Paths miss far tails in silence, so they must also reach all of the claim's mean square.
+    misses = other.standard_errors is not None and seen < own * (1 - 4 * noise)
+    return other if noise < error and not misses else result
 
 
 def prepare(
@@ -136,7 +142,7 @@ def _planned(problem: Problem, *, auto: bool) -> Problem:
     )
     claims = problem.claims + problem.extra
     if auto and not isinstance(problem.instruments, Ladder):
-        finer = chosen.for_strips()
+        finer = chosen.finer()
         return problem.planned(chosen if any(finer.objection(model, claims) for model in models) else finer)
     if not auto or (reserve := stand_in(chosen, models, claims)) is None:
         return problem.planned(chosen)

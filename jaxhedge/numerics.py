@@ -30,7 +30,7 @@ def once(x: Array) -> Array:
     return x / jnp.where(x == x, 1.0, 2.0)
 
 
-def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
     """Lowest order first, by Estrin's scheme: its short chains of operations keep a CPU busy."""
     terms: list[Any] = list(coefficients)
     while len(terms) > 1:

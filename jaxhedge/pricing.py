@@ -15,7 +15,7 @@ from jaxhedge.checks import Check, Diagnostics
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims, join_alike
 from jaxhedge.engines.base import Engine
-from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, last_resort, stand_in
+from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
 from jaxhedge.models.base import Model
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace, require_x64
 from jaxhedge.programs import program
@@ -65,8 +65,8 @@ def price(
     if reserve is None or (trial := concrete_tree(request(chosen))) is None:
         result, rough = in_blocks(_price, request(chosen, reserve), _blocks)
         result = result.raise_if_failed()
-        if is_auto(engine) and concrete(rough) and (last := last_resort(chosen, (priced,), claims)):
-            other = _price(request(last))[0]
+        if is_auto(engine) and concrete(rough) and (second := second_try(chosen, (priced,), claims)):
+            other = _price(request(second))[0]
             return other if _doubt(other) < _doubt(result) else result
         return result
     with jax.core.eval_context():  # A caller's `jit` must not stage the trial.

@@ -61,8 +61,8 @@ class Engine(Parameterised):
     def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
         """Why this engine cannot serve, as a clause; None if it can. It depends on no parameter's value."""
 
-    def for_strips(self) -> Self:
-        """What `auto` takes in its place for a strip, whose density is a second derivative of the law."""
+    def finer(self) -> Self:
+        """What `auto` takes where this falls short, and for a strip, which needs the law's second derivatives."""
         return self
 
     def plan_law(self, exposure: Exposure) -> Self:

@@ -20,7 +20,7 @@ _PLACES = {
 
 
 # The warnings on which `auto` passes over an engine, inside a compiled program too. The other engines so
-# seldom fall short that a simulation is compiled for them only once an eager call has needed it.
+# seldom fall short that a second try is compiled for them only once an eager call has needed it.
 OUT_OF_DEPTH = {"expansion": ("expansion-error", "expansion-time")}
 
 
@@ -51,6 +51,11 @@ def is_auto(engine: object) -> bool:
 def stand_in(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine | None:
     """The last resort, for an engine that is often out of its depth."""
     return last_resort(engine, models, claims) if engine.kind in OUT_OF_DEPTH else None
+
+
+def second_try(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine | None:
+    """For an engine whose error has turned out large: its finer settings or, with none, the last resort."""
+    return last_resort(engine, models, claims) if (finer := engine.finer()) is engine else finer
 
 
 def last_resort(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine | None:

@@ -83,8 +83,8 @@ class JumpModel(PriceModel):
             logs[np.shape(weight)] = logs.get(np.shape(weight), 0.0) + jnp.asarray(weight)[..., None] * move
         if len(shapes := [shape for shape in logs if shape]) == 1:
             # Waves too short for the nodes add up to nothing, and would otherwise pass for long ones.
-            turn = jnp.gradient(jax.lax.stop_gradient(logs[shapes[0]]).imag, axis=-1) / _SHORTEST
-            logs[shapes[0]] -= jnp.minimum(turn**2, 4.0) ** 6  # type: ignore[operator]
+            turn = jnp.asarray(jnp.gradient(jax.lax.stop_gradient(logs[shapes[0]]).imag, axis=-1))
+            logs[shapes[0]] -= jnp.minimum((turn / _SHORTEST) ** 2, 4.0) ** 6
         *others, last = (jnp.exp(logs[shape]) for shape in sorted(logs, key=len))
         first = functools.reduce(jnp.multiply, others, jnp.maximum(high - low, 0) * weights * normal_pdf(z))
         return jnp.einsum("...q,...q->...", first, last)

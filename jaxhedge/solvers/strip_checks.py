@@ -38,7 +38,7 @@ def tail_warnings(curves: Curves, mix: Array, strikes: Array, held: Array, densi
     shares = safe_divide(gaps, jnp.maximum(jnp.abs(density), 0.02 * jnp.abs(density).max() + least))
     message = (
         "The strip's density may be off by over 5% at {:.0f} of the strikes listed, and by {:.0%} at {:.6g}. "
-        "Raise the engine's order, narrow the strip, or use a ladder."
+        "Raise the engine's order or nodes, narrow the strip, or use a ladder."
     )
     doubtful, worst = jnp.sum(shares > 0.05), jnp.argmax(shares)
     return [Check.warning(doubtful > 0, "strip-tails", message, doubtful, shares[worst], strikes[worst])]

@@ -137,3 +137,17 @@ def test_sabr_has_the_slopes_of_its_prices():
     point, both = np.array([1.0, 0.3, 0.5, 0.5, -0.4, 1.0]), jax.jit(jax.value_and_grad(price))
     moved = [(both(point + h)[0] - both(point - h)[0]) / 2e-3 for h in 1e-3 * np.eye(6)]
     np.testing.assert_allclose(both(point)[1], moved, atol=2e-5)
+
+
+def test_a_strip_warns_where_the_grid_cannot_give_its_density():
+    """A budget sells q/p, which bends sharply where the law of S drops away. 800 nodes give these values."""
+    settled = np.array([-0.000418, -0.000547, 0.003048])
+
+    def strip(nu, rho):
+        model = jh.SABR(spot=100, alpha=3, beta=0.5, nu=nu, rho=rho, drift=0.08, rate=0.02)
+        options = {"limits": jh.Limits(budget_fraction=0.5), "engine": "forward-equation"}
+        return jh.hedge(model, jh.Put(90), jh.Strip(40, 250, at=[50, 80, 100, 130]), maturity=2, **options)
+
+    sharp, mild = strip(1.0, -0.7), strip(0.4, -0.3)
+    np.testing.assert_allclose(sharp.density[:3], settled, rtol=0.01)
+    assert [warning.code for warning in sharp.warnings] == ["strip-tails"] and not mild.warnings

@@ -45,7 +45,7 @@ def test_a_poor_law_warns_and_a_flat_one_is_refused():
 def test_auto_simulates_where_the_expansion_is_poor():
     wild = jh.CEV(spot=1, drift=0.1, vol=0.6, beta=0.2)
     assert prepare(wild, ASIAN, LADDER, maturity=2.0).engine.kind == "monte-carlo"
-    assert jh.price(wild, jh.Call([0.9, 1.0, 1.15]), maturity=2.0).engine == "monte-carlo"
+    assert jh.price(wild, ASIAN, maturity=2.0).engine == "monte-carlo"
 
 
 @pytest.mark.parametrize("leverage", [3, -3])

@@ -72,7 +72,7 @@ class Expansion(Engine):
             )
         return None
 
-    def for_strips(self) -> Self:
+    def finer(self) -> Self:
         return replace(self, order=self.order + 2)
 
     def law(self, exposure: Exposure) -> ExpandedLaw:
@@ -123,7 +123,9 @@ class Expansion(Engine):
         errors = errors + unseen + _far_errors(legs, singles)
         # However small a price is, its own error counts, down to what a simulation could tell.
         sizes, noise = jax.lax.stop_gradient((jnp.abs(means), _LEAST_NOISE * _scales(legs, singles, 5.0)))
-        share = safe_divide(errors, sizes + noise / _TOLERANCE, where=sizes + noise > 1e-12).max()
+        share = safe_divide(
+            errors - misfits[1] * sizes, sizes + noise / _TOLERANCE, where=sizes + noise > 1e-12
+        ).max()
         _, checks = self._verdict(jnp.stack([relative, dropped, share]).max(), *misfits)
         return Estimate(means, errors, jnp.zeros_like(means), checks, jnp.any(errors > ROUGH * sizes + noise))
 

@@ -1,6 +1,6 @@
 """The engine's settings, and what it says of its own error."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -42,6 +42,9 @@ class ForwardEquation(Engine):
         if not isinstance(model, HasElasticForm):
             return f"the {model.kind} model is not of the form of CEV or SABR"
         return unsupported_form(model, claims, ("price",))
+
+    def finer(self) -> Self:
+        return replace(self, nodes=2 * self.nodes)
 
     def block(self, *, one_law: bool) -> int:
         return 64 if one_law else 4

@@ -14,7 +14,7 @@ from jaxhedge.engines.forward_equation.stepping import Dynamics, masses
 from jaxhedge.models.base import ElasticForm
 from jaxhedge.models.sampling import mean_growth
 from jaxhedge.numerics import normal_pdf, polynomial, safe_sqrt
-from jaxhedge.params import Number
+from jaxhedge.params import Number, replace
 
 _FLOOR, _CEILING = -25.0, 15.0  # Of log(S/F)
 _REACH, _VOL_REACH = 7.5, 5.5  # Standard deviations
@@ -43,7 +43,7 @@ class Axis(eqx.Module):
         ends = jnp.arcsinh(jnp.minimum(jax.lax.stop_gradient(lengths), most) / core)
         return cls(power, core, *ends)
 
-    def at(self, t: np.ndarray) -> Array:
+    def at(self, t: np.ndarray | Array) -> Array:
         return position(self.core * jnp.sinh(_lopsided(t, self.low, self.high)), self.power, _FLOOR)
 
     def place(self, y: Array) -> Array:
@@ -55,7 +55,8 @@ class Axis(eqx.Module):
 
 class OnGrid(Marginal):
     axis: Axis
-    nodes: Float[Array, "nodes 2"]  # The mass at even values of t, and its error
+    nodes: Float[Array, "nodes 2"]  # The mass at even values of t, and its error at every other one
+    width: float = eqx.field(static=True, default=_WIDTH)
 
     @classmethod
     def of(cls, form: ElasticForm, maturity: Number, size: int) -> "OnGrid":
@@ -84,6 +85,15 @@ class OnGrid(Marginal):
         absorbs = axis.at(np.array(-1.0)) < _FLOOR + 1
         return cls(growth, growth + edges, growth + resolved, absorbs, nodes[-1], axis, nodes)
 
+    def rougher(self) -> "OnGrid":
+        # A tenth more width makes the kernel's own error about five times as large.
+        gap = self.nodes[:, 1]
+        return replace(
+            self,
+            nodes=self.nodes.at[:, 0].add(-jnp.convolve(gap, np.array([0.25, 0.5, 0.25]), "same")),
+            width=1.1 * _WIDTH,
+        )
+
     def densities(self, x: Array) -> Array:
         half = len(self.nodes) // 2
         t, slope = jax.jvp(self.axis.place, (x - self.growth,), (jnp.ones_like(x),))
@@ -93,7 +103,7 @@ class OnGrid(Marginal):
         empty = jnp.zeros((1, 2))
         mass = jnp.concatenate([-inner[:mirrored][::-1], empty, inner, empty, -inner[-mirrored:][::-1]])
         offsets = half * t[:, None] - np.arange(-half - mirrored, half + mirrored + 1)
-        values = [_kernel(offsets[:, ::1] / w) / w @ mass[:, n] for n, w in enumerate((_WIDTH, 2 * _WIDTH))]
+        values = [_kernel(offsets / w) / w @ mass[:, n] for n, w in enumerate((self.width, 2 * _WIDTH))]
         return jnp.where((jnp.abs(t) <= 1)[:, None], jnp.stack(values, axis=1) * half * slope[:, None], 0.0)
 
 

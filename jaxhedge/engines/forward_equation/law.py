@@ -134,7 +134,7 @@ class MarginalLaw(SmoothLaw):
         rule, pricing_rule = Rule.of(real, legs), Rule.of(pricing, legs[book:])
         paid = columns([leg.pay(rule.points) for leg in legs], book)
         extra_means = [pricing_rule.weights[0] @ leg.pay(pricing_rule.points) for leg in legs[book:]]
-        # The hedge's own slope far up matters only in so far as the claims grow there too.
+        # What left through the top would have gone on, so its share of a mean square is in doubt.
         squares, gaps = jax.lax.stop_gradient(rule.weights @ paid**2)
         escaped = jax.lax.stop_gradient(jnp.abs(rule.weights[0, -1]) * paid[-1] ** 2)
         errors = [safe_divide(jnp.abs(gaps) + escaped, 2 * squares).max()]
@@ -164,6 +164,12 @@ class MarginalLaw(SmoothLaw):
 
     def weighted(self, x: Array) -> Array:
         return self.density(x)[:, None] * self.conditional(x)
+
+    def rougher(self) -> "MarginalLaw | None":
+        real, pricing = self.real.rougher(), self.pricing.rougher()
+        if real is None and pricing is None:
+            return None
+        return replace(self, real=real or self.real, pricing=pricing or self.pricing)
 
     def moments(self, knots: Array) -> Moments:
         moments = smooth_moments(self, knots, exact_tails=True)

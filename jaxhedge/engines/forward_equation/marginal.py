@@ -29,6 +29,10 @@ class Marginal(eqx.Module):
     def density(self, x: Array) -> Array:
         return self.densities(x)[:, 0]
 
+    def rougher(self) -> "Marginal | None":
+        """The same law, off by about its error; None if it is exact."""
+        return None
+
     def atoms(self, table: Panels) -> tuple[Float[Array, " 2"], Float[Array, "2 2"]]:
         """Where the two atoms are, and each one's mass and error. `table` starts with `densities`."""
         lost = np.array([1.0, 0.0]) - table.rule[1] @ table.values[:, :2] - self.escaped

@@ -12,6 +12,8 @@ from jaxhedge.numerics import once
 # The modified Craig–Sneyd scheme is stable from here up (in 't Hout and Mishra, 2011), and damps stiff modes.
 _THETA = 1 / 3
 
+Pair = tuple[Array, Array]
+
 
 class Dynamics(NamedTuple):
     """dY = deviation·exp(shake·η − fade·t)·Y^β·dW and dη = −shake/2·dt + dZ, from (1, 0), for t up to 1."""
@@ -52,7 +54,7 @@ def masses(
             return implicit(explicit + weights[0] * mixed + weights[1] * (first + second)), None
 
         explicit = sum(flows(mass))
-        weights = np.array([[0.0, 0.0], [0.5, 0.5 - _THETA]])
+        weights = jnp.array([[0.0, 0.0], [0.5, 0.5 - _THETA]])
         return mass + jax.lax.scan(stage, jnp.zeros_like(mass), weights)[0], None
 
     start = np.zeros((len(logs), len(levels)))
@@ -101,12 +103,12 @@ def _solve(rates: Array, sides: Array) -> Array:
 def _thomas(below: Array, diagonal: Array, above: Array, sides: Array) -> Array:
     """A tridiagonal solve down each column at once."""
 
-    def eliminate(last: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], ...]:
+    def eliminate(last: Pair, row: tuple[Array, ...]) -> tuple[Pair, Pair]:
         pivot = row[1] - row[0] * last[0]
         reduced = row[2] / pivot, (row[3] - row[0] * last[1]) / pivot
         return reduced, reduced
 
-    def substitute(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+    def substitute(later: Array, row: Pair) -> Pair:
         return (x := row[1] - row[0] * later), x
 
     start = jnp.zeros_like(diagonal[0]), jnp.zeros_like(sides[0])

@@ -117,7 +117,7 @@ def _means(transform: Transform, leg: Leg, summed: Summed, series: list[Series])
         return summed.means
     narrow = series[0].window.length < 17 * NARROW
     # Near enough to 0 that the transform is finite, whether or not the result is used.
-    weights = CIRCLE / jnp.maximum(series[0].window.length, 1.0)
+    weights = jnp.asarray(CIRCLE) / jnp.maximum(series[0].window.length, 1.0)
     logs = transform.log(transform.variable(leg.coordinate).times(weights))
     found = cumulants(logs, weights)[1:]
     return with_limit(summed.means, summed.errors, narrow, leg.claim, leg.coordinate, found)
