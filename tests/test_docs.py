@@ -67,7 +67,8 @@ def test_the_table_of_engines_is_true():
         jh.SABR(spot=1, alpha=0.2, beta=0.5, nu=0.3, rho=0),
     ]
     observables = [jh.Spot(), jh.LETF(3), jh.Average(), jh.Average("arithmetic"), jh.Variance(), jh.Maximum()]
-    engines = {"G": jh.Gaussian(), "F": jh.Fourier(), "E": jh.Expansion(), "M": jh.MonteCarlo()}
+    kinds = [jh.Gaussian, jh.Fourier, jh.ForwardEquation, jh.Expansion, jh.MonteCarlo]
+    engines = {letter: kind() for letter, kind in zip("GFKEM", kinds, strict=True)}
     lines = (ROOT / "docs/engines.md").read_text("utf-8").splitlines()
     rows = [line.split("|")[2:-2] for line in lines if line.endswith("| M |")]
     for on, row in zip(observables, rows, strict=True):
