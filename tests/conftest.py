@@ -1,3 +1,4 @@
+import gc
 import os
 from importlib.metadata import version
 from pathlib import Path
@@ -19,6 +20,7 @@ import jax
 from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 jax.config.update("jax_enable_x64", True)
+gc.set_threshold(50_000, 20, 100)  # Tracing makes many small objects, and the default keeps scanning them.
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]

@@ -125,4 +125,6 @@ def _no_slope_where(condition: Array, value: Array) -> Array:
     return value
 
 
-_no_slope_where.defjvps(None, lambda tangent, _, condition, value: tangent * jnp.where(condition, jnp.nan, 1.0))
+_no_slope_where.defjvps(
+    None, lambda tangent, _, condition, value: tangent * jnp.where(condition, jnp.nan, 1.0)
+)
