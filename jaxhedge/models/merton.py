@@ -1,6 +1,7 @@
 """Merton's normal jumps in the log price, and his model, which adds them to GBM."""
 
 import functools
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -16,6 +17,7 @@ from jaxhedge.models.sampling import Sampler
 from jaxhedge.numerics import normal_pdf
 from jaxhedge.params import Number, parameter, ranges, unchecked, with_namespace
 
+_CHUNK = 256  # Weights
 _REACH = 9.0
 _SHORTEST = 4.6  # Radians from one node to the next
 
@@ -76,18 +78,32 @@ class JumpModel(PriceModel):
         jump = self.jump_mean + vol * z
         parts = [(exponent.price, jump), (exponent.variance, jump**2)]
         parts += [(w, jnp.log(jnp.maximum(1 + ell * jnp.expm1(jump), 1e-16))) for w, ell in exponent.funds]
+        masses = jnp.maximum(high - low, 0) * weights * normal_pdf(z)
+        shapes = {np.shape(weight) for weight, _ in parts} - {()}
+        if len(shapes) != 1 or (size := math.prod(shape := shapes.pop())) <= 2 * _CHUNK:
+            return _sum_over_jumps(parts, masses)
 
-        # Weights of one shape share a factor, so a grid of rows and columns costs one matrix product.
-        logs: dict[tuple[int, ...], Array] = {}
-        for weight, move in parts:
-            logs[np.shape(weight)] = logs.get(np.shape(weight), 0.0) + jnp.asarray(weight)[..., None] * move
-        if len(shapes := [shape for shape in logs if shape]) == 1:
-            # Waves too short for the nodes add up to nothing, and would otherwise pass for long ones.
-            turn = jnp.asarray(jnp.gradient(jax.lax.stop_gradient(logs[shapes[0]]).imag, axis=-1))
-            logs[shapes[0]] -= jnp.minimum((turn / _SHORTEST) ** 2, 4.0) ** 6
-        *others, last = (jnp.exp(logs[shape]) for shape in sorted(logs, key=len))
-        first = functools.reduce(jnp.multiply, others, jnp.maximum(high - low, 0) * weights * normal_pdf(z))
-        return jnp.einsum("...q,...q->...", first, last)
+        # A long series would otherwise hold every term at every node: 200 MB for each item of a batch.
+        def chunk(items: Array) -> Array:
+            some = [(jnp.ravel(weight)[items] if np.ndim(weight) else weight, move) for weight, move in parts]
+            return _sum_over_jumps(some, masses)
+
+        items = jnp.minimum(jnp.arange(size + -size % _CHUNK), size - 1).reshape(-1, _CHUNK)
+        return jax.lax.map(jax.checkpoint(chunk, prevent_cse=False), items).ravel()[:size].reshape(shape)
+
+
+def _sum_over_jumps(parts: list[tuple[Any, Array]], masses: Array) -> Array:
+    """Σ masses·exp(Σ weight·move), where each move has a value for each node."""
+    # Weights of one shape share a factor, so a grid of rows and columns costs one matrix product.
+    logs: dict[tuple[int, ...], Array] = {}
+    for weight, move in parts:
+        logs[np.shape(weight)] = logs.get(np.shape(weight), 0.0) + jnp.asarray(weight)[..., None] * move
+    if len(shapes := [shape for shape in logs if shape]) == 1:
+        # Waves too short for the nodes add up to nothing, and would otherwise pass for long ones.
+        turn = jnp.asarray(jnp.gradient(jax.lax.stop_gradient(logs[shapes[0]]).imag, axis=-1))
+        logs[shapes[0]] -= jnp.minimum((turn / _SHORTEST) ** 2, 4.0) ** 6
+    *others, last = (jnp.exp(logs[shape]) for shape in sorted(logs, key=len))
+    return jnp.einsum("...q,...q->...", functools.reduce(jnp.multiply, others, masses), last)
 
 
 @functools.cache

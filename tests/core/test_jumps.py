@@ -1,5 +1,6 @@
 """Merton's and Bates's models, against QuantLib and across the two engines."""
 
+import jax
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -44,6 +45,14 @@ def test_a_fund_stops_at_zero(leverage):
     claims = [jh.Forward(0, on=jh.LETF(leverage)), jh.DigitalPut(1e-12, on=jh.LETF(leverage))]
     value = jh.price(MERTON, claims, maturity=1).value
     np.testing.assert_allclose(value * np.exp(0.03), [mean, dead], atol=1e-9)
+
+
+def test_a_batch_of_fund_prices_does_not_hold_every_term_at_every_jump():
+    def put(vol):
+        return jh.price(jh.Merton(vol=vol, **JUMPS), jh.Put(100, on=jh.LETF(3)), maturity=1).value
+
+    batch = jax.jit(jax.vmap(put)).lower(np.linspace(0.1, 0.3, 32)).compile()
+    assert batch.memory_analysis().temp_size_in_bytes < 2**29
 
 
 def test_the_engines_agree_on_the_hedge_of_a_fund_put():
