@@ -186,7 +186,9 @@ def hedge(name, kind, paths, key, at):
     noises = [0.0, 0.0] if noise is None else [noise.cost, 2 * found.rmse * noise.rmse]
     # A strike that an engine does not resolve leaves it another problem to solve.
     square = jnp.where(found.diagnostics.has(["unresolved-strikes"]), jnp.nan, found.rmse**2)
-    return Outcome(jnp.stack([found.cost, square]), found.error * size ** np.array([1, 2]), jnp.array(noises))
+    # Where no path is paid, the result warns that it knows nothing.
+    values = jnp.where(found.diagnostics.has(["unreached-tail"]), jnp.nan, jnp.stack([found.cost, square]))
+    return Outcome(values, found.error * size ** np.array([1, 2]), jnp.array(noises))
 
 
 def solved(function, points, *, traced):

@@ -73,6 +73,16 @@ def test_what_no_path_reaches_is_not_called_exact():
     assert 0.5 < miss < 1.2 * wild.error[2] and codes(wild) == ["unreached-tail"]
 
 
+def test_a_hedge_of_a_claim_that_no_path_pays_says_so():
+    def hedge(strike):
+        model, engine = jh.GBM(spot=1, vol=0.2), jh.MonteCarlo(paths=1024)
+        return jh.hedge(model, jh.Call(strike), jh.Ladder([1.0]), maturity=1, engine=engine)
+
+    far, near = hedge(2.2), hedge(1.2)
+    assert far.cost == 0 and far.error >= 1 and "unreached-tail" in codes(far)
+    assert near.error < 0.1 and "unreached-tail" not in codes(near)
+
+
 def test_a_diffusion_takes_more_steps_the_faster_it_reverts():
     def steps(pace):
         model = jh.Diffusion(spot=1, drift=drift, volatility=volatility, factors=[0.2], args=pace)

@@ -72,6 +72,15 @@ def tail_warning(missed: Array, noise: Array, size: Array) -> Check:
     )
 
 
+def unpaid_warning(unpaid: Array) -> Check:
+    return Check.warning(
+        unpaid,
+        "unreached-tail",
+        "The claim pays on none of the simulated paths, so the hedge holds nothing and its error is unknown. "
+        "Check the strike, raise paths, or use an analytic engine.",
+    )
+
+
 @jax.custom_jvp
 def _differentiated(x: Array) -> Array:
     """1 while x is being differentiated, and otherwise 0."""

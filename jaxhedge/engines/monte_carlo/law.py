@@ -11,7 +11,7 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.claims.observables import Spot
 from jaxhedge.engines.monte_carlo import smoothing
 from jaxhedge.engines.monte_carlo.bias import GROUPS, Bias, Changes, sum_blocks
-from jaxhedge.engines.monte_carlo.cautions import CROWD_DOUBT, bias_warning, cautions
+from jaxhedge.engines.monte_carlo.cautions import CROWD_DOUBT, bias_warning, cautions, unpaid_warning
 from jaxhedge.engines.monte_carlo.derivatives import differentiable
 from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Batch, Source
@@ -63,8 +63,9 @@ class SampledLaw(Law):
         bias = _relative_bias(sums, self.forward_price, changes, pricing_changes)
         crowding = self.real.crowding()
         error = noise + bias.size + (0.0 if crowding is None else CROWD_DOUBT * crowding)
+        unpaid = (claim_square == 0) & isinstance(self.real, Paths)
         if isinstance(self.real, Paths):  # What no path reached is not known to be nothing.
-            error = error + jnp.where(claim_square > 0, 1 / self.real.paths, 1.0)
+            error = error + jnp.where(unpaid, 1.0, 1 / self.real.paths)
 
         def assemble(by_gap: Array, gram: Array, pricing: Array, pricing_means: Array) -> Moments:
             extra = ExtraMoments(
@@ -94,7 +95,7 @@ class SampledLaw(Law):
         return replace(
             assemble(*(part.sum(axis=0) for part in parts)),
             replicas=jax.vmap(assemble)(*(REPLICAS * part for part in parts)),
-            checks=(*checks, bias_warning(bias, noise, jnp.ones(()))),
+            checks=(*checks, bias_warning(bias, noise, jnp.ones(())), unpaid_warning(unpaid)),
         )
 
     def _real_sums(self, knots: Array) -> tuple[_Sums, Changes | None]:
