@@ -13,6 +13,7 @@ from jaxhedge.errors import InputError, JaxhedgeError, NoSolutionError, Notice
 
 OK, BAD_INPUT, NO_SOLUTION = 0, InputError.exit_status, NoSolutionError.exit_status
 PERCENT = "percent"  # The code of a warning that may be the cause of any failure
+_FEW = 64
 
 
 class Wording(NamedTuple):
@@ -54,9 +55,7 @@ class Diagnostics(eqx.Module):
     def of(cls, checks: Iterable[Check]) -> "Diagnostics":
         listed = list(checks)
         raised = jnp.array([check.raised for check in listed], dtype=bool)
-        values = jax.lax.stop_gradient(
-            jnp.array([value for check in listed for value in check.values], dtype=float)
-        )
+        values = jax.lax.stop_gradient(_vector([value for check in listed for value in check.values]))
         status = jnp.asarray(OK)
         for check in reversed(listed):
             if check.wording.status != OK:
@@ -104,3 +103,13 @@ class Diagnostics(eqx.Module):
                     message += f" (In {flags.sum()} of {size} elements; the first is {flags.argmax()}.)"
                 yield wording.status, Notice(wording.code, message)
             start += wording.blanks
+
+
+def _vector(scalars: list[Any]) -> Array:
+    """In one kernel. Joined, each scalar would first be spread over the whole of a batch, in a buffer of its own."""
+    if len(scalars) > _FEW:
+        return jnp.array(scalars, dtype=float)
+    places, vector = np.arange(len(scalars)), jnp.zeros(len(scalars))
+    for place, scalar in enumerate(scalars):
+        vector = jnp.where(places == place, scalar, vector)
+    return vector
