@@ -131,13 +131,17 @@ def formulas(name, at):
     elif name in ("heston", "bates"):
         call = functools.partial(truth.lewis, maturity=years, **p)
         known["variance put"] = truth.variance_put(level, years, **p)
-        known["volatility swap"] = truth.volatility_swap(years, **p)
         if name == "heston":
             known["fund"] = truth.heston_fund(fund_strike, years, leverage, **p) - 1 + fund_strike
     elif name == "sabr":
         return {}
     else:
         call = functools.partial(truth.merton if name == "merton" else truth.schroder, maturity=years, **p)
+    if name == "merton":
+        known["variance put"] = truth.merton_variance_put(level, years, **p)
+    if name in ("heston", "merton", "bates"):
+        known["geometric"] = truth.lewis(at.strike(0.6, np), years, fixings=4, **p)
+        known["volatility swap"] = truth.volatility_swap(years, **p)
     step = 1e-3 * strike * min(at.deviation, p.get("vol", 1) * np.sqrt(years), 0.1)
     calls = [call(strike + n * step) for n in (-2, -1, 1, 2)]
     known["spot"], known["digital"] = call(strike), np.array([-1, 8, -8, 1]) @ calls / (12 * step)

@@ -24,16 +24,33 @@ def schroder(strike, maturity, vol, beta):
     return stats.ncx2.sf(reach, 1 / power + 2, scale) - strike * stats.ncx2.cdf(scale, 1 / power, reach)
 
 
-def log_transform(a, b, maturity, v0, kappa, theta, xi, rho, jump_rate=0, jump_mean=0, jump_vol=0):
-    """log E[exp(a·log S + b·realised variance)], in the form of Albrecher and others."""
+def _heston(a, b, span, later, kappa, theta, xi, rho):
+    """The transform's level and its loading on v, from the loading at the span's end (Albrecher and others)."""
     pull = kappa - rho * xi * a
     root = np.sqrt(pull**2 - xi**2 * (a * a - a + 2 * b) + 0j)
-    ratio, decay = (pull - root) / (pull + root), np.exp(-root * maturity)
-    level = (pull - root) * maturity - 2 * np.log((1 - ratio * decay) / (1 - ratio))
-    smooth = (kappa * theta * level + v0 * (pull - root) * (1 - decay) / (1 - ratio * decay)) / xi**2
+    ratio, decay = (pull - root - xi**2 * later) / (pull + root - xi**2 * later), np.exp(-root * span)
+    level = (pull - root) * span - 2 * np.log((1 - ratio * decay) / (1 - ratio))
+    loading = (pull - root - (pull + root) * ratio * decay) / (1 - ratio * decay)
+    return kappa * theta * level / xi**2, loading / xi**2
+
+
+def log_transform(a, b, maturity, fixings=1, v0=0, vol=0, jump_rate=0, jump_mean=0, jump_vol=0, **heston):
+    """log E[exp(a·the mean of log S at the fixings + b·realised variance)]."""
+    span, total, loading = maturity / fixings, 0, 0
+    for left in range(1, fixings + 1):  # Backwards: a period's return enters every fixing that is left.
+        weight = a * left / fixings
+        if heston:
+            level, loading = _heston(weight, b, span, loading, **heston)
+        else:
+            level = vol**2 * span * ((weight**2 - weight) / 2 + b)
+        total = total + level + jump_rate * span * _jump(weight, b, jump_mean, jump_vol)
+    return total + v0 * loading
+
+
+def _jump(a, b, jump_mean, jump_vol):
     room = 1 - 2 * b * jump_vol**2 + 0j
     jump = np.exp((a * jump_mean + (a * jump_vol) ** 2 / 2 + b * jump_mean**2) / room) / np.sqrt(room)
-    return smooth + jump_rate * maturity * (jump - 1 - a * np.expm1(jump_mean + jump_vol**2 / 2))
+    return jump - 1 - a * np.expm1(jump_mean + jump_vol**2 / 2)
 
 
 def _rule(edges):
@@ -45,7 +62,8 @@ def _rule(edges):
 def lewis(strike, maturity, **model):
     u, weights = _rule(np.concatenate([np.linspace(0, 4, 16, endpoint=False), np.arange(4, 30000, 2.0)]))
     waves = np.exp(log_transform(0.5 + 1j * u, 0, maturity, **model) - 1j * u * np.log(strike)).real
-    return 1 - np.sqrt(strike) / np.pi * weights @ (waves / (u**2 + 0.25))
+    mean = np.exp(log_transform(1, 0, maturity, **model).real) if "fixings" in model else 1
+    return mean - np.sqrt(strike) / np.pi * weights @ (waves / (u**2 + 0.25))
 
 
 def heston_fund(strike, maturity, leverage, v0, kappa, theta, xi, rho):
@@ -54,9 +72,9 @@ def heston_fund(strike, maturity, leverage, v0, kappa, theta, xi, rho):
     return lewis(strike, maturity, kappa=kappa, rho=np.sign(leverage) * rho, **scaled)
 
 
-def variance_swap(maturity, v0, kappa, theta, jump_rate=0, jump_mean=0, jump_vol=0, **_):
+def variance_swap(maturity, v0=0, kappa=1, theta=0, vol=0, jump_rate=0, jump_mean=0, jump_vol=0, **_):
     memory = -np.expm1(-kappa * maturity) / (kappa * maturity)
-    return theta + (v0 - theta) * memory + jump_rate * (jump_mean**2 + jump_vol**2)
+    return vol**2 + theta + (v0 - theta) * memory + jump_rate * (jump_mean**2 + jump_vol**2)
 
 
 def variance_deviation(maturity, v0, kappa, theta, xi, **_):
@@ -87,6 +105,15 @@ def variance_put(strike, maturity, **model):
     terms = (-1.0) ** k * (np.exp(log_transform(0, -s / maturity, maturity, **model)) / s**2).real
     sums = np.cumsum(terms) - terms[0] / 2
     return np.exp(10) / strike * stats.binom.pmf(np.arange(21), 20, 0.5) @ sums[-21:]
+
+
+def merton_variance_put(strike, maturity, vol, jump_rate, jump_mean, jump_vol):
+    """Given their count, the squared jumps add up to a noncentral chi-square."""
+    counts, unit = np.arange(1, 600), jump_vol**2 / maturity
+    room, shift = max(strike - vol**2, 0) / unit, counts * (jump_mean / jump_vol) ** 2
+    below = [stats.ncx2.cdf(room, counts + more, shift) for more in (0, 2, 4)]
+    puts = np.append(room, room * below[0] - counts * below[1] - shift * below[2])
+    return unit * stats.poisson.pmf(np.arange(600), jump_rate * maturity) @ puts
 
 
 def down_and_out(strike, level, variance):
