@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxhedge as jh
 from benchmarks.harness import Row, seconds, slowdown, speedup
-from jaxhedge.market.chain import Chain, Quotes
+from jaxhedge.market.chains.chain import Chain, Quotes
 
 SPOT, RATE, DIVIDEND, DAYS = 6700.0, 0.04, 0.01, 260
 
@@ -42,7 +42,7 @@ def _chain() -> Chain:
     if named := os.environ.get("JAXHEDGE_BENCHMARK_CHAIN"):
         path, _, expiry = named.rpartition("@")
         return jh.read_chain(path, expiry=expiry)
-    from jaxhedge.studies.calibration.vanillas import CONTOUR, Options
+    from jaxhedge.calibration.vanillas import CONTOUR, Options
 
     years, strikes = DAYS / 365, np.arange(3000.0, 8500.0, 25.0)
     dynamics = {"v0": 0.02, "kappa": 2.0, "theta": 0.04, "xi": 0.6, "rho": -0.7}

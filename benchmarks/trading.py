@@ -10,11 +10,11 @@ from scipy.stats import norm
 
 import jaxhedge as jh
 from benchmarks.harness import Row, seconds, slowdown, speedup
-from jaxhedge import hedging
+from jaxhedge.hedging.hedge import measure, prepare
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.law import Moments
+from jaxhedge.results.dense_system import dense_system
 from jaxhedge.solvers import programme
-from jaxhedge.solvers.dense import dense_system
 
 SPOT, QUANTITY = 100.0, 10_000.0
 MONEY = 10 * QUANTITY  # About the claim's standard deviation
@@ -43,8 +43,8 @@ def _measured(count: int) -> tuple[Moments, Terms]:
     half = 0.02 + fair * np.random.default_rng(0).uniform(0.005, 0.03, count)
     quotes = jh.Quotes(strikes, bids=np.maximum(fair - half, 0), asks=fair + half)
     model = jh.CorrelatedGBM(spot=[SPOT, SPOT], drift=[0.05, 0.05], vol=[0.2, 0.25], rho=0.9)
-    problem = hedging.prepare(model, jh.Call(SPOT, on=jh.Asset(1), quantity=QUANTITY), quotes, maturity=1.0)
-    return jax.tree.map(np.asarray, hedging.measure(problem))
+    problem = prepare(model, jh.Call(SPOT, on=jh.Asset(1), quantity=QUANTITY), quotes, maturity=1.0)
+    return jax.tree.map(np.asarray, measure(problem))
 
 
 def _time(measured: tuple[Moments, Terms], **more: int) -> tuple[float, float]:

@@ -7,8 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxhedge.checks import Check
-from jaxhedge.numerics import safe_divide
+from jaxhedge.core.checks import Check
+from jaxhedge.core.numerics import safe_divide
 
 
 class ExtraMoments(eqx.Module):

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhedge.checks import Check
+from jaxhedge.core.checks import Check
 from jaxhedge.errors import InputError
 
 # A NumPy array when concrete, a JAX value when traced. Constructors also take numbers and lists.

@@ -1,1 +1,1 @@
-"""Spec files, the command line and the report."""
+"""Spec files, the command line and its starter examples."""

@@ -54,7 +54,7 @@ def _carry_out(
     **options: Any,
 ) -> None:
     from jaxhedge.app.commands import Request, carry_out
-    from jaxhedge.app.runtime import Cluster
+    from jaxhedge.runtime.startup import Cluster
 
     settings = [*(settings or ()), *([f"instruments.expiry={expiry}"] if expiry else ())]
     carry_out(Request(command, spec, settings, as_json, files, Cluster.of(*hosts), options))
@@ -261,10 +261,10 @@ def inspect(
 ) -> None:
     """Show how a chain or a history is read."""
     from jaxhedge.app.commands import present
-    from jaxhedge.app.documents import plain
-    from jaxhedge.app.views.files import show_inspection
     from jaxhedge.market import inspect_files
-    from jaxhedge.market.summary import summarise
+    from jaxhedge.market.file_facts import summarise
+    from jaxhedge.presentation.documents import plain
+    from jaxhedge.presentation.views.file_views import show_inspection
 
     found = inspect_files(
         files,
@@ -289,9 +289,9 @@ def init(
 ) -> None:
     """Write a commented example NAME.toml and its generated data."""
     from jaxhedge.app.commands import present
-    from jaxhedge.app.documents import envelope
     from jaxhedge.app.starters import write_starter
-    from jaxhedge.app.views.files import show_starter
+    from jaxhedge.presentation.documents import envelope
+    from jaxhedge.presentation.views.file_views import show_starter
 
     written = [str(path) for path in write_starter(name, folder)]
     present(envelope("init", {"files": written}, ()), show_starter, as_json=as_json)

@@ -7,14 +7,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxhedge.app import outputs, process, runtime, saving
-from jaxhedge.app.documents import Document
-from jaxhedge.app.screen import Screen, complain
-from jaxhedge.app.spec.source import parse_setting
-from jaxhedge.app.views import hedge as hedge_views
-from jaxhedge.app.views import studies as study_views
+from jaxhedge.app import outputs, process, saving
+from jaxhedge.app.spec.toml_text import parse_setting
+from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError, NoSolutionError
-from jaxhedge.files import write_whole
+from jaxhedge.presentation.documents import Document
+from jaxhedge.presentation.screen import Screen, complain
+from jaxhedge.presentation.views import hedge_views as hedge_views
+from jaxhedge.presentation.views import study_views as study_views
+from jaxhedge.runtime import startup
 
 if TYPE_CHECKING:
     from jaxhedge.app.running import Run
@@ -42,20 +43,20 @@ class Request:
     settings: list[str] | None
     as_json: bool
     files: dict[str, Path | None]
-    cluster: runtime.Cluster | None = None
+    cluster: startup.Cluster | None = None
     options: dict[str, Any] = field(default_factory=dict)
 
 
 def carry_out(request: Request) -> None:
     overrides = [parse_setting(setting) for setting in request.settings or ()]
     targets = _targets(request)
-    with runtime.jax_for_command():
+    with startup.jax_for_command():
         _compute_and_show(request, overrides, targets)
 
 
 def _compute_and_show(request: Request, overrides: list[tuple[str, Any]], targets: dict[str, Path]) -> None:
     from jaxhedge.app.running import COMMANDS
-    from jaxhedge.app.spec.reading import read_spec
+    from jaxhedge.app.spec.whole_spec import read_spec
 
     stated = read_spec(request.spec, overrides)
     if "orders" in targets and stated.source == "strip":
@@ -63,7 +64,7 @@ def _compute_and_show(request: Request, overrides: list[tuple[str, Any]], target
     leads = request.cluster is None or request.cluster.process == 0
     if leads:
         outputs.check_targets(targets, stated.files)
-    with runtime.joined(request.cluster):
+    with startup.joined(request.cluster):
         run = COMMANDS[request.command](stated, **request.options)
         if run.command == "sweep" and not run.result.ok.any():
             failure = InputError if run.result.status.flat[0] == InputError.exit_status else NoSolutionError
@@ -101,7 +102,7 @@ def _targets(request: Request) -> dict[str, Path]:
             raise InputError(f"--output saves JSON. Name a .json file, not {targets['output']}.")
         targets[spare[0]] = targets.pop("output")
     if "plot" in targets:
-        from jaxhedge.drawing.figures import plot_format
+        from jaxhedge.presentation.plots.figures import plot_format
 
         plot_format(targets["plot"])
     return targets
@@ -126,10 +127,10 @@ def _render(option: str, run: "Run", document: Document, path: Path, spec: Path)
 
         return orders_csv(run.result)
     if option == "plot":
-        from jaxhedge.drawing.figures import plot_format, render
+        from jaxhedge.presentation.plots.figures import plot_format, render
 
         return render(run.result.plot, plot_format(path), inches=(7.5, 4.6))
-    from jaxhedge.app.report import render_report
+    from jaxhedge.presentation.page import render_report
 
     return render_report(
         run.result,

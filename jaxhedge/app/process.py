@@ -12,8 +12,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
-from jaxhedge.app.screen import complain
 from jaxhedge.errors import InputError, JaxhedgeError
+from jaxhedge.presentation.screen import complain
 
 # What a shell reports for a process that the signal ended.
 INTERRUPTED, PIPE_CLOSED = 130, 141

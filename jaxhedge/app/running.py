@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any
 import jax
 
 import jaxhedge
-from jaxhedge.app import documents, outputs, saving
-from jaxhedge.app.documents import Document
+from jaxhedge.app import outputs, saving
 from jaxhedge.app.spec import filling
-from jaxhedge.app.spec.reading import Stated, read_spec
-from jaxhedge.app.spec.source import look_up
+from jaxhedge.app.spec.toml_text import look_up
+from jaxhedge.app.spec.whole_spec import Stated, read_spec
+from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError, Notice, suggest
-from jaxhedge.files import write_whole
+from jaxhedge.presentation import documents
+from jaxhedge.presentation.documents import Document
 
 if TYPE_CHECKING:
-    from jaxhedge.studies.calibration import Calibration, ThroughHedge
+    from jaxhedge.calibration.result import Calibration
+    from jaxhedge.calibration.through_hedge import ThroughHedge
     from jaxhedge.studies.sensitivities import Sensitivities
 
 
@@ -171,7 +173,7 @@ def calibrate(stated: Stated) -> Run:
 
 
 def _through(stated: Stated) -> "ThroughHedge":
-    from jaxhedge.studies.calibration import ThroughHedge
+    from jaxhedge.calibration.through_hedge import ThroughHedge
 
     _, arguments = _hedge_arguments(stated)
     return ThroughHedge(

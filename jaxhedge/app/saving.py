@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxhedge.app.documents import FORMAT, Document
 from jaxhedge.app.process import version
-from jaxhedge.app.spec.source import locate, read_text
+from jaxhedge.app.spec.toml_text import locate, read_text
 from jaxhedge.errors import InputError, Notice, suggest
+from jaxhedge.presentation.documents import FORMAT, Document
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxhedge.app.spec.source import join_key, split_key
+from jaxhedge.app.spec.toml_text import join_key, split_key
 from jaxhedge.errors import InputError
 
 _FORMS = "Write --vary model.rho=0.5,0.9 for a list, or --vary model.rho=0:0.9:10 for even steps."

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.claims.barrier import Barrier
+from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.errors import InputError
-from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import Number, Parameterised
 
 Form = Literal["price", "fund", "geometric", "arithmetic", "variance"]

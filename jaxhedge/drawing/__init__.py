@@ -1,1 +1,1 @@
-"""The pictures behind each result's `plot`. They read a result's fields and import none of its classes."""
+"""A released import path. The plots are in `jaxhedge.presentation.plots`."""

@@ -6,12 +6,12 @@ from typing import ClassVar, Self
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from jaxhedge.batching import varies_apart
-from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Coordinate, shape_of
+from jaxhedge.core.checks import Check
 from jaxhedge.law import Law
 from jaxhedge.models.base import Model
 from jaxhedge.params import Module, Number, Parameterised, replace
+from jaxhedge.runtime.batching import varies_apart
 
 # A simulation beats an analytic engine whose relative error is above this.
 ROUGH = 3e-3

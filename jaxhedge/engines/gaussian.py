@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.core.checks import Check
+from jaxhedge.core.numerics import normal_pdf, once, panel_rule, safe_divide, safe_sqrt
 from jaxhedge.engines.base import Engine, Estimate, Exposure, coordinate_of, unsupported_form
 from jaxhedge.engines.lognormal import REACH, expected_payoff, partial_moment
 from jaxhedge.engines.narrow import NARROW, with_limit
@@ -27,7 +28,6 @@ from jaxhedge.engines.quadrature import accuracy_warning, smooth_moments, with_a
 from jaxhedge.engines.shared_grid import GRID_SIZES, needed_nodes, shared_grid_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
 from jaxhedge.models.base import HasGaussianForm, Model
-from jaxhedge.numerics import normal_pdf, once, panel_rule, safe_divide, safe_sqrt
 from jaxhedge.params import Number, concrete_tree, replace
 
 _RESOLVED = 7.0  # Standard deviations

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.core.numerics import normal_cdf, normal_pdf, once, panel_rule, safe_divide
 from jaxhedge.engines.payoff_algebra import kinks_of
-from jaxhedge.numerics import normal_cdf, normal_pdf, once, panel_rule, safe_divide
 
 REACH = 9.5  # Standard deviations. The mass beyond is 1e-21.
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.numerics import gauss_legendre, once, panel_rule, safe_divide
+from jaxhedge.core.numerics import gauss_legendre, once, panel_rule, safe_divide
 
 NODES = 12
 _MANY_KNOTS = 512

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.function import Payoff
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.numerics import safe_divide
+from jaxhedge.core.numerics import safe_divide
 
 _FEW_KINKS = 16
 

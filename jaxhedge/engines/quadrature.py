@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxhedge.checks import Check
+from jaxhedge.core.checks import Check
+from jaxhedge.core.numerics import once, safe_divide
 from jaxhedge.engines.panels import Panels
 from jaxhedge.law import ExtraMoments, Moments, Outline, SmoothLaw
-from jaxhedge.numerics import once, safe_divide
 from jaxhedge.params import replace
 
 

@@ -1,42 +1,29 @@
 """The engines by name, and the choice among them."""
 
 import functools
-import importlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 
 from jaxhedge.claims.base import Claim
+from jaxhedge.core.registry import Registry
 from jaxhedge.engines.base import Engine
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.models.base import Model
 
-# The most exact comes first. An engine is imported only when it is asked for, to keep start-up short.
-_PLACES = {
-    "gaussian": "jaxhedge.engines.gaussian:Gaussian",
-    "fourier": "jaxhedge.engines.fourier:Fourier",
-    "forward-equation": "jaxhedge.engines.forward_equation:ForwardEquation",
-    "expansion": "jaxhedge.engines.expansion:Expansion",
-    "monte-carlo": "jaxhedge.engines.monte_carlo:MonteCarlo",
-}
+# The most exact comes first.
+ENGINES = Registry[Engine](
+    {
+        "gaussian": "jaxhedge.engines.gaussian:Gaussian",
+        "fourier": "jaxhedge.engines.fourier:Fourier",
+        "forward-equation": "jaxhedge.engines.forward_equation:ForwardEquation",
+        "expansion": "jaxhedge.engines.expansion:Expansion",
+        "monte-carlo": "jaxhedge.engines.monte_carlo:MonteCarlo",
+    }
+)
 
 
 # The warnings on which `auto` passes over an engine, inside a compiled program too. The other engines so
 # seldom fall short that a second try is compiled for them only once an eager call has needed it.
 OUT_OF_DEPTH = {"expansion": ("expansion-error", "expansion-time")}
-
-
-class _Engines(Mapping[str, type[Engine]]):
-    def __getitem__(self, kind: str) -> type[Engine]:
-        module, name = _PLACES[kind].split(":")
-        return getattr(importlib.import_module(module), name)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(_PLACES)
-
-    def __len__(self) -> int:
-        return len(_PLACES)
-
-
-ENGINES: Mapping[str, type[Engine]] = _Engines()
 
 
 @functools.cache
@@ -81,7 +68,7 @@ def choose_engine(engine: Engine | str | None, models: Sequence[Model], claims: 
             reasons.append(f"{kind}: {reason}")
         raise InputError(f"No engine applies ({'; '.join(reasons)}). Change the model or the claim.")
     if isinstance(engine, str):
-        if engine not in _PLACES:
+        if engine not in ENGINES:
             raise InputError(f"The engine {engine!r} is unknown. {suggest(engine, ['auto', *ENGINES])}")
         engine = _default(engine)
     if not isinstance(engine, Engine):

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxhedge.core.numerics import gauss_legendre, once, safe_divide
 from jaxhedge.engines.panels import NODES, Panels
 from jaxhedge.law import Factors, Moments, SmoothLaw
-from jaxhedge.numerics import gauss_legendre, once, safe_divide
 
 GRID_SIZES = (48, 64, 96, 128, 160, 192, 256, 384)
 

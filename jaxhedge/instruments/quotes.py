@@ -16,7 +16,7 @@ from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.params import Number, Range, as_array, concrete, parameter, replace
 
 if TYPE_CHECKING:
-    from jaxhedge.market.chain import Chain
+    from jaxhedge.market.chains.chain import Chain
 
 # A mismatch below these is rounding: of the parity fit, and of a maturity typed in years.
 _FORWARD_TOLERANCE = 0.0025

@@ -3,18 +3,18 @@
 from datetime import date
 
 from jaxhedge.errors import InputError
-from jaxhedge.market.chain import Chain
-from jaxhedge.market.chain_reader import chain_from
-from jaxhedge.market.containers import Source, name_of, opened
-from jaxhedge.market.grid import Grid
-from jaxhedge.market.history import History
-from jaxhedge.market.history_reader import history_from
-from jaxhedge.market.history_table import find_history
-from jaxhedge.market.history_vocabulary import HISTORY_ROLES, history_meaning
-from jaxhedge.market.named import Columns, Named, named_columns
-from jaxhedge.market.reading import Reading
-from jaxhedge.market.tables import find_tables, has_symbol
-from jaxhedge.market.vocabulary import CHAIN_ROLES, chain_meaning
+from jaxhedge.market.cells.reading import Reading
+from jaxhedge.market.chains.chain import Chain
+from jaxhedge.market.chains.chain_reader import chain_from
+from jaxhedge.market.histories.history import History
+from jaxhedge.market.histories.history_reader import history_from
+from jaxhedge.market.histories.price_table import find_history
+from jaxhedge.market.sheets.chain_vocabulary import CHAIN_ROLES, chain_meaning
+from jaxhedge.market.sheets.containers import Source, name_of, opened
+from jaxhedge.market.sheets.grid import Grid
+from jaxhedge.market.sheets.history_vocabulary import HISTORY_ROLES, history_meaning
+from jaxhedge.market.sheets.named_columns import Columns, Named, named_columns
+from jaxhedge.market.sheets.tables import find_tables, has_symbol
 
 
 def inspect_files(

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Exponent
+from jaxhedge.core.checks import Check
 from jaxhedge.errors import InputError
 from jaxhedge.params import Number, Parameterised, as_array, parameter, replace
 

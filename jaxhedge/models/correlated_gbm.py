@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.checks import Check
+from jaxhedge.core.checks import Check
+from jaxhedge.core.linear_algebra import lowest_eigenvalue
+from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.errors import InputError
-from jaxhedge.linear import lowest_eigenvalue
 from jaxhedge.models.base import PriceModel, exp
 from jaxhedge.models.gbm import LognormalSteps
 from jaxhedge.models.sampling import Sampler
-from jaxhedge.numerics import safe_divide, safe_sqrt
 from jaxhedge.params import Number, concrete, parameter
 
 _NOT_A_CORRELATION = (

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.checks import Check
+from jaxhedge.core.checks import Check
 from jaxhedge.errors import InputError
 from jaxhedge.models.base import Model, exp
 from jaxhedge.params import Number, as_array, parameter, replace

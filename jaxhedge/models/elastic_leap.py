@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.models.sampling import Sampler, Shocks, Step, mean_growth
-from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import Number
 
 if TYPE_CHECKING:

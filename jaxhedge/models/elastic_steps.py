@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.models.elastic_leap import CEVLeap
 from jaxhedge.models.quadratic_exponential import elastic_return, elastic_steps, elastic_variance
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step, mean_growth
-from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import Number, concrete_tree
 
 if TYPE_CHECKING:

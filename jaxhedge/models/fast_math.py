@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.numerics import polynomial
+from jaxhedge.core.numerics import polynomial
 
 
 def fit_polynomial(

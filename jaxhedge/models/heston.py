@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
+from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.models import riccati
 from jaxhedge.models.base import PriceModel
 from jaxhedge.models.fast_math import log_of_ratio
 from jaxhedge.models.quadratic_exponential import Shape
 from jaxhedge.models.sampling import Sampler, Shocks, Step, mean_growth
-from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import Number, parameter, replace, with_namespace
 
 

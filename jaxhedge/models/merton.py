@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
+from jaxhedge.core.numerics import normal_pdf
 from jaxhedge.models.base import PriceModel, exp
 from jaxhedge.models.gbm import GBM
 from jaxhedge.models.jump_steps import JumpSteps
 from jaxhedge.models.sampling import Sampler
-from jaxhedge.numerics import normal_pdf
 from jaxhedge.params import Number, parameter, ranges, unchecked, with_namespace
 
 _CHUNK = 256  # Weights

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
+from jaxhedge.core.numerics import polynomial, safe_sqrt
 from jaxhedge.models.fast_math import fast_log, fit_polynomial
 from jaxhedge.models.sampling import log_or_zero
-from jaxhedge.numerics import polynomial, safe_sqrt
 from jaxhedge.params import Number, with_namespace
 
 _SWITCH = 1.5

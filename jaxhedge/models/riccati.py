@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.numerics import once
+from jaxhedge.core.numerics import once
 from jaxhedge.params import Number, with_namespace
 
 Pair = tuple[Array, Array]

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxhedge.core.numerics import safe_divide
 from jaxhedge.models.fast_math import fast_log
-from jaxhedge.numerics import safe_divide
 from jaxhedge.params import Number
 
 # Stands for the logarithm of zero: its exponential is exactly 0, and sums of it stay finite.

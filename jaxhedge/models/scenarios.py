@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Exponent, Observable
 from jaxhedge.claims.observables import Spot
 from jaxhedge.claims.payoffs import Forward
+from jaxhedge.core.checks import Check
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.models.base import Model, exp
 from jaxhedge.params import Number, concrete, parameter, replace

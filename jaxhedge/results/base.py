@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.batching import switch
-from jaxhedge.checks import OK, Check, Diagnostics
+from jaxhedge.core.checks import OK, Check, Diagnostics
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace
-from jaxhedge.problem import Problem
+from jaxhedge.problem.checked import Problem
 from jaxhedge.results import display
+from jaxhedge.runtime.batching import switch
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError
-from jaxhedge.files import write_whole
 from jaxhedge.instruments.quotes import Listing
-from jaxhedge.problem import Problem
-from jaxhedge.results.hedge import Hedge
+from jaxhedge.problem.checked import Problem
+from jaxhedge.results.listed_hedge import Hedge
 
 # A spreadsheet reads a cell that starts with one of these, or with its full-width form, as a formula.
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")

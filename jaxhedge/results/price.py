@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.checks import Diagnostics
+from jaxhedge.core.checks import Diagnostics
 from jaxhedge.results.base import Tabulated, engine_used
 
 if TYPE_CHECKING:

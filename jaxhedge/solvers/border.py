@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from jaxhedge.checks import Check
-from jaxhedge.linear import solve_dense
-from jaxhedge.numerics import safe_divide
+from jaxhedge.core.checks import Check
+from jaxhedge.core.linear_algebra import solve_dense
+from jaxhedge.core.numerics import safe_divide
 
 
 def solve_border(gram: Array, explained: Array, sides: Array, error: Array) -> tuple[Array, Check]:

@@ -1,1 +1,1 @@
-"""Questions about a hedge: sensitivities, sweeps, calibration and backtests."""
+"""Questions about a hedge: sensitivities, sweeps, the frontier and backtests."""

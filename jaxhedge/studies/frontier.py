@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhedge.errors import InputError, Notice
-from jaxhedge.hedging import solve
+from jaxhedge.hedging.hedge import solve
 from jaxhedge.params import replace, require_count
 from jaxhedge.studies.sweep import Sweep, sweep
 from jaxhedge.studies.tables import Tabular, require_one_hedge
@@ -58,7 +58,7 @@ class Frontier(Tabular):
 
     def plot(self, ax: Any = None) -> Any:
         """Draws the error against the cost, on the matplotlib axes given."""
-        from jaxhedge.drawing.studies import plot_frontier
+        from jaxhedge.presentation.plots.study_plots import plot_frontier
 
         return plot_frontier(self, ax)
 

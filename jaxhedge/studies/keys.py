@@ -14,7 +14,7 @@ import numpy as np
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.params import Number, is_traced, ranges, replace, revalidate
-from jaxhedge.problem import Problem
+from jaxhedge.problem.checked import Problem
 
 Path = tuple[str | int, ...]
 _SHARED_BY_MEASURES = ("spot", "drift", "rate", "dividend")

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge.errors import InputError, Notice, suggest
-from jaxhedge.hedging import solve
+from jaxhedge.hedging.hedge import solve
 from jaxhedge.params import replace
-from jaxhedge.problem import Problem
-from jaxhedge.programs import program
+from jaxhedge.problem.checked import Problem
+from jaxhedge.runtime.programs import program
 from jaxhedge.studies.keys import Key, catalogue, find_key
 from jaxhedge.studies.tables import Tabular, json_ready, require_one_hedge
 
@@ -77,7 +77,7 @@ class Sensitivities(Tabular):
 
     def plot(self, ax: Any = None, *, value: str = "rmse") -> Any:
         """Draws the effect of a 1% rise in each input, on the matplotlib axes given."""
-        from jaxhedge.drawing.studies import plot_sensitivities
+        from jaxhedge.presentation.plots.study_plots import plot_sensitivities
 
         return plot_sensitivities(self, ax, value=value)
 
@@ -176,9 +176,9 @@ def _mover(problem: Problem, key: Key) -> Key | None:
 
 def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives, np.ndarray]:
     """A row for each key and then one of zeros; and the derivatives of the budget in money."""
-    lean = problem.lean()
-    in_order = lean.in_order and not any(key.field == "strikes" for key in keys)
-    problem = replace(problem, instruments=lean.instruments, in_order=in_order)
+    simplified = problem.simplified()
+    in_order = simplified.in_order and not any(key.field == "strikes" for key in keys)
+    problem = replace(problem, instruments=simplified.instruments, in_order=in_order)
     passes = max(1, -(-len(keys) // _KEYS_A_PASS))
     width = max(1, -(-len(keys) // passes))
     directions = np.eye(passes * width, len(keys)).reshape(passes, width, len(keys))

@@ -10,7 +10,7 @@ import pytest
 from scipy.stats import norm
 
 import jaxhedge as jh
-from jaxhedge.app.screen import column, harmless
+from jaxhedge.presentation.screen import column, harmless
 
 # From an independent dense solve of spec.toml.
 WEIGHTS = [

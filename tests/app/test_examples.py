@@ -10,7 +10,7 @@ import pytest
 import QuantLib as ql
 
 import jaxhedge as jh
-from jaxhedge.app.spec.reading import read_spec
+from jaxhedge.app.spec.whole_spec import read_spec
 from jaxhedge.app.starters import STARTERS, generated
 
 ROOT = Path(__file__).parents[2]

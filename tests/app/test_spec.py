@@ -11,9 +11,9 @@ from typing import ClassVar
 import pytest
 
 import jaxhedge as jh
-from jaxhedge.app.spec import filling, source
-from jaxhedge.app.spec.reading import read_spec
-from jaxhedge.models import MODELS
+from jaxhedge.app.spec import filling, toml_text
+from jaxhedge.app.spec.whole_spec import read_spec
+from jaxhedge.models.registry import MODELS
 from jaxhedge.params import Number, parameter
 
 REFUSALS = [
@@ -102,7 +102,7 @@ def test_encodings_and_line_ends(cli, encoding, ending):
     Path("other.toml").write_bytes(
         f"# Café\n{text}".replace("\n", ending).replace(" =", "\u00a0=").encode(encoding)
     )
-    assert source.read_document("other.toml") == tomllib.loads(text)
+    assert toml_text.read_document("other.toml") == tomllib.loads(text)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +147,7 @@ def test_settings_reach_lists_tables_and_plain_text():
         r"instruments.chain=new\a b.csv",
         "x.y=2026-06-18",
     ]:
-        source.override(document, *source.parse_setting(setting))
+        toml_text.override(document, *toml_text.parse_setting(setting))
     assert document == {
         "model": {"vol": [0.2, 0.3]},
         "claim": [{"strike": 1}, {"strike": 3}],

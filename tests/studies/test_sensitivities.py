@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxhedge as jh
-from jaxhedge import programs
-from jaxhedge.hedging import solve
+from jaxhedge.hedging.hedge import solve
+from jaxhedge.runtime import programs
 from jaxhedge.studies.keys import find_key
 
 

@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxhedge as jh
-from jaxhedge import hedging
-from jaxhedge.checks import Check, Diagnostics
+from jaxhedge.core.checks import Check, Diagnostics
 from jaxhedge.engines.gaussian import Gaussian
+from jaxhedge.hedging.hedge import measure, prepare
 from jaxhedge.instruments.quotes import Listing
 from jaxhedge.params import replace
 from jaxhedge.results.orders import orders
 from jaxhedge.studies.sweep import methods, run
-from jaxhedge.studies.sweep.cover import covering_engine
-from jaxhedge.studies.sweep.grid import Setter, read_axes
+from jaxhedge.studies.sweep.axes import Setter, read_axes
+from jaxhedge.studies.sweep.engine_plan import covering_engine
 
 GRID = {"model.rho": [0.5, 0.7, 0.9], "limits.budget_fraction": [0.5, 0.75, 1.0]}
 # From an independent implementation.
@@ -87,7 +87,7 @@ def test_tiles_under_a_memory_bound_keep_each_points_numbers_and_warnings(pair):
 
 def test_strikes_share_a_grid_only_where_every_point_allows_it(pair):
     def nodes(rhos):
-        problem = hedging.prepare(**pair)
+        problem = prepare(**pair)
         axes = read_axes(problem, {"model.rho": rhos, "claim.strike": [0.9, 1.1]})
         return covering_engine(
             problem, Setter(tuple(axes), False), [*axes.values()], batched=True
@@ -119,7 +119,7 @@ def test_a_default_drift_follows_the_rate(drift, follows, mean):
 
 def test_quotes_share_one_law_among_all_limits(quoted, monkeypatch):
     laws = []
-    monkeypatch.setattr(methods, "measure", lambda problem: laws.append(1) or hedging.measure(problem))
+    monkeypatch.setattr(methods, "measure", lambda problem: laws.append(1) or measure(problem))
     result = jh.sweep(**quoted, vary={"limits.max_legs": [-1, 1.0, 2], "model.rho": [0.9, 2.0]})
     assert len(laws) == 1
     assert_array_equal(result.ok, [[False, False], [True, False], [True, False]])

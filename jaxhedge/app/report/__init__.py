@@ -1,5 +1,1 @@
-"""Self-contained HTML pages for a hedge, a sweep and a backtest."""
-
-from jaxhedge.app.report.render import render_report, write_report
-
-__all__ = ["render_report", "write_report"]
+"""A released import path. The page is in `jaxhedge.presentation.page`."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.app.spec.market_files import CHAIN_KEYS
-from jaxhedge.app.spec.tables import Table, keys_of
+from jaxhedge.app.spec.spec_table import Table, keys_of
 from jaxhedge.claims import OBSERVABLES, PAYOFFS
 from jaxhedge.claims.barrier import KINDS, Barrier
 from jaxhedge.claims.base import Claim

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from jaxhedge.app.spec.contracts import Contract, read_extras
-from jaxhedge.app.spec.reading import Stated
-from jaxhedge.app.spec.tables import Table, required
+from jaxhedge.app.spec.spec_table import Table, required
+from jaxhedge.app.spec.whole_spec import Stated
+from jaxhedge.calibration.price_series import Prices, are_multiples
 from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, Notice
-from jaxhedge.fitting.prices import Prices, are_multiples
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.models.base import Model
 from jaxhedge.params import ranges, replace
 
 if TYPE_CHECKING:
-    from jaxhedge.studies.calibration import Calibration
+    from jaxhedge.calibration.result import Calibration
 
 _FROM_CHAIN = ("spot", "rate", "dividend")
 _FAR_FROM_ONE = 5
@@ -44,7 +44,7 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
     absent = [table.name(key) for key in wanted if key not in stated.fixed]
     has_history = stated.histories or any(history is not None for history in stated.fund_histories)
     if has_history or (absent and stated.chain):
-        from jaxhedge.studies.calibration import complete
+        from jaxhedge.calibration.completion import complete
 
         calibration = complete(
             cls.kind,
@@ -105,7 +105,7 @@ def _with_claims(
         used = (key for key in ranges(type(claim.on)) if getattr(claim.on, key) is not None)
         origins = {key: "default" for key in used if key not in item.on}
         if history is not None and calibration is not None:
-            from jaxhedge.studies.calibration import complete_funds
+            from jaxhedge.calibration.funds import complete_funds
 
             (claim,), found, notices = complete_funds(
                 [claim],

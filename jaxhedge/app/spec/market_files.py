@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhedge import market
-from jaxhedge.app.spec.tables import Table
+from jaxhedge.app.spec.spec_table import Table
 from jaxhedge.errors import InputError
 from jaxhedge.params import Range
 

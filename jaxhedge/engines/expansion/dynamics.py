@@ -15,9 +15,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Coordinate
-from jaxhedge.engines.expansion.clock import Clock
+from jaxhedge.core.numerics import safe_divide
+from jaxhedge.engines.expansion.time_quadrature import Clock
 from jaxhedge.models.base import HasCoefficients
-from jaxhedge.numerics import safe_divide
 
 # These are positive and skewed, so their logarithm is expanded, and becomes one more state.
 LOGGED_FORMS = ("arithmetic", "variance")

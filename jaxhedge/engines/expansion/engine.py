@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, shape_of
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.core.checks import Check
+from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, coordinate_of, unsupported_form
-from jaxhedge.engines.expansion.clock import Clock
 from jaxhedge.engines.expansion.dynamics import Dynamics
 from jaxhedge.engines.expansion.expanded import Expanded, highest_order
 from jaxhedge.engines.expansion.hermite import Series
@@ -27,10 +27,10 @@ from jaxhedge.engines.expansion.law import (
     even_edges,
     resolved_range,
 )
+from jaxhedge.engines.expansion.time_quadrature import Clock
 from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.law import Outline
 from jaxhedge.models.base import HasCoefficients, Model
-from jaxhedge.numerics import safe_divide
 from jaxhedge.params import Number, replace, require_count
 
 MAX_ORDER = 10

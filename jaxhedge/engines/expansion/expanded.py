@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.expansion.dynamics import Dynamics
 from jaxhedge.engines.expansion.generator import corrections
 from jaxhedge.engines.expansion.hermite import Joint, Series
 from jaxhedge.engines.expansion.monomials import monomials
 from jaxhedge.engines.expansion.taylor import taylor
-from jaxhedge.numerics import safe_divide, safe_sqrt
 
 _PROBES = np.polynomial.hermite_e.hermegauss(8)
 _GEARING = 10.0  # About how much more an option moves than its observable, in relative terms

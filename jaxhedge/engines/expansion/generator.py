@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.engines.expansion.clock import Clock, tail_rule
+from jaxhedge.core.numerics import gauss_legendre
 from jaxhedge.engines.expansion.monomials import monomials
-from jaxhedge.numerics import gauss_legendre
+from jaxhedge.engines.expansion.time_quadrature import Clock, tail_rule
 
 
 class _Entries(NamedTuple):

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.core.numerics import normal_cdf, normal_pdf, panel_rule, safe_divide, safe_sqrt
 from jaxhedge.engines.payoff_algebra import kinks_of
-from jaxhedge.numerics import normal_cdf, normal_pdf, panel_rule, safe_divide, safe_sqrt
 
 REACH = 10.0  # Standard deviations
 GRID_STEP = 0.1

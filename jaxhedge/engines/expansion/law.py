@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim, Coordinate
+from jaxhedge.core.numerics import panel_rule, safe_divide
 from jaxhedge.engines.expansion.expanded import Expanded
 from jaxhedge.engines.expansion.hermite import GRID, GRID_STEP, REACH, Joint, Series
 from jaxhedge.engines.payoff_algebra import blurred_kinks, columns, gram_of, kinks_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
-from jaxhedge.numerics import panel_rule, safe_divide
 from jaxhedge.params import replace
 
 _PANELS = 28

@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim
+from jaxhedge.core.checks import Check
+from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, coordinate_of, unsupported_form
-from jaxhedge.engines.forward_equation.bessel import Bessel
-from jaxhedge.engines.forward_equation.grid import OnGrid
+from jaxhedge.engines.forward_equation.cev_density import Bessel
 from jaxhedge.engines.forward_equation.law import Leg, MarginalLaw, Rule, infinite_at_zero, mean_of
-from jaxhedge.engines.forward_equation.marginal import Marginal
+from jaxhedge.engines.forward_equation.price_density import Marginal
+from jaxhedge.engines.forward_equation.sabr_density import OnGrid
 from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import ElasticForm, HasElasticForm, Model
 from jaxhedge.models.sampling import mean_growth
-from jaxhedge.numerics import safe_divide
 from jaxhedge.params import Number, replace, require_count
 
 _TOLERANCE = 1e-3

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.checks import Check
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.engines.forward_equation.marginal import Marginal
+from jaxhedge.core.checks import Check
+from jaxhedge.core.numerics import gauss_legendre, safe_divide
+from jaxhedge.engines.forward_equation.price_density import Marginal
 from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import columns, kinks_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
 from jaxhedge.models.sampling import LOG_ZERO
-from jaxhedge.numerics import gauss_legendre, safe_divide
 from jaxhedge.params import replace
 
 

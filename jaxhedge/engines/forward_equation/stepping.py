@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.numerics import once
+from jaxhedge.core.numerics import once
 
 # The modified Craig–Sneyd scheme is stable from here up (in 't Hout and Mishra, 2011), and damps stiff modes.
 _THETA = 1 / 3

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxhedge.batching import fold, largest, switch
 from jaxhedge.claims.base import Coordinate
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.core.numerics import once, panel_rule, safe_divide
 from jaxhedge.engines.fourier.marginal import Leg
 from jaxhedge.engines.fourier.plane import (
     JOINT_TOLERANCE,
@@ -33,7 +33,7 @@ from jaxhedge.engines.fourier.series import (
 )
 from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import blurred_kinks, with_breaks
-from jaxhedge.numerics import once, panel_rule, safe_divide
+from jaxhedge.runtime.batching import fold, largest, switch
 
 SumsT = TypeVar("SumsT")
 

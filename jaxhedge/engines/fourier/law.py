@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim, Coordinate, Exponent
+from jaxhedge.core.numerics import panel_rule
 from jaxhedge.engines.base import Exposure, coordinate_of
-from jaxhedge.engines.fourier.bands import Bands
 from jaxhedge.engines.fourier.joint import Joint
 from jaxhedge.engines.fourier.marginal import (
     Leg,
@@ -31,10 +31,10 @@ from jaxhedge.engines.fourier.series import (
     expand,
 )
 from jaxhedge.engines.fourier.variance import VarianceJoint
+from jaxhedge.engines.fourier.variance_density import Bands
 from jaxhedge.engines.payoff_algebra import columns, gram_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments, with_accuracy_warning
 from jaxhedge.law import Moments, Outline, SmoothLaw, Totals
-from jaxhedge.numerics import panel_rule
 
 UNDERLYING = Coordinate("price", "exp")
 FIX = "Raise the Fourier engine's terms, price_terms and variance_terms, or compare with the monte-carlo engine."

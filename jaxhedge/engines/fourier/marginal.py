@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim, Coordinate, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.engines.fourier.bands import Bands
+from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.fourier.series import (
     Length,
     Request,
@@ -22,9 +22,9 @@ from jaxhedge.engines.fourier.series import (
     low_pass,
     together,
 )
+from jaxhedge.engines.fourier.variance_density import Bands
 from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import kinks_of, own_products, with_breaks
-from jaxhedge.numerics import safe_divide
 from jaxhedge.params import replace
 
 _PANELS = 48

@@ -14,7 +14,7 @@ from jaxhedge.engines.fourier.law import UNDERLYING, legs_of
 from jaxhedge.engines.fourier.plane import JOINT_TOLERANCE, PROBES_OF_PLANE, Plane, reach_of
 from jaxhedge.engines.fourier.series import PROBES, Request, Transform, last_large, series_window, together
 from jaxhedge.params import Number, concrete_tree, replace
-from jaxhedge.programs import program
+from jaxhedge.runtime.programs import program
 
 SINGLE_SIZES = (256, 1024, 4096, 16384, 131072)
 PRICE_SIZES = (256, 512, *SINGLE_SIZES[1:])

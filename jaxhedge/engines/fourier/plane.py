@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from jaxhedge.claims.base import Coordinate, Exponent
+from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.fourier.marginal import Leg
 from jaxhedge.engines.fourier.series import Request, Transform, Window, complex_exp, together
-from jaxhedge.numerics import safe_divide
 
 Counts: TypeAlias = np.ndarray | Array
 

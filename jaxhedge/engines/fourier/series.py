@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxhedge.batching import switch
 from jaxhedge.claims.base import Coordinate, Exponent
+from jaxhedge.core.numerics import once
 from jaxhedge.models.base import HasTransformBound
-from jaxhedge.numerics import once
 from jaxhedge.params import Number, replace
+from jaxhedge.runtime.batching import switch
 
 ResultT = TypeVar("ResultT")
 

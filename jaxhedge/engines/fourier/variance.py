@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxhedge.batching import fold, largest
 from jaxhedge.claims.base import Coordinate, Exponent
-from jaxhedge.engines.fourier.bands import BANDS, Bands
+from jaxhedge.core.numerics import panel_rule
 from jaxhedge.engines.fourier.marginal import Leg, banded_edges
 from jaxhedge.engines.fourier.series import BLUR, Series, Transform, complex_exp, fourier_sum, one_sided
-from jaxhedge.numerics import panel_rule
+from jaxhedge.engines.fourier.variance_density import BANDS, Bands
+from jaxhedge.runtime.batching import fold, largest
 
 _BLOCK, _BLOCKS = 64, 64
 _TOLERANCE = 1e-12

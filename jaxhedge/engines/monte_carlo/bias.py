@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxhedge.engines.monte_carlo.layout import SHARES, SumsT, stream
+from jaxhedge.core.numerics import safe_sqrt
+from jaxhedge.engines.monte_carlo.blocks import SHARES, SumsT, stream
 from jaxhedge.engines.monte_carlo.source import Batch, Source
-from jaxhedge.numerics import safe_sqrt
 
 GROUPS = 16
 _FEWEST_CHECKED = 256  # Paths

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, UInt32
 
+from jaxhedge.core.numerics import polynomial
 from jaxhedge.models.fast_math import fit_polynomial
-from jaxhedge.numerics import polynomial
 
 Key = tuple[Array, Array]
 

@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.function import Payoff
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.monte_carlo.derivatives import NUDGE, moving_leaves, undefined_slope, with_leaves
 from jaxhedge.engines.monte_carlo.source import Source
-from jaxhedge.numerics import safe_divide
 from jaxhedge.params import Range, parameters
 
 MOST_NUMBERS = 32  # Each costs two more simulations of the whole Jacobian.

@@ -14,10 +14,10 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float32
 
+from jaxhedge.core.numerics import normal_cdf, once
 from jaxhedge.engines.monte_carlo import bits
-from jaxhedge.engines.monte_carlo.layout import Block
+from jaxhedge.engines.monte_carlo.blocks import Block
 from jaxhedge.models.sampling import Sampler, Shocks
-from jaxhedge.numerics import normal_cdf, once
 
 _MOST_SEGMENTS = 16
 # Each use of random numbers has its own key.

@@ -9,20 +9,20 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim
+from jaxhedge.core.progress import on_terminal
 from jaxhedge.engines.base import Engine, Estimate, Exposure
 from jaxhedge.engines.monte_carlo.generic import GenericSteps
-from jaxhedge.engines.monte_carlo.grid import Grid
 from jaxhedge.engines.monte_carlo.law import SampledLaw
 from jaxhedge.engines.monte_carlo.means import estimate_means
 from jaxhedge.engines.monte_carlo.needs import Needs
 from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Rows, Source
+from jaxhedge.engines.monte_carlo.time_grid import Grid
 from jaxhedge.errors import InputError
 from jaxhedge.models.base import HasCoefficients, Model
 from jaxhedge.models.sampling import HasSampler, Sampler
 from jaxhedge.models.scenarios import HasRows, Sampled
 from jaxhedge.params import Number, concrete, is_traced, parameter, replace, require_count
-from jaxhedge.progress import on_terminal
 
 FEWEST_PATHS, MAX_PATHS = 64, 2**32
 MAX_STEPS = 100_000

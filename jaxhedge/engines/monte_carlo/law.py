@@ -9,14 +9,14 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.observables import Spot
+from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.monte_carlo import smoothing
 from jaxhedge.engines.monte_carlo.bias import GROUPS, Bias, Changes, sum_blocks
-from jaxhedge.engines.monte_carlo.cautions import CROWD_DOUBT, bias_warning, cautions, unpaid_warning
 from jaxhedge.engines.monte_carlo.derivatives import differentiable
+from jaxhedge.engines.monte_carlo.path_checks import CROWD_DOUBT, bias_warning, cautions, unpaid_warning
 from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Batch, Source
 from jaxhedge.law import ExtraMoments, Law, Moments
-from jaxhedge.numerics import safe_divide, safe_sqrt
 from jaxhedge.params import Number, replace
 
 # Pairs of shares are joined, since each replica costs the solver one more fit.

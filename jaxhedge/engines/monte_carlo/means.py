@@ -9,15 +9,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
+from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.base import Estimate
 from jaxhedge.engines.monte_carlo.bias import GROUPS, Bias, Changes, sum_blocks
-from jaxhedge.engines.monte_carlo.cautions import CROWD_DOUBT, bias_warning, cautions, tail_warning
+from jaxhedge.engines.monte_carlo.blocks import SHARES
 from jaxhedge.engines.monte_carlo.curvature import bend
 from jaxhedge.engines.monte_carlo.derivatives import differentiable
-from jaxhedge.engines.monte_carlo.layout import SHARES
+from jaxhedge.engines.monte_carlo.path_checks import CROWD_DOUBT, bias_warning, cautions, tail_warning
 from jaxhedge.engines.monte_carlo.source import Batch, Source
 from jaxhedge.engines.monte_carlo.unreached import missed_tails, one_more_path
-from jaxhedge.numerics import safe_divide, safe_sqrt
 
 
 class _Sums(NamedTuple):

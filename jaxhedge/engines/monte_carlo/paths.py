@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
+from jaxhedge.engines.monte_carlo.blocks import SHARES, Block, Layout
 from jaxhedge.engines.monte_carlo.draws import Cue, Draws, Stock
-from jaxhedge.engines.monte_carlo.grid import Grid
-from jaxhedge.engines.monte_carlo.layout import SHARES, Block, Layout
 from jaxhedge.engines.monte_carlo.needs import Needs
 from jaxhedge.engines.monte_carlo.payments import Reading, integrated, payments, survival
 from jaxhedge.engines.monte_carlo.source import Batch, Source
+from jaxhedge.engines.monte_carlo.time_grid import Grid
 from jaxhedge.engines.monte_carlo.trackers import Farthest, Move, Tracker, Untouched, tracker_for, watch_for
 from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step

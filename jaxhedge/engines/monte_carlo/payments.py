@@ -16,7 +16,7 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.claims.function import Payoff
 from jaxhedge.claims.path import refuse_hidden_jumps
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.numerics import normal_cdf, safe_divide
+from jaxhedge.core.numerics import normal_cdf, safe_divide
 from jaxhedge.params import Number
 
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxhedge.linear import solve_dense
-from jaxhedge.numerics import normal_cdf, safe_divide
+from jaxhedge.core.linear_algebra import solve_dense
+from jaxhedge.core.numerics import normal_cdf, safe_divide
 
 _FEWEST_PATHS = 20
 # The largest standard error of a slope of Φ, as a share of that slope or of sd(Ξ)/sd(S), whichever is more.

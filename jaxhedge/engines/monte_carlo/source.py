@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.engines.monte_carlo.layout import SHARES
+from jaxhedge.engines.monte_carlo.blocks import SHARES
 from jaxhedge.engines.monte_carlo.payments import Reading, payments
 from jaxhedge.models.scenarios import HasRows
 

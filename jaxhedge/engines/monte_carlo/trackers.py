@@ -13,11 +13,11 @@ from jaxhedge.claims.extremes import Extreme
 from jaxhedge.claims.observables import LETF, Asset
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.engines.monte_carlo.grid import Grid
+from jaxhedge.core.numerics import safe_sqrt
+from jaxhedge.engines.monte_carlo.time_grid import Grid
 from jaxhedge.errors import InputError
 from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Step
-from jaxhedge.numerics import safe_sqrt
 from jaxhedge.params import Number
 
 

@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.engines.monte_carlo.source import Source
-from jaxhedge.numerics import safe_sqrt
 
 
 def one_more_path(source: Source, ranges: Float[Array, " claims"]) -> Float[Array, " columns"]:

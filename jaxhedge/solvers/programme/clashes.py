@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxhedge.checks import Check
+from jaxhedge.core.checks import Check
 from jaxhedge.solvers.programme.arrays import Values
 from jaxhedge.solvers.programme.interior import decide
 from jaxhedge.solvers.programme.statement import Programme

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.batching import in_lanes
 from jaxhedge.params import replace
-from jaxhedge.programs import program
+from jaxhedge.runtime.batching import in_lanes
+from jaxhedge.runtime.programs import program
 from jaxhedge.solvers.border import independent
 from jaxhedge.solvers.programme.active_set import (
     ActiveSet,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxhedge.core.linear_algebra import lowest_eigenvalue
 from jaxhedge.law import Moments
-from jaxhedge.linear import lowest_eigenvalue
 from jaxhedge.solvers.programme.arrays import Namespace, Values, divide
 
 # A gap between two unresolved knots that holds more than this has the whole resolved range inside it.

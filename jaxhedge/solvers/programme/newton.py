@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxhedge.numerics import safe_divide
+from jaxhedge.core.numerics import safe_divide
 from jaxhedge.solvers.programme.control import Control, Demands, Portfolio
 
 _TINY = 1e-150

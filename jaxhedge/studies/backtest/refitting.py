@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxhedge.calibration import history_fit
+from jaxhedge.calibration.family import Family
+from jaxhedge.calibration.funds import has_own, leverage_of, observed_fee, traded
+from jaxhedge.calibration.optimiser.unknowns import Values
+from jaxhedge.calibration.price_series import Prices, Series
 from jaxhedge.claims.base import Claim
 from jaxhedge.engines.monte_carlo import MonteCarlo
 from jaxhedge.errors import Notice
-from jaxhedge.fitting.prices import Prices, Series
-from jaxhedge.fitting.unknowns import Values
-from jaxhedge.hedging import measure, prepare, solve
+from jaxhedge.hedging.hedge import measure, prepare, solve
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.law import Moments
 from jaxhedge.models.base import Model
 from jaxhedge.params import replace
-from jaxhedge.problem import Problem
-from jaxhedge.studies.calibration import history
-from jaxhedge.studies.calibration.family import Family
-from jaxhedge.studies.calibration.funds import has_own, leverage_of, observed_fee, traded
+from jaxhedge.problem.checked import Problem
 
 # A backtest's score averages the sampling noise over its windows, so each needs fewer paths than one hedge.
 PATHS = 2**15
@@ -55,8 +55,10 @@ class Hedger:
 
     def position(self, past: Prices) -> Position:
         values, notices = self.stated, past.moves.warnings()
-        if history.left_to_history(self.family, values):
-            fit = history.fit_history(self.family, values, past, drift_prior=self.drift_prior, assess=False)
+        if history_fit.left_to_history(self.family, values):
+            fit = history_fit.fit_history(
+                self.family, values, past, drift_prior=self.drift_prior, assess=False
+            )
             values, notices = values | fit.values, notices + fit.warnings
         problem = self._problem(self.family.build(values, past), past)
         if isinstance(problem.instruments, Ladder):

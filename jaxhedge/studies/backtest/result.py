@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxhedge.calibration.result import Shown
 from jaxhedge.errors import Notice
 from jaxhedge.params import require_count
 from jaxhedge.results import display
 from jaxhedge.studies.backtest.comparison import Comparison
-from jaxhedge.studies.calibration.result import Shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,7 +86,7 @@ class Backtest(Shown):
 
     def plot(self, ax: Any = None) -> Any:
         """Draws each window's error, for the hedge and for the rule of thumb."""
-        from jaxhedge.drawing.studies import plot_backtest
+        from jaxhedge.presentation.plots.study_plots import plot_backtest
 
         return plot_backtest(self, ax)
 

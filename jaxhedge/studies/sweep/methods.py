@@ -10,17 +10,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhedge.checks import NO_SOLUTION, OK, Diagnostics
+from jaxhedge.core.checks import NO_SOLUTION, OK, Diagnostics
 from jaxhedge.errors import JaxhedgeError, Notice
-from jaxhedge.hedging import measure, solve
+from jaxhedge.hedging.hedge import measure, solve
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.params import replace, revalidate
-from jaxhedge.problem import Problem
-from jaxhedge.studies.sweep.grid import Setter, checked
-from jaxhedge.studies.sweep.ledger import Kept, Ledger
-from jaxhedge.studies.sweep.remarks import read_diagnostics, read_listing
-from jaxhedge.studies.sweep.tiles import plan_tiles, shrink
+from jaxhedge.problem.checked import Problem
+from jaxhedge.runtime.tiles import plan_tiles, shrink
+from jaxhedge.studies.sweep.axes import Setter, checked
+from jaxhedge.studies.sweep.point_notices import read_diagnostics, read_listing
+from jaxhedge.studies.sweep.recorder import Kept, Ledger
 
 _LAWS_A_TILE = 64  # More gain nothing, and the progress bar would stall.
 _PROGRAMMES_A_TILE = 1024
@@ -53,9 +53,9 @@ def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any
     """`always` spreads even a small grid over the devices."""
     problem, keys, counts = block.problem, block.setter.keys, block.points.shape
     if not any(key.table in ("claims", "instruments") for key in keys):
-        problem = problem.lean()
+        problem = problem.simplified()
     elif not any(key.field == "strikes" for key in keys):
-        problem = replace(problem, in_order=problem.lean().in_order)
+        problem = replace(problem, in_order=problem.simplified().in_order)
     laws = counts[: sum(key.table not in ("claims", "limits") for key in keys)]
     largest = shrink(laws, math.prod(laws) / _LAWS_A_TILE) + counts[len(laws) :]
     # A first guess, which saves tracing a tile that is plainly too large.

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxhedge.checks import OK
+from jaxhedge.core.checks import OK
 from jaxhedge.errors import InputError, Notice
-from jaxhedge.hedging import solve
-from jaxhedge.problem import Problem
+from jaxhedge.hedging.hedge import solve
+from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import engine_used
 from jaxhedge.results.orders import Order, Position, orders_for, orders_line
-from jaxhedge.studies.sweep.grid import Setter, checked, moves_forward
-from jaxhedge.studies.sweep.ledger import ALWAYS, Ledger
-from jaxhedge.studies.sweep.remarks import Remarks
+from jaxhedge.studies.sweep.axes import Setter, checked, moves_forward
+from jaxhedge.studies.sweep.point_notices import Remarks
+from jaxhedge.studies.sweep.recorder import ALWAYS, Ledger
 from jaxhedge.studies.tables import Tabular, json_ready
 
 if TYPE_CHECKING:
@@ -199,7 +199,7 @@ class Sweep(Tabular):
 
     def plot(self, ax: Any = None, *, value: str = "rmse", lines: bool = False) -> Any:
         """Draws one column: a line for one key and a heat map for two, unless `lines` is set."""
-        from jaxhedge.drawing.sweep import plot_sweep
+        from jaxhedge.presentation.plots.sweep_plots import plot_sweep
 
         return plot_sweep(self, ax, value=value, lines=lines)
 

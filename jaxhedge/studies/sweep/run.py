@@ -8,21 +8,21 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxhedge.core.progress import progress as progress_bar
 from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import is_auto, stand_in
 from jaxhedge.errors import InputError, JaxhedgeError, Notice
-from jaxhedge.hedging import prepare
+from jaxhedge.hedging.hedge import prepare
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import MAX_STRIKES, Ladder
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import HasSampler
 from jaxhedge.params import Number, replace, require_count, require_flag
-from jaxhedge.problem import Problem
-from jaxhedge.progress import progress as progress_bar
+from jaxhedge.problem.checked import Problem
+from jaxhedge.problem.validation import Pricing
 from jaxhedge.studies.keys import Key
-from jaxhedge.studies.sweep.cover import covering_engine
-from jaxhedge.studies.sweep.grid import (
+from jaxhedge.studies.sweep.axes import (
     Setter,
     checked,
     has_default_drift,
@@ -32,10 +32,10 @@ from jaxhedge.studies.sweep.grid import (
     read_axes,
     require_even,
 )
-from jaxhedge.studies.sweep.ledger import Ledger
+from jaxhedge.studies.sweep.engine_plan import covering_engine
 from jaxhedge.studies.sweep.methods import FEW_POINTS, Block, in_tiles, pick, point_by_point
+from jaxhedge.studies.sweep.recorder import Ledger
 from jaxhedge.studies.sweep.result import Sweep
-from jaxhedge.validation import Pricing
 
 _CLOSED_FORM_LIMITS = ("budget", "budget_fraction", "spread_aversion")
 _FOLLOWED = Notice(

@@ -1,0 +1,1 @@
+"""Parameters from price histories, from quotes, and through the hedge."""

@@ -1,0 +1,160 @@
+"""A fit's uncertainty, carried through the hedge's gradients."""
+
+import dataclasses
+import statistics
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.calibration.optimiser.unknowns import Entry, place
+from jaxhedge.calibration.result import Calibration, Shown
+from jaxhedge.errors import InputError, NoSolutionError, Notice
+from jaxhedge.hedging.hedge import solve
+from jaxhedge.params import replace
+from jaxhedge.problem.checked import Problem
+from jaxhedge.results import display
+from jaxhedge.results.listed_hedge import Hedge
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FIGURES = ("cost", "rmse", "bond", "forward")
+_PARTS = ("", "_se", "_low", "_high")
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Bands(Shown):
+    """Each figure, its standard error (`_se`), and the band that holds it with chance `level`, to first
+    order."""
+
+    level: float
+    strikes: np.ndarray
+    weights: np.ndarray
+    weights_se: np.ndarray
+    weights_low: np.ndarray
+    weights_high: np.ndarray
+    cost: float
+    cost_se: float
+    cost_low: float
+    cost_high: float
+    rmse: float
+    rmse_se: float
+    rmse_low: float
+    rmse_high: float
+    bond: float
+    bond_se: float
+    bond_low: float
+    bond_high: float
+    forward: float
+    forward_se: float
+    forward_low: float
+    forward_high: float
+    warnings: tuple[Notice, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each option."""
+        import pandas as pd
+
+        columns = zip(("weight", "standard_error", "low", "high"), _PARTS, strict=True)
+        return pd.DataFrame(
+            {"strike": self.strikes} | {name: getattr(self, f"weights{part}") for name, part in columns}
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, ready for JSON."""
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if name != "warnings"}
+
+    def plot(self, ax: Any = None) -> Any:
+        from jaxhedge.presentation.plots.study_plots import plot_bands
+
+        return plot_bands(self, ax)
+
+    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame", list[str]]:
+        figures = {
+            name + part: getattr(self, name + part)
+            for name in ("cost", "rmse")
+            for part in ("", "_low", "_high")
+        }
+        title = f"{100 * self.level:g}% bands from the uncertainty of the fit"
+        return title, figures, self.to_frame(), display.remarks(None, self.warnings)
+
+
+def bands_of(hedge: Any, calibration: Calibration, level: float) -> Bands:
+    """The variance of each figure is J·C·Jᵀ, with J its gradient in the fitted parameters and C their
+    covariance."""
+    if not isinstance(hedge, Hedge) or not hedge.printable:
+        raise InputError(
+            "Bands need one hedge on a ladder or a chain. For a strip, use a fine ladder in its place."
+        )
+    if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
+        raise InputError(f"level is {level!r}, but it must be a chance between 0 and 1, such as 0.95.")
+    if not calibration.fitted:
+        raise InputError(
+            "Nothing was fitted, so there are no bands. Leave a parameter out and give a history."
+        )
+    problem, real, quoted = (
+        hedge.raise_if_failed().problem,
+        calibration._covariance,
+        calibration._pricing_covariance,
+    )
+    if type(problem.model) is not type(calibration.model) or not all(
+        np.array_equal(getattr(problem.model, name), getattr(calibration.model, name))
+        for name, _ in real.entries
+    ):
+        raise InputError("This hedge was not made with the fitted model. Hedge the calibration's model.")
+    # A hedge on quotes, or one made without the fitted Q, does not depend on the fit to the chain.
+    overrides = problem.pricing if isinstance(problem.pricing, dict) else {}
+    priced = quoted.entries if all(entry.name in overrides for entry in quoted.entries) else ()
+    slopes = np.asarray(_slopes(problem.simplified(), real.entries, priced))
+    if not np.isfinite(slopes).all():
+        raise NoSolutionError(
+            "The hedge has no finite gradient at the fitted values, so it has no bands. "
+            "State any parameter that the fit left on a bound."
+        )
+    variances = np.zeros(len(slopes))
+    for block, covariance in zip(np.split(slopes, [len(real.entries)], axis=1), (real, quoted), strict=True):
+        if block.size:
+            variances += ((block @ covariance.matrix) * block).sum(axis=1)
+
+    errors, reach = np.sqrt(variances.clip(min=0)), statistics.NormalDist().inv_cdf((1 + level) / 2)
+    values = np.concatenate([[getattr(hedge, name) for name in _FIGURES], hedge.weights])
+    table = np.stack([values, errors, values - reach * errors, values + reach * errors])
+    fields: dict[str, Any] = {}
+    for part, row in zip(_PARTS, table, strict=True):
+        fields |= {name + part: float(number) for name, number in zip(_FIGURES, row, strict=False)}
+        fields[f"weights{part}"] = row[len(_FIGURES) :]
+    fields["rmse_low"] = max(fields["rmse_low"], 0.0)
+
+    notices = []
+    if unknown := [str(entry) for entry in real.entries if entry in real.unknown] + [
+        f"pricing.{entry}" for entry in priced if entry in quoted.unknown
+    ]:
+        message = (
+            f"The bands leave out some uncertainty: there is no standard error for {', '.join(unknown)}."
+        )
+        notices.append(Notice("bands-incomplete", message))
+    if problem.quoted or problem.limits.need_programme:
+        message = (
+            "The bands keep the same options in use and the same limits binding, so a weight of 0 has none."
+        )
+        notices.append(Notice("bands-local", message))
+    return Bands(level=float(level), strikes=np.asarray(hedge.strikes), warnings=tuple(notices), **fields)
+
+
+@jax.jit(static_argnums=(1, 2))
+def _slopes(problem: Problem, real: tuple[Entry, ...], priced: tuple[Entry, ...]) -> Array:
+    values = {name: getattr(problem.model, name) for name, _ in real}
+
+    def figures(numbers: Array) -> Array:
+        model = replace(problem.model, **place(values, real, numbers[: len(real)]))
+        pricing = place(problem.pricing, priced, numbers[len(real) :]) if priced else problem.pricing
+        hedge = solve(replace(problem, model=model, pricing=pricing))
+        return jnp.concatenate([jnp.stack([getattr(hedge, name) for name in _FIGURES]), hedge.weights])
+
+    start = [values[name][index] for name, index in real] + [
+        problem.pricing[name][index] for name, index in priced
+    ]
+    return jax.jacfwd(figures)(jnp.stack(start))

@@ -1,0 +1,188 @@
+"""What a leveraged fund's own history shows: its price, and how it lags its promise."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.calibration.completion import STALE_DAYS
+from jaxhedge.calibration.price_series import Prices, Series, as_series, is_many, require_comparable
+from jaxhedge.calibration.realised import unit_coordinate
+from jaxhedge.calibration.result import Calibration
+from jaxhedge.calibration.stale_closes import STALE_CODE, halted, stale
+from jaxhedge.claims.base import Claim, Observable
+from jaxhedge.claims.book import as_claims
+from jaxhedge.errors import InputError, Notice
+from jaxhedge.market.conventions.calendars import days_a_year, shared_days
+from jaxhedge.params import ranges, replace
+
+_FEWEST_DAYS = 40
+_STALE_FOR_FEE = np.timedelta64(92, "D")  # After which interest rates may have moved too far
+
+
+def leverage_of(on: Observable) -> float | None:
+    """If it is on a fund of the underlying."""
+    found = unit_coordinate(on)
+    return float(found.leverage) if found is not None and (found.form, found.asset) == ("fund", 0) else None
+
+
+def traded(claim: Claim) -> tuple[str, int, float] | None:
+    """The form, asset and leverage of the fund or other asset that the claim is on, if it is on one."""
+    found = unit_coordinate(claim.on)
+    if found is None or not (found.form == "fund" or (found.form == "price" and found.asset > 0)):
+        return None
+    return found.form, found.asset, float(found.leverage)
+
+
+def has_own(on: Observable, name: str) -> bool:
+    """Whether it is on a fund, and has the parameter "spot" or "fee" for that fund's history to give."""
+    return name in ranges(type(on)) and getattr(on, name) is not None and leverage_of(on) is not None
+
+
+def claim_histories(history: Any, claims: Sequence[Claim]) -> list[Series | None]:
+    """One series or None for each claim, from such a list or from one history that serves them all."""
+    if not is_many(history):
+        shared = None if history is None else as_series(history, "claim_history")
+        kinds = {traded(claim) for claim in claims} - {None}
+        if shared is not None and len(kinds) != 1:
+            raise InputError(
+                f"claim_history is the price of a fund or another asset, and the claims are on {len(kinds)} "
+                "of those. Give a list with one history or None for each claim."
+            )
+        return [shared if traded(claim) else None for claim in claims]
+    if len(history) != len(claims):
+        raise InputError(
+            f"claim_history has {len(history)} entries for {len(claims)} claims. Give one for each."
+        )
+    for claim, item in zip(claims, history, strict=True):
+        if item is not None and not traded(claim):
+            raise InputError(
+                f"A claim on {claim.on} has no history of its own. Only a fund or another asset has."
+            )
+    return [None if item is None else as_series(item, "claim_history") for item in history]
+
+
+def _last_year(fund: Series, prices: Prices) -> tuple[np.ndarray, np.ndarray, int]:
+    """The simple returns of the underlying and the fund over the last year that they share, on the days on
+    which both have one, and the trading days in that year."""
+    closes = np.stack([prices.closes[:, 0], fund.on(prices.dates)])
+    ended = np.arange(len(prices)) > np.flatnonzero(closes[1] > 0).max(initial=-1)
+    closes = closes[:, shared_days(prices.dates, fund.dates) & ~ended]
+    year = min(prices.days_a_year, days_a_year(fund.dates))
+    for row in closes:
+        known = np.flatnonzero(row > 0)
+        row[np.setdiff1d(np.arange(len(row)), known[~stale(row[known])])] = np.nan
+    closes = closes[:, -year - 1 :]
+    returns = closes[:, 1:] / closes[:, :-1] - 1
+    underlying, own = returns[:, ~np.isnan(returns).any(axis=0)]
+    return underlying, own, year
+
+
+def observed_fee(fund: Series, prices: Prices, leverage: float, rate: float) -> np.ndarray | None:
+    """The `fee` that explains the last year that both histories share, or None if that has too few days.
+
+    The drag is the fund's log return less that of ℓ times each day's return. It holds fees, financing and the
+    dividends of both. The median over all quarters sees each quarterly dividend once, and ignores a one-off.
+    """
+    underlying, own, year = _last_year(fund, prices)
+    alive = leverage * underlying > -1
+    if alive.sum() < _FEWEST_DAYS:
+        return None
+    total = np.concatenate([[0], np.cumsum(np.log1p(own[alive]) - np.log1p(leverage * underlying[alive]))])
+    span = min(year // 4, len(total) - 1)
+    return np.asarray((1 - leverage) * rate - np.median(total[span:] - total[:-span]) * year / span)
+
+
+def leverage_warnings(fund: Series, prices: Prices, leverage: float) -> list[Notice]:
+    underlying, own, _ = _last_year(fund, prices)
+    if len(own) < _FEWEST_DAYS or not underlying.any():
+        return []
+    slope = underlying @ own / (underlying @ underlying)
+    if abs(slope - leverage) <= 0.15 * max(abs(leverage), 1):
+        return []
+    message = (
+        f"Over its last year the fund moved {slope:.3g} times as much as the underlying, but its leverage "
+        f"is given as {leverage:g}. Check leverage, and that the two histories belong together."
+    )
+    return [Notice("leverage-mismatch", message)]
+
+
+def complete_funds(
+    claims: Claim | Sequence[Claim],
+    claim_history: Any,
+    calibration: Calibration,
+    *,
+    fit_spot: bool | Sequence[bool] = True,
+    fit_fee: bool | Sequence[bool] = True,
+) -> tuple[tuple[Claim, ...], dict[str, str], tuple[Notice, ...]]:
+    """The claims with each fund's spot and fee from its own history, where those came from, and warnings."""
+    listed = list(as_claims(claims))
+    wanted = zip(np.broadcast_to(fit_spot, len(listed)), np.broadcast_to(fit_fee, len(listed)), strict=True)
+    sources: dict[str, str] = {}
+    notices: list[Notice] = []
+    for at, (fund, (spot, fee)) in enumerate(
+        zip(claim_histories(claim_history, listed), wanted, strict=True)
+    ):
+        if fund is None or (leverage := leverage_of(on := listed[at].on)) is None:
+            continue
+        spot, fee = spot and has_own(on, "spot"), fee and has_own(on, "fee")
+        found = _from_history(on, leverage, fund, calibration, notices, spot=spot, fee=fee)
+        listed[at] = replace(listed[at], on=replace(on, **found))
+        prefix = "claim" if len(listed) == 1 else f"claim[{at}]"
+        sources |= {f"{prefix}.on.{name}": "history" for name in found}
+    return tuple(listed), sources, tuple(dict.fromkeys(notices))
+
+
+def _from_history(
+    on: Any,
+    leverage: float,
+    fund: Series,
+    calibration: Calibration,
+    notices: list[Notice],
+    *,
+    spot: bool,
+    fee: bool,
+) -> dict[str, np.ndarray]:
+    prices, today, found = calibration._prices, calibration._today, {}
+    if prices is not None:
+        require_comparable([Series(prices.dates, prices.closes[:, 0]), fund])
+    if today is None and prices is not None and prices.dates.dtype.kind == "M":
+        today = prices.dates[-1]
+    known = fund.closes > 0
+    if today is not None and fund.dated and (known & (fund.dates <= today)).any():
+        known &= fund.dates <= today
+    if not known.any():
+        raise InputError("The fund's history has no positive price. Check that the right column is read.")
+    last = fund.dates[known][-1]
+    apart = abs(int((today - last).astype(int))) if today is not None and fund.dated else 0
+    notices += fund.warnings
+    if spot and halted(fund.closes[known])[-1]:
+        message = "The fund's history ends in repeated closes, as if nothing had traded. State its spot."
+        notices.append(Notice(STALE_CODE, message))
+    if spot:
+        found["spot"] = np.asarray(fund.closes[known][-1])
+        if apart > STALE_DAYS:
+            message = (
+                f"The fund's spot {found['spot']:.6g} is its close of {last}, {apart:,} days from {today}. "
+                "State its spot, or give a newer history."
+            )
+            notices.append(Notice("stale-fund", message))
+    if prices is not None:
+        notices += leverage_warnings(fund, prices, leverage)
+    if fee:
+        seen = None if prices is None else observed_fee(fund, prices, leverage, float(calibration.model.rate))
+        if prices is None or seen is None:
+            message = (
+                f"The fund's fee is left at {float(on.fee):g}: to fit it, the fund and the underlying need "
+                f"{_FEWEST_DAYS} days in common. State expense_ratio or fee."
+            )
+            notices.append(Notice("fee-not-fitted", message))
+        else:
+            found["fee"] = seen
+            if fund.dated and today - (end := min(last, prices.dates[-1])) > _STALE_FOR_FEE:
+                message = (
+                    f"The fund's fee is fitted to the year up to {end}, where one of the histories ends, as if "
+                    "rate had been the same then. If it was not, state expense_ratio or give a newer history."
+                )
+                notices.append(Notice("stale-fee", message))
+    return found

@@ -1,0 +1,213 @@
+"""Filtered historical simulation."""
+
+from dataclasses import InitVar
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.calibration import garch
+from jaxhedge.calibration.price_series import Prices
+from jaxhedge.calibration.stale_closes import STALE_CODE, STALE_MESSAGE
+from jaxhedge.core.checks import Check
+from jaxhedge.errors import InputError
+from jaxhedge.market.conventions.calendars import WEEKDAYS_A_YEAR
+from jaxhedge.models.base import Model, exp
+from jaxhedge.models.fast_math import fast_log
+from jaxhedge.models.sampling import Sampler, Shocks, Step
+from jaxhedge.params import Number, as_array, concrete, parameter, ranges, replace, require_x64
+
+_SURGES_A_YEAR = 1 / 3
+_WORST_DAY = 0.95  # No day's shock takes more than this share of the price, which caps the variance
+
+
+def _each(**bounds: float) -> Any:
+    return parameter(default=None, axes=1, kw_only=True, **bounds)  # type: ignore[arg-type]
+
+
+class Historical(Model):
+    """Daily returns √h·z, where z is a row of the history's standardised residuals and h a GJR-GARCH
+    variance.
+
+    `history` is a file, a `History`, a pandas series or bare prices, or a list with one for each asset.
+    Whatever is left out is fitted to it. Assets share their row of residuals, and funds compound daily.
+    Closes that repeat for want of trades count as days with no price. A year has as many steps as the
+    history's market has trading days: 252, or 365 if it trades at weekends.
+
+    `vol` is today's volatility and `long_vol` its long-run level, per year; `garch` defines the next three.
+    Under P, up to the share `reversal` of a shock is undone within a few weeks, the more the higher h is. The
+    share `surge` of the variance's steady inflow ω comes instead in rare bursts. Under Q nothing reverses,
+    and each price is a martingale after carry.
+    """
+
+    kind: ClassVar[str] = "historical"
+    history: InitVar[Any] = None
+    spot: Number = _each(above=0)
+    drift: Number = _each()
+    rate: Number = parameter(default=0.0, kw_only=True)
+    dividend: Number = parameter(default=0.0, axes=1, kw_only=True)
+    vol: Number = _each(above=0)
+    long_vol: Number = _each(above=0)
+    persistence: Number = _each(at_least=0, at_most=0.999)
+    reaction: Number = _each(at_least=0, at_most=1)
+    asymmetry: Number = _each(at_least=-1, at_most=1)
+    reversal: Number = parameter(at_least=0, at_most=1, default=None, kw_only=True)
+    surge: Number = parameter(at_least=0, at_most=1, default=0.5, kw_only=True)
+    # A row for each asset and a column for each day, sorted by asset 0 so that stratified draws spread well.
+    _residuals: Number = eqx.field(default=None, kw_only=True, repr=False)
+    _days: Number = eqx.field(default=None, kw_only=True, repr=False)  # The columns beyond these are padding
+    # Daily variances: the history's mean, its highest, and the most that `_WORST_DAY` allows.
+    _levels: Number = eqx.field(default=None, kw_only=True, repr=False)
+    _stale: Number = eqx.field(default=None, kw_only=True, repr=False)  # The figures of that warning
+    _fitted: tuple[str, ...] = eqx.field(default=(), kw_only=True, static=True, repr=False)
+    _days_a_year: int = eqx.field(default=WEEKDAYS_A_YEAR, kw_only=True, static=True, repr=False)
+
+    def __post_init__(self, history: Any) -> None:
+        require_x64()
+        if history is None and self._residuals is not None:
+            return  # A copy by `dataclasses.replace`.
+        if history is None:
+            raise InputError('The historical model needs a history. Give one, as in history = "prices.csv".')
+        prices, allowed = Prices.of(history), ranges(type(self))
+        stated = {name: as_array(getattr(self, name)) for name in allowed if getattr(self, name) is not None}
+        for name, value in stated.items():
+            allowed[name].require(name, value)
+            require_one_each(name, value, prices.assets if allowed[name].axes else None)
+        # A value that is traced cannot steer the fit, and only replaces the fitted one.
+        known = {name: known for name, value in stated.items() if (known := concrete(value)) is not None}
+        with jax.core.eval_context():
+            if set(allowed) - {"spot", *known}:
+                known |= garch.estimate(prices, known, allowed).values
+            errors, variances = garch.filtered(known, garch.Shocks.of(prices))
+        known["spot"] = prices.closes[-1] if prices.assets > 1 else prices.closes[-1, 0]
+        self._fitted = tuple(name for name in allowed if name not in stated)
+        for name in self._fitted:
+            setattr(self, name, known[name])
+
+        residuals = errors / np.sqrt(variances[:-1])
+        residuals = (residuals - residuals.mean(axis=0)) / residuals.std(axis=0)
+        self._residuals = prices.pad(residuals[np.argsort(residuals[:, 0])]).T.copy()
+        self._days = np.asarray(float(len(residuals)))
+        safe = (_WORST_DAY / residuals.min(axis=0)) ** 2
+        self._levels = np.stack([errors.var(axis=0), variances.max(axis=0), safe])
+        self._stale = np.array(prices.moves.figures(), dtype=float)
+        self._days_a_year = prices.days_a_year
+
+    @property
+    def assets(self) -> int:
+        return np.shape(self._residuals)[-2]
+
+    @property
+    def spots(self) -> Array:
+        return jnp.broadcast_to(self.spot, (self.assets,))
+
+    @property
+    def fitted(self) -> tuple[str, ...]:
+        """The parameters that came from the history, which a backtest fits anew for each window."""
+        return self._fitted
+
+    @property
+    def days_a_year(self) -> int:
+        """The trading days in a year of the history, each of which is one step."""
+        return self._days_a_year
+
+    def coefficients(self) -> dict[str, Number]:
+        """The GARCH in its usual terms: h′ = omega + (alpha + gamma·[e < 0])·e² + beta·h, for daily
+        returns."""
+        values = garch.coefficients(vars(self), self.days_a_year)
+        return dict(zip(("omega", "alpha", "gamma", "beta"), values, strict=True))
+
+    def forward_price(self, maturity: Number) -> Number:
+        spot, dividend = (value[0] if np.ndim(value) else value for value in (self.spot, self.dividend))
+        return spot * exp((self.rate - dividend) * maturity)
+
+    def risk_neutral(self) -> Self:
+        return replace(self, drift=self.rate - self.dividend, reversal=None)
+
+    def checks(self) -> tuple[Check, ...]:
+        most = jnp.sqrt(self.days_a_year * self._levels[2])
+        message = (
+            "The volatility is held to at most {:.3g}, below vol or long_vol, because the history's worst "
+            "shock would otherwise take the price to zero in a day. Check the history for a bad row or a "
+            "split."
+        )
+        held = jnp.any(jnp.maximum(self.vol, self.long_vol) > most)
+        return (
+            Check.warning(held, "volatility-capped", message, most.min()),
+            Check.warning(self._stale[1] > 0, STALE_CODE, STALE_MESSAGE, *self._stale),
+        )
+
+    def sampler(self) -> Sampler:
+        return _Days(self)
+
+
+def require_one_each(name: str, value: Number, assets: int | None) -> None:
+    """That a value is one number or, given `assets`, a list with one for each."""
+    if np.shape(value) not in ((), (assets,)):
+        wanted = (
+            "one number" if assets in (None, 1) else f"one number, or one for each of the {assets} histories"
+        )
+        raise InputError(f"{name} has the shape {np.shape(value)}, but it must be {wanted}.")
+
+
+class _Days(Sampler):
+    """The state is each asset's daily variance and, under P, the recent shocks that have yet to reverse."""
+
+    discrete: ClassVar[bool] = True
+    model: Historical
+
+    @property
+    def draws(self) -> tuple[int, int]:
+        return 0, 2
+
+    @property
+    def growth(self) -> Number | None:
+        return self.model.drift if self.model.reversal is None else None
+
+    def steps(self, maturity: Number) -> int:
+        if (years := concrete(maturity)) is None:
+            raise InputError(
+                "The historical model takes one step a day, and under jit or vmap it cannot count the days "
+                "to a traced maturity. Give engine=MonteCarlo(steps=...) with about "
+                f"{self.model.days_a_year} steps a year."
+            )
+        return max(1, round(self.model.days_a_year * float(years)))
+
+    def start(self, normals: Array) -> tuple[Array, Array | None]:
+        shape = (self.model.assets, normals.shape[-1])
+        variance = jnp.broadcast_to(_column(self.model.vol**2 / self.model.days_a_year), shape)
+        return variance, None if self.model.reversal is None else jnp.zeros(shape)
+
+    def step(self, state: tuple[Array, Array | None], time: Array, span: Array, shocks: Shocks) -> Step:
+        model, (variance, pending) = self.model, state
+        days = model.days_a_year * span  # Near 1: a maturity need not be a whole number of days
+        typical, highest, safe = model._levels[:, :, None]
+        variance = jnp.minimum(variance, safe / days)
+        row = jnp.minimum(shocks.uniforms[0] * model._days, model._days - 1).astype(jnp.int32)
+        shock = jnp.sqrt(variance) * jnp.asarray(model._residuals)[:, row]
+        simple = jnp.sqrt(days) * shock
+        move = fast_log(1 + simple) + _column(model.drift) * span
+        if pending is not None:
+            share = model.reversal * garch.stress(variance, typical)
+            undone = (1 - garch.REVERSAL_MEMORY) * pending
+            move = move - undone
+            # A reversal alone would lower the mean price. The last term restores it, to first order.
+            pending = pending - undone + share * (simple - days * variance * (1 - share / 2))
+
+        omega, alpha, gamma, beta = map(_column, garch.coefficients(vars(model), model.days_a_year))
+        chance = _SURGES_A_YEAR / model.days_a_year
+        inflow = omega * (1 - model.surge + model.surge / chance * (shocks.uniforms[1] < chance))
+        variance = inflow + (alpha + gamma * (shock < 0)) * shock**2 + beta * variance
+        # Unchecked, a GARCH feeds on its own shocks, and a few absurd paths would decide the hedge.
+        ceiling = jnp.maximum(
+            highest, _column(jnp.maximum(model.vol**2, 4 * model.long_vol**2) / model.days_a_year)
+        )
+        still = jnp.zeros((model.assets, 1))
+        return Step((jnp.minimum(variance, ceiling), pending), still, still, jumps=move[None])
+
+
+def _column(value: Number) -> Array:
+    return jnp.reshape(value, (-1, 1))

@@ -1,0 +1,1 @@
+"""Estimation that knows no model: bounded minimisation and standard errors."""

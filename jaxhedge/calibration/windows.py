@@ -1,0 +1,170 @@
+"""Windows of real history, and what claims paid at the end of each."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhedge.calibration.funds import traded
+from jaxhedge.calibration.price_series import Series, require_comparable
+from jaxhedge.calibration.realised import Today, assets_of, form_of, log, observe, unit_coordinate
+from jaxhedge.calibration.stale_closes import HALT, STALE_CODE, halted
+from jaxhedge.claims.base import Claim
+from jaxhedge.errors import InputError, Notice
+from jaxhedge.market.conventions.calendars import days_a_year, shared_days
+from jaxhedge.params import require_count
+
+_MOST_ROWS = 10**7
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Windows:
+    """Paths have the axes (window, day), start at 1, and repeat the last good price over a gap.
+
+    `own` has, for each claim, the path of its fund or asset from its own history, or None.
+    """
+
+    starts: np.ndarray
+    ends: np.ndarray
+    assets: list[np.ndarray]
+    own: list[np.ndarray | None]
+    maturity: float
+    overlap: int  # How many of the windows that follow one share days with it
+    skipped: int
+    warnings: tuple[Notice, ...]
+
+    @classmethod
+    def cut(
+        cls,
+        histories: Sequence[Series],
+        claims: Sequence[Claim],
+        own: Sequence[Series | None],
+        *,
+        maturity: float,
+        warmup: int,
+        every: int,
+    ) -> "Windows":
+        """From the rows `warmup`, `warmup + every`, … of the first history to `maturity` later, in trading days.
+
+        Beside a history with a shorter week, only its days count. A window is skipped if a price that some
+        claim needs is missing at either end, or is in a long run of repeats there.
+        """
+        require_count("warmup", warmup, at_least=0, at_most=_MOST_ROWS)
+        require_count("every", every, at_least=1, at_most=_MOST_ROWS)
+        given = [*histories, *(series for series in own if series is not None)]
+        require_comparable(given)
+        dates = histories[0].dates
+        for other in given[1:]:
+            dates = dates[shared_days(dates, other.dates)]
+        days = round(days_a_year(dates) * maturity)
+        if days < 1:
+            raise InputError(
+                f"maturity is {maturity:g}, which is less than one row of the history. Raise it."
+            )
+        rows = np.arange(warmup, len(dates) - days, every)[:, None] + np.arange(days + 1)
+        if not len(rows):
+            raise InputError(
+                f"The history has {len(dates):,} rows, too few for a warmup of {warmup:,} and a window of "
+                f"{days:,} more. Lower warmup or maturity, or give a longer history."
+            )
+        # An extra instrument on a claim's fund follows that fund's prices too.
+        known = {
+            traded(claim): series for claim, series in zip(claims, own, strict=True) if series is not None
+        }
+        own = [series or known.get(traded(claim)) for claim, series in zip(claims, own, strict=True)]
+        assets = [_live(series).on(dates)[rows] for series in histories]
+        paths = [None if series is None else _live(series).on(dates)[rows] for series in own]
+        needed = [assets[0]]
+        for claim, path in zip(claims, paths, strict=True):
+            if path is None and (last := max(assets_of(claim.on))) >= len(assets):
+                raise InputError(
+                    f"A claim is on asset {last}, which has no history. Give one for each asset."
+                )
+            needed += [assets[index] for index in assets_of(claim.on)] if path is None else [path]
+        kept = np.all([(path[:, 0] > 0) & ~np.isnan(path[:, -1]) for path in needed], axis=0)
+        if not kept.any():
+            raise InputError(
+                "In no window has the claim a price at both ends. Check that its history covers the same "
+                "dates as the underlying's, after warmup, and that neither only repeats one close there."
+            )
+        notices = [notice for series in own if series is not None for notice in series.warnings]
+        if any(halted(series.closes).any() for series in (*histories, *own) if series is not None):
+            message = (
+                f"A history repeats a close {HALT} or more times in a row, as if nothing had traded. Windows "
+                "that need such a close at their start or end are skipped."
+            )
+            notices.append(Notice(STALE_CODE, message))
+        if any(
+            form_of(claim.on) == "fund" and path is None for claim, path in zip(claims, paths, strict=True)
+        ):
+            message = (
+                "A fund has no history of its own, so its payoffs come from compounding the underlying's "
+                "daily returns. Real funds track less well. Give the fund's history."
+            )
+            notices.append(Notice("synthetic-fund", message))
+        return cls(
+            starts=dates[rows[kept, 0]],
+            ends=dates[rows[kept, -1]],
+            assets=[_relative(path[kept]) for path in assets],
+            own=[None if path is None else _relative(path[kept]) for path in paths],
+            maturity=maturity,
+            overlap=(days - 1) // every,
+            skipped=int((~kept).sum()),
+            warnings=tuple(dict.fromkeys(notices)),
+        )
+
+    def payoffs(
+        self, claims: Sequence[Claim], spots: np.ndarray, rate: float, dividend: float = 0.0
+    ) -> list[np.ndarray]:
+        """What each claim paid, with the axes (window, strike), had the assets started at `spots`."""
+        today = Today(np.asarray(rate), spots, dividend)
+        return [
+            _paid(claim, *observe(claim.on, self.assets, today, self.maturity, own=own))
+            for claim, own in zip(claims, self.own, strict=True)
+        ]
+
+    def rule_of_thumb(self, claims: Sequence[Claim]) -> np.ndarray:
+        """The claims' payoff as a desk would guess it from S alone, with every spot at 1.
+
+        A fund becomes 1 + ℓ(S − 1), another asset S, variance the log contract 2(S − 1 − log S)/T, and any
+        other path a straight line from 1 to S.
+        """
+        end = self.assets[0][:, -1]
+        line = end[:, None] + (1 - end[:, None]) * np.linspace(1, 0, self.assets[0].shape[1])
+        lines, today = [line] * len(self.assets), Today(np.zeros(()), np.ones(len(self.assets)))
+        total, variance = np.zeros(len(end)), 2 * (end - 1 - log(end)) / self.maturity
+        for claim in claims:
+            own, found = None, unit_coordinate(claim.on)
+            if found is not None and found.form == "fund":
+                own = 1 + float(found.leverage) * (line - 1)
+                if found.link != "exp":  # It needs a logarithm, so past its ruin the fund follows a power.
+                    own = np.where(own > 0, own, np.exp(float(found.leverage) * log(line)))
+            seen = observe(claim.on, lines, today, self.maturity, own=own, variance=variance)
+            total += _paid(claim, *seen).sum(axis=1)
+        return total
+
+
+def _live(series: Series) -> Series:
+    return series.without(halted(series.closes))
+
+
+def _relative(paths: np.ndarray) -> np.ndarray:
+    good = paths > 0
+    good[:, -1] = True  # A claim settles on the last price, even if that is negative.
+    latest = np.maximum.accumulate(np.where(good, np.arange(paths.shape[1]), 0), axis=1)
+    return np.take_along_axis(paths, latest, axis=1) / np.where(paths[:, :1] > 0, paths[:, :1], np.nan)
+
+
+@jax.jit
+def _pay(claim: Any, values: np.ndarray) -> Any:
+    return claim.pay(values[:, None])
+
+
+def _paid(claim: Claim, values: np.ndarray, path: np.ndarray) -> np.ndarray:
+    paid = np.where(np.isnan(values)[:, None], np.nan, _pay(claim, values))
+    if (barrier := claim.barrier) is None:
+        return paid
+    touched = (barrier.side * (path - barrier.level) >= 0).any(axis=1)
+    return paid * (touched != barrier.knocks_out)[:, None]

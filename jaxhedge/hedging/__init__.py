@@ -1,0 +1,1 @@
+"""The entry points: `hedge`, `price` and `distribution`."""

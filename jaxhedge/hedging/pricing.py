@@ -1,0 +1,139 @@
+"""price(): the value of claims under Q."""
+
+import functools
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.claims.base import Claim
+from jaxhedge.claims.book import as_claims, join_alike
+from jaxhedge.core.checks import Check, Diagnostics
+from jaxhedge.engines.base import Engine
+from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
+from jaxhedge.models.base import Model
+from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace, require_x64
+from jaxhedge.problem import validation
+from jaxhedge.results.base import blank_if_failed, or_instead
+from jaxhedge.results.price import Price
+from jaxhedge.runtime.batching import Plans, in_blocks, switch, varies
+from jaxhedge.runtime.programs import program
+
+_PRICES, _LAWS = 4096, 32  # In a block
+
+
+def price(
+    model: Model,
+    claim: Claim | Sequence[Claim],
+    *,
+    maturity: Number,
+    engine: Engine | str | None = None,
+    pricing: validation.Pricing = None,
+) -> Price:
+    """exp(−rate·maturity)·E_Q[claim], quantity included. The other arguments are those of `hedge`.
+
+    The value is one number for one claim, and a vector for a list of claims or of strikes.
+
+    >>> import jaxhedge as jh
+    >>> round(float(jh.price(jh.GBM(spot=100, vol=0.2), jh.Call(100), maturity=1).value), 6)
+    7.965567
+    """
+    require_x64()
+    model, claims = validation.checked_model(model), as_claims(claim)
+    maturity, pricing = validation.checked_maturity(maturity), validation.checked_pricing(model, pricing)
+    order = None
+    if isinstance(claim, Claim):
+        single = all(np.ndim(getattr(claim, name, 0)) == 0 for name in ("strike", "quantity"))
+    else:
+        single, (claims, order) = False, join_alike(claims, keep_order=False)
+    validation.require_one_problem(model, claims, pricing)
+    priced = validation.pricing_model(model, pricing)
+
+    chosen = choose_engine(engine, (priced,), claims)
+    validation.refuse_at_once(
+        validation.moment_checks(priced, claims, maturity, 1), (priced, claims, maturity)
+    )
+    reserve = stand_in(chosen, (priced,), claims) if is_auto(engine) else None
+
+    def request(engine: Engine, reserve: Engine | None = None) -> _Request:
+        planned = engine.plan_means(priced, claims, maturity)
+        return _Request(model, pricing, claims, maturity, order, planned, reserve, single)
+
+    if reserve is None or (trial := concrete_tree(request(chosen))) is None:
+        result, rough = in_blocks(_price, request(chosen, reserve), _blocks)
+        result = result.raise_if_failed()
+        if is_auto(engine) and concrete(rough) and (second := second_try(chosen, (priced,), claims)):
+            other = _price(request(second))[0]
+            return other if _doubt(other) < _doubt(result) else result
+        return result
+    with jax.core.eval_context():  # A caller's `jit` must not stage the trial.
+        result, poor = _price(trial)
+    if poor or is_traced(request(chosen)):
+        result = _price(request(reserve if poor else chosen))[0]
+    return result.raise_if_failed()
+
+
+def _doubt(result: Price) -> float:
+    return float(np.sum(concrete_tree((result.error, 2 * result.standard_error))))
+
+
+class _Request(Module):
+    model: Model
+    pricing: validation.Pricing
+    claims: tuple[Claim, ...]
+    maturity: Number
+    order: np.ndarray | None
+    engine: Engine
+    reserve: Engine | None  # It stands in, inside the compiled program, if the engine is poor
+    single: bool = eqx.field(static=True)
+
+
+def _blocks(request: _Request, varied: _Request) -> Plans[_Request]:
+    """How to work through a batch of prices."""
+    one_law = not varies(
+        (varied.model, varied.pricing, varied.maturity, [claim.on for claim in varied.claims])
+    )
+    if request.reserve is not None:  # Taken one at a time, only the laws that need it are simulated.
+        return 0, [(request, request.reserve.block(one_law=True) if one_law else 1)]
+    return 0, [(request, _PRICES if one_law else max(_LAWS, request.engine.block(one_law=False)))]
+
+
+@program
+def _price(request: _Request) -> tuple[Price, Array]:
+    """Also whether `auto` would pass over this engine."""
+    result, poor = _by_engine(request, request.engine)
+    if (reserve := request.reserve) is not None:
+        priced = validation.pricing_model(request.model, request.pricing)
+        planned = reserve.plan_means(priced, request.claims, request.maturity)
+        result = or_instead(result, poor, lambda: _by_engine(request, planned)[0])
+        result = replace(result, engines=(request.engine.kind, reserve.kind))
+    return result, poor
+
+
+def _by_engine(request: _Request, engine: Engine) -> tuple[Price, Array]:
+    model, pricing, claims = request.model, request.pricing, request.claims
+    maturity, order = request.maturity, request.order
+    priced = validation.pricing_model(model, pricing)
+    index, plans = engine.tiers((priced,), claims, maturity)
+    estimate = switch(index, [functools.partial(plan.means, priced, claims, maturity) for plan in plans])
+    columns = priced.discount(maturity) * jnp.stack(
+        [estimate.means, estimate.standard_errors, estimate.errors]
+    )
+    columns = columns[:, 0] if request.single else columns if order is None else columns[:, order]
+    message = (
+        "The price is not a finite number. Check the parameters for extreme values, or try another engine."
+    )
+    diagnostics = Diagnostics.of(
+        (
+            *validation.input_checks(model, pricing, maturity, claims),
+            *validation.moment_checks(priced, claims, maturity, 1),
+            *estimate.checks,
+            Check.no_solution(~jnp.all(jnp.isfinite(columns)), "not-finite", message),
+        )
+    )
+    value, standard_error, error = blank_if_failed(diagnostics, columns)
+    poor = estimate.rough | diagnostics.has(OUT_OF_DEPTH.get(engine.kind, ()))
+    return Price(diagnostics, value, standard_error, error, engine.kind), poor

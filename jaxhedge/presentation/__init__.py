@@ -1,0 +1,1 @@
+"""One description of each result, and its renderers and plots."""

@@ -1,0 +1,1 @@
+"""The user's inputs, checked, in the form that solvers take and results keep."""

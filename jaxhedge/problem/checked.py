@@ -1,0 +1,132 @@
+"""A hedging problem: the user's inputs, checked, as one pytree."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.claims.base import Claim, Exponent
+from jaxhedge.claims.book import join_alike
+from jaxhedge.core.checks import Check
+from jaxhedge.engines.base import Engine, Exposure
+from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.ladder import Ladder, Terms
+from jaxhedge.instruments.limits import Limits
+from jaxhedge.instruments.quotes import Quotes
+from jaxhedge.law import Law, Moments
+from jaxhedge.models.base import Model
+from jaxhedge.params import Module, Number, concrete, replace, unchecked
+from jaxhedge.problem import validation
+from jaxhedge.runtime.batching import switch
+
+ResultT = TypeVar("ResultT")
+
+
+class Problem(Module):
+    model: Model
+    claims: tuple[Claim, ...]
+    instruments: Instruments
+    maturity: Number
+    limits: Limits
+    engine: Engine
+    pricing: Any = None  # A model for Q, a dict of the parameters that differ under Q, or None
+    # Set by `simplified`, when the strikes are known to be sorted.
+    in_order: bool = eqx.field(static=True, default=False)
+    # Where `auto` could not try its first choice before tracing: the engine that stands in if that is poor.
+    reserve: Engine | None = None
+
+    @property
+    def extra(self) -> tuple[Claim, ...]:
+        return tuple(item.claim for item in self.instruments.extra)
+
+    @property
+    def quoted(self) -> bool:
+        return isinstance(self.instruments, Quotes)
+
+    @property
+    def needs_programme(self) -> bool:
+        return self.quoted or self.limits.need_programme
+
+    @property
+    def engine_kinds(self) -> list[str]:
+        return [engine.kind for engine in (self.engine, self.reserve) if engine is not None]
+
+    def planned(self, engine: Engine) -> "Problem":
+        """With this engine, and the sizes that it can fix now."""
+        return replace(self, engine=engine.plan_law(self.exposure()))
+
+    def with_reserve(self) -> "Problem":
+        """With the reserve as its engine."""
+        return replace(self, reserve=None).planned(self.reserve or self.engine)
+
+    def tiers(self) -> tuple[Array | int, list["Problem"]]:
+        """The problem under each of the engine's plans, and which one will do. Call it under `jit`."""
+        exposure = self.exposure()
+        index, plans = self.engine.tiers(exposure.models, exposure.claims + exposure.extra, self.maturity)
+        return index, [replace(self, engine=plan) for plan in plans]
+
+    def by_tier(self, work: Callable[["Problem"], ResultT]) -> ResultT:
+        index, problems = self.tiers()
+        return switch(index, [functools.partial(work, problem) for problem in problems])
+
+    def pricing_model(self) -> Model:
+        return validation.pricing_model(self.model, self.pricing)
+
+    def exposure(self) -> Exposure:
+        claims, extra = self.claims, self.extra
+        if len(claims) > 1:
+            claims = join_alike(claims, keep_order=False)[0]
+        if len(extra) > 1:
+            extra = join_alike(extra, keep_order=True)[0]
+        needs_pricing = not self.quoted or any(item.price is None for item in self.instruments.extra)
+        return unchecked(  # This runs on every eager call, and a constructor takes 50 µs.
+            Exposure,
+            model=self.model,
+            pricing=self.pricing_model(),
+            claims=claims,
+            extra=extra,
+            maturity=self.maturity,
+            needs_pricing=needs_pricing,
+        )
+
+    def law(self) -> Law:
+        return self.engine.law(self.exposure())
+
+    def measure(self) -> tuple[Moments, Terms]:
+        """The law summed between the strikes, and the terms of trade. Call it under `jit`."""
+        if not isinstance(self.instruments, Ladder):
+            raise TypeError("Only a ladder has knots.")
+        model, maturity = self.model, self.maturity
+        terms = self.instruments.terms(
+            model.forward_price(maturity), model.discount(maturity), in_order=self.in_order
+        )
+        return self.law().moments(terms.strikes), terms
+
+    def checks(self) -> tuple[Check, ...]:
+        """That the inputs are in range, and that the mean squared error is finite."""
+        model, maturity = self.model, self.maturity
+        inputs = validation.input_checks(
+            model, self.pricing, maturity, self.claims, self.instruments, self.limits
+        )
+        return (*inputs, *self.moment_checks())
+
+    def moment_checks(self) -> Iterator[Check]:
+        model, maturity = self.model, self.maturity
+        fix = "Shorten maturity, or lower the volatility of variance or its correlation with the price."
+        yield validation.explosion_check(model, Exponent(price=2.0), maturity, 2, "The underlying", fix)
+        yield from validation.moment_checks(model, self.claims + self.extra, maturity, 2)
+        if unpriced := [item.claim for item in self.instruments.extra if item.price is None]:
+            yield from validation.moment_checks(self.pricing_model(), unpriced, maturity, 1)
+
+    def simplified(self) -> "Problem":
+        """The same problem with what can be settled before tracing settled, for a smaller compiled program."""
+        instruments = self.instruments.bare() if isinstance(self.instruments, Quotes) else self.instruments
+        strikes = concrete(instruments.strikes) if isinstance(instruments, Ladder) else None
+        in_order = self.in_order or (
+            strikes is not None and (strikes.ndim == 0 or bool(np.all(strikes[1:] >= strikes[:-1])))
+        )
+        claims = self.claims if len(self.claims) == 1 else join_alike(self.claims, keep_order=False)[0]
+        return replace(self, claims=claims, instruments=instruments, in_order=in_order)

@@ -1,0 +1,133 @@
+"""A hedge on a finite set of strikes."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from jaxhedge.errors import InputError, Notice
+from jaxhedge.instruments.quotes import Quotes
+from jaxhedge.problem.checked import Problem
+from jaxhedge.results.base import HedgeResult, engine_used
+from jaxhedge.results.dense_system import MAX_DENSE_STRIKES, System, dense_system
+from jaxhedge.results.portfolio import lines_by_gap
+from jaxhedge.results.solution import StandardErrors
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Hedge(HedgeResult):
+    """Options by rising strike. A weight is in units of the underlying, and positive when bought."""
+
+    strikes: Float[Array, " options"]
+    is_call: Bool[Array, " options"]
+    weights: Float[Array, " options"]
+    prices: Float[
+        Array, " options"
+    ]  # The model's; on quotes the ask if bought, the bid if sold, else the mid
+    conditional: Float[Array, " options"]  # E_P[claim | S = strike]
+    extra_weights: Float[Array, " extra"]
+    extra_prices: Float[Array, " extra"]
+    objective: Array  # √(rmse² + (spread_aversion·spread_paid)²)
+    budget: Array | None  # In money, even when it was given as a fraction
+    spread_paid: Array | None  # On quotes: Σ |weight|·(ask − bid)/2
+    errors_by_legs: Array | None  # With `max_legs`: the objective with 1, 2, … options
+    standard_errors: StandardErrors | None  # From simulation
+    stood_in: Array | None = None  # Whether the problem's reserve engine was used
+
+    @property
+    def engine(self) -> str:
+        return engine_used(self.problem.engine_kinds, self.stood_in)
+
+    @property
+    def kinds(self) -> np.ndarray:
+        return np.where(np.asarray(self.is_call), "call", "put")
+
+    @property
+    def bids(self) -> Array | None:
+        return getattr(self.problem.instruments, "bids", None)
+
+    @property
+    def asks(self) -> Array | None:
+        return getattr(self.problem.instruments, "asks", None)
+
+    @property
+    def contracts(self) -> Array:
+        multiplier = self.problem.instruments.multiplier  # type: ignore[attr-defined]
+        return self.weights / multiplier[..., None]
+
+    @property
+    def warnings(self) -> tuple[Notice, ...]:
+        quotes = self.problem.instruments
+        if not isinstance(quotes, Quotes):
+            return super().warnings
+        forward, maturity = (np.ravel(value)[0] for value in (self.forward_price, self.maturity))
+        return (*quotes.notices_for(forward, maturity), *super().warnings)
+
+    def profile(self, s: ArrayLike) -> Array:
+        """Φ(s): what the bond, forward and options pay if the underlying ends at s. Extras are left out."""
+        profile = _profile
+        for _ in range(np.ndim(self.bond)):
+            profile = jax.vmap(profile, in_axes=(0, None))
+        legs = (self.strikes, self.is_call, self.forward_price, self.bond, self.forward, self.weights)
+        return profile(legs, jnp.asarray(s, dtype=float))
+
+    def system(self) -> System:
+        """The paper's Ψ, γ and z̃, as `gram`, `target` and `prices`."""
+        self._require_single("system")
+        if self.strikes.size > MAX_DENSE_STRIKES:
+            raise InputError(
+                f"Ψ is dense, so it is offered for at most {MAX_DENSE_STRIKES:,} strikes. Use fewer."
+            )
+        problem = self.problem.with_reserve() if self.stood_in else self.problem
+        return _system(problem.simplified(), self.strikes.size)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each option."""
+        import pandas as pd
+
+        self._require_single("to_frame")
+        columns = {"kind": self.kinds, "strike": self.strikes, "weight": self.weights, "price": self.prices}
+        if self.bids is not None and self.asks is not None:
+            columns |= {"bid": self.bids, "ask": self.asks, "contracts": self.contracts}
+        if self.standard_errors is not None:
+            columns["standard_error"] = self.standard_errors.weights
+        return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draws the payoff against the claim's conditional mean, on the matplotlib axes given."""
+        from jaxhedge.presentation.plots.hedge_plots import plot_hedge
+
+        self._require_single("plot")
+        return plot_hedge(self, ax)
+
+    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame"]:
+        options = self.to_frame()
+        held = options[options["weight"] != 0]
+        title = (
+            f"Static hedge to maturity {float(self.maturity):.4g}, by the {self.engine} engine: "
+            f"{len(held)} of {len(options)} options held"
+        )
+        figures = self.figures()
+        if self.spread_paid is not None:
+            figures |= {"spread_paid": float(self.spread_paid), "objective": float(self.objective)}
+        figures |= {f"extra_weights[{i}]": weight for i, weight in enumerate(np.asarray(self.extra_weights))}
+        return title, figures, held
+
+
+@jax.jit
+def _profile(legs: tuple[Array, ...], s: Array) -> Array:
+    strikes, _, forward_price, bond, forward, _ = legs
+    if strikes.size == 0:
+        return bond + forward * (s - forward_price)
+    level, slope = lines_by_gap(*legs)
+    gap = jnp.searchsorted(strikes, s, side="right")
+    return level[gap] + slope[gap] * (s - strikes[jnp.maximum(gap - 1, 0)])
+
+
+@jax.jit(static_argnames="options")
+def _system(problem: Problem, options: int) -> System:
+    return dense_system(*problem.measure(), options)

@@ -1,0 +1,62 @@
+"""The prices, payoff and error of a portfolio of bond, forward and options, in O(N)."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxhedge.instruments.ladder import Terms
+from jaxhedge.law import Moments
+from jaxhedge.results.solution import Solution
+
+
+def option_means(knots: Array, is_call: Array, sums: Float[Array, "2 gaps"]) -> Float[Array, " knots"]:
+    """E[f·option] from the gap sums of f and f·u. Each is summed from its own tail, to keep its digits."""
+    widths = jnp.diff(knots)
+    below, above = jnp.cumsum(jnp.stack([sums[0, :-1], sums[0, :0:-1]]), axis=1)
+    put_steps = jnp.pad(widths, (1, 0)) * below - sums[1, :-1]
+    call_steps = jnp.pad(widths[::-1] * above[:-1], (1, 0)) + sums[1, :0:-1]
+    puts, calls = jnp.cumsum(jnp.stack([put_steps, call_steps]), axis=1)
+    return jnp.where(is_call, calls[::-1], puts)
+
+
+def model_prices(moments: Moments, terms: Terms) -> Float[Array, " knots"]:
+    # An engine's noise can put a worthless option just below 0.
+    return terms.discount * jnp.maximum(option_means(moments.knots, terms.is_call, moments.pricing), 0.0)
+
+
+def extra_prices(moments: Moments, terms: Terms) -> Float[Array, " extra"]:
+    if moments.extra is None:
+        return jnp.zeros(0)
+    by_model = terms.discount * moments.extra.pricing_mean
+    return jnp.where(jnp.isnan(terms.extra_prices), by_model, terms.extra_prices)
+
+
+def lines_by_gap(
+    strikes: Array, is_call: Array, forward_price: Array, bond: Array, forward: Array, weights: Array
+) -> tuple[Float[Array, " gaps"], Float[Array, " gaps"]]:
+    """Φ at each gap's origin, and its slope in the gap."""
+    puts, calls = jnp.where(is_call, 0.0, weights), jnp.where(is_call, weights, 0.0)
+    put_slopes = -jnp.pad(jnp.cumsum(puts[::-1])[::-1], (0, 1))
+    call_slopes = jnp.pad(jnp.cumsum(calls), (1, 0))
+    widths = jnp.diff(strikes)
+    from_puts = jnp.pad(jnp.cumsum((-put_slopes[1:-1] * widths)[::-1])[::-1], (0, 1))
+    from_calls = jnp.pad(jnp.cumsum(call_slopes[1:-1] * widths), (1, 0))
+    values = bond + forward * (strikes - forward_price) + from_puts + from_calls
+    return jnp.concatenate([values[:1], values]), forward + put_slopes + call_slopes
+
+
+def payoff_at_knots(terms: Terms, bond: Array, forward: Array, weights: Array) -> Float[Array, " knots"]:
+    return lines_by_gap(terms.strikes, terms.is_call, terms.forward_price, bond, forward, weights)[0][1:]
+
+
+def mean_squared_error(moments: Moments, terms: Terms, solution: Solution) -> Float[Array, ""]:
+    """E_P[(Φ + extras − Ξ)²] of the solution's weights, under any moments on the same knots."""
+    level, slope = lines_by_gap(
+        terms.strikes, terms.is_call, terms.forward_price, solution.bond, solution.forward, solution.weights
+    )
+    mass, target, square = moments.mass, moments.target, moments.claim_square
+    if (extra := moments.extra) is not None:
+        held = solution.extra_weights
+        target = target - extra.by_gap @ held
+        square = square + held @ (extra.gram @ held - 2 * extra.with_claim)
+    own = level**2 * mass[0] + 2 * level * slope * mass[1] + slope**2 * mass[2]
+    return square + jnp.sum(own - 2 * (level * target[0] + slope * target[1]))

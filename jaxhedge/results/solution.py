@@ -1,0 +1,39 @@
+"""What a solver on a finite set of strikes returns."""
+
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from jaxhedge.core.checks import Check
+
+
+class Solution(eqx.Module):
+    """A portfolio and its score. A weight is in units of the underlying, and positive when bought."""
+
+    weights: Float[Array, " knots"]
+    bond: Float[Array, ""]
+    forward: Float[Array, ""]
+    extra_weights: Float[Array, " extra"]
+    prices: Float[Array, " knots"]  # The model's; on quotes the ask if bought, the bid if sold, else the mid
+    extra_prices: Float[Array, " extra"]
+    values: Float[Array, " knots"]  # Φ at the knots, without the extra instruments
+    cost: Float[Array, ""]
+    mean_squared_error: Float[Array, ""]
+    shadow_price: Float[Array, ""]  # The fall in the squared objective for one more unit of budget
+    budget: Float[Array, ""] | None = None  # In money, even when it was given as a fraction
+    spread_paid: Float[Array, ""] | None = None
+    errors_by_legs: Float[Array, " legs"] | None = None  # The objective with 1, 2, … options
+    support: Any = None  # The solver's own record of which constraints bind, for solving again
+    checks: tuple[Check, ...] = ()
+
+
+class StandardErrors(eqx.Module):
+    """The sampling error of a simulated hedge."""
+
+    weights: Float[Array, " knots"]
+    bond: Float[Array, ""]
+    forward: Float[Array, ""]
+    extra_weights: Float[Array, " extra"]
+    cost: Float[Array, ""]
+    rmse: Float[Array, ""]

@@ -1,0 +1,1 @@
+"""Compiling, the disk cache, batches, devices and clusters."""

@@ -1,0 +1,1 @@
+"""The hedge on listed strikes under a budget alone, in closed form."""

@@ -1,0 +1,152 @@
+"""From a law's moments to a portfolio that keeps its limits."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhedge.core.checks import Check
+from jaxhedge.instruments.ladder import Terms
+from jaxhedge.instruments.limits import Limits
+from jaxhedge.law import Moments
+from jaxhedge.params import is_traced, replace
+from jaxhedge.results.solution import Solution
+from jaxhedge.solvers.border import redundancy_warning
+from jaxhedge.solvers.programme.arrays import Namespace, Values
+from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
+from jaxhedge.solvers.programme.compiled import search_by_both, traced_search, traced_settle
+from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, settle_safely
+from jaxhedge.solvers.programme.statement import Programme, Units
+from jaxhedge.solvers.programme.support import FREE
+
+
+class Record(NamedTuple):
+    """What `refit` needs. With `budget_fraction` there are two outcomes, the first without the budget."""
+
+    units: Units
+    outcomes: tuple[Outcome, ...]
+
+
+def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
+    """Minimises rmse² + (spread_aversion × spread paid)² within the limits. Failures are in `checks`.
+
+    Concrete inputs go to Clarabel, which needs no compiling. Traced ones are solved in plain JAX, and have
+    exact derivatives on the active set.
+    """
+    xp, (moments, terms, limits) = _namespace(replace(moments, replicas=None, factors=None), terms, limits)
+    find = search_by_both if xp is np else traced_search
+    return _solve(xp, moments, terms, limits, Units.of(xp, moments, limits), lambda stated, _: find(stated))
+
+
+def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) -> Solution:
+    """The optimum under other moments, with the solution's legs, sides, contracts and binding limits."""
+    moments = replace(moments, replicas=None, factors=None)
+    xp, (moments, terms, limits, record) = _namespace(moments, terms, limits, solution.support)
+    settle = settle_safely if xp is np else traced_settle
+
+    def find(programme: Programme, stage: int) -> Outcome:
+        outcome = record.outcomes[stage]
+        return outcome._replace(support=settle(programme, outcome.support))
+
+    return _solve(xp, moments, terms, limits, record.units, find)
+
+
+def _namespace(*inputs: Values) -> tuple[Namespace, tuple[Values, ...]]:
+    xp = jnp if is_traced(inputs) else np
+    return xp, jax.tree.map(xp.asarray, inputs)
+
+
+def _solve(
+    xp: Namespace,
+    moments: Moments,
+    terms: Terms,
+    limits: Limits,
+    units: Units,
+    find: Callable[[Programme, int], Outcome],
+) -> Solution:
+    with np.errstate(all="ignore"):  # NaN from upstream passes through, and is reported there.
+        programme = Programme.of(xp, moments, terms, limits, units)
+        budget, outcomes = limits.budget, []
+        if limits.budget_fraction is not None:
+            outcomes.append(find(programme, 0))
+            free_cost = outcomes[0].support.point[programme.layout["cost"][0]] * units.money
+            budget = limits.budget_fraction * free_cost
+        if budget is not None:
+            programme = programme.with_budget(xp, budget)
+        outcomes.append(find(programme, len(outcomes)))
+        solution = _portfolio(xp, programme, terms, outcomes[-1])
+        checks = (
+            *_failures(xp, programme, outcomes),
+            *_doubts(xp, programme, terms, limits, solution),
+        )
+    if programme.layout.extra:
+        checks += (redundancy_warning(outcomes[-1].redundant),)
+    return replace(solution, budget=budget, support=Record(units, tuple(outcomes)), checks=checks)
+
+
+def _portfolio(xp: Namespace, programme: Programme, terms: Terms, outcome: Outcome) -> Solution:
+    layout, units, support = programme.layout, programme.units, outcome.support
+    part = {name: support.point[layout[name]] for name in layout.sizes}
+    weights = part["weights"] * units.weight
+    prices = programme.mids * units.length
+    spread_paid = None
+    if terms.asks is not None and terms.bids is not None:
+        prices = xp.where(weights > 0, terms.asks, xp.where(weights < 0, terms.bids, prices))
+        spread_paid = (support.signs * part["weights"]) @ programme.half_spreads * units.money + 0.0
+    lines = xp.stack([xp.concatenate([part["values"][:1], part["values"]]), part["slopes"]])
+    slack = support.state[layout["cost"][0]] == FREE
+    errors = xp.sqrt(xp.maximum(outcome.errors_by_legs, 0.0)) * units.money
+    return Solution(
+        weights=weights + 0.0,  # Never −0.
+        bond=part["bond"][0] * units.money + 0.0,
+        forward=part["forward"][0] * units.weight + 0.0,
+        extra_weights=part["extra"] * units.money / units.extras + 0.0,
+        prices=prices,
+        extra_prices=programme.extra_prices * units.extras,
+        values=part["values"] * units.money,
+        cost=part["cost"][0] * units.money,
+        mean_squared_error=programme.fit.mean_squared_error(xp, lines, part["extra"]) * units.money**2,
+        shadow_price=xp.where(slack, 0.0, xp.maximum(2 * support.multipliers[-1] * units.money, 0.0)),
+        spread_paid=spread_paid,
+        errors_by_legs=None if programme.max_legs is None else errors,
+    )
+
+
+def _failures(xp: Namespace, programme: Programme, outcomes: list[Outcome]) -> list[Check]:
+    first, last = outcomes[0], outcomes[-1]
+    status, clash, least = (
+        xp.where(first.status != 0, getattr(first, name), getattr(last, name))
+        for name in ("status", "clash", "least_budget")
+    )
+    checks = clash_checks(programme, clash, least)
+    if programme.is_discrete:
+        checks.append(search_failed(programme, status == NOT_FOUND))
+    return [*checks, stalled(programme, (status == STALLED) & (clash == 0))]
+
+
+def _doubts(xp: Namespace, programme: Programme, terms: Terms, limits: Limits, held: Solution) -> list[Check]:
+    checks = []
+    if terms.asks is not None:
+        loose = (programme.ridge > 0) & (abs(held.weights) > 1e-3 * programme.units.weight)
+        message = (
+            "The hedge holds {:.0f} options at strikes that the model all but rules out, the largest at "
+            "{:.10g}, and too little spread is charged to keep them in check. "
+            "Raise spread_aversion, or set max_position or floor."
+        )
+        largest = terms.strikes[xp.argmax(xp.where(loose, abs(held.weights), 0.0))]
+        checks.append(Check.warning(loose.any(), "unchecked-strikes", message, loose.sum() * 1.0, largest))
+    if limits.floor is not None and programme.layout.extra:
+        message = (
+            "The hedge sells an extra instrument, and floor covers only the bond, the forward and the "
+            "options on the underlying. Set long_only or max_position to bound that loss."
+        )
+        checks.append(Check.warning((held.extra_weights < 0).any(), "floor-excludes-extra", message))
+    if limits.quoted_sizes:
+        unknown = held.weights != 0
+        if terms.bid_sizes is not None and terms.ask_sizes is not None:
+            unknown &= xp.isnan(xp.where(held.weights > 0, terms.ask_sizes, terms.bid_sizes))
+        message = "quoted_sizes does not cap {:.0f} of the legs, which have no quoted size. Set max_position."
+        checks.append(Check.warning(unknown.any(), "no-quoted-size", message, unknown.sum() * 1.0))
+    return checks

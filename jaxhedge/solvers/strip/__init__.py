@@ -1,0 +1,1 @@
+"""The hedge on a continuum of strikes, by the paper's theorem."""

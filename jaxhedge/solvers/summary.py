@@ -1,0 +1,99 @@
+"""From a solver's portfolio to the result that users read."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhedge.core.checks import Check, Diagnostics
+from jaxhedge.core.numerics import safe_sqrt
+from jaxhedge.instruments.ladder import Terms
+from jaxhedge.law import Moments
+from jaxhedge.params import replace
+from jaxhedge.problem.checked import Problem
+from jaxhedge.results.base import blank_if_failed, finiteness_check, tail_risk_warning
+from jaxhedge.results.listed_hedge import Hedge
+from jaxhedge.results.solution import Solution
+
+
+def summarise(
+    problem: Problem, moments: Moments, terms: Terms, solution: Solution, refit: Callable[[Moments], Solution]
+) -> Hedge:
+    """The result, without its `problem`, which the caller attaches outside compiled code."""
+    standard_errors = None
+    if moments.replicas is not None:
+        from jaxhedge.solvers.jackknife import assess
+
+        solution, standard_errors = assess(moments, terms, solution, refit)
+
+    mean = moments.claim_mean
+    std = safe_sqrt(moments.claim_square - mean**2)
+    rmse = safe_sqrt(solution.mean_squared_error)
+    floor = safe_sqrt(moments.claim_square - moments.conditional_square)
+    shortfalls = moments.conditional - solution.values
+    if moments.extra is None:
+        floor = jnp.where(
+            floor > rmse, rmse, floor
+        )  # Rounding and noise must not put the floor above the error.
+    elif moments.extra.conditional is not None:
+        shortfalls = shortfalls - moments.extra.conditional @ solution.extra_weights
+    worst = shortfalls.max()
+    worst_at = jnp.where(shortfalls == worst, terms.strikes, 0.0).max()  # Far quicker than argmax in a batch
+
+    checks = [*problem.checks(), *moments.checks, *solution.checks]
+    if not problem.quoted:
+        checks.append(_unresolved_warning(terms, moments))
+    checks.append(tail_risk_warning(worst, worst_at, mean, std))
+    diagnostics = Diagnostics.of([*checks, finiteness_check(solution.cost, rmse, solution.bond)])
+
+    spread = solution.spread_paid
+    objective = rmse
+    if spread is not None:
+        objective = safe_sqrt(rmse**2 + (problem.limits.spread_aversion * spread) ** 2)
+    # An empty ladder is solved on one placeholder knot.
+    options = slice(np.size(problem.instruments.strikes))  # type: ignore[attr-defined]
+    if standard_errors is not None:
+        standard_errors = replace(standard_errors, weights=standard_errors.weights[options])
+    numbers = {
+        "bond": solution.bond,
+        "forward": solution.forward,
+        "weights": solution.weights[options],
+        "extra_weights": solution.extra_weights,
+        "prices": solution.prices[options],
+        "extra_prices": solution.extra_prices,
+        "conditional": moments.conditional[options],
+        "cost": solution.cost,
+        "rmse": rmse,
+        "rmse_floor": floor,
+        "objective": objective,
+        "claim_mean": mean,
+        "claim_std": std,
+        "shadow_price": solution.shadow_price,
+        "worst_shortfall": worst,
+        "worst_shortfall_at": worst_at,
+        "error": moments.error,
+        "budget": solution.budget,
+        "spread_paid": spread,
+        "errors_by_legs": solution.errors_by_legs,
+        "standard_errors": standard_errors,
+    }
+    return Hedge(
+        diagnostics=diagnostics,
+        problem=None,  # type: ignore[arg-type]
+        forward_price=terms.forward_price,
+        strikes=terms.strikes[options],
+        is_call=terms.is_call[options],
+        **blank_if_failed(diagnostics, numbers),  # type: ignore[arg-type]
+    )
+
+
+def _unresolved_warning(terms: Terms, moments: Moments) -> Check:
+    skipped = terms.listed & ~moments.resolved
+    return Check.warning(
+        jnp.any(skipped),
+        "unresolved-strikes",
+        "{:.0f} of the strikes have zero weight because the engine does not resolve the law there: the "
+        "underlying reaches them too rarely. The first is {:.6g}. Leave them out, or with simulation use more paths.",
+        jnp.sum(skipped),
+        terms.strikes[jnp.argmax(skipped)],
+    )

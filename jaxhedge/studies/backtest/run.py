@@ -1,0 +1,232 @@
+"""backtest(): cut the history into windows, hedge each from its past, and score what happened."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhedge.calibration import history_fit as fits
+from jaxhedge.calibration.calibrate import free_names
+from jaxhedge.calibration.family import stated_values
+from jaxhedge.calibration.funds import claim_histories, has_own, leverage_of, leverage_warnings
+from jaxhedge.calibration.optimiser.estimate import checked_prior
+from jaxhedge.calibration.price_series import Prices, Series, as_histories
+from jaxhedge.calibration.realised import assets_of, form_of, unit_coordinate
+from jaxhedge.calibration.windows import Windows
+from jaxhedge.claims.base import Claim
+from jaxhedge.claims.book import as_claims
+from jaxhedge.core.progress import progress
+from jaxhedge.engines.base import Engine
+from jaxhedge.errors import InputError, NoSolutionError, Notice
+from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.limits import Limits
+from jaxhedge.instruments.quotes import Quotes
+from jaxhedge.models.base import Model
+from jaxhedge.params import replace, require_count, require_flag, require_x64
+from jaxhedge.problem import validation
+from jaxhedge.studies.backtest.comparison import Comparison
+from jaxhedge.studies.backtest.refitting import Hedger, Position
+from jaxhedge.studies.backtest.result import Backtest
+
+_FARTHEST_STRIKE = 10.0
+
+
+def backtest(
+    model: str | type[Model] | Model,
+    claim: Claim | Sequence[Claim],
+    instruments: Instruments,
+    *,
+    history: Any,
+    maturity: float,
+    claim_history: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    free: str | Sequence[str] | None = None,
+    warmup: int = 756,
+    every: int = 21,
+    lookback: int | None = None,
+    limits: Limits | None = None,
+    engine: Engine | str | None = None,
+    pricing: Mapping[str, Any] | None = None,
+    drift_prior: tuple[Any, Any] | None = None,
+    fit_fee: bool = True,
+) -> Backtest:
+    """Refits the model on past rows alone, hedges, and compares each hedge with what the claim then paid.
+
+    Windows start at the rows `warmup`, `warmup + every`, … of the first `history`, and last
+    round(252·maturity) rows, or round(365·maturity) if it trades at weekends. Every spot is rescaled to 1 at
+    the start, so strikes are multiples of the spot.
+    `claim_history` has the prices of the claim's fund or asset: one history, or one or None for each claim.
+    With `fit_fee`, such a fund's fee is fitted too, if it is 0 and the fund has no `expense_ratio`. A fit sees
+    the last `lookback` rows, by default all. `model`, `fixed`, `free` and `drift_prior` are as in `calibrate`,
+    and the rest as in `hedge`.
+    """
+    require_x64()
+    require_flag("fit_fee", fit_fee)
+    family, stated = stated_values(model, fixed, free_names(free))
+    claims = tuple(_rescaled(one) for one in as_claims(claim))
+    instruments = _checked_instruments(instruments, pricing)
+    extra = tuple(item.claim for item in instruments.extra)
+    own, series = claim_histories(claim_history, claims), as_histories(history)
+    for one, prices in zip(claims, own, strict=True):
+        if prices is not None and form_of(one.on) == "price" and assets_of(one.on) == [len(series)]:
+            series.append(prices)
+    rows = Prices.of(series)
+    stated["spot"] = np.ones(rows.assets if rows.assets > 1 else ())
+    fits.require_assets(family, stated, rows)
+    checked_prior(drift_prior, rows.assets)
+    least = fits.least_rows(family, stated, rows.assets)
+    if lookback is not None:
+        require_count("lookback", lookback, at_least=least, at_most=10**7)
+    years = float(validation.checked_maturity(maturity))
+    windows = Windows.cut(
+        series, claims + extra, own + [None] * len(extra), maturity=years, warmup=warmup, every=every
+    )
+
+    funds = [
+        fund if fit_fee and has_own(one.on, "fee") and vars(one.on)["fee"] == 0 else None
+        for one, fund in zip(claims, own, strict=True)
+    ]
+    options = {"maturity": years, "limits": limits, "engine": engine, "pricing": pricing}
+    hedger = Hedger(family, stated, claims, funds, instruments, drift_prior, options)
+    positions, notices = _positions(hedger, rows, windows, least=least, lookback=lookback)
+    notices = [*rows.warnings, *windows.warnings, *_mismatches(claims, own, rows), *notices]
+    rate, dividend = (float(np.ravel(stated.get(name, 0.0))[0]) for name in ("rate", "dividend"))
+    return _scored(windows, positions, claims, extra, rate, dividend, notices)
+
+
+def _rescaled(claim: Claim) -> Claim:
+    if has_own(claim.on, "spot"):
+        claim = replace(claim, on=replace(claim.on, spot=np.ones(())))
+    strike, found = np.min(getattr(claim, "strike", 1.0)), unit_coordinate(claim.on)
+    # An observable may have a scale of its own, as an index that starts at 100 does.
+    scale = 1.0 if found is None else abs(float(found.value(jnp.asarray(float(found.form == "arithmetic")))))
+    if strike > _FARTHEST_STRIKE * max(scale, 1.0) and form_of(claim.on) != "variance":
+        raise InputError(
+            f"A claim's strike is {strike:g}, but in a backtest every spot is rescaled to 1. "
+            "Give it as a multiple of the spot, such as 1.0."
+        )
+    return claim
+
+
+def _checked_instruments(instruments: Any, pricing: Any) -> Instruments:
+    if not isinstance(instruments, Instruments) or isinstance(instruments, Quotes):
+        raise InputError("A backtest needs a Ladder or a Strip, since quotes are of one day only.")
+    if not isinstance(pricing, Mapping | None):
+        raise InputError(
+            'In a backtest, pricing must hold the values that differ under Q, such as {"xi": 0.5}.'
+        )
+    strikes = np.ravel(getattr(instruments, "strikes", ()))
+    if strikes.size and strikes.min() > _FARTHEST_STRIKE / 3:
+        raise InputError(
+            f"The lowest of the strikes is {strikes.min():g}, but in a backtest every spot is rescaled to 1. "
+            "Give them as multiples of the spot, such as [0.9, 1.0, 1.1]."
+        )
+    return replace(
+        instruments, extra=tuple(replace(item, claim=_rescaled(item.claim)) for item in instruments.extra)
+    )
+
+
+def _mismatches(claims: Sequence[Claim], own: Sequence[Series | None], rows: Prices) -> Iterator[Notice]:
+    for claim, fund in zip(claims, own, strict=True):
+        if fund is not None and (leverage := leverage_of(claim.on)) is not None:
+            yield from leverage_warnings(fund, rows, leverage)
+
+
+def _positions(
+    hedger: Hedger, rows: Prices, windows: Windows, *, least: int, lookback: int | None
+) -> tuple[dict[int, Position], list[Notice]]:
+    """Each window's position, by its number, and the windows' warnings gathered by kind.
+
+    A window with no solution keeps the position before it: to drop it would flatter the model.
+    """
+    positions: dict[int, Position] = {}
+    remarks: dict[str, list[tuple[Any, str]]] = {}
+    last: Position | None = None
+    with progress("Backtesting", len(windows.starts)) as advance:
+        for number, start in enumerate(windows.starts):
+            past = rows.until(start, rows=lookback)
+            outcome = "is skipped" if last is None else "keeps the hedge before it"
+            notices: tuple[Notice, ...]
+            try:
+                if len(past.moves.rows) < least:
+                    message = (
+                        f"The fit has fewer than {least} rows with a new close, so the window {outcome}."
+                    )
+                    notices = (Notice("short-past", message),)
+                else:
+                    last = hedger.position(past.rescaled())
+                    notices = last.warnings
+            except NoSolutionError as error:
+                notices = (Notice("window-failed", f"The window has no solution, and {outcome}. {error}"),)
+            if last is not None:
+                positions[number] = last
+            for notice in notices:
+                remarks.setdefault(notice.code, []).append((start, notice.message))
+            advance(1)
+    if not positions:
+        if failures := remarks.get("window-failed"):
+            raise NoSolutionError(
+                f"No window has a hedge. In the first, from {failures[0][0]}: {failures[0][1]}"
+            )
+        raise InputError(f"No window has the {least} rows before it that a fit needs. Give a longer history.")
+    count = len(windows.starts)
+    return positions, [
+        Notice(code, f"In {len(seen)} of {count} windows, first in that from {seen[0][0]}: {seen[0][1]}")
+        for code, seen in remarks.items()
+    ]
+
+
+def _scored(
+    windows: Windows,
+    positions: dict[int, Position],
+    claims: tuple[Claim, ...],
+    extra: tuple[Claim, ...],
+    rate: float,
+    dividend: float,
+    notices: list[Notice],
+) -> Backtest:
+    paid = windows.payoffs(claims + extra, np.ones(len(windows.assets)), rate, dividend)
+    owed, rule = np.hstack(paid[: len(claims)]).sum(axis=1), windows.rule_of_thumb(claims)
+    extras = np.hstack([np.zeros((len(owed), 0)), *paid[len(claims) :]])
+    # A payoff that needs the logarithm of a negative price has no value.
+    kept = [number for number in positions if np.isfinite(owed[number] + rule[number] + extras[number].sum())]
+    if not kept:
+        raise InputError("The claim has no finite payoff in any window. Check its function, and the history.")
+    held, underlying, owed = [positions[number] for number in kept], windows.assets[0][kept, -1], owed[kept]
+
+    def column(name: str) -> np.ndarray:
+        return np.array([np.asarray(getattr(position.hedge, name, ())) for position in held])
+
+    hedged = np.array([position.hedge.profile(end) for position, end in zip(held, underlying, strict=True)])
+    if extra:
+        hedged += (extras[kept] * column("extra_weights")).sum(axis=1)
+    mean, centre, slope = np.array([(one.mean, one.centre, one.slope) for one in held]).T
+    portfolios = {
+        "hedge": hedged,
+        "rule": rule[kept],
+        "forward": mean + slope * (underlying - centre),
+        "cash": mean,
+    }
+    errors = {name: payoff - owed for name, payoff in portfolios.items()}
+    scale = float(np.abs(owed).max()) or 1.0
+    weights = column("weights")
+    return Backtest(
+        starts=windows.starts[kept],
+        ends=windows.ends[kept],
+        underlying=underlying,
+        payoffs=owed,
+        errors=errors,
+        comparisons={
+            name: Comparison.of(errors["hedge"], errors[name], overlap=windows.overlap, scale=scale)
+            for name in ("rule", "forward", "cash")
+        },
+        predicted_rmse=column("rmse"),
+        costs=column("cost"),
+        bonds=column("bond"),
+        forwards=column("forward"),
+        strikes=column("strikes")[0] if weights.size else np.zeros(0),
+        weights=weights,
+        skipped=windows.skipped + len(windows.starts) - len(kept),
+        warnings=tuple(dict.fromkeys(notices)),
+    )
