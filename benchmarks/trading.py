@@ -13,8 +13,8 @@ from benchmarks.harness import Row, seconds, slowdown, speedup
 from jaxhedge.hedging.hedge import measure, prepare
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.law import Moments
-from jaxhedge.results.dense_system import dense_system
-from jaxhedge.solvers import programme
+from jaxhedge.solvers.dense_system import dense_system
+from jaxhedge.solvers.programme import optimum
 
 SPOT, QUANTITY = 100.0, 10_000.0
 MONEY = 10 * QUANTITY  # About the claim's standard deviation
@@ -49,11 +49,11 @@ def _measured(count: int) -> tuple[Moments, Terms]:
 
 def _time(measured: tuple[Moments, Terms], **more: int) -> tuple[float, float]:
     limits = jh.Limits(**BOUNDS, **more)
-    found = programme.solve(*measured, limits)
+    found = optimum.solve(*measured, limits)
     if any(check.raised and check.wording.status for check in found.checks):
         raise RuntimeError("The programme found no answer.")
     objective = float(np.sqrt(found.mean_squared_error + found.spread_paid**2))
-    return seconds(lambda: programme.solve(*measured, limits)), objective
+    return seconds(lambda: optimum.solve(*measured, limits)), objective
 
 
 def _dense(moments: Moments, terms: Terms) -> tuple[float, float]:

@@ -20,7 +20,6 @@ from jaxhedge.params import Number, require_count
 from jaxhedge.problem import validation
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import Result, blank_if_failed
-from jaxhedge.results.strip_hedge import smooth_law
 
 MAX_DERIVATIVE = 4
 
@@ -80,7 +79,7 @@ def distribution(
 
 @jax.jit
 def _distribution(problem: Problem) -> Distribution:
-    law = smooth_law(problem, "distribution", "Use a model, claim and engine that need no simulation.")
+    law = problem.smooth_law("distribution", "Use a model, claim and engine that need no simulation.")
     spot = law.outline.spot
     moments = law.moments(spot[None])
     diagnostics = Diagnostics.of([*problem.checks(), *moments.checks])

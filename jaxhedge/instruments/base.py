@@ -1,17 +1,48 @@
 """What ladders, quotes and strips share."""
 
+import dataclasses
+import functools
 from collections.abc import Sequence
+from datetime import date
+from typing import ClassVar, Self, TypeAlias
 
 import equinox as eqx
 import numpy as np
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import Number, Parameterised, parameter, require_flag
 
 
+@dataclasses.dataclass(frozen=True)
+class Listing:
+    """What is known of quotes beside their prices. No calculation reads it."""
+
+    symbols: tuple[str, ...] = ()
+    expiry: date | float | None = None
+    maturity: float | None = None
+    american: bool | None = None
+    parity_forward: float | None = None
+    notices: tuple[Notice, ...] = ()
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        return hash((self.symbols, self.expiry, self.parity_forward))
+
+    def __hash__(self) -> int:
+        return self._hash  # `jit` asks on every call, and there may be thousands of symbols.
+
+
+UNLISTED = Listing()
+
+
 class Extra(Parameterised):
-    """Any claim as an instrument. `price`, one for each of its strikes, overrides the model's."""
+    """A claim that the hedge may buy or sell beside its options. Its weight is positive when bought.
+
+    Args:
+        claim: What one unit pays at maturity. A list of strikes gives one instrument for each.
+        price: Today's price of one unit in money, one for each strike. Left out, it is the model's under Q.
+    """
 
     claim: Claim
     price: Number = parameter(default=None, axes=1, kw_only=True)
@@ -25,18 +56,47 @@ class Extra(Parameterised):
             )
 
 
-def _as_extras(extra: Claim | Extra | Sequence[Claim | Extra]) -> tuple[Extra, ...]:
+Extras: TypeAlias = Claim | Extra | Sequence[Claim | Extra]
+
+
+def as_extras(extra: Extras) -> tuple[Extra, ...]:
     listed = extra if isinstance(extra, list | tuple) else (extra,)
     return tuple(item if isinstance(item, Extra) else Extra(item) for item in listed)  # type: ignore[arg-type]
 
 
 class Instruments(Parameterised):
-    """Options on S, with a bond that pays 1, a forward that pays S − F, and any `extra` claims."""
+    """Options on S, with a bond that pays 1, a forward that pays S − F, and any `extra` claims.
+
+    They say what they are like, and solvers, studies and printers ask for that, never for their class.
+    """
+
+    form: ClassVar[str]  # A solver lists the forms that it serves
+    listed: ClassVar[bool] = False  # Whether the strikes are a finite list. Otherwise the law needs densities
+    quoted: ClassVar[bool] = False  # Whether the options have a market's prices, and not the model's
 
     bond: bool = eqx.field(static=True, default=True, kw_only=True)
     forward: bool = eqx.field(static=True, default=True, kw_only=True)
-    extra: tuple[Extra, ...] = eqx.field(default=(), converter=_as_extras, kw_only=True)
+    extra: tuple[Extra, ...] = eqx.field(default=(), converter=as_extras, kw_only=True)
 
     def __check_init__(self) -> None:
         require_flag("bond", self.bond)
         require_flag("forward", self.forward)
+
+    @property
+    def listing(self) -> Listing:
+        """The options' symbols, expiry and style, where they are known."""
+        return UNLISTED
+
+    @property
+    def listed_strikes(self) -> Number:
+        """The strikes in money; none for a continuum."""
+        return np.zeros(0)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """What was doubtful in the file, and which quotes were dropped."""
+        return self.listing.notices
+
+    def bare(self) -> Self:
+        """The same prices without the listing, so that chains of one size share a compiled program."""
+        return self

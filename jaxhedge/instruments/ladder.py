@@ -1,13 +1,13 @@
 """A finite set of strikes, and the terms on which a solver may trade them."""
 
-from typing import Any
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.params import Number, Range, as_array, parameter
 
@@ -34,7 +34,7 @@ class Terms(eqx.Module):
     ask_sizes: Float[Array, " knots"] | None = None
 
 
-def _as_strikes(strikes: Any) -> Any:
+def _as_strikes(strikes: Number) -> Number:
     if isinstance(strikes, range | list | tuple | np.ndarray) and np.iterable(strikes):
         _require_few(len(strikes))
     array = as_array(strikes)
@@ -49,14 +49,44 @@ def _require_few(count: int) -> None:
 class Ladder(Instruments):
     """Puts struck below the forward price and calls at or above it, priced by the model.
 
-    The strikes are sorted and repeats dropped. One contract is `multiplier` units of the underlying.
+    Args:
+        strikes: In money. They are sorted and repeats are dropped. An empty list leaves the bond and forward.
+        multiplier: The units of the underlying in one contract.
+        bond: Whether the hedge may lend and borrow, by a bond that pays 1 at maturity.
+        forward: Whether it may trade a forward, which costs nothing and pays S less the forward price.
+        extra: Other claims that it may trade, each a claim or an `Extra`.
     """
+
+    form: ClassVar[str] = "ladder"
+    listed: ClassVar[bool] = True
 
     strikes: Number = eqx.field(converter=_as_strikes, metadata={"range": Range(0, np.inf, True, axes=1)})
     multiplier: Number = parameter(above=0, default=100.0, kw_only=True)
 
+    @property
+    def listed_strikes(self) -> Number:
+        return self.strikes
+
+    @property
+    def bids(self) -> Number:
+        """What selling one unit of each option brings; None where the model sets the prices."""
+        return None
+
+    @property
+    def asks(self) -> Number:
+        """What buying one unit of each option costs; None where the model sets the prices."""
+        return None
+
+    def notices_for(self, model_forward: float, maturity: float) -> tuple[Notice, ...]:
+        """`notices`, and where these options differ from those that a hedge takes them for."""
+        return ()
+
+    def padded(self) -> Self:
+        """With the last strike repeated up to one of a few counts, if their count changes from day to day."""
+        return self
+
     def terms(self, forward_price: Array, discount: Array, *, in_order: bool) -> Terms:
-        """`in_order` promises sorted strikes, which saves a sort in the compiled program."""
+        """The instruments as a solver sees them. `in_order` promises sorted strikes, which saves a sort."""
         strikes = jnp.atleast_1d(self.strikes)
         if strikes.size == 0:
             strikes, listed = jnp.reshape(forward_price, (1,)), jnp.zeros(1, bool)

@@ -9,17 +9,19 @@ from jaxhedge.params import Number, Parameterised, parameter, require_count, req
 class Limits(Parameterised):
     """What a hedge may cost and hold. Money is in the claim's currency, weights in units of the underlying.
 
-    | key | meaning |
-    |---|---|
-    | budget | cost ≤ budget |
-    | budget_fraction | the budget as a share of the cost under the other limits alone |
-    | max_position, long_only | on each option's weight, and on each extra instrument's |
-    | quoted_sizes | buy at most the size at the ask and sell at most the size at the bid, where known |
-    | floor | Φ(s) ≥ floor for every s ≥ 0, where Φ is what the bond, forward and options pay |
-    | max_shortfall | m(K) − Φ(K) ≤ max_shortfall at every strike K, where m is the claim's mean given S |
-    | max_legs | at most this many options |
-    | whole_contracts | each option's weight is a multiple of the instruments' multiplier |
-    | spread_aversion | on quotes, the hedge minimises rmse² + (spread_aversion × spread paid)² |
+    Φ(s) is what the bond, forward and options pay if S ends at s, and m(s) is the claim's mean given that.
+
+    Args:
+        budget: cost ≤ budget. Below 0, the hedge must bring money in.
+        budget_fraction: The budget as a share of the cost under the other limits alone.
+        max_position: The largest size of each option's weight, and of each extra instrument's.
+        long_only: Sell no option and no extra instrument.
+        quoted_sizes: Buy at most the size at the ask and sell at most the size at the bid, where known.
+        floor: Φ(s) ≥ floor for every s ≥ 0.
+        max_shortfall: m(K) − Φ(K) ≤ max_shortfall at every strike K.
+        max_legs: At most this many options.
+        whole_contracts: Each option's weight is a multiple of the instruments' multiplier.
+        spread_aversion: On quotes, the hedge minimises rmse² + (spread_aversion × spread paid)².
     """
 
     budget: Number = parameter(default=None, kw_only=True)
@@ -53,3 +55,6 @@ class Limits(Parameterised):
         bounds = (self.max_position, self.floor, self.max_shortfall, self.max_legs)
         flags = (self.long_only, self.quoted_sizes, self.whole_contracts)
         return any(flags) or any(bound is not None for bound in bounds)
+
+
+NO_LIMITS = Limits()

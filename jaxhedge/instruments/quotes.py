@@ -1,10 +1,8 @@
 """Options with a bid and an ask."""
 
-import dataclasses
-import functools
 from collections.abc import Sequence
 from datetime import date
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.errors import InputError, Notice
+from jaxhedge.instruments.base import UNLISTED, Extras, Listing, as_extras
 from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.params import Number, Range, as_array, concrete, parameter, replace
 
@@ -23,42 +22,41 @@ _FORWARD_TOLERANCE = 0.0025
 _DAYS_TOLERANCE = 1.0
 
 
-@dataclasses.dataclass(frozen=True)
-class Listing:
-    """What is known of quotes beside their prices. No calculation reads it."""
-
-    symbols: tuple[str, ...] = ()
-    expiry: date | float | None = None
-    maturity: float | None = None
-    american: bool | None = None
-    parity_forward: float | None = None
-    notices: tuple[Notice, ...] = ()
-
-    @functools.cached_property
-    def _hash(self) -> int:
-        return hash((self.symbols, self.expiry, self.parity_forward))
-
-    def __hash__(self) -> int:
-        return self._hash  # `jit` asks on every call, and there may be thousands of symbols.
-
-
 class Quotes(Ladder):
     """Options that are bought at the ask and sold at the bid, one for each strike.
 
-    Prices are for one unit of the underlying, and a bid of 0 or NaN means that the option cannot be sold.
-    Sizes are in contracts of `multiplier` units, NaN where unknown. Puts are struck below the model's
-    forward price and calls at or above it, unless `is_call` says which is which. `maturity` is the years to
-    `expiry`. The arrays are sorted by strike and otherwise taken as they are; `from_chain` also drops
-    quotes that offer an arbitrage.
+    The arrays are sorted by strike and otherwise taken as they are; `from_chain` also drops quotes that
+    offer an arbitrage.
+
+    Args:
+        strikes: In money, each once.
+        bids: In money, for one unit of the underlying. 0 or NaN means that the option cannot be sold.
+        asks: In money, for one unit of the underlying.
+        is_call: False for the lower strikes and true for the higher. Left out, puts are struck below the
+            model's forward price and calls at or above it.
+        bid_sizes: The contracts on offer at each bid, NaN where unknown.
+        ask_sizes: The same at each ask.
+        symbols: Each option's symbol, for the orders.
+        expiry: The options' date, for the orders.
+        maturity: The years to `expiry`, and the default maturity of a hedge.
+        american: Whether they can be exercised early. They are hedged as European, with a warning.
+        parity_forward: The forward price by put-call parity. A model that differs from it gets a warning.
+        notices: Warnings to pass on to the hedge.
+        multiplier: The units of the underlying in one contract.
+        bond: As for a `Ladder`.
+        forward: As for a `Ladder`.
+        extra: As for a `Ladder`.
     """
 
+    form: ClassVar[str] = "quotes"
+    quoted: ClassVar[bool] = True
     bids: Number = parameter(at_least=0, axes=1, default=None, kw_only=True)
     asks: Number = parameter(above=0, axes=1, default=None, kw_only=True)
     bid_sizes: Number = eqx.field(default=None, kw_only=True)
     ask_sizes: Number = eqx.field(default=None, kw_only=True)
     # Held as a float, so that `grad` accepts the whole object. None leaves it to the forward price.
     put_count: Number = eqx.field(default=None, kw_only=True)
-    listing: Listing = eqx.field(static=True, default=Listing(), kw_only=True)
+    listing: Listing = eqx.field(static=True, default=UNLISTED, kw_only=True)
 
     def __init__(
         self,
@@ -78,7 +76,7 @@ class Quotes(Ladder):
         multiplier: Number = 100.0,
         bond: bool = True,
         forward: bool = True,
-        extra: Any = (),
+        extra: Extras = (),
     ) -> None:
         strikes = _column("strikes", strikes, np.size(as_array(strikes)))
         order = _order(strikes)
@@ -90,7 +88,7 @@ class Quotes(Ladder):
         self.bid_sizes = _sizes("bid_sizes", bid_sizes, order)
         self.ask_sizes = _sizes("ask_sizes", ask_sizes, order)
         self.put_count = None if is_call is None else _count_puts(is_call, order)
-        self.multiplier, self.bond, self.forward, self.extra = multiplier, bond, forward, extra
+        self.multiplier, self.bond, self.forward, self.extra = multiplier, bond, forward, as_extras(extra)
         names = [] if symbols is None else list(symbols)
         if symbols is not None and len(names) != size:
             raise InputError(f"symbols has {len(names)} entries for {size} strikes. Give one for each.")
@@ -121,9 +119,13 @@ class Quotes(Ladder):
         *,
         bond: bool = True,
         forward_contract: bool = True,
-        extra: Any = (),
+        extra: Extras = (),
     ) -> Self:
-        """The chain's usable puts below the price `forward`, and its usable calls at or above it."""
+        """The chain's usable puts below the price `forward`, and its usable calls at or above it.
+
+        `discount` is today's price of 1 at expiry, for the arbitrage screen. `forward_contract` is the
+        constructor's `forward`; `bond` and `extra` are the constructor's too.
+        """
         usable = chain.usable(forward, discount)
         return cls(
             usable.strikes,
@@ -144,13 +146,7 @@ class Quotes(Ladder):
             extra=extra,
         )
 
-    @property
-    def notices(self) -> tuple[Notice, ...]:
-        """What was doubtful in the file, and which quotes were dropped."""
-        return self.listing.notices
-
     def notices_for(self, model_forward: float, maturity: float) -> tuple[Notice, ...]:
-        """`notices`, and where these options differ from those that a hedge takes them for."""
         found, listing = list(self.notices), self.listing
         model_forward, maturity = float(model_forward), float(maturity)
         if listing.american:
@@ -177,10 +173,17 @@ class Quotes(Ladder):
         return tuple(found)
 
     def bare(self) -> Self:
-        """The same prices without the listing, so that chains of one size share a compiled program."""
-        return replace(self, listing=Listing())
+        return replace(self, listing=UNLISTED)
+
+    def padded(self) -> Self:
+        count = len(self.strikes)
+        size = next((size for size in (128, 512) if size >= count), count + -count % 1024)
+        rows = np.minimum(np.arange(size), count - 1)
+        names = ("strikes", "bids", "asks", "bid_sizes", "ask_sizes")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def are_calls(self, forward_price: Number) -> Number:
+        """Which of the options are calls."""
         if self.put_count is None:
             return self.strikes >= forward_price
         return np.arange(len(self.strikes)) >= self.put_count
@@ -197,7 +200,7 @@ class Quotes(Ladder):
         )
 
 
-def _column(name: str, value: Any, size: int) -> Number:
+def _column(name: str, value: Number, size: int) -> Number:
     array = as_array(value)
     if not hasattr(array, "ndim") or array.dtype != np.float64 or array.ndim > 1:
         raise InputError(f"{name} must be a list of numbers, one for each strike.")
@@ -222,7 +225,7 @@ def _order(strikes: Number) -> np.ndarray:
     return order
 
 
-def _sizes(name: str, value: Any, order: np.ndarray) -> Number:
+def _sizes(name: str, value: Number, order: np.ndarray) -> Number:
     if value is None:
         return np.full(len(order), np.nan)
     sizes = _column(name, value, len(order))[order]
@@ -231,7 +234,7 @@ def _sizes(name: str, value: Any, order: np.ndarray) -> Number:
     return sizes
 
 
-def _count_puts(is_call: Any, order: np.ndarray) -> np.ndarray:
+def _count_puts(is_call: Sequence[bool] | np.ndarray, order: np.ndarray) -> np.ndarray:
     flags = _column("is_call", np.atleast_1d(is_call), len(order))[order]
     if not np.isin(flags, (0, 1)).all() or (np.diff(flags) < 0).any():
         raise InputError(
@@ -241,7 +244,7 @@ def _count_puts(is_call: Any, order: np.ndarray) -> np.ndarray:
     return np.array(len(order) - flags.sum())
 
 
-def _fact(name: str, value: Any) -> float | None:
+def _fact(name: str, value: float | None) -> float | None:
     if value is None:
         return None
     Range(0, np.inf, True).require(name, as_array(value))

@@ -1,15 +1,13 @@
 """A continuum of strikes."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
 
-from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError
-from jaxhedge.instruments.base import Extra, Instruments
+from jaxhedge.instruments.base import Extras, Instruments, as_extras
 from jaxhedge.instruments.ladder import MAX_STRIKES
 from jaxhedge.params import Number, Range, as_array, parameter, require_flag
 
@@ -33,29 +31,38 @@ class _Interval(Range):
 class Strip(Instruments):
     """Options at every strike in [lowest, highest): puts below the forward price, calls from it on.
 
-    Write `Strip([0.9, 1.1])` or `Strip(0.9, 1.1)`; `Strip()` has all strikes. With `edges` the hedge may also
-    hold a vanilla and a digital at each end, which the true optimum of a finite strip needs. `at` lists the
-    strikes at which the result tabulates its density.
+    Write `Strip([0.9, 1.1])` or `Strip(0.9, 1.1)`; `Strip()` has all strikes.
+
+    Args:
+        strip: The two ends in money, or the lowest alone if `highest` follows. The upper may be infinite.
+        highest: The upper end, where `strip` is one number.
+        edges: Whether the hedge may also hold a vanilla and a digital at each end, which the true optimum of
+            a finite strip needs.
+        at: The strikes at which the result tabulates its density. Left out, they span the law.
+        bond: As for a `Ladder`.
+        forward: As for a `Ladder`.
+        extra: As for a `Ladder`.
     """
 
+    form: ClassVar[str] = "strip"
     strip: Number = eqx.field(converter=as_array, metadata={"range": _Interval(axes=1)})
     edges: bool = eqx.field(static=True, default=False)
     at: Number = parameter(above=0, default=None, axes=1)
 
     def __init__(
         self,
-        strip: Any = (0.0, math.inf),
-        highest: Any = None,
+        strip: Number = (0.0, math.inf),
+        highest: Number = None,
         *,
         edges: bool = False,
-        at: Any = None,
+        at: Number = None,
         bond: bool = True,
         forward: bool = True,
-        extra: Claim | Extra | Sequence[Claim | Extra] = (),
+        extra: Extras = (),
     ) -> None:
         self.strip = strip if highest is None else [strip, highest]
         self.edges, self.at, self.bond, self.forward = edges, at, bond, forward
-        self.extra = extra  # type: ignore[assignment]
+        self.extra = as_extras(extra)
 
     def __check_init__(self) -> None:
         require_flag("edges", self.edges)

@@ -2,37 +2,41 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Generic, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array
+from typing_extensions import TypeVar
 
 from jaxhedge.claims.base import Claim, Exponent
 from jaxhedge.claims.book import join_alike
 from jaxhedge.core.checks import Check
 from jaxhedge.engines.base import Engine, Exposure
+from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.instruments.limits import Limits
-from jaxhedge.instruments.quotes import Quotes
-from jaxhedge.law import Law, Moments
+from jaxhedge.law import Law, Moments, SmoothLaw
 from jaxhedge.models.base import Model
 from jaxhedge.params import Module, Number, concrete, replace, unchecked
 from jaxhedge.problem import validation
 from jaxhedge.runtime.batching import switch
 
 ResultT = TypeVar("ResultT")
+InstrumentsT = TypeVar("InstrumentsT", bound=Instruments, default=Instruments, covariant=True)
 
 
-class Problem(Module):
+class Problem(Module, Generic[InstrumentsT]):
+    """The arguments of `hedge`, with the engine that was chosen. Every hedge keeps its own."""
+
     model: Model
     claims: tuple[Claim, ...]
-    instruments: Instruments
+    instruments: InstrumentsT
     maturity: Number
     limits: Limits
     engine: Engine
-    pricing: Any = None  # A model for Q, a dict of the parameters that differ under Q, or None
+    pricing: validation.Pricing = None  # A model for Q, a dict of the parameters that differ under Q, or None
     # Set by `simplified`, when the strikes are known to be sorted.
     in_order: bool = eqx.field(static=True, default=False)
     # Where `auto` could not try its first choice before tracing: the engine that stands in if that is poor.
@@ -44,7 +48,7 @@ class Problem(Module):
 
     @property
     def quoted(self) -> bool:
-        return isinstance(self.instruments, Quotes)
+        return self.instruments.quoted
 
     @property
     def needs_programme(self) -> bool:
@@ -54,21 +58,21 @@ class Problem(Module):
     def engine_kinds(self) -> list[str]:
         return [engine.kind for engine in (self.engine, self.reserve) if engine is not None]
 
-    def planned(self, engine: Engine) -> "Problem":
+    def planned(self, engine: Engine) -> Self:
         """With this engine, and the sizes that it can fix now."""
         return replace(self, engine=engine.plan_law(self.exposure()))
 
-    def with_reserve(self) -> "Problem":
+    def with_reserve(self) -> Self:
         """With the reserve as its engine."""
         return replace(self, reserve=None).planned(self.reserve or self.engine)
 
-    def tiers(self) -> tuple[Array | int, list["Problem"]]:
+    def tiers(self) -> tuple[Array | int, list[Self]]:
         """The problem under each of the engine's plans, and which one will do. Call it under `jit`."""
         exposure = self.exposure()
         index, plans = self.engine.tiers(exposure.models, exposure.claims + exposure.extra, self.maturity)
         return index, [replace(self, engine=plan) for plan in plans]
 
-    def by_tier(self, work: Callable[["Problem"], ResultT]) -> ResultT:
+    def by_tier(self, work: Callable[[Self], ResultT]) -> ResultT:
         index, problems = self.tiers()
         return switch(index, [functools.partial(work, problem) for problem in problems])
 
@@ -95,10 +99,17 @@ class Problem(Module):
     def law(self) -> Law:
         return self.engine.law(self.exposure())
 
-    def measure(self) -> tuple[Moments, Terms]:
+    def smooth_law(self, user: str, fix: str) -> SmoothLaw:
+        """The law with its densities. If it has none, the error names what needs them, and the fix."""
+        law = self.law()
+        if not isinstance(law, SmoothLaw):
+            raise InputError(
+                f"{user} needs the law's densities, which the {self.engine.kind} engine does not give. {fix}"
+            )
+        return law
+
+    def measure(self: "Problem[Ladder]") -> tuple[Moments, Terms]:
         """The law summed between the strikes, and the terms of trade. Call it under `jit`."""
-        if not isinstance(self.instruments, Ladder):
-            raise TypeError("Only a ladder has knots.")
         model, maturity = self.model, self.maturity
         terms = self.instruments.terms(
             model.forward_price(maturity), model.discount(maturity), in_order=self.in_order
@@ -121,10 +132,10 @@ class Problem(Module):
         if unpriced := [item.claim for item in self.instruments.extra if item.price is None]:
             yield from validation.moment_checks(self.pricing_model(), unpriced, maturity, 1)
 
-    def simplified(self) -> "Problem":
+    def simplified(self) -> Self:
         """The same problem with what can be settled before tracing settled, for a smaller compiled program."""
-        instruments = self.instruments.bare() if isinstance(self.instruments, Quotes) else self.instruments
-        strikes = concrete(instruments.strikes) if isinstance(instruments, Ladder) else None
+        instruments = self.instruments.bare()
+        strikes = concrete(instruments.listed_strikes) if instruments.listed else None
         in_order = self.in_order or (
             strikes is not None and (strikes.ndim == 0 or bool(np.all(strikes[1:] >= strikes[:-1])))
         )

@@ -1,7 +1,7 @@
 """Checks that a model, some claims and a maturity make sense together."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,24 @@ from jaxhedge.claims.base import Claim, Exponent, Observable, shape_of
 from jaxhedge.core.checks import PERCENT, Check
 from jaxhedge.errors import InputError, NoSolutionError, suggest
 from jaxhedge.models.base import HasElasticForm, Model
-from jaxhedge.params import Number, Range, as_array, is_traced, parameters, ranges, replace, revalidate
+from jaxhedge.params import (
+    Module,
+    Number,
+    Parameterised,
+    Range,
+    as_array,
+    is_traced,
+    parameters,
+    ranges,
+    replace,
+    revalidate,
+)
 from jaxhedge.runtime.batching import is_staging
 
-Pricing = Mapping[str, Any] | Model | None
+# A model for Q, or the parameters in which Q differs from P.
+Pricing: TypeAlias = Mapping[str, Number] | Model | None
+# Inputs that may hold parameters.
+_Input: TypeAlias = Parameterised | Sequence[Claim] | Pricing
 
 MAX_BOOK, MAX_EXTRA, MAX_EXTRA_BY_STRIKES = 2_000, 500, 5_000_000
 MATURITY = Range(0, 1000, excludes_low=True)
@@ -27,13 +41,13 @@ _PERCENT_FROM = {
 }  # fmt: skip
 
 
-def checked_model(model: Any) -> Model:
+def checked_model(model: Model) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"model must be a model such as GBM(spot=1, vol=0.2), not {model!r}.")
     return model
 
 
-def checked_maturity(maturity: Any) -> Number:
+def checked_maturity(maturity: Number) -> Number:
     if maturity is None:
         raise InputError("maturity is missing. Give it in years, such as maturity = 0.25.")
     years = as_array(maturity)
@@ -76,7 +90,7 @@ def pricing_model(model: Model, pricing: Pricing) -> Model:
     return replace(model, **pricing).risk_neutral() if pricing else model.risk_neutral()
 
 
-def require_one_problem(model: Model, claims: Sequence[Claim], *others: Any) -> None:
+def require_one_problem(model: Model, claims: Sequence[Claim], *others: _Input) -> None:
     """Refuses a batch of values in one field, and a claim on an asset that the model lacks."""
     for name, value, allowed in parameters((model, tuple(claims), others)):
         _require_axes(name, value, allowed)
@@ -111,7 +125,7 @@ def _require_axes(name: str, value: Number, allowed: Range) -> None:
         )
 
 
-def input_checks(model: Model, pricing: Pricing, maturity: Number, *others: Any) -> Iterator[Check]:
+def input_checks(model: Model, pricing: Pricing, maturity: Number, *others: _Input) -> Iterator[Check]:
     """What constructors test on concrete values, again on traced ones."""
     yield MATURITY.check("maturity", maturity)
     for name, value, allowed in parameters((model, others)):
@@ -132,7 +146,7 @@ def input_checks(model: Model, pricing: Pricing, maturity: Number, *others: Any)
         yield Check.bad_input(differs | (model.rate != pricing.rate), message)
 
 
-def _percent_warnings(model: Model, pricing: Pricing, others: Any) -> Iterator[Check]:
+def _percent_warnings(model: Model, pricing: Pricing, others: tuple[_Input, ...]) -> Iterator[Check]:
     named = [("", name, value) for name, value, _ in parameters(others)]
     for prefix, each in (("", model), ("pricing.", pricing and pricing_model(model, pricing))):
         own = {name: value for name, value, _ in parameters(each)}
@@ -160,7 +174,7 @@ def _percent_warnings(model: Model, pricing: Pricing, others: Any) -> Iterator[C
             )
 
 
-def refuse_at_once(checks: Iterable[Check], inputs: Any) -> None:
+def refuse_at_once(checks: Iterable[Check], inputs: Module | tuple[_Input, ...]) -> None:
     """Raises the first infinite moment among the checks, where a call is eager, before anything is compiled."""
     if is_traced(inputs) or is_staging():
         return

@@ -5,12 +5,13 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
-from jaxhedge.core.checks import OK, Check, Diagnostics
+from jaxhedge.core.checks import OK, Diagnostics
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace
 from jaxhedge.problem.checked import Problem
@@ -106,6 +107,20 @@ class HedgeResult(Tabulated):
     forward_price: Array
     error: Array  # The engine's estimate of its own relative error
     problem: Problem
+    strikes: eqx.AbstractVar[Array]
+    conditional: eqx.AbstractVar[Array]  # E_P[claim | S = strike]
+    extra_weights: eqx.AbstractVar[Array]
+    extra_prices: eqx.AbstractVar[Array]
+    budget: eqx.AbstractVar[Array | None]  # In money, even when it was given as a fraction
+
+    if TYPE_CHECKING:  # A field in one subclass and a property in another
+
+        @property
+        def weights(self) -> Array: ...
+
+    @abc.abstractmethod
+    def profile(self, s: ArrayLike) -> Array:
+        """Φ(s): what the bond, forward and options pay if the underlying ends at s. Extras are left out."""
 
     @property
     def maturity(self) -> Number:
@@ -114,6 +129,11 @@ class HedgeResult(Tabulated):
     @property
     def engine(self) -> str:
         return self.problem.engine.kind
+
+    @property
+    def sampled(self) -> bool:
+        """Whether it was fitted to samples, and so has standard errors."""
+        return False
 
     def figures(self) -> dict[str, float]:
         """The scalar figures by name, as they are printed."""
@@ -156,24 +176,3 @@ def engine_used(kinds: Sequence[str], stood_in: Number) -> str:
     if known is not None and not known.any():
         return kinds[0]
     return kinds[-1] if known is not None and known.all() else "auto"
-
-
-def tail_risk_warning(shortfall: Array, at: Array, claim_mean: Array, claim_std: Array) -> Check:
-    return Check.warning(
-        shortfall > 3 * claim_std + 1e-6 * jnp.abs(claim_mean) + 1e-12,
-        "tail-risk",
-        "If the underlying ends at {:.6g}, the hedge pays {:,.6g} less than the claim is then worth, which is "
-        "{:.3g} standard deviations of the claim. Set floor or max_shortfall in the limits to cap that.",
-        at,
-        shortfall,
-        shortfall / claim_std,
-    )
-
-
-def finiteness_check(*numbers: Array) -> Check:
-    return Check.no_solution(
-        ~jnp.isfinite(sum(numbers)),
-        "not-finite",
-        "The hedge is not a finite number. Check the parameters and the payoff for extreme values, "
-        "or try another engine.",
-    )

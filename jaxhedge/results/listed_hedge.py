@@ -1,27 +1,47 @@
 """A hedge on a finite set of strikes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxhedge.errors import InputError, Notice
-from jaxhedge.instruments.quotes import Quotes
+from jaxhedge.errors import Notice
+from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult, engine_used
-from jaxhedge.results.dense_system import MAX_DENSE_STRIKES, System, dense_system
-from jaxhedge.results.portfolio import lines_by_gap
-from jaxhedge.results.solution import StandardErrors
+from jaxhedge.results.deferred import deferred
+from jaxhedge.results.payoff import lines_by_gap
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+class StandardErrors(eqx.Module):
+    """The sampling error of a simulated hedge."""
+
+    weights: Float[Array, " knots"]
+    bond: Float[Array, ""]
+    forward: Float[Array, ""]
+    extra_weights: Float[Array, " extra"]
+    cost: Float[Array, ""]
+    rmse: Float[Array, ""]
+
+
+class System(NamedTuple):
+    """For the payoffs Z: the bond and the forward if allowed, the options by strike, then the extras."""
+
+    gram: Float[Array, "payoffs payoffs"]  # Ψ = E_P[Z·Zᵀ]
+    target: Float[Array, " payoffs"]  # γ = E_P[Z·Ξ]
+    prices: Float[Array, " payoffs"]  # z̃; the mid on quotes
+
+
 class Hedge(HedgeResult):
     """Options by rising strike. A weight is in units of the underlying, and positive when bought."""
 
+    problem: Problem[Ladder]
     strikes: Float[Array, " options"]
     is_call: Bool[Array, " options"]
     weights: Float[Array, " options"]
@@ -43,26 +63,29 @@ class Hedge(HedgeResult):
         return engine_used(self.problem.engine_kinds, self.stood_in)
 
     @property
+    def sampled(self) -> bool:
+        return self.standard_errors is not None
+
+    @property
     def kinds(self) -> np.ndarray:
         return np.where(np.asarray(self.is_call), "call", "put")
 
     @property
     def bids(self) -> Array | None:
-        return getattr(self.problem.instruments, "bids", None)
+        return self.problem.instruments.bids
 
     @property
     def asks(self) -> Array | None:
-        return getattr(self.problem.instruments, "asks", None)
+        return self.problem.instruments.asks
 
     @property
     def contracts(self) -> Array:
-        multiplier = self.problem.instruments.multiplier  # type: ignore[attr-defined]
-        return self.weights / multiplier[..., None]
+        return self.weights / self.problem.instruments.multiplier[..., None]
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
         quotes = self.problem.instruments
-        if not isinstance(quotes, Quotes):
+        if not quotes.quoted:
             return super().warnings
         forward, maturity = (np.ravel(value)[0] for value in (self.forward_price, self.maturity))
         return (*quotes.notices_for(forward, maturity), *super().warnings)
@@ -78,12 +101,7 @@ class Hedge(HedgeResult):
     def system(self) -> System:
         """The paper's Ψ, γ and z̃, as `gram`, `target` and `prices`."""
         self._require_single("system")
-        if self.strikes.size > MAX_DENSE_STRIKES:
-            raise InputError(
-                f"Ψ is dense, so it is offered for at most {MAX_DENSE_STRIKES:,} strikes. Use fewer."
-            )
-        problem = self.problem.with_reserve() if self.stood_in else self.problem
-        return _system(problem.simplified(), self.strikes.size)
+        return deferred("solvers.dense_system:system_of")(self)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each option."""
@@ -126,8 +144,3 @@ def _profile(legs: tuple[Array, ...], s: Array) -> Array:
     level, slope = lines_by_gap(*legs)
     gap = jnp.searchsorted(strikes, s, side="right")
     return level[gap] + slope[gap] * (s - strikes[jnp.maximum(gap - 1, 0)])
-
-
-@jax.jit(static_argnames="options")
-def _system(problem: Problem, options: int) -> System:
-    return dense_system(*problem.measure(), options)

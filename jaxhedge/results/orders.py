@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError
-from jaxhedge.instruments.quotes import Listing
+from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.listed_hedge import Hedge
 
@@ -66,10 +66,10 @@ def orders(hedge: Hedge) -> list[Order]:
     )
 
 
-def orders_for(problem: Problem, held: Position) -> list[Order]:
+def orders_for(problem: Problem[Ladder], held: Position) -> list[Order]:
     instruments = problem.instruments
-    listing = getattr(instruments, "listing", Listing())
-    multiplier = float(instruments.multiplier)  # type: ignore[attr-defined]
+    listing = instruments.listing
+    multiplier = float(instruments.multiplier)
     expiry = listing.expiry.isoformat() if isinstance(listing.expiry, date) else ""
     listed: list[Order] = []
 
@@ -106,7 +106,7 @@ def without_dust(listed: list[Order], forward_price: float, scale: float = 0.0) 
 
 def multiplier_doubt(problem: Problem) -> str:
     """Why the counts of contracts may be wrong, if they may."""
-    notices = getattr(problem.instruments, "notices", ())
+    notices = problem.instruments.notices
     return next((notice.message for notice in notices if notice.code == "multiplier"), "")
 
 

@@ -93,6 +93,27 @@ class Curves(eqx.Module):
         return sides.right.value + sides.right.slope * beyond[:, None]
 
 
+class Shape(eqx.Module):
+    """Φ: a line in each region, and inside the strip also a mix of the curves."""
+
+    curves: Curves
+    ends: Float[Array, " 2"]  # Of the strip's resolved part, as values of x
+    forward_price: Array
+    lines: Float[Array, "3 2"]  # Level and slope below, above and inside
+    mix: Float[Array, " curves"]
+
+    def holds(self, s: Array) -> Array:
+        """Whether there are options at these strikes."""
+        low, high = self.curves.law.outline.spot * jnp.exp(self.ends + self.curves.hair * np.array([-1, 1]))
+        return (s >= low) & (s <= high) & (self.ends[0] < self.ends[1])
+
+    def pay(self, s: Array, curves: Float[Array, "points curves"]) -> Array:
+        low, high = self.curves.law.outline.spot * jnp.exp(self.ends - self.curves.hair)
+        region = jnp.where(s < low, 0, jnp.where(s >= high, 1, 2))
+        level, slope = self.lines[region].T
+        return level + slope * (s - self.forward_price) + jnp.where(region == 2, curves @ self.mix, 0.0)
+
+
 def _with_derivative(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """For a function that treats each point apart."""
     return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))  # type: ignore[return-value]

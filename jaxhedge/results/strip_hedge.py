@@ -10,30 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from jaxhedge.core.checks import Check, Diagnostics
-from jaxhedge.core.numerics import safe_sqrt
-from jaxhedge.errors import InputError
-from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.instruments.strip import Strip
-from jaxhedge.law import SmoothLaw
-from jaxhedge.params import replace
+from jaxhedge.params import Number, replace
 from jaxhedge.problem.checked import Problem
-from jaxhedge.results.base import HedgeResult, blank_if_failed, finiteness_check, tail_risk_warning
+from jaxhedge.results.base import HedgeResult
+from jaxhedge.results.deferred import deferred
 from jaxhedge.results.listed_hedge import Hedge
-from jaxhedge.runtime.programs import program
-from jaxhedge.solvers.closed_form import kkt
-from jaxhedge.solvers.strip import discretising
-from jaxhedge.solvers.strip.theorem import Shape, solve
-from jaxhedge.solvers.summary import summarise
+from jaxhedge.results.strip_curves import Shape
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_LADDER_LIMITS = ("max_position", "long_only", "floor", "max_shortfall", "max_legs", "whole_contracts")
-_TAIL_RISK = (
-    "The hedge pays {:,.6g} less than the claim is then worth if the underlying ends at {:.6g}. "
-    "To cap that, list the strikes in place of the strip and set floor or max_shortfall in the limits."
-)
 
 
 class Discretised(eqx.Module):
@@ -64,6 +50,7 @@ class StripHedge(HedgeResult):
     Where the payoff must bend or jump it also holds single options, which `points()` lists.
     """
 
+    problem: Problem[Strip]
     strikes: Float[Array, " table"]  # The strip's `at`, or else strikes that span the law
     density: Float[Array, " table"]
     conditional: Float[Array, " table"]  # E_P[claim | S = strike]
@@ -112,21 +99,13 @@ class StripHedge(HedgeResult):
         ]
         return sorted(rows, key=lambda row: row["strike"])
 
-    def discretise(self, strikes: Any) -> Discretised:
+    def discretise(self, strikes: Number) -> Discretised:
         """Gives each listed strike the density between its neighbours, weighted by nearness.
 
         The bond and the forward are then fitted again, within the same budget if there is a bond.
         """
         self._require_single("discretise")
-        strip = self.problem.instruments
-        ladder = Ladder(strikes, bond=strip.bond, forward=strip.forward, extra=strip.extra)
-        if np.ndim(ladder.strikes) != 1 or len(ladder.strikes) < 2:
-            raise InputError("discretise needs a flat list of at least two different strikes.")
-        # The same sum of money, where a fraction would be of the ladder's own cost.
-        limits = replace(self.problem.limits, budget=self.budget, budget_fraction=None)
-        problem = replace(self.problem, instruments=ladder, limits=limits)
-        listed = _discretise(problem.simplified(), self._shape, self.extra_weights)
-        return replace(listed, optimal=replace(listed.optimal, problem=problem).raise_if_failed())
+        return deferred("solvers.strip.discretising:discretise")(self, strikes)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each tabulated strike."""
@@ -146,7 +125,7 @@ class StripHedge(HedgeResult):
         return plot_strip(self, ax)
 
     def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame"]:
-        low, high = np.asarray(self.problem.instruments.strip)  # type: ignore[attr-defined]
+        low, high = np.asarray(self.problem.instruments.strip)
         title = (
             f"Static hedge to maturity {float(self.maturity):.4g}, by the {self.engine} engine: "
             f"a strip of options on [{low:g}, {high:g})"
@@ -163,78 +142,6 @@ class StripHedge(HedgeResult):
         for _ in batch:
             function = jax.vmap(function, in_axes=(0, None))
         return function(self._shape, points.ravel()).reshape(batch + points.shape)
-
-
-def hedge_strip(problem: Problem) -> StripHedge:
-    """The hedge of a prepared problem whose instruments are a `Strip`."""
-    limits = problem.limits
-    refused = [
-        name for name in _LADDER_LIMITS if (value := getattr(limits, name)) is not None and value is not False
-    ]
-    if refused:
-        raise InputError(
-            f"A strip can be limited only by a budget, not by {' or '.join(refused)}. "
-            "List the strikes in place of the strip, or drop that limit."
-        )
-    return replace(_hedge_strip(problem.simplified()), problem=problem)
-
-
-def smooth_law(problem: Problem, user: str, fix: str) -> SmoothLaw:
-    law = problem.law()
-    if not isinstance(law, SmoothLaw):
-        raise InputError(
-            f"{user} needs the law's densities, which the {problem.engine.kind} engine does not give. {fix}"
-        )
-    return law
-
-
-@program
-def _hedge_strip(problem: Problem) -> StripHedge:
-    model, maturity = problem.model, problem.maturity
-    strip: Strip = problem.instruments  # type: ignore[assignment]
-    fix = "List the strikes in place of the strip, or use a model, claim and engine that need no simulation."
-    forward_price = jnp.asarray(model.forward_price(maturity))
-    law = smooth_law(problem, "A strip", fix)
-    solution = solve(law, strip, problem.limits, forward_price, jnp.asarray(model.discount(maturity)))
-
-    moments, shape, strikes = solution.moments, solution.shape, solution.strikes
-    mean = moments.claim_mean
-    std, rmse = safe_sqrt(moments.claim_square - mean**2), safe_sqrt(solution.mean_squared_error)
-    floor = safe_sqrt(moments.claim_square - moments.conditional_square)
-    if not strip.extra:
-        floor = jnp.where(floor > rmse, rmse, floor)  # Rounding must not put the floor above the error.
-    owed = solution.curves[:, 0] - solution.curves[:, 1:-1] @ solution.extra_weights
-    shortfalls = owed - shape.pay(strikes, solution.curves)
-    worst = jnp.argmax(shortfalls)
-    risk = tail_risk_warning(shortfalls[worst], strikes[worst], mean, std)
-    risk = Check.warning(risk.raised, risk.wording.code, _TAIL_RISK, shortfalls[worst], strikes[worst])
-    finite = finiteness_check(solution.cost, rmse, solution.bond, solution.density.sum())
-    diagnostics = Diagnostics.of([*problem.checks(), *moments.checks, *solution.checks, risk, finite])
-
-    kept = ("bond", "forward", "cost", "density", "extra_weights", "extra_prices", "multiplier", "budget")
-    numbers = {name: getattr(solution, name) for name in kept} | {
-        "rmse": rmse,
-        "rmse_floor": floor,
-        "claim_mean": mean,
-        "claim_std": std,
-        "shadow_price": 0.0 - solution.multiplier,
-        "worst_shortfall": shortfalls[worst],
-        "worst_shortfall_at": strikes[worst],
-        "error": moments.error,
-        "conditional": solution.curves[:, 0],
-        "point_weights": solution.points.weights,
-        "point_digitals": solution.points.digitals,
-    }
-    return StripHedge(
-        diagnostics=diagnostics,
-        problem=None,  # type: ignore[arg-type]
-        forward_price=forward_price,
-        strikes=strikes,
-        point_strikes=solution.points.strikes,
-        point_is_call=solution.points.is_call,
-        _shape=replace(shape, lines=blank_if_failed(diagnostics, shape.lines)),
-        **blank_if_failed(diagnostics, numbers),
-    )
 
 
 def _unless_failed(function: Callable[[Shape, Array], Array]) -> Callable[[Shape, Array], Array]:
@@ -258,16 +165,3 @@ def _density(shape: Shape, strikes: Array) -> Array:
 def _conditional(shape: Shape, s: Array) -> Array:
     _, (sides,) = shape.curves.read(jnp.zeros(0), shape.curves.position(s))
     return shape.curves.continued(sides, s)[:, 0]
-
-
-@jax.jit
-def _discretise(problem: Problem, shape: Shape, extra_weights: Array) -> Discretised:
-    moments, terms = problem.measure()
-    weights = discretising.listed_weights(functools.partial(_profile, shape), terms.strikes)
-    held = discretising.complete(moments, terms, weights, extra_weights, problem.limits.budget)
-    refit = functools.partial(kkt.solve, terms=terms, limits=problem.limits)
-    optimal = summarise(problem, moments, terms, refit(moments), refit)
-    rmse = safe_sqrt(held.mean_squared_error)
-    return Discretised(
-        terms.strikes, terms.is_call, weights, held.bond, held.forward, held.cost, rmse, optimal
-    )

@@ -10,8 +10,9 @@ from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.law import Moments
 from jaxhedge.params import replace
-from jaxhedge.results.portfolio import mean_squared_error
-from jaxhedge.results.solution import Solution, StandardErrors
+from jaxhedge.results.listed_hedge import StandardErrors
+from jaxhedge.solvers.portfolio import mean_squared_error
+from jaxhedge.solvers.solution import Solution
 
 _SAMPLED = ("mass", "target", "pricing", "claim_square", "extra")
 

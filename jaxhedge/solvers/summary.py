@@ -4,20 +4,25 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxhedge.core.checks import Check, Diagnostics
 from jaxhedge.core.numerics import safe_sqrt
-from jaxhedge.instruments.ladder import Terms
+from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.law import Moments
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
-from jaxhedge.results.base import blank_if_failed, finiteness_check, tail_risk_warning
+from jaxhedge.results.base import blank_if_failed
 from jaxhedge.results.listed_hedge import Hedge
-from jaxhedge.results.solution import Solution
+from jaxhedge.solvers.solution import Solution
 
 
 def summarise(
-    problem: Problem, moments: Moments, terms: Terms, solution: Solution, refit: Callable[[Moments], Solution]
+    problem: Problem[Ladder],
+    moments: Moments,
+    terms: Terms,
+    solution: Solution,
+    refit: Callable[[Moments], Solution],
 ) -> Hedge:
     """The result, without its `problem`, which the caller attaches outside compiled code."""
     standard_errors = None
@@ -51,7 +56,7 @@ def summarise(
     if spread is not None:
         objective = safe_sqrt(rmse**2 + (problem.limits.spread_aversion * spread) ** 2)
     # An empty ladder is solved on one placeholder knot.
-    options = slice(np.size(problem.instruments.strikes))  # type: ignore[attr-defined]
+    options = slice(np.size(problem.instruments.strikes))
     if standard_errors is not None:
         standard_errors = replace(standard_errors, weights=standard_errors.weights[options])
     numbers = {
@@ -96,4 +101,25 @@ def _unresolved_warning(terms: Terms, moments: Moments) -> Check:
         "underlying reaches them too rarely. The first is {:.6g}. Leave them out, or with simulation use more paths.",
         jnp.sum(skipped),
         terms.strikes[jnp.argmax(skipped)],
+    )
+
+
+def tail_risk_warning(shortfall: Array, at: Array, claim_mean: Array, claim_std: Array) -> Check:
+    return Check.warning(
+        shortfall > 3 * claim_std + 1e-6 * jnp.abs(claim_mean) + 1e-12,
+        "tail-risk",
+        "If the underlying ends at {:.6g}, the hedge pays {:,.6g} less than the claim is then worth, which is "
+        "{:.3g} standard deviations of the claim. Set floor or max_shortfall in the limits to cap that.",
+        at,
+        shortfall,
+        shortfall / claim_std,
+    )
+
+
+def finiteness_check(*numbers: Array) -> Check:
+    return Check.no_solution(
+        ~jnp.isfinite(sum(numbers)),
+        "not-finite",
+        "The hedge is not a finite number. Check the parameters and the payoff for extreme values, "
+        "or try another engine.",
     )

@@ -13,7 +13,7 @@ import jaxhedge as jh
 from jaxhedge.core.checks import Check, Diagnostics
 from jaxhedge.engines.gaussian import Gaussian
 from jaxhedge.hedging.hedge import measure, prepare
-from jaxhedge.instruments.quotes import Listing
+from jaxhedge.instruments.base import Listing
 from jaxhedge.params import replace
 from jaxhedge.results.orders import orders
 from jaxhedge.studies.sweep import methods, run

@@ -10,10 +10,10 @@ from jaxhedge.core.numerics import safe_divide
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
-from jaxhedge.results.portfolio import extra_prices, model_prices
-from jaxhedge.results.solution import Solution
 from jaxhedge.solvers.border import solve_border
 from jaxhedge.solvers.closed_form.hat_basis import Hats
+from jaxhedge.solvers.portfolio import extra_prices, model_prices
+from jaxhedge.solvers.solution import Solution
 
 
 def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:

@@ -12,7 +12,6 @@ from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
 from jaxhedge.params import is_traced, replace
-from jaxhedge.results.solution import Solution
 from jaxhedge.solvers.border import redundancy_warning
 from jaxhedge.solvers.programme.arrays import Namespace, Values
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
@@ -20,6 +19,7 @@ from jaxhedge.solvers.programme.compiled import search_by_both, traced_search, t
 from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, settle_safely
 from jaxhedge.solvers.programme.statement import Programme, Units
 from jaxhedge.solvers.programme.support import FREE
+from jaxhedge.solvers.solution import Solution
 
 
 class Record(NamedTuple):

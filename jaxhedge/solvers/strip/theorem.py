@@ -17,7 +17,7 @@ from jaxhedge.core.numerics import panel_rule, safe_divide
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.instruments.strip import Strip
 from jaxhedge.law import Moments, SmoothLaw
-from jaxhedge.results.strip_curves import Curves, Jet
+from jaxhedge.results.strip_curves import Curves, Jet, Shape
 from jaxhedge.solvers.border import independent, redundancy_warning
 from jaxhedge.solvers.strip.payoff_space import LINES, Inner, Space, line
 from jaxhedge.solvers.strip.point_masses import Points, kink_points
@@ -29,27 +29,6 @@ from jaxhedge.solvers.strip.validity import (
 )
 
 _TABLE = np.linspace(0, 1, 41)
-
-
-class Shape(eqx.Module):
-    """Φ: a line in each region, and inside the strip also a mix of the curves."""
-
-    curves: Curves
-    ends: Float[Array, " 2"]  # Of the strip's resolved part, as values of x
-    forward_price: Array
-    lines: Float[Array, "3 2"]  # Level and slope below, above and inside
-    mix: Float[Array, " curves"]
-
-    def holds(self, s: Array) -> Array:
-        """Whether there are options at these strikes."""
-        low, high = self.curves.law.outline.spot * jnp.exp(self.ends + self.curves.hair * np.array([-1, 1]))
-        return (s >= low) & (s <= high) & (self.ends[0] < self.ends[1])
-
-    def pay(self, s: Array, curves: Float[Array, "points curves"]) -> Array:
-        low, high = self.curves.law.outline.spot * jnp.exp(self.ends - self.curves.hair)
-        region = jnp.where(s < low, 0, jnp.where(s >= high, 1, 2))
-        level, slope = self.lines[region].T
-        return level + slope * (s - self.forward_price) + jnp.where(region == 2, curves @ self.mix, 0.0)
 
 
 class StripSolution(eqx.Module):

@@ -9,7 +9,7 @@ from scipy.stats import norm
 from jaxhedge import Limits
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.law import ExtraMoments, Moments
-from jaxhedge.solvers import programme
+from jaxhedge.solvers.programme import optimum
 
 FORWARD, DISCOUNT, VOL = 100.0, 0.97, 0.2
 
@@ -107,7 +107,7 @@ class Market:
         return moments, terms
 
     def solve(self, **limits):
-        return programme.solve(*self.measured(), Limits(**limits))
+        return optimum.solve(*self.measured(), Limits(**limits))
 
     def payoffs(self, s):
         """Of each option, the bond and the forward."""

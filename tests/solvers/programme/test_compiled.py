@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxhedge as jh
-from jaxhedge.solvers import programme
+from jaxhedge.solvers.programme import optimum
 from jaxhedge.solvers.programme.search import search
 from tests.solvers.programme.markets import Market, black, failures, raised
 from tests.solvers.programme.test_programme import wide_and_noisy
@@ -44,10 +44,10 @@ def test_300_random_mixes_of_limits_agree_with_clarabel(kind, names, flags):
         {name: rng.choice(VALUES[name]) for name in (*names, "spread_aversion")} | flags for _ in markets
     ]
     inputs = [(*market.measured(), jh.Limits(**mix)) for market, mix in zip(markets, mixes, strict=True)]
-    batch = jax.device_get(jax.jit(jax.vmap(programme.solve))(*stacked(inputs)))
+    batch = jax.device_get(jax.jit(jax.vmap(optimum.solve))(*stacked(inputs)))
     solved = 0
     for index, (market, mix) in enumerate(zip(markets, mixes, strict=True)):
-        ours, theirs = item(batch, index), programme.solve(*inputs[index])
+        ours, theirs = item(batch, index), optimum.solve(*inputs[index])
         assert [check.wording.code for check in raised(ours)] == [
             check.wording.code for check in raised(theirs)
         ]
@@ -75,8 +75,8 @@ def test_quotes_where_the_law_has_no_mass():
     moments, terms = wide_and_noisy(1e-13)
     for limits in (jh.Limits(budget=60.0), jh.Limits(budget=60.0, spread_aversion=0.01)):
         ours, theirs = (
-            jax.jit(programme.solve)(moments, terms, limits),
-            programme.solve(moments, terms, limits),
+            jax.jit(optimum.solve)(moments, terms, limits),
+            optimum.solve(moments, terms, limits),
         )
         assert not raised(ours)
         np.testing.assert_allclose(ours.weights, theirs.weights, rtol=1e-5, atol=1e-6)

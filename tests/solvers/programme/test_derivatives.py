@@ -5,7 +5,7 @@ import pytest
 
 from jaxhedge import Limits
 from jaxhedge.params import replace
-from jaxhedge.solvers import programme
+from jaxhedge.solvers.programme import optimum
 from tests.solvers.programme.markets import Market
 
 # A tilt of the claim, a tilt of the probabilities, the budget, the floor, and a rise in the asks.
@@ -38,7 +38,7 @@ def solver(market, xp, **limits):
     def solve(point):
         budget = {"budget_fraction": point[2] / 100} if market.extras else {"budget": point[2]}
         return numbers(
-            programme.solve(*changed(measured, point), Limits(floor=point[3], **budget, **limits)), xp
+            optimum.solve(*changed(measured, point), Limits(floor=point[3], **budget, **limits)), xp
         )
 
     return solve
@@ -83,13 +83,13 @@ def test_whole_contracts_stay_fixed_while_the_bond_and_forward_move():
 
 def test_refit_is_the_new_optimum_while_the_active_set_holds():
     measured, limits = Market.random(0, 14).measured(), Limits(budget_fraction=0.6, floor=-20.0)
-    solution = programme.solve(*measured, limits)
+    solution = optimum.solve(*measured, limits)
     nudge = np.array([0.01, 0.01, 0, 0, 0])
-    expected = numbers(programme.solve(*changed(measured, nudge), limits), np)
+    expected = numbers(optimum.solve(*changed(measured, nudge), limits), np)
     assert abs(expected - numbers(solution, np)).max() > 1e-3
 
     def refit(point, xp):
-        return numbers(programme.refit(*changed(measured, point), limits, solution), xp)
+        return numbers(optimum.refit(*changed(measured, point), limits, solution), xp)
 
     np.testing.assert_allclose(refit(nudge, np), expected, rtol=1e-8, atol=1e-9)
     np.testing.assert_allclose(jax.jit(refit, static_argnums=1)(nudge, jnp), expected, rtol=1e-8, atol=1e-9)

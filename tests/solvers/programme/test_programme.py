@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 
 from jaxhedge import Limits
 from jaxhedge.params import replace
-from jaxhedge.solvers import programme
-from jaxhedge.solvers.programme import active_set, interior, mehrotra
+from jaxhedge.solvers.programme import active_set, interior, mehrotra, optimum
 from tests.solvers.programme.markets import DISCOUNT, Market, failures, raised
 
 MIXES = [
@@ -146,7 +145,7 @@ def test_a_solve_that_did_not_converge_is_not_an_answer(hurried_clarabel, monkey
 
 def test_moments_that_are_not_finite_fail_without_raising():
     moments, terms = Market.random(6).measured()
-    assert failures(programme.solve(replace(moments, mass=moments.mass * np.nan), terms, Limits(max_legs=2)))
+    assert failures(optimum.solve(replace(moments, mass=moments.mass * np.nan), terms, Limits(max_legs=2)))
 
 
 @pytest.mark.parametrize(
@@ -178,7 +177,7 @@ def wide_and_noisy(noise):
 
 @pytest.mark.parametrize("limits", [{}, {"spread_aversion": 0.0}, {"budget": 60.0, "floor": -50.0}], ids=str)
 def test_noise_beyond_the_resolved_range_does_no_harm(limits):
-    clean, noisy = (programme.solve(*wide_and_noisy(noise), Limits(**limits)) for noise in (0.0, 1e-13))
+    clean, noisy = (optimum.solve(*wide_and_noisy(noise), Limits(**limits)) for noise in (0.0, 1e-13))
     resolved = wide_and_noisy(0.0)[0].resolved
     assert not failures(noisy)
     np.testing.assert_allclose(noisy.weights[resolved], clean.weights[resolved], atol=1e-4)
@@ -188,14 +187,14 @@ def test_noise_beyond_the_resolved_range_does_no_harm(limits):
 
 def test_unresolved_quotes_take_part_and_are_flagged_when_nothing_holds_them():
     moments, terms = wide_and_noisy(1e-13)
-    held, loose = (programme.solve(moments, terms, Limits(budget=60.0, spread_aversion=a)) for a in (1e-2, 0))
+    held, loose = (optimum.solve(moments, terms, Limits(budget=60.0, spread_aversion=a)) for a in (1e-2, 0))
     assert (held.weights[~moments.resolved] < 0).any()
     assert (codes(held), codes(loose)) == ([], ["unchecked-strikes"])
 
 
 def test_unresolved_strikes_that_the_model_prices_get_no_weight():
     moments, terms = wide_and_noisy(1e-13)
-    solution = programme.solve(moments, replace(terms, bids=None, asks=None), Limits(budget=60.0, floor=-5.0))
+    solution = optimum.solve(moments, replace(terms, bids=None, asks=None), Limits(budget=60.0, floor=-5.0))
     assert not raised(solution)
     assert not solution.weights[~moments.resolved].any()
 
@@ -217,7 +216,7 @@ def with_a_redundant_extra():
     return moments, replace(terms, extra_prices=np.array([np.nan, 1.0]))
 
 
-@pytest.mark.parametrize("solve", [programme.solve, jax.jit(programme.solve)], ids=["clarabel", "compiled"])
+@pytest.mark.parametrize("solve", [optimum.solve, jax.jit(optimum.solve)], ids=["clarabel", "compiled"])
 def test_an_extra_that_the_options_replicate_gets_no_weight(solve):
     solution = solve(*with_a_redundant_extra(), Limits(budget=60.0, max_position=100.0))
     assert codes(solution) == ["redundant-instruments"]

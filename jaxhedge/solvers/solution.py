@@ -1,11 +1,14 @@
 """What a solver on a finite set of strikes returns."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 from jaxtyping import Array, Float
 
 from jaxhedge.core.checks import Check
+
+if TYPE_CHECKING:
+    from jaxhedge.solvers.programme.optimum import Record
 
 
 class Solution(eqx.Module):
@@ -24,16 +27,5 @@ class Solution(eqx.Module):
     budget: Float[Array, ""] | None = None  # In money, even when it was given as a fraction
     spread_paid: Float[Array, ""] | None = None
     errors_by_legs: Float[Array, " legs"] | None = None  # The objective with 1, 2, … options
-    support: Any = None  # The solver's own record of which constraints bind, for solving again
+    support: "Record | None" = None  # The programme's record of which constraints bind, for solving again
     checks: tuple[Check, ...] = ()
-
-
-class StandardErrors(eqx.Module):
-    """The sampling error of a simulated hedge."""
-
-    weights: Float[Array, " knots"]
-    bond: Float[Array, ""]
-    forward: Float[Array, ""]
-    extra_weights: Float[Array, " extra"]
-    cost: Float[Array, ""]
-    rmse: Float[Array, ""]

@@ -1,11 +1,12 @@
-"""The prices, payoff and error of a portfolio of bond, forward and options, in O(N)."""
+"""The prices and error of a portfolio of bond, forward and options, in O(N)."""
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.law import Moments
-from jaxhedge.results.solution import Solution
+from jaxhedge.results.payoff import lines_by_gap
+from jaxhedge.solvers.solution import Solution
 
 
 def option_means(knots: Array, is_call: Array, sums: Float[Array, "2 gaps"]) -> Float[Array, " knots"]:
@@ -28,24 +29,6 @@ def extra_prices(moments: Moments, terms: Terms) -> Float[Array, " extra"]:
         return jnp.zeros(0)
     by_model = terms.discount * moments.extra.pricing_mean
     return jnp.where(jnp.isnan(terms.extra_prices), by_model, terms.extra_prices)
-
-
-def lines_by_gap(
-    strikes: Array, is_call: Array, forward_price: Array, bond: Array, forward: Array, weights: Array
-) -> tuple[Float[Array, " gaps"], Float[Array, " gaps"]]:
-    """Φ at each gap's origin, and its slope in the gap."""
-    puts, calls = jnp.where(is_call, 0.0, weights), jnp.where(is_call, weights, 0.0)
-    put_slopes = -jnp.pad(jnp.cumsum(puts[::-1])[::-1], (0, 1))
-    call_slopes = jnp.pad(jnp.cumsum(calls), (1, 0))
-    widths = jnp.diff(strikes)
-    from_puts = jnp.pad(jnp.cumsum((-put_slopes[1:-1] * widths)[::-1])[::-1], (0, 1))
-    from_calls = jnp.pad(jnp.cumsum(call_slopes[1:-1] * widths), (1, 0))
-    values = bond + forward * (strikes - forward_price) + from_puts + from_calls
-    return jnp.concatenate([values[:1], values]), forward + put_slopes + call_slopes
-
-
-def payoff_at_knots(terms: Terms, bond: Array, forward: Array, weights: Array) -> Float[Array, " knots"]:
-    return lines_by_gap(terms.strikes, terms.is_call, terms.forward_price, bond, forward, weights)[0][1:]
 
 
 def mean_squared_error(moments: Moments, terms: Terms, solution: Solution) -> Float[Array, ""]:

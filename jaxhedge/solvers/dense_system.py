@@ -1,25 +1,33 @@
 """The paper's Ψ, γ and z̃, for study. No solver uses them: Ψ is too ill conditioned."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
-from jaxhedge.instruments.ladder import Terms
+from jaxhedge.errors import InputError
+from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.law import Moments
-from jaxhedge.results.portfolio import extra_prices, lines_by_gap, model_prices
+from jaxhedge.problem.checked import Problem
+from jaxhedge.results.listed_hedge import Hedge, System
+from jaxhedge.results.payoff import lines_by_gap
+from jaxhedge.solvers.portfolio import extra_prices, model_prices
 
 MAX_DENSE_STRIKES = 10_000
 
 
-class System(NamedTuple):
-    """For the payoffs Z: the bond and the forward if allowed, the options by strike, then the extras."""
+def system_of(hedge: Hedge) -> System:
+    """The system of one hedge, from the engine that made it."""
+    if hedge.strikes.size > MAX_DENSE_STRIKES:
+        raise InputError(
+            f"Ψ is dense, so it is offered for at most {MAX_DENSE_STRIKES:,} strikes. Use fewer."
+        )
+    problem = hedge.problem.with_reserve() if hedge.stood_in else hedge.problem
+    return _system(problem.simplified(), hedge.strikes.size)
 
-    gram: Float[Array, "payoffs payoffs"]  # Ψ = E_P[Z·Zᵀ]
-    target: Float[Array, " payoffs"]  # γ = E_P[Z·Ξ]
-    prices: Float[Array, " payoffs"]  # z̃; the mid on quotes
+
+@jax.jit(static_argnames="options")
+def _system(problem: Problem[Ladder], options: int) -> System:
+    return dense_system(*problem.measure(), options)
 
 
 def dense_system(moments: Moments, terms: Terms, options: int) -> System:
@@ -34,8 +42,8 @@ def dense_system(moments: Moments, terms: Terms, options: int) -> System:
     mass = moments.mass
     gram = (level * mass[0] + slope * mass[1]) @ level.T + (level * mass[1] + slope * mass[2]) @ slope.T
     target = level @ moments.target[0] + slope @ moments.target[1]
-    quoted = terms.bids is not None and terms.asks is not None
-    option_prices = (terms.bids + terms.asks) / 2 if quoted else model_prices(moments, terms)  # type: ignore[operator]
+    bids, asks = terms.bids, terms.asks
+    option_prices = model_prices(moments, terms) if bids is None or asks is None else (bids + asks) / 2
     prices = jnp.concatenate([jnp.stack([terms.discount, 0.0]), option_prices])[chosen]
     if (extra := moments.extra) is not None:
         border = level @ extra.by_gap[0] + slope @ extra.by_gap[1]

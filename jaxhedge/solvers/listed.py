@@ -1,0 +1,138 @@
+"""What the solvers on listed strikes share: compiling, batches, the reserve engine and the result."""
+
+import abc
+import functools
+from typing import ClassVar, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxhedge.engines.registry import OUT_OF_DEPTH
+from jaxhedge.instruments.ladder import Ladder, Terms
+from jaxhedge.instruments.limits import NO_LIMITS, Limits
+from jaxhedge.law import Moments
+from jaxhedge.params import is_traced, replace
+from jaxhedge.problem.checked import Problem
+from jaxhedge.results.base import or_instead
+from jaxhedge.results.listed_hedge import Hedge
+from jaxhedge.runtime.batching import Plans, batches_of, in_blocks, varies
+from jaxhedge.runtime.programs import program
+from jaxhedge.solvers.base import Measured, Solver
+from jaxhedge.solvers.solution import Solution
+from jaxhedge.solvers.summary import summarise
+
+_BLOCK_CELLS = 2**25  # Hedges × strikes
+
+
+class ListedSolver(Solver[Ladder, Hedge]):
+    """A solver that reads the law's sums between the strikes. Only `portfolio` need be written."""
+
+    block: ClassVar[int] = _BLOCK_CELLS  # The most hedges of a batch to solve at once
+    by_tier: ClassVar[bool] = True  # Whether it is small enough to compile once for each of an engine's plans
+
+    @abc.abstractmethod
+    def portfolio(self, moments: Moments, terms: Terms, limits: Limits) -> Solution:
+        """The weights and their score. It runs under `jit`, so failures go in the solution's `checks`."""
+
+    def refit(self, moments: Moments, terms: Terms, limits: Limits, solution: Solution) -> Solution:
+        """The portfolio under moments near the solution's own, for the sampling error of a simulation."""
+        return self.portfolio(moments, terms, limits)
+
+    def solve(
+        self, problem: Problem[Ladder], measured: Measured | None = None, *, whole: bool = False
+    ) -> Hedge:
+        simplified = problem.simplified()
+        if batches_of(simplified.claims) and not whole:  # An engine may have a faster way for a batch.
+            simplified = simplified.planned(simplified.engine)
+        result = self.run(simplified, measured, whole=whole)
+        return replace(_trimmed(result, np.size(problem.instruments.strikes)), problem=problem)
+
+    def measure(self, problem: Problem[Ladder]) -> Measured:
+        return measure_as_is(padded(problem.simplified()))
+
+    def run(self, problem: Problem[Ladder], measured: Measured | None, *, whole: bool) -> Hedge:
+        """The hedge of a simplified problem, without its `problem`."""
+        inputs = (self, problem, measured)
+        return _compiled(inputs) if whole else in_blocks(_compiled, inputs, _blocks)
+
+    def result(self, problem: Problem[Ladder], moments: Moments, terms: Terms, solution: Solution) -> Hedge:
+        """The solution, as users read it."""
+        refit = functools.partial(self.refit, terms=terms, limits=problem.limits, solution=solution)
+        return summarise(problem, moments, terms, solution, refit)
+
+
+_Inputs: TypeAlias = tuple[ListedSolver, Problem[Ladder], Measured | None]
+
+
+def padded(problem: Problem[Ladder]) -> Problem[Ladder]:
+    return replace(problem, instruments=problem.instruments.padded())
+
+
+def measure_as_is(problem: Problem[Ladder]) -> Measured:
+    """By one compiled program, whatever the limits."""
+    return _measure(replace(problem, limits=NO_LIMITS, reserve=None))
+
+
+@program
+def _measure(problem: Problem[Ladder]) -> Measured:
+    def measured(sized: Problem[Ladder]) -> Measured:
+        moments, terms = sized.measure()
+        return replace(moments, factors=None), terms
+
+    return problem.by_tier(measured)
+
+
+def _blocks(inputs: _Inputs, flags: _Inputs) -> Plans[_Inputs]:
+    """How to work through a batch of hedges."""
+    (solver, problem, measured), varied = inputs, flags[1]
+    observables = [claim.on for claim in varied.claims + varied.extra]
+    one_law = not varies((varied.model, varied.pricing, varied.maturity, varied.engine, observables))
+    most = min(solver.block, max(1, _BLOCK_CELLS // max(1, np.size(problem.instruments.strikes))))
+    if one_law and not varies((varied.claims, varied.instruments)):
+        return 0, [(inputs, most)]
+    if problem.reserve is not None and not one_law:
+        return 0, [(inputs, 1)]  # So that only those that need it are simulated.
+    index, tiers = problem.tiers() if one_law and solver.by_tier else (0, [problem])
+    return index, [
+        ((solver, tier, measured), min(most, tier.engine.block(one_law=one_law))) for tier in tiers
+    ]
+
+
+@program
+def _compiled(inputs: _Inputs) -> Hedge:
+    solver, problem, measured = inputs
+    result = _by_one_engine(solver, problem, measured)
+    if problem.reserve is None:
+        return result
+    poor = result.diagnostics.has(OUT_OF_DEPTH[problem.engine.kind])
+    return or_instead(result, poor, lambda: _by_one_engine(solver, problem.with_reserve(), None))
+
+
+def _by_one_engine(solver: ListedSolver, problem: Problem[Ladder], measured: Measured | None) -> Hedge:
+    def finish(moments: Moments, terms: Terms) -> Hedge:
+        return solver.result(problem, moments, terms, solver.portfolio(moments, terms, problem.limits))
+
+    if measured is None and solver.by_tier:
+        return problem.by_tier(lambda sized: finish(*sized.measure()))
+    return finish(*(measured or _measure(problem)))
+
+
+def _trimmed(result: Hedge, count: int) -> Hedge:
+    """Less the padding."""
+    if len(result.strikes) <= count:
+        return result
+
+    def trim(column: Array | None) -> Array | None:
+        if column is None or len(column) <= count:
+            return column
+        # NumPy slices without compiling.
+        return column[:count] if is_traced(column) else jax.device_put(np.asarray(column)[:count])
+
+    names = ("strikes", "is_call", "weights", "prices", "conditional", "errors_by_legs")
+    errors = result.standard_errors
+    return replace(
+        result,
+        standard_errors=errors and replace(errors, weights=trim(errors.weights)),
+        **{name: trim(getattr(result, name)) for name in names},
+    )
