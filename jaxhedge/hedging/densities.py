@@ -25,11 +25,18 @@ MAX_DERIVATIVE = 4
 
 
 class Distribution(Result):
-    """The law of S at maturity. Each method takes any array of prices s, and a `derivative` in s up to the fourth."""
+    """The law of S at maturity. Each method takes any array of prices s, and a `derivative` in s up to the fourth.
 
-    claim_mean: Array  # Under P
-    resolved: Float[Array, " 2"]  # The prices between which the engine trusts the law
-    error: Array  # The engine's estimate of its own relative error
+    Attributes:
+        claim_mean: Under P, in the claim's currency, not discounted.
+        resolved: The two prices between which the engine trusts the law.
+        error: The engine's estimate of its own relative error.
+        engine: The kind of the engine.
+    """
+
+    claim_mean: Array
+    resolved: Float[Array, " 2"]
+    error: Array
     engine: str = eqx.field(static=True)
     _law: SmoothLaw = eqx.field(repr=False)
 
@@ -65,7 +72,17 @@ def distribution(
     engine: Engine | str | None = None,
     pricing: validation.Pricing = None,
 ) -> Distribution:
-    """The law that an analytic engine gives. The arguments are those of `hedge`; the claim defaults to S itself.
+    """The densities of S at maturity, and a claim's mean given S, from an analytic engine.
+
+    Args:
+        model: How prices move under P.
+        claim: One claim, or a list that is added up. Left out, it is S itself.
+        maturity: In years.
+        engine: As for `hedge`. A simulation gives no densities.
+        pricing: As for `hedge`.
+
+    Returns:
+        A `Distribution`. Its densities are per unit of money.
 
     >>> import jaxhedge as jh
     >>> law = jh.distribution(jh.GBM(spot=1, vol=0.2, drift=0.02), maturity=1)

@@ -33,9 +33,18 @@ def price(
     engine: Engine | str | None = None,
     pricing: validation.Pricing = None,
 ) -> Price:
-    """exp(−rate·maturity)·E_Q[claim], quantity included. The other arguments are those of `hedge`.
+    """Today's value of claims: exp(−rate·maturity)·E_Q[claim], quantity included.
 
-    The value is one number for one claim, and a vector for a list of claims or of strikes.
+    Args:
+        model: How prices move. Under Q its drift is rate − dividend.
+        claim: One claim or a list.
+        maturity: In years.
+        engine: As for `hedge`.
+        pricing: As for `hedge`.
+
+    Returns:
+        A `Price`, in the claim's currency. Its value is one number for one claim, and a vector for a list of
+        claims or of strikes. A negative quantity gives a negative value.
 
     >>> import jaxhedge as jh
     >>> round(float(jh.price(jh.GBM(spot=100, vol=0.2), jh.Call(100), maturity=1).value), 6)

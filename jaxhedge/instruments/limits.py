@@ -45,6 +45,11 @@ class Limits(Parameterised):
             require_count("max_legs", self.max_legs, at_least=0, at_most=1_000)
 
     @property
+    def has_budget(self) -> bool:
+        """Whether the cost is capped, in money or as a fraction."""
+        return self.budget is not None or self.budget_fraction is not None
+
+    @property
     def is_discrete(self) -> bool:
         """Whether the hedge needs a search for few legs or whole contracts."""
         return self.max_legs is not None or self.whole_contracts

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import simpson
 from scipy.stats import lognorm, norm
@@ -65,9 +65,9 @@ def rebuilt(result, low, high, s):
     paid = float(result.bond) + float(result.forward) * (s - forward_price)
     for row in result.points():
         moneyness = (s - row["strike"]) * (1 if row["kind"].endswith("call") else -1)
-        paid = paid + row["weight"] * (
-            moneyness > 0 if "digital" in row["kind"] else np.maximum(moneyness, 0)
-        )
+        # A digital call and a digital put add up to a bond, so the strike itself is the call's.
+        in_the_money = moneyness >= 0 if row["kind"].endswith("call") else moneyness > 0
+        paid = paid + row["weight"] * in_the_money * (1 if "digital" in row["kind"] else moneyness)
     strikes = np.linspace(np.clip(forward_price, low, high), np.clip(s, low, high), 201)
     return paid + simpson(result.density_at(strikes) * (s - strikes), x=strikes, axis=0)
 
@@ -80,6 +80,9 @@ def rebuilt(result, low, high, s):
     share=st.floats(0.2, 1.2),
     rate=st.floats(0.0, 0.08),
     options=st.sampled_from([{}, {"edges": True, "bond": False, "forward": False}]),
+)
+@example(
+    rho=0.0, low=1.0, width=0.5, share=1.0, rate=0.0, options={"edges": True, "bond": False, "forward": False}
 )
 def test_the_cost_and_error_are_those_of_the_holdings(rho, low, width, share, rate, options):
     result = hedge(rho, (low, low + width), share, rate=rate, **options)

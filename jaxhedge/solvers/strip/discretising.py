@@ -9,17 +9,13 @@ from jaxtyping import Array
 
 from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.errors import InputError
-from jaxhedge.instruments.ladder import Ladder, Terms
-from jaxhedge.instruments.limits import Limits
-from jaxhedge.law import Moments
+from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.params import Number, replace
 from jaxhedge.problem.checked import Problem
-from jaxhedge.results.payoff import lines_by_gap
 from jaxhedge.results.strip_hedge import Discretised, StripHedge
 from jaxhedge.solvers.closed_form import kkt
+from jaxhedge.solvers.closed_form.given_weights import with_bond_and_forward
 from jaxhedge.solvers.closed_form.solver import ClosedForm
-from jaxhedge.solvers.portfolio import extra_prices, mean_squared_error, model_prices
-from jaxhedge.solvers.solution import Solution
 
 
 def discretise(hedge: StripHedge, strikes: Number) -> Discretised:
@@ -39,7 +35,7 @@ def discretise(hedge: StripHedge, strikes: Number) -> Discretised:
 def _discretise(problem: Problem[Ladder], hedge: StripHedge) -> Discretised:
     moments, terms = problem.measure()
     weights = listed_weights(hedge.profile, terms.strikes)
-    held = complete(moments, terms, weights, hedge.extra_weights, problem.limits.budget)
+    held = with_bond_and_forward(moments, terms, weights, hedge.extra_weights, problem.limits.budget)
     optimal = ClosedForm().result(problem, moments, terms, kkt.solve(moments, terms, problem.limits))
     rmse = safe_sqrt(held.mean_squared_error)
     return Discretised(
@@ -54,22 +50,3 @@ def listed_weights(profile: Callable[[Array], Array], strikes: Array) -> Array:
     before = jnp.where(2 * strikes[0] > strikes[1], 2 * strikes[0] - strikes[1], before)
     nodes = jnp.hstack([before, strikes, after])
     return jnp.diff(jnp.diff(profile(nodes)) / jnp.diff(nodes))
-
-
-def complete(
-    moments: Moments, terms: Terms, weights: Array, extra_weights: Array, budget: Array | None
-) -> Solution:
-    """These options and extra instruments, with the best bond and forward. Only a bond can hold the budget."""
-    zero = jnp.zeros(())
-    level, slope = lines_by_gap(terms.strikes, terms.is_call, terms.forward_price, zero, zero, weights)
-    left = moments.target - level * moments.mass[:2] - slope * moments.mass[1:]
-    if moments.extra is not None:
-        left = left - moments.extra.by_gap @ extra_weights
-    paid = model_prices(moments, terms) @ weights + extra_prices(moments, terms) @ extra_weights
-    rest = kkt.solve(
-        replace(moments, target=left, extra=None, factors=None),
-        replace(terms, listed=jnp.zeros_like(terms.listed)),
-        Limits(budget=None if budget is None or not terms.bond else budget - paid),
-    )
-    whole = replace(rest, weights=weights, extra_weights=extra_weights, cost=rest.cost + paid)
-    return replace(whole, mean_squared_error=mean_squared_error(moments, terms, whole))

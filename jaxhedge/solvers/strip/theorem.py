@@ -53,8 +53,7 @@ def solve(
     law: SmoothLaw, strip: Strip, limits: Limits, forward_price: Array, discount: Array
 ) -> StripSolution:
     outline = law.outline
-    has_budget = limits.budget is not None or limits.budget_fraction is not None
-    curves = Curves(law, discount if has_budget else None)
+    curves = Curves(law, discount if limits.has_budget else None)
     ends, at_forward = curves.position(strip.strip), jnp.log(forward_price / outline.spot)
     anchors = jnp.append(ends, jnp.clip(at_forward, *ends))
     strikes = _table(law, ends) if strip.at is None else jnp.atleast_1d(strip.at)
