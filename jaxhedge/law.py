@@ -80,9 +80,8 @@ class Outline(eqx.Module):
     """What a quadrature must know of a smooth law. Positions are values of x = log(S/spot)."""
 
     spot: Float[Array, ""]
-    edges: Float[
-        Array, " edges"
-    ]  # Sorted. Between neighbours, p and p·m are close to polynomials of degree 11
+    # Sorted. Between neighbours, p and p·m are close to polynomials of degree 11.
+    edges: Float[Array, " edges"]
     pricing_edges: Float[Array, " pricing_edges"]  # The same for q
     resolved: Float[Array, " 2"]  # The range in which p, and so m, can be trusted
     gram: Float[Array, "columns columns"]  # E_P[Z·Zᵀ]

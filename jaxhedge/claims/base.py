@@ -163,3 +163,9 @@ class Claim(Parameterised):
 
         The last axis of `value` has length 1 or `size`, and that of the result has length `size`.
         """
+
+
+def require_growth(growth: float) -> None:
+    """Raises `InputError` unless `growth`, the power that bounds a user's function, is from 0 to 100."""
+    if not isinstance(growth, int | float) or not 0 <= growth <= 100:
+        raise InputError(f"growth is {growth!r}, but it must be a number between 0 and 100.")

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.claims.barrier import Barrier
-from jaxhedge.claims.base import Claim, Coordinate, Observable
+from jaxhedge.claims.base import Claim, Coordinate, Observable, require_growth
 from jaxhedge.claims.observables import Spot
 from jaxhedge.errors import InputError
 from jaxhedge.params import Number, parameter
@@ -38,8 +38,7 @@ class Payoff(Claim):
     def __check_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"Payoff needs a function, such as lambda s: s**2, not {self.function!r}.")
-        if not isinstance(self.growth, int | float) or not 0 <= self.growth <= 100:
-            raise InputError(f"growth is {self.growth!r}, but it must be a number between 0 and 100.")
+        require_growth(self.growth)
 
     @property
     def size(self) -> int:

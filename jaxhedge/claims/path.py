@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend.core import Jaxpr, Var, jaxprs_in_params
 from jaxtyping import Array
 
-from jaxhedge.claims.base import Exponent, Observable
+from jaxhedge.claims.base import Exponent, Observable, require_growth
 from jaxhedge.claims.observables import MAX_ASSETS, MAX_FIXINGS
 from jaxhedge.errors import InputError
 from jaxhedge.params import require_count
@@ -41,8 +41,7 @@ class PathFunction(Observable):
         require_count("fixings", self.fixings, at_least=1, at_most=MAX_FIXINGS)
         for index in self.assets if isinstance(self.assets, tuple) and self.assets else (self.assets,):
             require_count("assets", index, at_least=0, at_most=MAX_ASSETS - 1)
-        if not isinstance(self.growth, int | float) or not 0 <= self.growth <= 100:
-            raise InputError(f"growth is {self.growth!r}, but it must be a number between 0 and 100.")
+        require_growth(self.growth)
 
     @property
     def asset(self) -> int:

@@ -46,9 +46,8 @@ class Estimate(eqx.Module):
     errors: Float[Array, " claims"]  # An analytic engine's estimate of its absolute error
     standard_errors: Float[Array, " claims"]  # From sampling; zero for an analytic engine
     checks: tuple[Check, ...] = ()
-    rough: Array | bool = (
-        False  # Whether a later engine would do clearly better, so that `auto` should move on
-    )
+    # Whether a later engine would do clearly better, so that `auto` should move on.
+    rough: Array | bool = False
 
 
 class Engine(Parameterised):

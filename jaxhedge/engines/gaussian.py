@@ -17,6 +17,7 @@ from jaxhedge.engines.base import Engine, Estimate, Exposure, coordinate_of, uns
 from jaxhedge.engines.lognormal import REACH, expected_payoff, partial_moment
 from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.engines.payoff_algebra import (
+    BaseLeg,
     blurred_kinks,
     columns,
     gram_of,
@@ -124,11 +125,9 @@ class Gaussian(Engine):
         return Estimate(means, errors, jnp.zeros_like(means), (accuracy_warning(worst, _FIX),))
 
 
-class Leg(eqx.Module):
+class Leg(BaseLeg):
     """A claim whose coordinate is G = intercept + slope·x + std·(a standard normal)."""
 
-    claim: Claim
-    coordinate: Coordinate
     intercept: Array
     slope: Array
     std: Array

@@ -1,7 +1,9 @@
 """What the analytic engines share in handling payoffs: their kinks, their products, and the book's sums."""
 
 from collections.abc import Callable, Sequence
+from typing import cast
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -12,6 +14,23 @@ from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import safe_divide
 
 _FEW_KINKS = 16
+
+
+class BaseLeg(eqx.Module):
+    """One claim of a book, with the coordinate of its observable."""
+
+    claim: Claim
+    coordinate: Coordinate
+
+    @property
+    def exact(self) -> bool:
+        """Whether it pays a line in exp(G) on one side of a strike, which integrates in closed form."""
+        return isinstance(self.claim, StruckClaim) and self.coordinate.link == "exp"
+
+    @property
+    def struck(self) -> StruckClaim:
+        """The claim of a leg that is known to have a strike."""
+        return cast(StruckClaim, self.claim)
 
 
 def kinks_of(claim: Claim, coordinate: Coordinate, low: Array, high: Array) -> Float[Array, " kinks"]:

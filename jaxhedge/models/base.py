@@ -55,7 +55,21 @@ class Model(Parameterised):
         raise InputError("claim is None. Give a claim, such as Call(1.0).")
 
 
-class PriceModel(Model):
+class SpotModel(Model):
+    """A model whose forward price is spot·exp((rate − dividend)·T)."""
+
+    spot: eqx.AbstractVar[Number]
+    dividend: eqx.AbstractVar[Number]
+
+    @property
+    def spots(self) -> Array:
+        return jnp.atleast_1d(self.spot)
+
+    def forward_price(self, maturity: Number) -> Number:
+        return self.spot * exp((self.rate - self.dividend) * maturity)
+
+
+class PriceModel(SpotModel):
     """A model in which E_P[S_T] = spot·exp(drift·T). The drift defaults to rate − dividend."""
 
     spot: Number = parameter(above=0, kw_only=True)
@@ -68,13 +82,6 @@ class PriceModel(Model):
             rate, dividend = as_array(self.rate), as_array(self.dividend)
             # A rate that is not a number is reported by the field's own check.
             self.drift = rate - dividend if eqx.is_array(rate) and eqx.is_array(dividend) else 0.0
-
-    @property
-    def spots(self) -> Array:
-        return jnp.atleast_1d(self.spot)
-
-    def forward_price(self, maturity: Number) -> Number:
-        return self.spot * exp((self.rate - self.dividend) * maturity)
 
     def risk_neutral(self) -> Self:
         return replace(self, drift=self.rate - self.dividend)

@@ -8,9 +8,7 @@ from jaxtyping import Array
 from jaxhedge.claims.base import Exponent
 from jaxhedge.models.base import ElasticForm, PriceModel
 from jaxhedge.models.elastic_steps import CEVSteps
-from jaxhedge.models.quadratic_exponential import (
-    elastic_explosion_time,
-)
+from jaxhedge.models.quadratic_exponential import elastic_explosion_time
 from jaxhedge.models.sampling import Sampler
 from jaxhedge.params import Number, parameter
 

@@ -11,9 +11,8 @@ from jaxhedge.core.checks import Check
 from jaxhedge.core.linear_algebra import lowest_eigenvalue
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.errors import InputError
-from jaxhedge.models.base import PriceModel, exp
-from jaxhedge.models.gbm import LognormalSteps
-from jaxhedge.models.sampling import Sampler
+from jaxhedge.models.base import exp
+from jaxhedge.models.gbm import LognormalModel
 from jaxhedge.params import Number, concrete, parameter
 
 _NOT_A_CORRELATION = (
@@ -22,7 +21,7 @@ _NOT_A_CORRELATION = (
 )
 
 
-class CorrelatedGBM(PriceModel):
+class CorrelatedGBM(LognormalModel):
     """dSᵢ/Sᵢ = driftᵢ·dt + volᵢ·dWᵢ. Give `rho` for two assets, or else the matrix `correlation`.
 
     `spot` is a list with one entry for each asset. So are `drift`, `vol` and `dividend`, unless one number
@@ -86,15 +85,6 @@ class CorrelatedGBM(PriceModel):
     def gaussian_form(self) -> tuple[Array, Array]:
         vol = jnp.broadcast_to(self.vol, (self.assets,))
         return self.drift - vol**2 / 2, jnp.outer(vol, vol) * self.correlation_matrix()
-
-    def sampler(self) -> Sampler:
-        return LognormalSteps(self)
-
-    def initial_state(self) -> Array:
-        return jnp.log(self.spots)
-
-    def drift_vector(self, t: Array, x: Array) -> Array:
-        return self.gaussian_form()[0]
 
     def volatility_matrix(self, t: Array, x: Array) -> Array:
         return jnp.reshape(self.vol, (-1, 1)) * _lower_root(self.correlation_matrix())

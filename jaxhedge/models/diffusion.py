@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxhedge.core.checks import Check
 from jaxhedge.errors import InputError
-from jaxhedge.models.base import Model, exp
+from jaxhedge.models.base import SpotModel, exp
 from jaxhedge.params import Number, as_array, parameter, replace
 
 _UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
@@ -42,7 +42,7 @@ def _as_arguments(args: Any) -> Any:
     return jax.tree.map(as_array, args)
 
 
-class Diffusion(Model):
+class Diffusion(SpotModel):
     """dx = drift(t, x)·dt + volatility(t, x)·dW under P, with W a vector of independent Brownian motions.
 
     The state x is a vector: the *logarithms* of the prices that start at `spot`, then any other `factors`,
@@ -113,10 +113,6 @@ class Diffusion(Model):
     @property
     def assets(self) -> int:
         return np.shape(self.spot)[-1] if np.ndim(self.spot) else 1
-
-    @property
-    def spots(self) -> Array:
-        return jnp.atleast_1d(self.spot)
 
     def forward_price(self, maturity: Number) -> Number:
         spot, dividend = (value[0] if np.ndim(value) else value for value in (self.spot, self.dividend))

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.core.numerics import safe_sqrt
-from jaxhedge.models.sampling import Sampler, Shocks, Step, mean_growth
-from jaxhedge.params import Number
+from jaxhedge.models.sampling import PriceSampler, Shocks, Step, mean_growth
 
 if TYPE_CHECKING:
     from jaxhedge.models.cev import CEV
@@ -18,7 +17,7 @@ _LEAST_SLACK = 1e-5  # Of β below 1
 _NEARLY_NORMAL = 1e3  # A gamma shape from which the cube of a normal needs no weight
 
 
-class CEVLeap(Sampler):
+class CEVLeap(PriceSampler):
     """S^(2 − 2β) is a squared Bessel process that starts at z, in units of the step.
 
     With G a gamma variable of shape 1/(2 − 2β), it is absorbed if 2G ≥ z. Otherwise it ends at a chi-square of
@@ -30,10 +29,6 @@ class CEVLeap(Sampler):
     @property
     def draws(self) -> tuple[int, int]:
         return 3, 0
-
-    @property
-    def growth(self) -> Number:
-        return self.model.drift
 
     @property
     def exact_prices(self) -> bool:

@@ -1,5 +1,6 @@
 """The schemes of CEV and SABR, whose price can be absorbed at zero."""
 
+import abc
 from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jaxtyping import Array
 from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.models.elastic_leap import CEVLeap
 from jaxhedge.models.quadratic_exponential import elastic_return, elastic_steps, elastic_variance
-from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step, mean_growth
+from jaxhedge.models.sampling import LOG_ZERO, PriceSampler, Sampler, Shocks, Step, mean_growth
 from jaxhedge.params import Number, concrete_tree
 
 if TYPE_CHECKING:
@@ -16,7 +17,19 @@ if TYPE_CHECKING:
     from jaxhedge.models.sabr import SABR
 
 
-class CEVSteps(Sampler):
+class _ElasticSteps(PriceSampler):
+    @abc.abstractmethod
+    def _variance(self, years: Number) -> float:
+        """The variance that the steps must follow to maturity, at today's rate, from known parameters."""
+
+    def steps(self, maturity: Number) -> float:
+        if (known := concrete_tree((self, maturity))) is None:
+            return elastic_steps(None)
+        scheme, years = known
+        return elastic_steps(scheme._variance(years))
+
+
+class CEVSteps(_ElasticSteps):
     """Steps that match the price's first three moments far from zero, and its mean always.
 
     The state is S^(β − 1), relative to today's. It is 0 once the price has been absorbed.
@@ -28,15 +41,9 @@ class CEVSteps(Sampler):
     def draws(self) -> tuple[int, int]:
         return 1, 0
 
-    @property
-    def growth(self) -> Number:
-        return self.model.drift
-
-    def steps(self, maturity: Number) -> float:
-        if (known := concrete_tree((self.model, maturity))) is None:
-            return elastic_steps(None)
-        model, years = known
-        return elastic_steps(float(model.vol * model.spot ** (model.beta - 1)) ** 2 * float(years))
+    def _variance(self, years: Number) -> float:
+        model = self.model
+        return float(model.vol * model.spot ** (model.beta - 1)) ** 2 * float(years)
 
     def leap(self) -> Sampler:
         return CEVLeap(self.model)
@@ -60,7 +67,7 @@ class CEVSteps(Sampler):
         )
 
 
-class SABRSteps(Sampler):
+class SABRSteps(_ElasticSteps):
     """The volatility is exact. The price takes two CEV steps: along the volatility's noise, then across it.
 
     The state is a, and S^(β − 1) relative to today's, which is 0 once the price has been absorbed.
@@ -72,16 +79,10 @@ class SABRSteps(Sampler):
     def draws(self) -> tuple[int, int]:
         return 2, 0
 
-    @property
-    def growth(self) -> Number:
-        return self.model.drift
-
-    def steps(self, maturity: Number) -> float:
-        if (known := concrete_tree((self.model, maturity))) is None:
-            return elastic_steps(None)
-        model, years = known
+    def _variance(self, years: Number) -> float:
+        model = self.model
         variance = (model.alpha * model.spot ** (model.beta - 1)) ** 2 + model.nu**2
-        return elastic_steps(float(variance * years))
+        return float(variance * years)
 
     def start(self, normals: Array) -> tuple[Array, Array]:
         return jnp.full(normals.shape[1], self.model.alpha), jnp.ones(normals.shape[1])

@@ -1,17 +1,42 @@
 """Geometric Brownian motion."""
 
-from typing import Any, ClassVar
+import abc
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Exponent
 from jaxhedge.models.base import PriceModel
-from jaxhedge.models.sampling import Sampler, Shocks, Step
+from jaxhedge.models.sampling import PriceSampler, Sampler, Shocks, Step
 from jaxhedge.params import Number, parameter
 
 
-class GBM(PriceModel):
+class LognormalModel(PriceModel):
+    """A model whose log prices are a Brownian motion with constant drift."""
+
+    @abc.abstractmethod
+    def gaussian_form(self) -> tuple[Array, Array]:
+        """The mean and covariance of the log prices, per year: drift − ½vol², and volᵢ·volⱼ·correlationᵢⱼ."""
+
+    @abc.abstractmethod
+    def volatility_matrix(self, t: Array, x: Array) -> Array:
+        """The lower-triangular root of that covariance, whatever the time `t` and the state `x`."""
+
+    def sampler(self) -> Sampler:
+        """A scheme that is exact for steps of any length."""
+        return LognormalSteps(self)
+
+    def initial_state(self) -> Array:
+        """Today's log prices."""
+        return jnp.log(self.spots)
+
+    def drift_vector(self, t: Array, x: Array) -> Array:
+        """The drift of the log prices per year, whatever the time `t` and the state `x`."""
+        return self.gaussian_form()[0]
+
+
+class GBM(LognormalModel):
     """dS/S = drift·dt + vol·dW."""
 
     kind: ClassVar[str] = "gbm"
@@ -25,33 +50,20 @@ class GBM(PriceModel):
         a, b = exponent.without_jumps()
         return jnp.asarray((a * self.drift + (0.5 * a * (a - 1) + b) * self.vol**2) * maturity)
 
-    def sampler(self) -> Sampler:
-        return LognormalSteps(self)
-
-    def initial_state(self) -> Array:
-        return jnp.log(self.spots)
-
-    def drift_vector(self, t: Array, x: Array) -> Array:
-        return self.gaussian_form()[0]
-
     def volatility_matrix(self, t: Array, x: Array) -> Array:
         return jnp.reshape(self.vol, (1, 1))
 
 
-class LognormalSteps(Sampler):
+class LognormalSteps(PriceSampler):
     """Exact steps, for a model whose log prices have a constant drift and a constant, square volatility."""
 
     exact: ClassVar[bool] = True
     brownian: ClassVar[bool] = True
-    model: Any
+    model: LognormalModel
 
     @property
     def draws(self) -> tuple[int, int]:
         return self.model.assets, 0
-
-    @property
-    def growth(self) -> Number:
-        return self.model.drift
 
     def start(self, normals: Array) -> tuple[Array, Array]:
         now, today = jnp.zeros(()), self.model.initial_state()

@@ -12,7 +12,7 @@ from jaxhedge.models import riccati
 from jaxhedge.models.base import PriceModel
 from jaxhedge.models.fast_math import log_of_ratio
 from jaxhedge.models.quadratic_exponential import Shape
-from jaxhedge.models.sampling import Sampler, Shocks, Step, mean_growth
+from jaxhedge.models.sampling import PriceSampler, Sampler, Shocks, Step, mean_growth
 from jaxhedge.params import Number, parameter, replace, with_namespace
 
 
@@ -53,7 +53,7 @@ class Heston(PriceModel):
         return safe_sqrt(x[1]) * jnp.array(loadings)
 
 
-class HestonSteps(Sampler):
+class HestonSteps(PriceSampler):
     """Andersen's (2008) QE scheme with its martingale correction, arranged so that it holds as ξ → 0.
 
     The step's integrated variance weights its two ends so that its mean is exact.
@@ -64,10 +64,6 @@ class HestonSteps(Sampler):
     @property
     def draws(self) -> tuple[int, int]:
         return 2, 0
-
-    @property
-    def growth(self) -> Number:
-        return self.model.drift
 
     def steps(self, maturity: Number) -> Number:
         xp, (model, years) = with_namespace((self.model, maturity))

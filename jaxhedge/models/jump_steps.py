@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxhedge.models.sampling import LEAST_JUMPS, Sampler, Shocks, Step, jump_count
+from jaxhedge.models.sampling import LEAST_JUMPS, PriceSampler, Sampler, Shocks, Step, jump_count
 from jaxhedge.params import Number, replace, with_namespace
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _SLOTS = 3
 
 
-class JumpSteps(Sampler):
+class JumpSteps(PriceSampler):
     """The diffusion's step, then its jumps. Up to three are drawn one by one, and more as a crowd."""
 
     model: "JumpModel"
@@ -24,10 +24,6 @@ class JumpSteps(Sampler):
     @property
     def draws(self) -> tuple[int, int]:
         return self.between.draws[0] + _SLOTS, 1
-
-    @property
-    def growth(self) -> Number:
-        return self.model.drift
 
     @property
     def exact_prices(self) -> bool:

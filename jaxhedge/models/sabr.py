@@ -9,9 +9,7 @@ from jaxhedge.claims.base import Exponent
 from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.models.base import ElasticForm, PriceModel
 from jaxhedge.models.elastic_steps import SABRSteps
-from jaxhedge.models.quadratic_exponential import (
-    elastic_explosion_time,
-)
+from jaxhedge.models.quadratic_exponential import elastic_explosion_time
 from jaxhedge.models.sampling import Sampler
 from jaxhedge.params import Number, parameter, with_namespace
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxhedge.core.numerics import safe_divide
+from jaxhedge.models.base import PriceModel
 from jaxhedge.models.fast_math import fast_log
 from jaxhedge.params import Number
 
@@ -133,6 +134,16 @@ class Sampler(eqx.Module):
             # The variance grows without bound on the way to zero, and that wipes out inverse funds too.
             total = jnp.where(step.absorbed[0] & (leverage != 0), LOG_ZERO, total)
         return total
+
+
+class PriceSampler(Sampler):
+    """A scheme that keeps the mean of its `model` exactly: E[S_t] = spot·exp(drift·t)."""
+
+    model: PriceModel
+
+    @property
+    def growth(self) -> Number:
+        return self.model.drift
 
 
 @runtime_checkable

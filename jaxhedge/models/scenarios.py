@@ -12,7 +12,7 @@ from jaxhedge.claims.observables import Spot
 from jaxhedge.claims.payoffs import Forward
 from jaxhedge.core.checks import Check
 from jaxhedge.errors import InputError, suggest
-from jaxhedge.models.base import Model, exp
+from jaxhedge.models.base import SpotModel
 from jaxhedge.params import Number, concrete, parameter, replace
 
 FEWEST_ROWS, MAX_ROWS = 32, 50_000_000
@@ -48,7 +48,7 @@ class HasRows(Protocol):
     def chances(self) -> Float[Array, " rows"]: ...
 
 
-class Scenarios(Model):
+class Scenarios(SpotModel):
     """Outcomes at maturity under P: the price `underlying`, and what the `claim` pays there.
 
     `weights` are relative chances, equal if left out. Pass None as the claim to hedge that column, or any
@@ -123,13 +123,6 @@ class Scenarios(Model):
     @property
     def rows(self) -> int:
         return np.shape(self.underlying)[-1]
-
-    @property
-    def spots(self) -> Array:
-        return jnp.atleast_1d(self.spot)
-
-    def forward_price(self, maturity: Number) -> Number:
-        return self.spot * exp((self.rate - self.dividend) * maturity)
 
     def risk_neutral(self) -> Self:
         return replace(self, _for_pricing=True)

@@ -10,11 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.core.numerics import panel_rule, safe_divide
 from jaxhedge.engines.expansion.expanded import Expanded
 from jaxhedge.engines.expansion.hermite import GRID, GRID_STEP, REACH, Joint, Series
-from jaxhedge.engines.payoff_algebra import blurred_kinks, columns, gram_of, kinks_of, with_breaks
+from jaxhedge.engines.payoff_algebra import BaseLeg, blurred_kinks, columns, gram_of, kinks_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
 from jaxhedge.params import replace
@@ -25,11 +24,9 @@ _ABOUT_A_KINK = np.linspace(-8, 8, 13)
 _DOUBT = 0.25
 
 
-class Leg(eqx.Module):
+class Leg(BaseLeg):
     """A claim whose observable is the coordinate's value at power·process."""
 
-    claim: Claim
-    coordinate: Coordinate
     process: int = eqx.field(static=True)
     power: float = eqx.field(static=True)
 

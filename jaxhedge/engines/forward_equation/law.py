@@ -8,28 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.claims.base import Claim, Coordinate
-from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import gauss_legendre, safe_divide
 from jaxhedge.engines.forward_equation.price_density import Marginal
 from jaxhedge.engines.panels import Panels
-from jaxhedge.engines.payoff_algebra import columns, kinks_of, with_breaks
+from jaxhedge.engines.payoff_algebra import BaseLeg, columns, kinks_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
 from jaxhedge.models.sampling import LOG_ZERO
 from jaxhedge.params import replace
 
 
-class Leg(eqx.Module):
-    claim: Claim
-    coordinate: Coordinate
-
-    @property
-    def exact(self) -> bool:
-        """Whether the payoff is a line in S on one side of a strike."""
-        return isinstance(self.claim, StruckClaim) and self.coordinate.link == "exp"
-
+class Leg(BaseLeg):
     def pay(self, x: Array) -> Float[Array, "points claims"]:
         # Said outright, since XLA would take the logarithm of an exponential that underflows to be finite.
         at_zero = -np.inf if self.coordinate.link == "identity" else 0.0
@@ -58,13 +48,13 @@ class Rule(eqx.Module):
 
 def mean_of(leg: Leg, marginal: Marginal) -> tuple[Array, Array, Array]:
     """Each payoff's mean, its error, and the size against which that error is judged."""
-    claim = leg.claim
-    if not (leg.exact and isinstance(claim, StruckClaim)):
+    if not leg.exact:
         rule = Rule.of(marginal, [leg])
         paid = leg.pay(rule.points)
         (means, gaps), sizes = rule.weights @ paid, rule.weights[0] @ jnp.abs(paid)
         return means, jnp.abs(gaps) + (rule.roughness(paid) + 1e-13) * sizes, sizes
 
+    claim = leg.struck
     rule, (level, slope) = Rule.of(marginal, []), claim.line()
     slope = slope * jnp.exp(leg.coordinate.offset)
     whole = level + slope * jnp.exp(marginal.growth)

@@ -1,7 +1,7 @@
 """Means of payoffs of one coordinate."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.claims.base import Claim, Coordinate, Exponent
+from jaxhedge.claims.base import Coordinate, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.fourier.series import (
@@ -24,7 +24,7 @@ from jaxhedge.engines.fourier.series import (
 )
 from jaxhedge.engines.fourier.variance_density import Bands
 from jaxhedge.engines.panels import Panels
-from jaxhedge.engines.payoff_algebra import kinks_of, own_products, with_breaks
+from jaxhedge.engines.payoff_algebra import BaseLeg, kinks_of, own_products, with_breaks
 from jaxhedge.params import replace
 
 _PANELS = 48
@@ -32,15 +32,7 @@ _LONG = 16384  # Terms
 _NARROW = 0.5  # Of a window in log price
 
 
-class Leg(eqx.Module):
-    claim: Claim
-    coordinate: Coordinate
-
-    @property
-    def exact(self) -> bool:
-        """Whether the payoff's integral against each term is known in closed form."""
-        return isinstance(self.claim, StruckClaim) and self.coordinate.link == "exp"
-
+class Leg(BaseLeg):
     @property
     def banded(self) -> bool:
         """Whether it is on the variance or its root, whose law comes in `Bands`."""
@@ -50,10 +42,6 @@ class Leg(eqx.Module):
     def linear(self) -> bool:
         """Whether it pays a line in the coordinate itself."""
         return isinstance(self.claim, StruckClaim) and self.coordinate.link == "identity"
-
-    @property
-    def struck(self) -> StruckClaim:
-        return cast(StruckClaim, self.claim)
 
     @property
     def growth(self) -> float:
