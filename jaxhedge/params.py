@@ -7,7 +7,8 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any, TypeAlias, TypeVar
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import equinox as eqx
 import jax
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge.core.checks import Check
+from jaxhedge.core.trees import TreeT
 from jaxhedge.errors import InputError
 
 # A NumPy array when concrete, a JAX value when traced. Constructors also take numbers and lists.
@@ -75,6 +77,8 @@ class Module(eqx.Module):
     __getattribute__ = object.__getattribute__
 
 
+# So that a type checker reads `default` and `kw_only` from `parameter`, as it does from `eqx.field`.
+@dataclass_transform(field_specifiers=(dataclasses.field, eqx.field, parameter))
 class Parameterised(Module):
     """Checks its `parameter` fields when it is built. A field whose default is None may be left out."""
 
@@ -130,7 +134,7 @@ def concrete(value: Number) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
-def concrete_tree(tree: Any) -> Any:
+def concrete_tree(tree: TreeT) -> TreeT | None:
     """The tree with NumPy leaves, or None if some leaf is not known now."""
     leaves, structure = jax.tree.flatten(tree)
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
@@ -139,7 +143,7 @@ def concrete_tree(tree: Any) -> Any:
     return None if any(leaf is None for leaf in known) else jax.tree.unflatten(structure, known)
 
 
-def with_namespace(tree: Any) -> tuple[Any, Any]:
+def with_namespace(tree: TreeT) -> tuple[ModuleType, TreeT]:
     """NumPy and the tree's values if they are known now. Otherwise `jax.numpy`, and the tree with no derivative."""
     known = concrete_tree(tree)
     return (jnp, jax.lax.stop_gradient(tree)) if known is None else (np, known)
@@ -164,12 +168,12 @@ def revalidate(module: eqx.Module) -> None:
             vars(cls)["__check_init__"](module)
 
 
-def require_flag(name: str, value: Any) -> None:
+def require_flag(name: str, value: object) -> None:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {value!r}.")
 
 
-def require_count(name: str, value: Any, *, at_least: int, at_most: int) -> None:
+def require_count(name: str, value: object, *, at_least: int, at_most: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not at_least <= value <= at_most:
         raise InputError(
             f"{name} is {value!r}, but it must be a whole number from {at_least} to {at_most:,}."

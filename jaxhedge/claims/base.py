@@ -6,6 +6,7 @@ from typing import ClassVar, Literal, NamedTuple, Protocol
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.tree_util import PyTreeDef
 from jaxtyping import Array
 
 from jaxhedge.claims.barrier import Barrier
@@ -119,7 +120,7 @@ class Observable(Parameterised):
         return f"the {self.kind}"
 
 
-_SHAPES: dict[object, Coordinate | None] = {}
+_SHAPES: dict[PyTreeDef, Coordinate | None] = {}
 
 
 def shape_of(on: Observable, model: Carry) -> Coordinate | None:

@@ -1,7 +1,7 @@
 """Lists of claims: checking them, and joining like ones so that compiled programs stay small."""
 
 from collections.abc import Sequence
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,14 @@ import numpy as np
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.errors import InputError
-from jaxhedge.params import is_traced, replace
+from jaxhedge.params import Number, is_traced, replace
 
 
 def as_claims(claims: Claim | Sequence[Claim]) -> tuple[Claim, ...]:
     listed = tuple(claims) if isinstance(claims, list | tuple) else (claims,)
     if not listed or not all(isinstance(claim, Claim) for claim in listed):
         raise InputError(f"claim must be a claim such as Call(1.0), or a list of them, not {claims!r}.")
-    return listed  # type: ignore[return-value]
+    return listed
 
 
 def join_alike(claims: Sequence[Claim], *, keep_order: bool) -> tuple[tuple[Claim, ...], np.ndarray]:
@@ -49,12 +49,13 @@ def _alike(first: Claim, second: Claim) -> bool:
     )
 
 
-def _join(claims: list[Any]) -> Claim:
+def _join(claims: list[Claim]) -> Claim:
     if len(claims) == 1:
         return claims[0]
-    xp: Any = jnp if is_traced([(claim.strike, claim.quantity) for claim in claims]) else np
+    numbers = [(claim.strike, claim.quantity) for claim in claims if isinstance(claim, StruckClaim)]
+    xp: ModuleType = jnp if is_traced(numbers) else np
 
-    def column(name: str) -> Any:
+    def column(name: str) -> Number:
         return xp.concatenate([xp.broadcast_to(getattr(claim, name), (claim.size,)) for claim in claims])
 
     return replace(claims[0], strike=column("strike"), quantity=column("quantity"))

@@ -6,7 +6,7 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxhedge.claims.barrier import Barrier
 from jaxhedge.claims.base import Claim, Coordinate, Observable, require_growth
@@ -28,7 +28,7 @@ class Payoff(Claim):
     """
 
     kind: ClassVar[str] = "payoff"
-    function: Callable[[Array], Array] = eqx.field(static=True)  # type: ignore[misc]
+    function: Callable[[Array], ArrayLike] = eqx.field(static=True)
     on: Observable = eqx.field(default_factory=Spot, kw_only=True)
     quantity: Number = parameter(default=1.0, kw_only=True)
     barrier: Barrier | None = eqx.field(default=None, kw_only=True)

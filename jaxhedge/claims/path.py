@@ -1,14 +1,14 @@
 """An observable that is the user's own function of the path."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NoReturn
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Jaxpr, Var, jaxprs_in_params
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxhedge.claims.base import Exponent, Observable, require_growth
 from jaxhedge.claims.observables import MAX_ASSETS, MAX_FIXINGS
@@ -18,7 +18,7 @@ from jaxhedge.params import require_count
 _STEPWISE = {"lt", "le", "gt", "ge", "sign", "floor", "ceil", "round", "rem", "argmax", "argmin"}
 
 
-def _as_indices(assets: Any) -> Any:
+def _as_indices(assets: int | Sequence[int]) -> int | Sequence[int]:
     return tuple(assets) if isinstance(assets, list | range) else assets
 
 
@@ -30,9 +30,9 @@ class PathFunction(Observable):
     """
 
     kind: ClassVar[str] = "path-function"
-    function: Callable[[Array], Array] = eqx.field(static=True)
+    function: Callable[[Array], ArrayLike] = eqx.field(static=True)
     fixings: int = eqx.field(static=True, kw_only=True)
-    assets: int | tuple[int, ...] = eqx.field(static=True, default=0, converter=_as_indices, kw_only=True)
+    assets: int | Sequence[int] = eqx.field(static=True, default=0, converter=_as_indices, kw_only=True)
     growth: float = eqx.field(static=True, default=1.0, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -68,7 +68,9 @@ class PathFunction(Observable):
         return "a function of the path"
 
 
-def refuse_hidden_jumps(function: Callable[[Array], Array], example: Array, values: Array, fix: str) -> Array:
+def refuse_hidden_jumps(
+    function: Callable[[Array], ArrayLike], example: Array, values: Array, fix: str
+) -> Array:
     """`values`, which came from `function`. If that may jump, differentiating them raises an error."""
     traced = jax.make_jaxpr(function)(jax.ShapeDtypeStruct(example.shape, example.dtype)).jaxpr
     if not _may_jump(traced, set(traced.invars)):
@@ -79,7 +81,7 @@ def refuse_hidden_jumps(function: Callable[[Array], Array], example: Array, valu
         return values
 
     @guard.defjvp
-    def refuse(primals: Any, tangents: Any) -> Any:
+    def refuse(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> NoReturn:
         raise InputError(
             "The claim's function compares or rounds prices, so it may jump, and a gradient along simulated "
             f"paths would miss that. {fix}, or write it with jnp.maximum and jnp.minimum."

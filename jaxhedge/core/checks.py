@@ -1,13 +1,13 @@
 """Failures and warnings as data, so that they survive `jit` and `vmap`."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxhedge.errors import InputError, JaxhedgeError, NoSolutionError, Notice
 
@@ -26,20 +26,20 @@ class Wording(NamedTuple):
 class Check(eqx.Module):
     """A condition, and what to say if it is raised. Scalar `values` fill the template's `{}` blanks."""
 
-    raised: Any
-    values: tuple[Any, ...]
+    raised: ArrayLike
+    values: tuple[ArrayLike, ...]
     wording: Wording = eqx.field(static=True)
 
     @classmethod
-    def warning(cls, raised: Any, code: str, template: str, *values: Any) -> "Check":
+    def warning(cls, raised: ArrayLike, code: str, template: str, *values: ArrayLike) -> "Check":
         return cls(raised, values, Wording(OK, code, template, len(values)))
 
     @classmethod
-    def bad_input(cls, raised: Any, template: str, *values: Any) -> "Check":
+    def bad_input(cls, raised: ArrayLike, template: str, *values: ArrayLike) -> "Check":
         return cls(raised, values, Wording(BAD_INPUT, "bad-input", template, len(values)))
 
     @classmethod
-    def no_solution(cls, raised: Any, code: str, template: str, *values: Any) -> "Check":
+    def no_solution(cls, raised: ArrayLike, code: str, template: str, *values: ArrayLike) -> "Check":
         return cls(raised, values, Wording(NO_SOLUTION, code, template, len(values)))
 
 
@@ -105,7 +105,7 @@ class Diagnostics(eqx.Module):
             start += wording.blanks
 
 
-def _vector(scalars: list[Any]) -> Array:
+def _vector(scalars: list[ArrayLike]) -> Array:
     """In one kernel. Joined, each scalar would first be spread over the whole of a batch, in a buffer of its own."""
     if len(scalars) > _FEW:
         return jnp.array(scalars, dtype=float)

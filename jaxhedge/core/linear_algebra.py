@@ -5,11 +5,12 @@ already inside one, as with a simulation on every core, none is left to do the w
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from jaxhedge.core.trees import Tree, TreeT
 
 
 def solve_tridiagonal(diagonal: Array, beside: Array, sides: Float[Array, "rows columns"]) -> Array:
@@ -41,11 +42,11 @@ def lowest_eigenvalue(matrix: Array) -> Array:
     )[0]
 
 
-def _one_matrix_at_a_time(solve: Callable[[Any, Array], Array]) -> Callable[[Any, Array], Array]:
+def _one_matrix_at_a_time(solve: Callable[[TreeT, Array], Array]) -> Callable[[TreeT, Array], Array]:
     wrapped = jax.custom_batching.custom_vmap(solve)
 
     @wrapped.def_vmap
-    def batch(size: int, batched: list[Any], matrix: Any, sides: Array) -> tuple[Array, bool]:
+    def batch(size: int, batched: list[Tree], matrix: TreeT, sides: Array) -> tuple[Array, bool]:
         if not any(jax.tree.leaves(batched[0])):  # One matrix: the batch is more columns.
             solved = wrapped(matrix, jnp.moveaxis(sides, 0, -1).reshape(sides.shape[1], -1))
             return jnp.moveaxis(solved.reshape(*sides.shape[1:], size), -1, 0), True

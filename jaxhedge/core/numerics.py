@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -32,13 +32,13 @@ def once(x: Array) -> Array:
 
 def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
     """Lowest order first, by Estrin's scheme: its short chains of operations keep a CPU busy."""
-    terms: list[Any] = list(coefficients)
+    terms = list(coefficients)
     while len(terms) > 1:
         terms = [
             terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)
         ]
         x = x * x
-    return terms[0]
+    return cast(Array, terms[0])
 
 
 @jax.custom_jvp

@@ -1,7 +1,7 @@
 """The engine for claims whose log is jointly normal with log S. The conditional mean is a Black formula."""
 
 import functools
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -239,8 +239,12 @@ def _products(model: Model, maturity: Number, first: Leg, second: Leg) -> Array:
     return (weights * paid.T) @ (paid if first is second else inner.expected(g))
 
 
-def _mean_and_std(model: Any, coordinate: Coordinate, maturity: Number) -> tuple[Array, Array]:
-    drifts, covariances = model.gaussian_form()
+def _gaussian_form(model: Model) -> tuple[Array, Array]:
+    return cast(HasGaussianForm, model).gaussian_form()  # `objection` has refused any other model.
+
+
+def _mean_and_std(model: Model, coordinate: Coordinate, maturity: Number) -> tuple[Array, Array]:
+    drifts, covariances = _gaussian_form(model)
     drift, variance = drifts[coordinate.asset], covariances[coordinate.asset, coordinate.asset]
     leverage = coordinate.leverage
     mean = (leverage * drift + 0.5 * leverage * (1 - leverage) * variance) * maturity
@@ -248,10 +252,10 @@ def _mean_and_std(model: Any, coordinate: Coordinate, maturity: Number) -> tuple
     return mean, safe_sqrt(_covariance(model, coordinate, coordinate, maturity))
 
 
-def _covariance(model: Any, first: Coordinate, second: Coordinate, maturity: Number) -> Array:
+def _covariance(model: Model, first: Coordinate, second: Coordinate, maturity: Number) -> Array:
     if "variance" in (first.form, second.form):
         return jnp.zeros(())
-    per_year = model.gaussian_form()[1][first.asset, second.asset]
+    per_year = _gaussian_form(model)[1][first.asset, second.asset]
     return first.leverage * second.leverage * per_year * maturity * _overlap(_dates(first), _dates(second))
 
 

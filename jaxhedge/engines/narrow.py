@@ -1,7 +1,6 @@
 """Means over a law so narrow that a quadrature's derivatives are lost in rounding."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -55,5 +54,5 @@ def _taylor(claim: Claim, coordinate: Coordinate, cumulants: Array) -> tuple[Arr
     return paid, jnp.abs(paid) + jnp.abs(_derivative(pay)(mean))
 
 
-def _derivative(function: Callable[[Array], Array]) -> Callable[[Array], Any]:
+def _derivative(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return lambda g: jax.jvp(function, (g,), (jnp.ones(()),))[1]

@@ -1,6 +1,7 @@
 """Any number of correlated geometric Brownian motions."""
 
-from typing import Any, ClassVar
+from types import ModuleType
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -90,7 +91,7 @@ class CorrelatedGBM(LognormalModel):
         return jnp.reshape(self.vol, (-1, 1)) * _lower_root(self.correlation_matrix())
 
 
-def _is_correlation(matrix: Any, xp: Any) -> Any:
+def _is_correlation(matrix: Number, xp: ModuleType) -> Array | np.bool_:
     tolerance = 1e-10
     symmetric = xp.abs(matrix - xp.swapaxes(matrix, -1, -2)).max() <= tolerance
     unit = xp.abs(xp.diagonal(matrix, axis1=-2, axis2=-1) - 1).max() <= tolerance

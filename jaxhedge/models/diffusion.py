@@ -1,7 +1,7 @@
 """Any Markov diffusion, from the user's own drift and volatility functions."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,9 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.core.checks import Check
+from jaxhedge.core.trees import Nested, Tree
 from jaxhedge.errors import InputError
 from jaxhedge.models.base import SpotModel, exp
 from jaxhedge.params import Number, as_array, parameter, replace
+
+# A function of the time, the state and, if there are any, the `args`.
+Coefficient: TypeAlias = Callable[..., Nested]
 
 _UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
 
@@ -20,14 +24,14 @@ _UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConver
 class _Split(eqx.Module):
     """A module with leaves that are not numbers, such as a network's activation, in a form that `jit` takes."""
 
-    numbers: Any
-    rest: Any = eqx.field(static=True)
+    numbers: Coefficient
+    rest: Coefficient = eqx.field(static=True)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Tree) -> Nested:
         return eqx.combine(self.numbers, self.rest)(*arguments)
 
 
-def _as_function(function: Any) -> Any:
+def _as_function(function: Coefficient | None) -> Coefficient | None:
     """The function as a pytree whose leaves are its parameters."""
     if not callable(function):
         return function
@@ -38,7 +42,7 @@ def _as_function(function: Any) -> Any:
     return _Split(numbers, rest) if jax.tree.leaves(rest) else function
 
 
-def _as_arguments(args: Any) -> Any:
+def _as_arguments(args: Tree) -> Tree:
     return jax.tree.map(as_array, args)
 
 
@@ -57,9 +61,9 @@ class Diffusion(SpotModel):
 
     kind: ClassVar[str] = "diffusion"
     spot: Number = parameter(above=0, axes=1, kw_only=True)
-    drift: Callable[..., Any] = eqx.field(converter=_as_function, kw_only=True)
-    volatility: Callable[..., Any] = eqx.field(converter=_as_function, kw_only=True)
-    pricing_drift: Callable[..., Any] | None = eqx.field(converter=_as_function, default=None, kw_only=True)
+    drift: Coefficient = eqx.field(converter=_as_function, kw_only=True)
+    volatility: Coefficient = eqx.field(converter=_as_function, kw_only=True)
+    pricing_drift: Coefficient | None = eqx.field(converter=_as_function, default=None, kw_only=True)
     factors: Number = parameter(default=None, axes=1, kw_only=True)
     breaks: Number = parameter(at_least=0, default=None, axes=1, kw_only=True)
     args: Any = eqx.field(converter=_as_arguments, default=None, kw_only=True)
@@ -107,7 +111,7 @@ class Diffusion(SpotModel):
                 f"the state holds {self.assets} log price(s) and {states - self.assets} factor(s)."
             )
 
-    def _call(self, function: Callable[..., Any], t: Number, x: Array) -> Array:
+    def _call(self, function: Coefficient, t: Number, x: Array) -> Array:
         return jnp.asarray(function(t, x) if self.args is None else function(t, x, self.args), dtype=float)
 
     @property

@@ -1,7 +1,7 @@
 """CEV's final price, drawn from its exact law in one step."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +34,7 @@ class CEVLeap(PriceSampler):
     def exact_prices(self) -> bool:
         return True
 
-    def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
+    def step(self, state: tuple[()], time: Array, span: Array, shocks: Shocks) -> Step:
         model, (along, ruin, across) = self.model, shocks.normals
         slack = 1 - model.beta
         slack = slack + jax.lax.stop_gradient(jnp.maximum(_LEAST_SLACK - slack, 0.0))

@@ -1,10 +1,11 @@
 """The scheme of a diffusion with Merton's jumps."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxhedge.core.trees import Tree
 from jaxhedge.models.sampling import LEAST_JUMPS, PriceSampler, Sampler, Shocks, Step, jump_count
 from jaxhedge.params import Number, replace, with_namespace
 
@@ -45,10 +46,10 @@ class JumpSteps(PriceSampler):
         )
         return xp.maximum(*counts)
 
-    def start(self, normals: Array) -> Any:
+    def start(self, normals: Array) -> Tree:
         return self.between.start(normals)
 
-    def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
+    def step(self, state: Tree, time: Array, span: Array, shocks: Shocks) -> Step:
         model, normals = self.model, shocks.normals[-_SLOTS:]
         least = LEAST_JUMPS * span / self.horizon
         count, weight = jump_count(model.jump_rate * span, least, shocks.uniforms[0])

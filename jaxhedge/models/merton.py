@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,9 @@ from jaxhedge.models.jump_steps import JumpSteps
 from jaxhedge.models.sampling import Sampler
 from jaxhedge.params import Number, parameter, ranges, unchecked, with_namespace
 
+if TYPE_CHECKING:
+    from jaxhedge.models.heston import Heston
+
 _CHUNK = 256  # Weights
 _REACH = 9.0
 _SHORTEST = 4.6  # Radians from one node to the next
@@ -28,12 +31,12 @@ class JumpModel(PriceModel):
     The jumps are compensated, so `drift` is still the mean return.
     """
 
-    between_jumps: ClassVar[type[PriceModel]]  # The diffusion, whose parameters this model has too
+    between_jumps: ClassVar[type["GBM | Heston"]]  # The diffusion, whose parameters this model has too
     jump_rate: Number = parameter(at_least=0, kw_only=True)
     jump_mean: Number = parameter(kw_only=True)
     jump_vol: Number = parameter(at_least=0, kw_only=True)
 
-    def diffusion(self) -> Any:
+    def diffusion(self) -> "GBM | Heston":
         compensation = self.jump_rate * (exp(self.jump_mean + self.jump_vol**2 / 2) - 1)
         fields = {name: getattr(self, name) for name in ranges(self.between_jumps)}
         return unchecked(self.between_jumps, **fields | {"drift": self.drift - compensation})
@@ -92,7 +95,7 @@ class JumpModel(PriceModel):
         return jax.lax.map(jax.checkpoint(chunk, prevent_cse=False), items).ravel()[:size].reshape(shape)
 
 
-def _sum_over_jumps(parts: list[tuple[Any, Array]], masses: Array) -> Array:
+def _sum_over_jumps(parts: list[tuple[Number, Array]], masses: Array) -> Array:
     """Σ masses·exp(Σ weight·move), where each move has a value for each node."""
     # Weights of one shape share a factor, so a grid of rows and columns costs one matrix product.
     logs: dict[tuple[int, ...], Array] = {}
@@ -118,6 +121,6 @@ class Merton(JumpModel):
     """GBM with volatility `vol`, and jumps of N(jump_mean, jump_vol²) in log S at the yearly `jump_rate`."""
 
     kind: ClassVar[str] = "merton"
-    between_jumps: ClassVar[type[PriceModel]] = GBM
+    between_jumps: ClassVar[type[GBM]] = GBM
     smooth_variance: ClassVar[bool] = False
     vol: Number = parameter(at_least=0, kw_only=True)

@@ -48,16 +48,18 @@ class Step(NamedTuple):
         """The sum over the step's jumps of an amount for each slot."""
         if self.repeats is None:
             return amounts.sum(axis=0)
-        return sum(repeats * amount for repeats, amount in zip(self.repeats, amounts, strict=True))  # type: ignore[return-value]
+        terms = (repeats * amount for repeats, amount in zip(self.repeats, amounts, strict=True))
+        return jnp.asarray(sum(terms))
 
     def of_asset(self, asset: int) -> "Step":
         """The same step, with that asset as asset 0."""
 
-        def pick(rows: Any) -> Any:
-            return rows if rows is None or rows.shape[-2] == 1 else rows[..., asset : asset + 1, :]
+        def pick(rows: Array) -> Array:
+            return rows if rows.shape[-2] == 1 else rows[..., asset : asset + 1, :]
 
         names = ("log_return", "variance", "jumps", "absorbed", "bridge")
-        return self._replace(**{name: pick(getattr(self, name)) for name in names}) if asset else self
+        given = {name: rows for name in names if (rows := getattr(self, name)) is not None}
+        return self._replace(**{name: pick(rows) for name, rows in given.items()}) if asset else self
 
 
 class Sampler(eqx.Module):

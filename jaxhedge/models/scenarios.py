@@ -1,6 +1,6 @@
 """The user's own joint samples of the underlying and the claim: the model-free form of the problem."""
 
-from typing import Any, ClassVar, Protocol, Self, runtime_checkable
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self, runtime_checkable
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,6 +14,11 @@ from jaxhedge.core.checks import Check
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.models.base import SpotModel
 from jaxhedge.params import Number, concrete, parameter, replace
+
+if TYPE_CHECKING:
+    import os
+
+    import pandas as pd
 
 FEWEST_ROWS, MAX_ROWS = 32, 50_000_000
 _NO_WEIGHT = "weights are all zero. Give some scenarios a positive weight."
@@ -84,7 +89,7 @@ class Scenarios(SpotModel):
     @classmethod
     def from_csv(
         cls,
-        source: Any,
+        source: "str | os.PathLike[str] | pd.DataFrame",
         *,
         spot: Number,
         underlying: str = "underlying",

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import ParamSpec, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,9 @@ from jax.extend.core import take_current_trace
 from jax.sharding import AxisType, Mesh, PartitionSpec
 from jaxtyping import Array
 
+from jaxhedge.core.trees import Tree
+
+Arguments = ParamSpec("Arguments")
 InputsT = TypeVar("InputsT")
 ResultT = TypeVar("ResultT")
 # Some plans, and the index of the one that serves a whole batch. A plan is the inputs, changed in static fields
@@ -23,7 +26,7 @@ Planner: TypeAlias = Callable[[InputsT, InputsT], Plans[InputsT]]
 _SPREAD_FROM = 256  # One block of fewer items than this is not worth a program for several devices.
 
 
-def batches_of(tree: Any) -> set[int]:
+def batches_of(tree: Tree) -> set[int]:
     """A token for each `vmap` that is the innermost over some leaf. It may choose a method, never an answer."""
     return {id(leaf._trace) for leaf in jax.tree.leaves(tree) if type(leaf).__name__ == "BatchTracer"}
 
@@ -34,22 +37,24 @@ def is_staging() -> bool:
         return type(trace).__name__ != "EvalTrace"
 
 
-def varies_apart(tree: Any, rest: Any) -> bool:
+def varies_apart(tree: Tree, rest: Tree) -> bool:
     """Whether some `vmap` maps over the tree and not over the rest."""
     return bool(batches_of(tree) - batches_of(rest))
 
 
-def varies(flags: Any) -> bool:
+def varies(flags: Tree) -> bool:
     """Whether a `Planner`'s flags, or some part of them, hold a leaf that varies."""
     return any(jax.tree.leaves(flags))
 
 
-def free_devices() -> list[Any]:
+def free_devices() -> list[jax.Device]:
     """Every device of every process; none inside a caller's `shard_map`, which has taken them."""
     return [] if jax.sharding.get_abstract_mesh().axis_names else jax.devices()
 
 
-def on_devices(function: Callable[..., ResultT], devices: Sequence[Any], axis: str) -> Callable[..., ResultT]:
+def on_devices(
+    function: Callable[Arguments, ResultT], devices: Sequence[jax.Device], axis: str
+) -> Callable[Arguments, ResultT]:
     """Runs the function on each device with the whole of its arguments. All must return the same."""
     mesh, whole = Mesh(np.array(devices), (axis,), axis_types=(AxisType.Auto,)), PartitionSpec()
     return jax.shard_map(function, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
@@ -67,7 +72,7 @@ def in_blocks(function: Callable[[InputsT], ResultT], inputs: InputsT, plan: Pla
     mapped = jax.custom_batching.custom_vmap(lambda inputs: function(_plans(plan, inputs, flags)[1][0][0]))
 
     @mapped.def_vmap
-    def batch(size: int, batched: list[Any], inputs: InputsT) -> tuple[ResultT, Any]:
+    def batch(size: int, batched: list[Tree], inputs: InputsT) -> tuple[ResultT, Tree]:
         results = _map_blocks(inputs, function, plan, flags, tuple(free_devices()))
         return results, jax.tree.map(lambda _: True, results)
 
@@ -80,20 +85,20 @@ def _plans(plan: Planner[InputsT], item: InputsT, flags: tuple[bool, ...]) -> Pl
 
 @jax.jit(static_argnums=(1, 2, 3, 4))
 def _map_blocks(
-    inputs: Any,
-    function: Callable[[Any], Any],
-    plan: Planner[Any],
+    inputs: InputsT,
+    function: Callable[[InputsT], ResultT],
+    plan: Planner[InputsT],
     flags: tuple[bool, ...],
-    devices: tuple[Any, ...],
-) -> Any:
+    devices: tuple[jax.Device, ...],
+) -> ResultT:
     leaves, structure = jax.tree.flatten(inputs)
     size = len(leaves[flags.index(True)])
 
     def pick(leaves: list[Array], items: Array | int) -> list[Array]:
         return [leaf[items] if many else leaf for leaf, many in zip(leaves, flags, strict=True)]
 
-    def by_plan(planned: Any, width: int) -> Any:
-        def one(*row: Array) -> Any:
+    def by_plan(planned: InputsT, width: int) -> ResultT:
+        def one(*row: Array) -> ResultT:
             return function(jax.tree.unflatten(jax.tree.structure(planned), row))
 
         block = jax.vmap(one, [0 if many else None for many in flags])
@@ -107,8 +112,8 @@ def _map_blocks(
         # The last item fills out the last blocks.
         items = jnp.minimum(jnp.arange(shares * turns * length), size - 1).reshape(shares, turns, length)
 
-        def run(leaves: list[Array], items: Array) -> Any:
-            def work(some: Array) -> Any:
+        def run(leaves: list[Array], items: Array) -> ResultT:
+            def work(some: Array) -> ResultT:
                 if length == 1:  # Alone, an item takes only its own branches.
                     return jax.tree.map(lambda leaf: leaf[None], one(*pick(leaves, some[0])))
                 return block(*pick(leaves, some))
@@ -117,7 +122,7 @@ def _map_blocks(
             results = jax.lax.map(jax.checkpoint(work, prevent_cse=False) if turns > 1 else work, items)
             return jax.tree.map(lambda leaf: leaf.reshape(items.size, *leaf.shape[2:]), results)
 
-        def on_device(leaves: list[Array], items: Array) -> Any:
+        def on_device(leaves: list[Array], items: Array) -> ResultT:
             return jax.lax.all_gather(run(leaves, items[jax.lax.axis_index("items")]), "items", tiled=True)
 
         results = (
@@ -131,7 +136,7 @@ def _map_blocks(
     return switch(index, [functools.partial(by_plan, *each) for each in plans])
 
 
-def in_lanes(function: Callable[[Any], ResultT], inputs: Any, width: int) -> ResultT:
+def in_lanes(function: Callable[[InputsT], ResultT], inputs: InputsT, width: int) -> ResultT:
     """function(inputs), for a function whose arrays have one more axis at their end. It has no derivative.
 
     Under `vmap` the batch becomes that axis, `width` lanes at a time. A scan along the first axis then reads
@@ -139,7 +144,7 @@ def in_lanes(function: Callable[[Any], ResultT], inputs: Any, width: int) -> Res
     """
 
     @jax.custom_batching.custom_vmap
-    def run(inputs: Any) -> ResultT:
+    def run(inputs: InputsT) -> ResultT:
         lanes = jax.tree.leaves(inputs)[0].shape[-1]
         if lanes <= width:
             return function(inputs)
@@ -158,7 +163,7 @@ def in_lanes(function: Callable[[Any], ResultT], inputs: Any, width: int) -> Res
         return jax.tree.map(join, jax.lax.map(function, jax.tree.map(split, inputs)))
 
     @run.def_vmap
-    def batch(size: int, batched: list[Any], inputs: Any) -> tuple[ResultT, Any]:
+    def batch(size: int, batched: list[Tree], inputs: InputsT) -> tuple[ResultT, Tree]:
         lanes = jax.tree.leaves(inputs)[0].shape[-1]
 
         def merge(leaf: Array, many: bool) -> Array:

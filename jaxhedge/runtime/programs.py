@@ -10,9 +10,9 @@ import inspect
 import os
 import pickle
 import platform
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -20,9 +20,13 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
+from jaxhedge.core.trees import Tree
 from jaxhedge.core.writing import write_whole
 
-FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+ResultT = TypeVar("ResultT")
+# Plain values whose `repr` is the same in every process.
+_Description: TypeAlias = str | int | Sequence["_Description"]
 
 _KEPT = 200
 _folder: Path | None = None
@@ -31,8 +35,8 @@ _folder: Path | None = None
 class _Executable(NamedTuple):
     """It takes and returns flat lists. `layout` is the result with each leaf's index in its place."""
 
-    run: Any
-    layout: Any
+    run: jax.stages.Compiled
+    layout: Tree
 
 
 def keep_programs_in(folder: str | os.PathLike[str] | None) -> None:
@@ -41,26 +45,28 @@ def keep_programs_in(folder: str | os.PathLike[str] | None) -> None:
     _folder = None if folder is None else Path(folder)
 
 
-def program(function: FunctionT) -> FunctionT:
+def program(function: Callable[Arguments, ResultT]) -> Callable[Arguments, ResultT]:
     """Like `jax.jit`, for a function whose positional arguments are pytrees and whose keywords are static."""
     jitted = jax.jit(function, static_argnames=inspect.getfullargspec(function).kwonlyargs)
     loaded: dict[str, _Executable] = {}
 
     @functools.wraps(function)
-    def run(*arguments: Any, **settings: Any) -> Any:
-        key = None if _folder is None else _key(function, arguments, settings)
+    def run(*arguments: Arguments.args, **settings: Arguments.kwargs) -> ResultT:
+        key = None if _folder is None else _key(function, *arguments, **settings)
         if _folder is None or key is None:
             return jitted(*arguments, **settings)
         if key not in loaded:
             path = _folder / f"{key}.program"
-            loaded[key] = _load(path) or _compile(functools.partial(function, **settings), arguments, path)
+            loaded[key] = _load(path) or _compile(path, function, *arguments, **settings)
         results = loaded[key].run(jax.tree.leaves(arguments))
         return jax.tree.map(results.__getitem__, loaded[key].layout)
 
-    return run  # type: ignore[return-value]
+    return run
 
 
-def _key(function: Callable[..., Any], arguments: Any, settings: Any) -> str | None:
+def _key(
+    function: Callable[Arguments, ResultT], /, *arguments: Arguments.args, **settings: Arguments.kwargs
+) -> str | None:
     try:
         description = (function.__module__, function.__qualname__, _describe((arguments, settings)))
     except _Indescribable:
@@ -74,10 +80,10 @@ class _Indescribable(Exception):
     """No description would identify the program in another process."""
 
 
-def _describe(node: Any) -> Any:
+def _describe(node: object) -> _Description:
     if isinstance(node, jax.core.Tracer) or (isinstance(node, jax.Array) and len(node.devices()) > 1):
         raise _Indescribable
-    if eqx.is_array(node):
+    if isinstance(node, np.ndarray | np.generic | jax.Array):
         return node.shape, node.dtype.name, getattr(node, "weak_type", False)
     if isinstance(node, eqx.Module) and type(node).__module__.startswith("jaxhedge."):
         return type(node).__module__, type(node).__qualname__, _describe(vars(node))
@@ -91,7 +97,7 @@ def _describe(node: Any) -> Any:
 
 
 @functools.cache
-def _environment() -> tuple[Any, ...]:
+def _environment() -> _Description:
     """All that the compiled code depends on beside its arguments: this package, JAX and the processor."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
@@ -128,21 +134,27 @@ def _load(path: Path) -> _Executable | None:
     return _Executable(run, layout)
 
 
-def _compile(function: Callable[..., Any], arguments: Any, path: Path) -> _Executable:
+def _compile(
+    path: Path,
+    function: Callable[Arguments, ResultT],
+    /,
+    *arguments: Arguments.args,
+    **settings: Arguments.kwargs,
+) -> _Executable:
     leaves, structure = jax.tree.flatten(arguments)
     layouts = []
 
-    def flat(leaves: list[Any]) -> list[Any]:
-        results, shape = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
+    def flat(leaves: list[jax.Array]) -> list[jax.Array]:
+        results, shape = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves), **settings))
         layouts.append(jax.tree.unflatten(shape, range(len(results))))
         return results
 
     with _watching_jax_cache() as hits:
-        compiled: Any = jax.jit(flat).lower(leaves).compile()
+        compiled = jax.jit(flat).lower(leaves).compile()
     # One with a callback cannot be saved, and not every folder can be written. Either costs only time.
     with contextlib.suppress(Exception):
-        if not hits:
-            devices = len(compiled.runtime_executable().local_devices())
+        if not hits and (executable := compiled.runtime_executable()) is not None:
+            devices = len(executable.local_devices())
             data = pickle.dumps((serialize_executable.serialize(compiled), devices, layouts[0]))
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             write_whole(path, hashlib.sha256(data).digest() + data)
@@ -159,7 +171,7 @@ def _watching_jax_cache() -> Iterator[list[str]]:
     """
     hits: list[str] = []
 
-    def listen(event: str, **_: Any) -> None:
+    def listen(event: str, **_: str | int) -> None:
         if event.endswith("/cache_hits"):
             hits.append(event)
 

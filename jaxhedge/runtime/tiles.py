@@ -8,27 +8,32 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Concatenate, Generic, TypeAlias, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import AxisType, Mesh, PartitionSpec
+from jax.tree_util import PyTreeDef
 
 from jaxhedge.runtime.footprint import peak_bytes
 
 Shape = tuple[int, ...]
+BaseT = TypeVar("BaseT")
+OutputsT = TypeVar("OutputsT")
+# It takes what every point shares, and then one value for each axis.
+Point: TypeAlias = Callable[Concatenate[BaseT, ...], OutputsT]
 
 
 @dataclass(frozen=True)
-class Tiling:
+class Tiling(Generic[BaseT, OutputsT]):
     """A compiled program for tiles of one shape, and the bytes that it works in."""
 
-    program: Callable[..., Any]
+    program: Point[BaseT, OutputsT]
     shape: Shape
     size: int
 
-    def run(self, base: Any, axes: Sequence[np.ndarray]) -> Iterator[tuple[tuple[slice, ...], Any]]:
+    def run(self, base: BaseT, axes: Sequence[np.ndarray]) -> Iterator[tuple[tuple[slice, ...], OutputsT]]:
         """Each tile's place in the grid, and its outputs as NumPy arrays."""
         cuts = [
             [slice(start, min(start + step, len(values))) for start in range(0, len(values), step)]
@@ -44,8 +49,13 @@ class Tiling:
 
 
 def plan_tiles(
-    point: Callable[..., Any], base: Any, counts: Shape, largest: Shape, memory: int, devices: Sequence[Any]
-) -> Tiling:
+    point: Point[BaseT, OutputsT],
+    base: BaseT,
+    counts: Shape,
+    largest: Shape,
+    memory: int,
+    devices: Sequence[jax.Device],
+) -> Tiling[BaseT, OutputsT]:
     """Compile `point(base, *values)` for tiles of at most `largest` a device, and `memory` bytes in all.
 
     Early axes are cut first, so put the costly ones there. `point` must be hashable: it keys the cache.
@@ -57,16 +67,16 @@ def plan_tiles(
 
 @functools.lru_cache(maxsize=32)
 def _plan(
-    point: Callable[..., Any],
-    structure: Any,
-    shapes: tuple[Any, ...],
+    point: Point[BaseT, OutputsT],
+    structure: PyTreeDef,
+    shapes: tuple[jax.ShapeDtypeStruct, ...],
     counts: Shape,
     largest: Shape,
     memory: int,
-    devices: tuple[Any, ...],
-) -> Tiling:
+    devices: tuple[jax.Device, ...],
+) -> Tiling[BaseT, OutputsT]:
     base = structure.unflatten(shapes)
-    function = jax.jit(_nested(point, len(counts)))
+    function: jax.stages.Wrapped = jax.jit(_nested(point, len(counts)))
     split = next((axis for axis, count in enumerate(counts) if count >= len(devices)), None)
     if split is None and counts:
         split = int(np.argmax(counts))
@@ -118,16 +128,16 @@ def _vectors(tile: Shape) -> list[jax.ShapeDtypeStruct]:
     return [jax.ShapeDtypeStruct((size,), np.float64) for size in tile]
 
 
-def _nested(point: Callable[..., Any], depth: int) -> Callable[..., Any]:
+def _nested(point: Point[BaseT, OutputsT], depth: int) -> Point[BaseT, OutputsT]:
     for axis in reversed(range(depth)):
         point = jax.vmap(point, in_axes=(None, *(0 if other == axis else None for other in range(depth))))
     return point
 
 
-def _spread(local: Callable[..., Any], split: int, devices: tuple[Any, ...]) -> Any:
+def _spread(local: Point[BaseT, OutputsT], split: int, devices: tuple[jax.Device, ...]) -> jax.stages.Wrapped:
     mesh = Mesh(np.array(devices), ("points",), axis_types=(AxisType.Auto,))
 
-    def own_share(base: Any, *axes: jax.Array) -> Any:
+    def own_share(base: BaseT, *axes: jax.Array) -> OutputsT:
         # Every process holds all the inputs, so each device picks out its own.
         share = axes[split].reshape(len(devices), -1)[jax.lax.axis_index("points")]
         return local(base, *axes[:split], share, *axes[split + 1 :])

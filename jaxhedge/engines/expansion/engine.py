@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -129,10 +129,14 @@ class Expansion(Engine):
         _, checks = self._verdict(jnp.stack([relative, dropped, share]).max(), *misfits)
         return Estimate(means, errors, jnp.zeros_like(means), checks, jnp.any(errors > ROUGH * sizes + noise))
 
-    def _expand(self, model: Any, claims: tuple[Claim, ...], maturity: Number) -> tuple[Expanded, list[Leg]]:
+    def _expand(
+        self, model: Model, claims: tuple[Claim, ...], maturity: Number
+    ) -> tuple[Expanded, list[Leg]]:
         coordinates = [coordinate_of(claim, model, maturity) for claim in claims]
-        clock = Clock.of(model, maturity, [each.fixings for each in coordinates], highest_order(self.order))
-        dynamics, processes = Dynamics.of(model, clock, coordinates)
+        clock = Clock.of(
+            _diffusion(model), maturity, [each.fixings for each in coordinates], highest_order(self.order)
+        )
+        dynamics, processes = Dynamics.of(_diffusion(model), clock, coordinates)
         forms = [dynamics.as_exponential(coordinate, model.spots[0]) for coordinate in coordinates]
         legs = [
             Leg(claim, coordinate, process, power)
@@ -167,10 +171,14 @@ class Expansion(Engine):
         )
 
 
-def _states(model: Any, claims: tuple[Claim, ...]) -> Array:
+def _diffusion(model: Model) -> HasCoefficients:
+    return cast(HasCoefficients, model)  # `objection` has refused any other model.
+
+
+def _states(model: Model, claims: tuple[Claim, ...]) -> Array:
     """An array with one entry for each state of the expansion."""
     coordinates = [coordinate_of(claim, model, 1.0) for claim in claims]
-    return jnp.zeros(Dynamics.of(model, Clock(jnp.zeros(2), 1), coordinates)[0].states)
+    return jnp.zeros(Dynamics.of(_diffusion(model), Clock(jnp.zeros(2), 1), coordinates)[0].states)
 
 
 def _means(legs: Sequence[Leg], singles: dict[int, Series]) -> tuple[Array, Array, Array]:

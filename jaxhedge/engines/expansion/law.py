@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -17,6 +17,8 @@ from jaxhedge.engines.payoff_algebra import BaseLeg, blurred_kinks, columns, gra
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
 from jaxhedge.params import replace
+
+_SeriesT = TypeVar("_SeriesT", Series, Joint)
 
 _PANELS = 28
 _ABOUT_A_KINK = np.linspace(-8, 8, 13)
@@ -107,7 +109,7 @@ class ExpandedLaw(SmoothLaw):
         return self.book.weighted((x - series.mean) / series.std)[0] / series.std
 
     def rougher(self) -> "ExpandedLaw":
-        def lower(series: Any) -> Any:
+        def lower(series: _SeriesT) -> _SeriesT:
             return replace(series, terms=series.terms.at[0].add(-series.terms[1]))
 
         joints = {pair: lower(joint) for pair, joint in self.book.joints.items()}

@@ -9,15 +9,17 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import ShapedArray
 from jax.experimental.jet import jet
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxpr_as_fun
-from jaxtyping import Array
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
+from jaxtyping import Array, ArrayLike
 
+from jaxhedge.core.trees import TreeT
 from jaxhedge.engines.expansion.monomials import Monomials
 
 # Linear near almost every point, so that their first derivative carries every coefficient.
@@ -38,7 +40,10 @@ class _Series:
     terms: Array
 
 
-def taylor(function: Callable[[Array], Any], basis: Monomials) -> Any:
+_Value: TypeAlias = _Series | Array
+
+
+def taylor(function: Callable[[Array], TreeT], basis: Monomials) -> TreeT:
     """The coefficient ∂ᵝf(0)/β! of each monomial β, along a new first axis of each of the function's results."""
     program, shapes = jax.make_jaxpr(function, return_shape=True)(np.zeros(basis.variables))
     variables = basis.powers * (basis.degrees == 1)[:, None]
@@ -46,12 +51,12 @@ def taylor(function: Callable[[Array], Any], basis: Monomials) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shapes), [_terms(result, basis) for result in results])
 
 
-def _run(program: ClosedJaxpr, arguments: Sequence[Any], basis: Monomials) -> list[Any]:
+def _run(program: ClosedJaxpr, arguments: Sequence[_Value], basis: Monomials) -> Sequence[_Value]:
     known = dict(
         zip([*program.jaxpr.constvars, *program.jaxpr.invars], [*program.consts, *arguments], strict=True)
     )
 
-    def read(atoms: Sequence[Any]) -> list[Any]:
+    def read(atoms: Sequence[Var | Literal]) -> Sequence[_Value]:
         return [atom.val if isinstance(atom, Literal) else known[atom] for atom in atoms]
 
     for step in program.jaxpr.eqns:
@@ -59,16 +64,18 @@ def _run(program: ClosedJaxpr, arguments: Sequence[Any], basis: Monomials) -> li
     return read(program.jaxpr.outvars)
 
 
-def _apply(program: ClosedJaxpr, step: JaxprEqn, inputs: list[Any], basis: Monomials) -> list[Any]:
+def _apply(
+    program: ClosedJaxpr, step: JaxprEqn, inputs: Sequence[_Value], basis: Monomials
+) -> Sequence[_Value]:
     name = step.primitive.name
     places = [place for place, item in enumerate(inputs) if isinstance(item, _Series)]
-    varying = [inputs[place].terms for place in places]
+    varying = [item.terms for item in inputs if isinstance(item, _Series)]
 
     def operation(*values: Array) -> list[Array]:
         given = dict(zip(places, values, strict=True))
         return _evaluate(program, step, [given.get(place, item) for place, item in enumerate(inputs)])
 
-    if not varying or not any(map(_is_real, (result.aval for result in step.outvars))):
+    if not varying or not any(map(_is_real, _results(step))):
         return operation(*(terms[0] for terms in varying))
     if name in ("jit", "pjit"):
         return _run(step.params["jaxpr"], inputs, basis)
@@ -83,15 +90,13 @@ def _apply(program: ClosedJaxpr, step: JaxprEqn, inputs: list[Any], basis: Monom
     elif (result := _elementary(step, inputs, basis)) is not None:
         results = [result]
     elif name in _BY_JET:
-        results = [
-            _compose(_by_jet(step.primitive.bind, step.params, varying[0][0], basis), varying[0], basis)
-        ]
+        results = [_compose(_by_jet(step, varying[0][0], basis), varying[0], basis)]
     else:
         return _by_nesting(operation, varying, basis)
     return [_Series(terms) for terms in results]
 
 
-def _evaluate(program: ClosedJaxpr, step: JaxprEqn, values: list[Any]) -> list[Array]:
+def _evaluate(program: ClosedJaxpr, step: JaxprEqn, values: list[_Value]) -> list[Array]:
     """One operation on plain values."""
     if not any(hasattr(value, "eqns") for value in step.params.values()) and "call_jaxpr" not in step.params:
         results = step.primitive.bind(*values, **step.params)
@@ -106,23 +111,23 @@ def _evaluate(program: ClosedJaxpr, step: JaxprEqn, values: list[Any]) -> list[A
     return jaxpr_as_fun(ClosedJaxpr(alone, ()))(*named.values())
 
 
-def _elementary(step: JaxprEqn, inputs: list[Any], basis: Monomials) -> Array | None:
+def _elementary(step: JaxprEqn, inputs: Sequence[_Value], basis: Monomials) -> Array | None:
     """Powers, quotients, exp and log; None for any other operation."""
     name, first, last = step.primitive.name, inputs[0], inputs[-1]
     if name == "exp":
-        return _exp(first.terms, basis)
+        return _exp(_terms(first, basis), basis)
     if name == "log":
-        return _log(first.terms, basis)
+        return _log(_terms(first, basis), basis)
     if name in _POWERS or name == "integer_pow":
-        return _power(first.terms, _POWERS.get(name) or step.params["y"], basis)
+        return _power(_terms(first, basis), _POWERS.get(name) or step.params["y"], basis)
     if name == "div":
-        return _product(jnp.multiply, _terms(first, basis), _power(last.terms, -1, basis), basis)
-    if name == "pow" and isinstance(last, _Series):
+        return _product(jnp.multiply, _terms(first, basis), _power(_terms(last, basis), -1, basis), basis)
+    if name != "pow":
+        return None
+    if isinstance(last, _Series):
         return _exp(_product(jnp.multiply, _log(_terms(first, basis), basis), last.terms, basis), basis)
-    if name == "pow":
-        terms = jax.vmap(lambda term: jnp.broadcast_to(term, step.outvars[0].aval.shape))(first.terms)  # type: ignore[attr-defined]
-        return _power(terms, last, basis)
-    return None
+    shape = _results(step)[0].shape
+    return _power(jax.vmap(lambda term: jnp.broadcast_to(term, shape))(_terms(first, basis)), last, basis)
 
 
 def _exp(terms: Array, basis: Monomials) -> Array:
@@ -136,10 +141,11 @@ def _log(terms: Array, basis: Monomials) -> Array:
     return _compose([jnp.log(terms[0]), *higher], terms / terms[0], basis)
 
 
-def _power(terms: Array, exponent: Any, basis: Monomials) -> Array:
+def _power(terms: Array, exponent: Array | float, basis: Monomials) -> Array:
     if isinstance(exponent, int | float) and exponent == 2:
         return _product(jnp.multiply, terms, terms, basis)
-    start, binomial, coefficients = terms[0], 1.0, []
+    start, coefficients = terms[0], []
+    binomial: Array | float = 1.0
     for k in range(basis.degree + 1):
         # A whole power has only so many terms, even at 0.
         ended = (start == 0) & ((binomial == 0) | (exponent == k))
@@ -148,15 +154,13 @@ def _power(terms: Array, exponent: Any, basis: Monomials) -> Array:
     return _compose(coefficients, terms, basis)
 
 
-def _by_jet(
-    bind: Callable[..., Array], options: dict[str, Any], start: Array, basis: Monomials
-) -> list[Array]:
+def _by_jet(step: JaxprEqn, start: Array, basis: Monomials) -> list[Array]:
     line = [jnp.full_like(start, k == 0) for k in range(basis.degree)]
-    value, derivatives = jet(functools.partial(bind, **options), (start,), (line,))
+    value, derivatives = jet(functools.partial(step.primitive.bind, **step.params), (start,), (line,))
     return [value, *(derivative / math.factorial(k) for k, derivative in enumerate(derivatives, 1))]
 
 
-def _compose(coefficients: Sequence[Any], terms: Array, basis: Monomials) -> Array:
+def _compose(coefficients: Sequence[ArrayLike], terms: Array, basis: Monomials) -> Array:
     """Σ coefficients[k]·(the series less its constant)ᵏ, by Horner's rule."""
     constant = (basis.degrees == 0).reshape(-1, *[1] * (terms.ndim - 1))
     rest = jnp.where(constant, 0.0, terms)
@@ -186,7 +190,9 @@ def _linear(operation: Callable[..., list[Array]], varying: list[Array]) -> list
     ]
 
 
-def _by_nesting(operation: Callable[..., list[Array]], varying: list[Array], basis: Monomials) -> list[Any]:
+def _by_nesting(
+    operation: Callable[..., list[Array]], varying: list[Array], basis: Monomials
+) -> Sequence[_Value]:
     """Any operation that JAX can differentiate, such as a loop or a function with its own rule."""
     values = operation(*(terms[0] for terms in varying))
 
@@ -213,11 +219,16 @@ def _factors(basis: Monomials) -> np.ndarray:
     return np.array([np.repeat(np.arange(basis.variables + 1), row) for row in counts])
 
 
-def _terms(value: Any, basis: Monomials) -> Array:
+def _terms(value: _Value, basis: Monomials) -> Array:
     if isinstance(value, _Series):
         return value.terms
     return jnp.zeros((len(basis), *jnp.shape(value))).at[0].set(value)
 
 
-def _is_real(value: Any) -> bool:
+def _results(step: JaxprEqn) -> list[ShapedArray]:
+    """The shape and dtype of each of the operation's results."""
+    return [cast(ShapedArray, result.aval) for result in step.outvars]
+
+
+def _is_real(value: Array | ShapedArray) -> bool:
     return bool(jnp.issubdtype(value.dtype, jnp.inexact))

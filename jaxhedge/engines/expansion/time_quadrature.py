@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.core.numerics import gauss_legendre, panel_rule
+from jaxhedge.models.base import HasCoefficients
 from jaxhedge.params import Number
 
 # With more fixings than this their steps are smoothed, which moves the average's variance by under 4e-6 of it.
@@ -30,7 +31,9 @@ class Clock(eqx.Module):
     nodes: int = eqx.field(static=True)  # In each panel
 
     @classmethod
-    def of(cls, model: object, maturity: Number, fixings: Iterable[int | None], order: int) -> "Clock":
+    def of(
+        cls, model: HasCoefficients, maturity: Number, fixings: Iterable[int | None], order: int
+    ) -> "Clock":
         counts = {1, *(count for count in fixings if count is not None and count <= _EXACT_FIXINGS)}
         edges = maturity * jnp.asarray(np.unique([n / count for count in counts for n in range(count + 1)]))
         if isinstance(model, HasBreaks) and len(breaks := model.break_times()):

@@ -1,6 +1,6 @@
 """The engine's settings, and what it says of its own error."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -51,7 +51,7 @@ class ForwardEquation(Engine):
 
     def law(self, exposure: Exposure) -> MarginalLaw:
         model, maturity = exposure.model, exposure.maturity
-        forms = [each.elastic_form() for each in exposure.models]  # type: ignore[attr-defined]
+        forms = [_elastic_form(each) for each in exposure.models]
         marginals = self._marginals(forms, maturity)
         legs = _legs(exposure.claims + exposure.extra, model, maturity)
         law = MarginalLaw.of(marginals[0], marginals[-1], legs, len(exposure.claims), model.spots[0])
@@ -64,8 +64,8 @@ class ForwardEquation(Engine):
         )
         return replace(law, outline=replace(law.outline, error=error, checks=checks))
 
-    def means(self, model: Any, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
-        form, legs = model.elastic_form(), _legs(claims, model, maturity)
+    def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
+        form, legs = _elastic_form(model), _legs(claims, model, maturity)
         (marginal,) = self._marginals([form], maturity)
         parts = []
         for leg in legs:
@@ -93,6 +93,10 @@ class ForwardEquation(Engine):
         # One copy of the grids to compile serves P and Q.
         both = jax.lax.map(one, jax.tree.map(lambda *values: jnp.stack(values), *forms))
         return [jax.tree.map(lambda leaf, n=n: leaf[n], both) for n in range(len(forms))]
+
+
+def _elastic_form(model: Model) -> ElasticForm:
+    return cast(HasElasticForm, model).elastic_form()  # `objection` has refused any other model.
 
 
 def _legs(claims: tuple[Claim, ...], model: Model, maturity: Number) -> list[Leg]:

@@ -140,8 +140,10 @@ class MarginalLaw(SmoothLaw):
             error=jax.lax.stop_gradient(jnp.stack(errors).max() + 1e-13),
             checks=(infinite_at_zero(legs, rule.points[-2]),),
         )
-        atoms = (jnp.stack([each.points[-2:], each.weights[0, -2:]]) for each in (rule, pricing_rule))
-        return cls(outline, real, pricing, legs, *atoms, book)  # type: ignore[call-arg,arg-type]
+        atoms, pricing_atoms = (
+            jnp.stack([each.points[-2:], each.weights[0, -2:]]) for each in (rule, pricing_rule)
+        )
+        return cls(outline, real, pricing, legs, atoms, pricing_atoms, book)
 
     def density(self, x: Array) -> Array:
         return self.real.density(x)

@@ -10,7 +10,7 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, unsupported_form
 from jaxhedge.engines.fourier.law import FIX, FourierLaw, Sizes, build_law, legs_of
-from jaxhedge.engines.fourier.marginal import Leg, Summed, expand_groups, requests_for, sum_leg
+from jaxhedge.engines.fourier.marginal import Densities, Leg, Summed, expand_groups, requests_for, sum_leg
 from jaxhedge.engines.fourier.plan import (
     HEDGE_TOLERANCE,
     JOINT_SIZES,
@@ -21,7 +21,7 @@ from jaxhedge.engines.fourier.plan import (
     needed_terms,
     size_for,
 )
-from jaxhedge.engines.fourier.series import CIRCLE, Length, Series, Transform, cumulants
+from jaxhedge.engines.fourier.series import CIRCLE, Length, Transform, cumulants
 from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import HasTransform, Model
@@ -99,9 +99,11 @@ class Fourier(Engine):
         transform = Transform(model, maturity)
         legs = legs_of(transform, claims)
         length = self._length(512, PRICE_TOLERANCE)
-        series = expand_groups([requests_for(transform, leg, 1) for leg in legs], length)
-        sums = [sum_leg(leg, answers, 1) for leg, answers in zip(legs, series, strict=True)]
-        means = jnp.concatenate([_means(transform, *each) for each in zip(legs, sums, series, strict=True)])
+        densities = expand_groups([requests_for(transform, leg, 1) for leg in legs], length)
+        sums = [sum_leg(leg, answers, 1) for leg, answers in zip(legs, densities, strict=True)]
+        means = jnp.concatenate(
+            [_means(transform, *each) for each in zip(legs, sums, densities, strict=True)]
+        )
         errors = jnp.concatenate([summed.errors for summed in sums])
         relative = jnp.stack([summed.relative_error for summed in sums]).max()
         return Estimate(
@@ -112,12 +114,13 @@ class Fourier(Engine):
         return Length(self.terms) if self.terms else Length(usual, SINGLE_SIZES[-2], tolerance)
 
 
-def _means(transform: Transform, leg: Leg, summed: Summed, series: list[Series]) -> Array:
+def _means(transform: Transform, leg: Leg, summed: Summed, densities: Densities) -> Array:
     if leg.exact or leg.banded:  # These keep their derivatives however narrow the law.
         return summed.means
-    narrow = series[0].window.length < 17 * NARROW
+    window = densities.series[0].window
+    narrow = window.length < 17 * NARROW
     # Near enough to 0 that the transform is finite, whether or not the result is used.
-    weights = jnp.asarray(CIRCLE) / jnp.maximum(series[0].window.length, 1.0)
+    weights = jnp.asarray(CIRCLE) / jnp.maximum(window.length, 1.0)
     logs = transform.log(transform.variable(leg.coordinate).times(weights))
     found = cumulants(logs, weights)[1:]
     return with_limit(summed.means, summed.errors, narrow, leg.claim, leg.coordinate, found)

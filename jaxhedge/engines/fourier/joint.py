@@ -10,13 +10,11 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhedge.claims.base import Coordinate
-from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import once, panel_rule, safe_divide
 from jaxhedge.engines.fourier.marginal import Leg
 from jaxhedge.engines.fourier.plane import (
     JOINT_TOLERANCE,
     PROBES_OF_PLANE,
-    Counts,
     Plane,
     reach_of,
     ripple_at,
@@ -24,6 +22,7 @@ from jaxhedge.engines.fourier.plane import (
 )
 from jaxhedge.engines.fourier.series import (
     PARTS,
+    Counts,
     Series,
     Transform,
     harmonics,
@@ -74,7 +73,7 @@ class Joint(eqx.Module):
     ) -> "Joint":
         """`base` is the series of x under `transform`. A size that is None is chosen inside the program."""
         plane, (n, m) = Plane.of(transform, given, leg), sizes
-        forward = leg.exact and leg.claim.side == 0  # type: ignore[attr-defined]
+        forward = leg.exact and leg.struck.side == 0
         m = 1 if forward else m
         terms = None
         if n is None or m is None:
@@ -86,7 +85,7 @@ class Joint(eqx.Module):
             last = size[:rows].sum() + size[len(size) - rows :].sum(), size[:, m - m // 16 :].sum()
             border = jnp.stack(last) / size[:, 0].sum()
         remainder = base if forward else None
-        if leg.coordinate.form == "fund" and not forward and not (leg.exact and leg.claim.side > 0):  # type: ignore[attr-defined]
+        if leg.coordinate.form == "fund" and not forward and not (leg.exact and leg.struck.side > 0):
             alive = transform.variable(leg.coordinate).times(0.0)
             remainder = base.less(lambda u: transform.log(plane.across.times(1j * u).plus(alive)))
         rings, spike = None, None
@@ -110,8 +109,8 @@ class Joint(eqx.Module):
         """The density of x times the claim's mean given x."""
         leg = self.plane.leg
         part = self._in_closed_form(x) if leg.exact else self._by_quadrature(x)
-        if self.rings is not None:
-            part += switch(self.rings, [lambda: jnp.zeros_like(part), lambda: self._of_spike(x)])
+        if self.rings is not None and (spike := self.spike) is not None:
+            part += switch(self.rings, [lambda: jnp.zeros_like(part), lambda: self._of_spike(spike, x)])
         part = jnp.where(self.plane.x_window.covers(x)[:, None], part, 0.0)
         # A wiped-out fund pays what it would at 0, and so does a forward's strike on every path.
         return (
@@ -190,15 +189,15 @@ class Joint(eqx.Module):
             lambda sums, index: jax.tree.map(jnp.add, sums, column(index)), zeros, m // width, columns
         )
 
-    def _of_spike(self, x: Array) -> Array:
+    def _of_spike(self, spike: Series, x: Array) -> Array:
         leg, g = self.plane.leg, jnp.clip(self.plane.slope * x, -300.0, 300.0)
         paid = leg.pay(g) - (leg.pay_at_zero() if leg.exact and leg.struck.side == 0 else 0.0)
-        return (self.spike.density(x) * jnp.exp(-tilt_of(leg) * g))[:, None] * paid  # type: ignore[union-attr]
+        return (spike.density(x) * jnp.exp(-tilt_of(leg) * g))[:, None] * paid
 
     def _in_closed_form(self, x: Array) -> Array:
         """Integrates the payoff against each harmonic of W. The strikes enter by one matrix product."""
         window, coordinate = self.plane.w_window, self.plane.leg.coordinate
-        claim: StruckClaim = self.plane.leg.claim  # type: ignore[assignment]
+        claim = self.plane.leg.struck
         side, length = claim.side, window.length
         level, slope = claim.line()
         scale = level if claim.digital or side < 0 else slope * jnp.exp(coordinate.offset)

@@ -81,7 +81,7 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
     transform, under_q = (Transform(model, exposure.maturity) for model in (exposure.model, exposure.pricing))
     legs, book = legs_of(transform, exposure.claims + exposure.extra), len(exposure.claims)
     priced_legs = legs_of(under_q, exposure.extra) if exposure.needs_pricing else []
-    (real,), for_q, *by_leg = expand_groups(
+    for_p, for_q, *by_leg = expand_groups(
         [
             [Request(transform, _LOG_PRICE, 2)],
             [Request(under_q, _LOG_PRICE, 1)] if exposure.needs_pricing else [],
@@ -91,12 +91,13 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
         ],
         sizes.single,
     )
+    (real,) = for_p.series
     answers, growth = iter(by_leg), real.moments
     sums = [sum_leg(leg, next(answers), 2) for leg in legs]
     times_spot = [sum_leg(leg, next(answers), 1, mass=growth[0]) for leg in legs]
     priced = [sum_leg(leg, next(answers), 1) for leg in priced_legs]
     joints = [
-        None if leg.coordinate.form == "price" else _joint(transform, UNDERLYING, leg, real, sizes, own[0])
+        None if leg.coordinate.form == "price" else _joint(transform, UNDERLYING, leg, real, sizes, own.bands)
         for leg, own in zip(legs, by_leg, strict=False)
     ]
     crossed = {
@@ -104,6 +105,8 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
         for j in range(len(legs))
         for i in range(j)
     }
+    products = {pair: product for pair, (product, _) in crossed.items()}
+    products |= {(i, i): own.products for i, own in enumerate(sums) if own.products is not None}
 
     noise = sum((joint.ripple() for joint in joints if joint is not None), start=real.ripple())
     in_tails = sum((joint.tail_ripple() for joint in joints if joint is not None), start=real.ripple())
@@ -118,7 +121,7 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
     pricing, pricing_edges, pricing_totals = None, edges[np.array([0, -1])], jnp.zeros(2)
     errors = [noise, *(error for _, error in crossed.values())]
     if exposure.needs_pricing:
-        (pricing,) = for_q
+        (pricing,) = for_q.series
         pricing_edges = _mesh(pricing, pricing.ripple(), sizes._replace(even_panels=None))[0]
         pricing_totals = jnp.append(1.0, pricing.moments[0])
         errors.append(pricing.ripple())
@@ -129,7 +132,7 @@ def build_law(exposure: Exposure, sizes: Sizes) -> FourierLaw:
         edges=with_breaks(edges, breaks),
         pricing_edges=pricing_edges,
         resolved=resolved,
-        gram=gram_of(len(legs), book, lambda i, j: sums[i].products if i == j else crossed[i, j][0]),  # type: ignore[arg-type,return-value]
+        gram=gram_of(len(legs), book, lambda i, j: products[i, j]),
         extra_pricing_mean=jnp.concatenate([jnp.zeros(0), *extra_means]),
         error=jnp.stack(errors + [summed.relative_error for summed in sums + times_spot + priced]).max(),
         totals=Totals(

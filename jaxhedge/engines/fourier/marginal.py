@@ -1,7 +1,7 @@
 """Means of payoffs of one coordinate."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -87,21 +87,34 @@ def requests_for_rule(transform: Transform, variable: Exponent, growth: float) -
     return [Request(tilted, variable) for tilted in tilts]
 
 
-def expand_groups(groups: Sequence[Sequence[Request]], length: Length) -> list[list[Any]]:
-    """A `Series` or `Bands` for each request."""
+class Densities(NamedTuple):
+    """What answers one group of requests: a series for each or, where the request was for them, bands."""
+
+    series: list[Series]
+    bands: Bands | None
+
+
+def expand_groups(groups: Sequence[Sequence[Request]], length: Length) -> list[Densities]:
+    """The densities for each group. A request for bands is alone in its group."""
     requests = [request for group in groups for request in group]
     series = iter(expand([request for request in requests if not request.banded], length))
     bands = iter(together(Bands.of, [request for request in requests if request.banded]))
-    return [[next(bands) if request.banded else next(series) for request in group] for group in groups]
+    return [
+        Densities([], next(bands))
+        if group and group[0].banded
+        else Densities([next(series) for _ in group], None)
+        for group in groups
+    ]
 
 
-def sum_leg(leg: Leg, series: Sequence[Any], order: int, *, mass: Array | float = 1.0) -> Summed:
+def sum_leg(leg: Leg, densities: Densities, order: int, *, mass: Array | float = 1.0) -> Summed:
     """`mass` is that of the tilted measure, paths on which a fund dies included."""
+    series, bands = densities
     if leg.exact:
         return series[0].sized(lambda sized: _in_closed_form(leg, sized, order, mass))
-    if leg.banded and leg.linear:
-        return _from_moments(leg, series[0], order)
-    rule = Rule.on_bands([leg], series[0]) if leg.banded else Rule.of([leg], series, order * leg.growth, mass)
+    if bands is not None and leg.linear:
+        return _from_moments(leg, bands, order)
+    rule = Rule.of([leg], series, order * leg.growth, mass) if bands is None else Rule.on_bands([leg], bands)
     means = rule.mean(leg.pay, leg.pay_at_zero())
     sizes = rule.mean(lambda g: jnp.abs(leg.pay(g)), 0.0)
     return Summed(means, rule.error * sizes, rule.error, rule.products(leg, leg) if order == 2 else None)
@@ -141,7 +154,7 @@ def _from_moments(leg: Leg, bands: Bands, order: int) -> Summed:
 def _from_parts(
     claim: StruckClaim,
     below: list[Array],
-    wholes: list[Any],
+    wholes: Sequence[Array | float],
     past: Array,
     relative: Array,
     in_chance: Array,
@@ -198,7 +211,8 @@ class Rule(eqx.Module):
     def of(cls, legs: Sequence[Leg], series: Sequence[Series], growth: float, mass: Array | float) -> "Rule":
         """`series` answer `requests_for_rule`."""
         plain, tilted = series[0], series[-1]
-        edges, density, ripple = plain.mesh(_PANELS), plain.density, plain.ripple()
+        edges, ripple = plain.mesh(_PANELS), plain.ripple()
+        density: Callable[[Array], Array] = plain.density
         if growth > 0:
             middle = jax.lax.stop_gradient(jnp.log(tilted.mass / plain.mass) / growth)
             # The blur is not tilted, which only a narrow law can tell, and that needs no tilt.
@@ -206,9 +220,11 @@ class Rule(eqx.Module):
             edges = jnp.sort(jnp.concatenate([edges, tilted.mesh(_PANELS // 2)]))
             ripple += tilted.ripple()
 
-            def density(g: Array) -> Array:  # type: ignore[misc]
+            def spliced(g: Array) -> Array:
                 right = tilted.density(g) * jnp.exp(-growth * jnp.maximum(g, middle))
                 return jnp.where(g < middle, plain.density(g), right)
+
+            density = spliced
 
         table = Panels.tabulate(with_breaks(edges, [leg.kinks(edges) for leg in legs]), density)
         points, weights = table.rule

@@ -1,11 +1,11 @@
 """Term counts, from how fast the transform decays. They come in a few sizes, so that few programs compile."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import PyTreeDef
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim, Exponent
@@ -13,6 +13,7 @@ from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.fourier.law import UNDERLYING, legs_of
 from jaxhedge.engines.fourier.plane import JOINT_TOLERANCE, PROBES_OF_PLANE, Plane, reach_of
 from jaxhedge.engines.fourier.series import PROBES, Request, Transform, last_large, series_window, together
+from jaxhedge.models.base import Model
 from jaxhedge.params import Number, concrete_tree, replace
 from jaxhedge.runtime.programs import program
 
@@ -23,7 +24,9 @@ PANEL_SIZES = (128, 192, 256, 512, 1024)
 HEDGE_TOLERANCE, PRICE_TOLERANCE = 1e-13, 1e-11
 
 
-def needed_terms(models: tuple[Any, ...], claims: tuple[Claim, ...], maturity: Number, joint: bool) -> Any:
+def needed_terms(
+    models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number, joint: bool
+) -> tuple[float, ...] | None:
     """The counts for one variable, for x and W jointly, and of even panels; None if a parameter is traced."""
     # Strikes do not matter, and leaving them out lets a batch of them be planned.
     shapes = tuple(
@@ -44,7 +47,7 @@ def size_for(count: float, sizes: tuple[int, ...]) -> int:
 
 @functools.lru_cache(maxsize=256)
 def _remembered(
-    structure: Any, values: tuple[tuple[tuple[int, ...], bytes], ...], joint: bool
+    structure: PyTreeDef, values: tuple[tuple[tuple[int, ...], bytes], ...], joint: bool
 ) -> tuple[float, ...]:
     leaves = [np.frombuffer(data).reshape(shape) for shape, data in values]
     with jax.core.eval_context():  # A caller's `jit` must not stage this.
@@ -52,7 +55,7 @@ def _remembered(
 
 
 @program
-def _probe(models: tuple[Any, ...], claims: tuple[Claim, ...], maturity: Array, *, joint: bool) -> Array:
+def _probe(models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Array, *, joint: bool) -> Array:
     transforms = [Transform(model, maturity) for model in models]
     legs = [leg for leg in legs_of(transforms[0], claims) if not leg.banded]
     singles = [Request(transforms[0], transforms[0].variable(leg.coordinate)) for leg in legs]

@@ -4,8 +4,6 @@ The second variable is W = G − slope·x, the part of the claim's coordinate th
 is a multiple of the realised variance, so the series stays short however tightly the fund follows S.
 """
 
-from typing import TypeAlias
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -15,9 +13,7 @@ from jaxtyping import Array, Complex
 from jaxhedge.claims.base import Coordinate, Exponent
 from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.fourier.marginal import Leg
-from jaxhedge.engines.fourier.series import Request, Transform, Window, complex_exp, together
-
-Counts: TypeAlias = np.ndarray | Array
+from jaxhedge.engines.fourier.series import Counts, Request, Transform, Window, complex_exp, together
 
 JOINT_TOLERANCE = 1e-10
 _DEPTH = 27.0
@@ -64,12 +60,13 @@ class Plane(eqx.Module):
 
     def _influence(self, w_counts: np.ndarray) -> Array:
         """How much a term in W moves the claim's conditional mean, as a share of the claim's spread."""
-        counts, claim = np.maximum(w_counts, 1), self.leg.claim
+        counts = np.maximum(w_counts, 1)
         if not self.leg.exact:
             return jnp.asarray(1 / np.sqrt(counts))
+        claim = self.leg.struck
         spread = (jnp.abs(self.slope) * self.x_window.length + self.w_window.length) / 20
-        smoothing = 1.0 if claim.digital else 1 / (self.w_window.frequencies(counts) * spread)  # type: ignore[attr-defined]
-        return jnp.where(w_counts == 0, 1.0, jnp.minimum(abs(claim.side) * smoothing / counts, 1.0))  # type: ignore[attr-defined]
+        smoothing = 1.0 if claim.digital else 1 / (self.w_window.frequencies(counts) * spread)
+        return jnp.where(w_counts == 0, 1.0, jnp.minimum(abs(claim.side) * smoothing / counts, 1.0))
 
 
 def reach_of(sizes: Array, tolerance: float) -> tuple[Array, Array]:

@@ -3,21 +3,23 @@
 import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Complex, Float
 
 from jaxhedge.claims.base import Coordinate, Exponent
 from jaxhedge.core.numerics import once
-from jaxhedge.models.base import HasTransformBound
+from jaxhedge.models.base import HasTransform, HasTransformBound, Model
 from jaxhedge.params import Number, replace
 from jaxhedge.runtime.batching import switch
 
 ResultT = TypeVar("ResultT")
+Counts: TypeAlias = np.ndarray | Array  # The numbers of some harmonics
 
 # Every variable gets normal noise of this size, so that one with no randomness still has a density.
 BLUR = 1e-7
@@ -42,7 +44,7 @@ class Length(NamedTuple):
 class Transform(eqx.Module):
     """A model's transform at one maturity, with each path weighted by exp(tilt)."""
 
-    model: Any
+    model: Model  # One that has a transform
     maturity: Number
     tilt: Exponent = Exponent()
 
@@ -50,7 +52,8 @@ class Transform(eqx.Module):
         return Transform(self.model, self.maturity, self.tilt.plus(tilt))
 
     def log(self, exponent: Exponent) -> Complex[Array, "..."]:
-        return jnp.asarray(self.model.log_transform(self.tilt.plus(exponent), self.maturity), complex)
+        model = cast(HasTransform, self.model)
+        return jnp.asarray(model.log_transform(self.tilt.plus(exponent), self.maturity), complex)
 
     def explosion_time(self, exponent: Exponent) -> Array:
         return self.model.explosion_time(self.tilt.plus(exponent))
@@ -125,7 +128,7 @@ class Series(eqx.Module):
     def less(self, log_transform: Callable[[Array], Array]) -> "Series":
         """This density less the one that has this transform, a function of the frequency."""
 
-        def terms(counts: np.ndarray) -> Array:
+        def terms(counts: Counts) -> Array:
             return _terms(self.window, counts, log_transform(self.window.frequencies(counts)))
 
         count, rest = len(self.terms), self.rest
@@ -136,7 +139,7 @@ class Series(eqx.Module):
     def times(self, factor: Callable[[Array], Array]) -> "Series":
         """The series with each term multiplied by a function of its frequency."""
 
-        def factors(counts: np.ndarray) -> Array:
+        def factors(counts: Counts) -> Array:
             return factor(self.window.frequencies(counts))
 
         count, rest = len(self.terms), self.rest
@@ -208,7 +211,7 @@ def expand(requests: Sequence[Request], length: Length) -> list[Series]:
         if length.most is None:
             return series
 
-        def terms(counts: np.ndarray) -> Array:
+        def terms(counts: Counts) -> Array:
             return _terms(window, counts, transform.log(variable.times(1j * window.frequencies(counts))))
 
         sizes = logs[count:-2]
@@ -232,11 +235,11 @@ def last_large(window: Window, logs: Array, tolerance: float) -> Array:
     return jnp.where(sizes > np.log(tolerance), PROBES, 0).max()
 
 
-def _terms(window: Window, counts: np.ndarray, logs: Array) -> Array:
+def _terms(window: Window, counts: Counts, logs: Array) -> Array:
     return one_sided(counts) * complex_exp(logs + window.log_shift(window.frequencies(counts)))
 
 
-def _if_long(is_long: Array, terms: Callable[[Any], Array], start: int, stop: int) -> Array:
+def _if_long(is_long: Array, terms: Callable[[Counts], Array], start: int, stop: int) -> Array:
     return switch(is_long, [lambda: jnp.zeros(stop - start, complex), lambda: terms(jnp.arange(start, stop))])
 
 
@@ -248,7 +251,7 @@ def together(function: Callable[..., ResultT], requests: Sequence[Request]) -> l
     def padded(exponent: Exponent) -> Exponent:
         return exponent._replace(funds=exponent.funds + ((0.0, 0.0),) * (funds - len(exponent.funds)))
 
-    groups: dict[Any, dict[int, list[Any]]] = {}
+    groups: dict[tuple[PyTreeDef, tuple[tuple[int, ...], ...]], dict[int, list[Number]]] = {}
     for index, (transform, variable, moments, _) in enumerate(requests):
         request = (replace(transform, tilt=padded(transform.tilt)), padded(variable), float(moments))
         leaves, structure = jax.tree.flatten(request)
@@ -261,7 +264,7 @@ def together(function: Callable[..., ResultT], requests: Sequence[Request]) -> l
     return [results[index] for index in range(len(requests))]
 
 
-def _stack(leaves: Sequence[Any]) -> Any:
+def _stack(leaves: Sequence[Number]) -> np.ndarray | Array:
     if all(leaf is leaves[0] for leaf in leaves):
         return jnp.broadcast_to(leaves[0], (len(leaves), *np.shape(leaves[0])))
     return np.array(leaves) if all(isinstance(leaf, float) for leaf in leaves) else jnp.array(leaves)
@@ -286,7 +289,7 @@ def low_pass(shares: np.ndarray | Array) -> Array:
     return jnp.exp(-36 * shares**8)
 
 
-def one_sided(counts: np.ndarray | Array) -> Array | np.ndarray:
+def one_sided(counts: Counts) -> Array | np.ndarray:
     """Each term but the first stands for its conjugate too."""
     return 2.0 - (counts == 0)
 
@@ -312,7 +315,9 @@ def _harmonics(angle: Array, first: Array | None, count: int) -> Array:
 
 
 @_harmonics.defjvp
-def _harmonics_jvp(count: int, primals: tuple[Array, Array | None], tangents: Any) -> tuple[Array, Array]:
+def _harmonics_jvp(
+    count: int, primals: tuple[Array, Array | None], tangents: tuple[Array, Array | None]
+) -> tuple[Array, Array]:
     table, first = _harmonics(*primals, count), primals[1]
     counts = np.arange(count)[:, None, None] + (0 if first is None else first)
     return table, _quarter_turn(table) * counts * tangents[0]

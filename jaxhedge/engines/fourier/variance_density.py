@@ -49,7 +49,7 @@ class Bands(eqx.Module):
     moments: Float[Array, " 3"]  # E[variableⁿ], from the transform's derivatives at 0
 
     @classmethod
-    def of(cls, transform: Transform, variable: Exponent, _: object = None) -> "Bands":
+    def of(cls, transform: Transform, variable: Exponent, _: Array | None = None) -> "Bands":
         window = transform.window(variable, depth=34.0)
         weights = jnp.append(2j * np.pi * _COUNTS / _PERIODS[:, None], CIRCLE) / window.length
         logs = transform.log(variable.times(weights))

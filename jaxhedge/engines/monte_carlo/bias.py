@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhedge.core.numerics import safe_sqrt
-from jaxhedge.engines.monte_carlo.blocks import SHARES, SumsT, stream
+from jaxhedge.engines.monte_carlo.blocks import SHARES, InputsT, SumsT, stream
 from jaxhedge.engines.monte_carlo.source import Batch, Source
 
 GROUPS = 16
@@ -34,10 +34,10 @@ class Bias(NamedTuple):
 
 def sum_blocks(
     source: Source,
-    inputs: Any,
-    add: Callable[[Any, SumsT, Batch, Array], SumsT],
+    inputs: InputsT,
+    add: Callable[[InputsT, SumsT, Batch, Array], SumsT],
     empty: SumsT,
-    figures: Callable[[Any, Batch], Float[Array, "figures paths"]],
+    figures: Callable[[InputsT, Batch], Float[Array, "figures paths"]],
     count: int,
     *,
     checking: Array | None,
@@ -50,7 +50,7 @@ def sum_blocks(
     """
     if checking is None or not source.biased:
 
-        def add_block(given: Any, sums: SumsT, number: Array, weight: Array) -> SumsT:
+        def add_block(given: tuple[Source, InputsT], sums: SumsT, number: Array, weight: Array) -> SumsT:
             return add(given[1], sums, given[0].batch(number, means_only=means_only), weight)
 
         return stream(add_block, (source, inputs), empty, source.blocks, bar=bar), None
@@ -58,7 +58,9 @@ def sum_blocks(
     blocks, pairs = source.blocks, source.paths // source.blocks // 2
     checked = max(blocks // SHARES, min(math.ceil(_FEWEST_CHECKED / 2 / pairs), GROUPS))
 
-    def add_either(given: Any, both: tuple[SumsT, Array], turn: Array, weight: Array) -> tuple[SumsT, Array]:
+    def add_either(
+        given: tuple[Source, InputsT], both: tuple[SumsT, Array], turn: Array, weight: Array
+    ) -> tuple[SumsT, Array]:
         # The checked blocks come first with halved steps, and then every block with whole ones.
         halved = turn < checked
         number = jnp.where(halved, turn, turn - checked)

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ _SMALLEST_BLOCK = 64
 _BLOCK_CELLS = 2**21
 _AXIS = "paths"
 
+InputsT = TypeVar("InputsT")
 SumsT = TypeVar("SumsT")
 
 
@@ -62,8 +63,8 @@ class Layout:
 
 
 def stream(
-    add: Callable[[Any, SumsT, Array, Array], SumsT],
-    inputs: Any,
+    add: Callable[[InputsT, SumsT, Array, Array], SumsT],
+    inputs: InputsT,
     empty: SumsT,
     count: int,
     *,
@@ -80,7 +81,7 @@ def stream(
     turns = math.ceil(count / lanes)
     report = functools.partial(_report, Ticker("Simulating", turns))
 
-    def run(inputs: Any, sums: SumsT, stop: Array | None, lane: Array | int) -> SumsT:
+    def run(inputs: InputsT, sums: SumsT, stop: Array | None, lane: Array | int) -> SumsT:
         def turn(index: Array, sums: SumsT) -> SumsT:
             number = index * lanes + lane
             weight = 1.0 * (number < (count if stop is None else stop))
@@ -94,7 +95,7 @@ def stream(
     if lanes == 1:
         return run(inputs, empty, stop, 0)
 
-    def on_device(inputs: Any, sums: SumsT, stop: Array | None) -> SumsT:
+    def on_device(inputs: InputsT, sums: SumsT, stop: Array | None) -> SumsT:
         return jax.lax.psum(run(inputs, sums, stop, jax.lax.axis_index(_AXIS)), _AXIS)
 
     return on_devices(on_device, devices, _AXIS)(inputs, empty, stop)

@@ -1,19 +1,26 @@
 """Second derivatives of simulated means: wide central differences of the first ones, on the same draws."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from jax.tree_util import PyTreeDef
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.function import Payoff
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import safe_divide
-from jaxhedge.engines.monte_carlo.derivatives import NUDGE, moving_leaves, undefined_slope, with_leaves
+from jaxhedge.engines.monte_carlo.blocks import InputsT
+from jaxhedge.engines.monte_carlo.derivatives import (
+    NUDGE,
+    Tangents,
+    moving_leaves,
+    undefined_slope,
+    with_leaves,
+)
 from jaxhedge.engines.monte_carlo.source import Source
 from jaxhedge.params import Range, parameters
 
@@ -21,10 +28,10 @@ MOST_NUMBERS = 32  # Each costs two more simulations of the whole Jacobian.
 
 
 def bend(
-    means: Callable[[Any], Array],
-    source_of: Callable[[Any], Source],
+    means: Callable[[InputsT], Array],
+    source_of: Callable[[InputsT], Source],
     size: int,
-    inputs: Any,
+    inputs: InputsT,
     inner: Sequence[int],
 ) -> tuple[Array, Array] | None:
     """Zeros for the `size` means and for their Jacobian in the `inner` leaves, with the derivatives of those.
@@ -40,17 +47,17 @@ def bend(
     def zeros(*leaves: Array) -> tuple[Array, Array]:
         return jnp.zeros(size), jnp.zeros((size, width))
 
-    def rule(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Any, Any]:
+    def rule(primals: Sequence[Array], tangents: Tangents) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         outer, held, blank = moving_leaves(tangents), jax.lax.stop_gradient(primals), zeros(*primals)
-        speed = jnp.concatenate([jnp.ravel(tangents[index]) for index in outer])
+        speed = jnp.concatenate([jnp.ravel(tangent) for tangent in outer.values()])
         if len(speed) > MOST_NUMBERS:
             return blank, jax.tree.map(lambda zero: jnp.nan * speed.sum() + zero, blank)
         either = sorted({*inner, *outer})
         point, unravel = ravel_pytree([held[index] for index in either])
         owners = np.repeat(either, [jnp.size(held[index]) for index in either])
-        first, second = (np.flatnonzero(np.isin(owners, indices)) for indices in (inner, outer))
+        first, second = (np.flatnonzero(np.isin(owners, indices)) for indices in (inner, list(outer)))
 
-        def at(point: Array) -> Any:
+        def at(point: Array) -> InputsT:
             return jax.tree.unflatten(structure, with_leaves(held, either, unravel(point)))
 
         allowed = _ranges(structure, owners)
@@ -70,7 +77,7 @@ def bend(
     return zeros(*leaves)
 
 
-def _ranges(structure: Any, owners: np.ndarray) -> list[Range]:
+def _ranges(structure: PyTreeDef, owners: np.ndarray) -> list[Range]:
     """The range of each of these leaves. The last leaf of the inputs is the maturity."""
     found = {
         index: allowed

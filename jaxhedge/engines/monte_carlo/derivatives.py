@@ -5,7 +5,7 @@ running maximum, of a scheme near zero. They come from `curvature`, or else they
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,20 +13,25 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import jaxpr_as_fun
 from jaxtyping import Array
 
+from jaxhedge.core.trees import Tree
+from jaxhedge.engines.monte_carlo.blocks import InputsT
 from jaxhedge.models.base import Model
 from jaxhedge.params import is_traced, ranges, replace
 
 ValuesT = TypeVar("ValuesT")
 RestT = TypeVar("RestT")
+Tangents: TypeAlias = Sequence[Array | SymbolicZero]
 # From the inputs, and the indices of the leaves that move: zeros for the values and for their Jacobian in
 # those leaves, whose derivatives are right.
-Bend = Callable[[Any, Sequence[int]], tuple[Array, Array] | None]
+Bend: TypeAlias = Callable[[InputsT, Sequence[int]], tuple[Array, Array] | None]
 
 NUDGE = 1e-10
 
 
 def differentiable(
-    run: Callable[[Any, Array | None], tuple[ValuesT, RestT]], inputs: Any, bend: Bend | None = None
+    run: Callable[[InputsT, Array | None], tuple[ValuesT, RestT]],
+    inputs: InputsT,
+    bend: Bend[InputsT] | None = None,
 ) -> tuple[ValuesT, RestT]:
     """run(inputs, False): some values, and the rest, which has no derivative.
 
@@ -53,9 +58,11 @@ def differentiable(
     def whole(*leaves: Array) -> tuple[ValuesT, RestT]:
         return replay(leaves, False)
 
-    def rule(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Any, Any]:
-        moving = moving_leaves(tangents)
-        speeds = [tangents[index] for index in moving]
+    def rule(
+        primals: Sequence[Array], tangents: Tangents
+    ) -> tuple[tuple[ValuesT, RestT], tuple[ValuesT, RestT]]:
+        by_index = moving_leaves(tangents)
+        moving, speeds = list(by_index), list(by_index.values())
         point = jax.tree.leaves(_off_zero(jax.tree.unflatten(structure, primals)))
         zeros = None if bend is None else bend(jax.tree.unflatten(structure, point), moving)
         held = point if zeros is None else jax.lax.stop_gradient(point)
@@ -75,13 +82,13 @@ def differentiable(
     return whole(*leaves)
 
 
-def moving_leaves(tangents: Sequence[Any]) -> list[int]:
-    """The indices of the tangents that are not known to be zero."""
-    return [
-        index
+def moving_leaves(tangents: Tangents) -> dict[int, Array]:
+    """The tangents that are not known to be zero, by index."""
+    return {
+        index: tangent
         for index, tangent in enumerate(tangents)
         if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-    ]
+    }
 
 
 def with_leaves(leaves: Sequence[Array], indices: Sequence[int], others: Sequence[Array]) -> list[Array]:
@@ -89,7 +96,7 @@ def with_leaves(leaves: Sequence[Array], indices: Sequence[int], others: Sequenc
     return [changed.get(index, leaf) for index, leaf in enumerate(leaves)]
 
 
-def undefined_slope(tree: Any) -> Array:
+def undefined_slope(tree: Tree) -> Array:
     """1, with a derivative of NaN in every number of the tree."""
     return _one(*(leaf for leaf in jax.tree.leaves(tree) if jnp.result_type(leaf).kind == "f"))
 
@@ -99,8 +106,8 @@ def _one(*leaves: Array) -> Array:
     return jnp.ones(())
 
 
-def _nan_slope(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Array, Array]:
-    total = sum((jnp.sum(tangents[index]) for index in moving_leaves(tangents)), jnp.zeros(()))
+def _nan_slope(primals: Sequence[Array], tangents: Tangents) -> tuple[Array, Array]:
+    total = sum(map(jnp.sum, moving_leaves(tangents).values()), jnp.zeros(()))
     return _one(*primals), jnp.nan * total
 
 
@@ -114,7 +121,7 @@ def first_order_only(tree: ValuesT) -> ValuesT:
 
 
 @first_order_only.defjvp
-def _first_order(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+def _first_order(primals: tuple[Tree], tangents: tuple[Tree]) -> tuple[Tree, Tree]:
     poison = undefined_slope(primals)
     return primals[0], jax.tree.map(lambda slope: poison * slope, tangents[0])
 
@@ -124,13 +131,13 @@ def _add_to_first(tree: ValuesT, amount: Array) -> ValuesT:
     return jax.tree.unflatten(structure, [first + amount, *others])
 
 
-def _off_zero(inputs: Any) -> Any:
+def _off_zero(inputs: InputsT) -> InputsT:
     """Lifts a model's parameters off a lower bound of 0, so that a derivative there is its limit.
 
     With no volatility all paths are one, and it may sit on a kink.
     """
 
-    def lift(node: Any) -> Any:
+    def lift(node: Model | Array) -> Model | Array:
         if not isinstance(node, Model):
             return node
         bounded = [name for name, allowed in ranges(type(node)).items() if allowed.low == 0]

@@ -1,7 +1,7 @@
 """The engine: its settings, its plan, and the sources that it draws from."""
 
 import math
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxtyping import Array
 from jaxhedge.claims.base import Claim
 from jaxhedge.core.progress import on_terminal
 from jaxhedge.engines.base import Engine, Estimate, Exposure
-from jaxhedge.engines.monte_carlo.generic import GenericSteps
+from jaxhedge.engines.monte_carlo.generic import DiffusionModel, GenericSteps
 from jaxhedge.engines.monte_carlo.law import SampledLaw
 from jaxhedge.engines.monte_carlo.means import estimate_means
 from jaxhedge.engines.monte_carlo.needs import Needs
@@ -181,7 +181,8 @@ class MonteCarlo(Engine):
 
 
 def _sampler(model: Model) -> Sampler:
-    return model.sampler() if isinstance(model, HasSampler) else GenericSteps(model)
+    # `objection` has refused a model with neither a sampler nor coefficients.
+    return model.sampler() if isinstance(model, HasSampler) else GenericSteps(cast(DiffusionModel, model))
 
 
 def _exact_sampler(model: Model, claims: tuple[Claim, ...]) -> Sampler | None:

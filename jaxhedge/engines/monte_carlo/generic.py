@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxhedge.models.base import HasCoefficients
 from jaxhedge.models.sampling import Sampler, Shocks, Step
 from jaxhedge.params import Number, concrete, concrete_tree
 
@@ -19,6 +20,13 @@ _MOST_NOISES = 3
 _USUAL_PACE = 4.0  # That 64 steps a year can follow
 
 
+class DiffusionModel(HasCoefficients, Protocol):
+    """A `Model` that gives its drift and volatility."""
+
+    @property
+    def assets(self) -> int: ...
+
+
 class GenericSteps(Sampler):
     """Platen's explicit scheme of weak order 2 (Kloeden and Platen, 1992, section 15.1).
 
@@ -26,7 +34,7 @@ class GenericSteps(Sampler):
     scheme where one step's variance is large, and for many noises, where it would cost more than it saves.
     """
 
-    model: Any  # A Model with HasCoefficients
+    model: DiffusionModel
 
     @property
     def draws(self) -> tuple[int, int]:
@@ -88,7 +96,7 @@ class GenericSteps(Sampler):
 
 
 @jax.jit
-def _pace(model: Any, maturity: Array) -> Array:
+def _pace(model: DiffusionModel, maturity: Array) -> Array:
     """How many times a year the state forgets itself: the rates at which the drift and the noise respond to it."""
     today = model.initial_state()
 

@@ -1,6 +1,6 @@
 """The law from samples: each path is added to the sums of the one gap in which it ends."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -136,7 +136,9 @@ class SampledLaw(Law):
                 infinite=jnp.zeros(()),
             )
 
-        def run(inputs: Any, checking: Array | None) -> tuple[_Sums, Changes | None]:
+        def run(
+            inputs: tuple[Source, tuple[Array, Array]], checking: Array | None
+        ) -> tuple[_Sums, Changes | None]:
             return sum_blocks(
                 inputs[0], inputs[1], add, empty(), figures, 3 + extras, checking=checking, bar=self.bar
             )
@@ -157,7 +159,9 @@ class SampledLaw(Law):
         def empty() -> tuple[Array, Array]:
             return jnp.zeros((REPLICAS, gaps, 2)), jnp.zeros((REPLICAS, extras))
 
-        def run(inputs: Any, checking: Array | None) -> tuple[tuple[Array, Array], Changes | None]:
+        def run(
+            inputs: tuple[Source, tuple[Array, Array]], checking: Array | None
+        ) -> tuple[tuple[Array, Array], Changes | None]:
             return sum_blocks(
                 inputs[0],
                 inputs[1],

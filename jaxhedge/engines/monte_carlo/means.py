@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVarTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,8 @@ from jaxhedge.engines.monte_carlo.derivatives import differentiable
 from jaxhedge.engines.monte_carlo.path_checks import CROWD_DOUBT, bias_warning, cautions, tail_warning
 from jaxhedge.engines.monte_carlo.source import Batch, Source
 from jaxhedge.engines.monte_carlo.unreached import missed_tails, one_more_path
+
+Inputs = TypeVarTuple("Inputs")
 
 
 class _Sums(NamedTuple):
@@ -40,12 +42,12 @@ class _Found(NamedTuple):
 
 
 def estimate_means(
-    build: Callable[..., Source], inputs: tuple[Any, ...], claims: tuple[Claim, ...], *, bar: bool
+    build: Callable[[*Inputs], Source], inputs: tuple[*Inputs], claims: tuple[Claim, ...], *, bar: bool
 ) -> Estimate:
     """The means of the claims over build(*inputs). The last of the inputs is the maturity."""
     columns = sum(claim.size for claim in claims)
 
-    def run(inputs: Any, checking: Array | None) -> tuple[_Found, Changes | None]:
+    def run(inputs: tuple[*Inputs], checking: Array | None) -> tuple[_Found, Changes | None]:
         return _sample(build(*inputs), columns, checking, bar=bar)
 
     curved = functools.partial(

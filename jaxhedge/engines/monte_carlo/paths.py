@@ -1,6 +1,7 @@
 """Runs one block of paths to maturity, and says what each claim pays on them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
+from jaxhedge.core.trees import Tree
 from jaxhedge.engines.monte_carlo.blocks import SHARES, Block, Layout
 from jaxhedge.engines.monte_carlo.draws import Cue, Draws, Stock
 from jaxhedge.engines.monte_carlo.needs import Needs
@@ -20,6 +22,9 @@ from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step
 from jaxhedge.params import Number
 
+# A value for each claim's observable, and then for each claim's barrier. Only those that exist are read.
+_ByTracker: TypeAlias = tuple[tuple[Array, ...], tuple[Array, ...]]
+
 
 class _Stage(NamedTuple):
     cue: Cue
@@ -28,9 +33,9 @@ class _Stage(NamedTuple):
 
 
 class _Carry(NamedTuple):
-    state: Any
+    state: Tree
     log_prices: Float[Array, "assets paths"]
-    tallies: Any
+    tallies: _ByTracker
     weight: Array
     noise: Array  # The part of log S that is normal given all the rest
     noise_variance: Array
@@ -169,13 +174,13 @@ class Paths(Source):
 
     def _run(
         self, block: Block, barriers: tuple[Tracker | None, ...], halved: Array | None, *, split_noise: bool
-    ) -> tuple[_Carry, Any]:
+    ) -> tuple[_Carry, _ByTracker]:
         sampler, assets, watched = self.sampler, len(self.spots), (self.trackers, barriers)
         steps = len(self.times) - 1
         draws = Draws(sampler, block, steps)
         bridged = not sampler.discrete and any(isinstance(t, Farthest) for t in self.trackers + barriers)
 
-        def each(function: Any, *others: Any) -> Any:
+        def each(function: Callable[..., Array | None], *others: _ByTracker) -> _ByTracker:
             return jax.tree.map(function, watched, *others, is_leaf=lambda node: isinstance(node, Tracker))
 
         pieces = 1 if halved is None else 1 + halved.astype(jnp.uint32)
@@ -202,7 +207,7 @@ class Paths(Source):
                 variance = variance + step.free
             return _Carry(step.state, after, tallies, weight, noise, variance)
 
-        def advance(before: tuple[_Carry, Stock], stage: _Stage) -> tuple[tuple[_Carry, Stock], Any]:
+        def advance(before: tuple[_Carry, Stock], stage: _Stage) -> tuple[tuple[_Carry, Stock], _ByTracker]:
             stock, shocks = draws.shocks(before[1], stage.cue)
 
             def take(piece: Array | int, carry: _Carry) -> _Carry:

@@ -1,6 +1,6 @@
 """Plain samples under P, for histograms and for checking a hedge on fresh paths."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,12 @@ from jaxhedge.params import replace, require_count, require_x64
 _MOST_SAMPLES = 2**24
 
 
+class HasExposure(Protocol):
+    """A hedging problem, such as a result's `problem`."""
+
+    def exposure(self) -> Exposure: ...
+
+
 class Samples(NamedTuple):
     underlying: Float[np.ndarray, " paths"]
     claim: Float[np.ndarray, " paths"]  # What the whole book pays
@@ -22,7 +28,7 @@ class Samples(NamedTuple):
     weights: Float[np.ndarray, " paths"]  # They add up to 1
 
 
-def simulate(problem: Any, paths: int = 2**15, *, seed: int = 1) -> Samples:
+def simulate(problem: HasExposure | Exposure, paths: int = 2**15, *, seed: int = 1) -> Samples:
     """At least `paths` samples of a hedge's `problem`, or of an exposure. Scenarios give their own rows."""
     require_x64()
     require_count("paths", paths, at_least=FEWEST_PATHS, at_most=_MOST_SAMPLES)
