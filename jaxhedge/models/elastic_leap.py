@@ -13,7 +13,7 @@ from jaxhedge.models.sampling import PriceSampler, Shocks, Step, mean_growth
 if TYPE_CHECKING:
     from jaxhedge.models.cev import CEV
 
-_LEAST_SLACK = 1e-5  # Of β below 1
+_LEAST_ONE_LESS_BETA = 1e-5
 _NEARLY_NORMAL = 1e3  # A gamma shape from which the cube of a normal needs no weight
 
 
@@ -36,15 +36,20 @@ class CEVLeap(PriceSampler):
 
     def step(self, state: tuple[()], time: Array, span: Array, shocks: Shocks) -> Step:
         model, (along, ruin, across) = self.model, shocks.normals
-        slack = 1 - model.beta
-        slack = slack + jax.lax.stop_gradient(jnp.maximum(_LEAST_SLACK - slack, 0.0))
-        clock = span * mean_growth(-2 * slack * model.drift * span)
-        unit = slack * model.vol * model.spot**-slack * jnp.sqrt(clock)  # 1/√z
-        gamma, weight = _gamma(0.5 / slack, ruin, 0.5 / (unit**2 + 1e-100))
+        one_less_beta = 1 - model.beta
+        one_less_beta = one_less_beta + jax.lax.stop_gradient(
+            jnp.maximum(_LEAST_ONE_LESS_BETA - one_less_beta, 0.0)
+        )
+        changed_time = span * mean_growth(-2 * one_less_beta * model.drift * span)
+        unit = one_less_beta * model.vol * model.spot**-one_less_beta * jnp.sqrt(changed_time)  # 1/√z
+        gamma, weight = _gamma(0.5 / one_less_beta, ruin, 0.5 / (unit**2 + 1e-100))
         used = 2 * gamma * unit**2
         absorbed = used >= 1
         rise = unit * (2 * along * safe_sqrt(1 - used) + unit * (along**2 + across**2)) - used
-        change = jnp.log1p(jnp.where(absorbed, 0.0, rise).clip(-1 + 1e-16)) / (2 * slack) + model.drift * span
+        change = (
+            jnp.log1p(jnp.where(absorbed, 0.0, rise).clip(-1 + 1e-16)) / (2 * one_less_beta)
+            + model.drift * span
+        )
         return Step(state, change[None], jnp.zeros((1, 1)), absorbed=absorbed[None], weight=weight)
 
 

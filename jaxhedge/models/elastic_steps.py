@@ -54,9 +54,9 @@ class CEVSteps(_ElasticSteps):
     def step(self, state: Array, time: Array, span: Array, shocks: Shocks) -> Step:
         model, power = self.model, self.model.beta - 1
         vol = model.vol * model.spot**power
-        # Without its drift the price is the same process on another clock.
-        clock = span * mean_growth(2 * power * model.drift * span)
-        change, weight = elastic_return(vol * jnp.sqrt(clock) * state, model.beta, shocks.normals[0])
+        # Without its drift the price is the same process under a change of time.
+        changed_time = span * mean_growth(2 * power * model.drift * span)
+        change, weight = elastic_return(vol * jnp.sqrt(changed_time) * state, model.beta, shocks.normals[0])
         absorbed = (state == 0) | (change == LOG_ZERO)
         change = jnp.where(absorbed, 0.0, change + model.drift * span)
         moved = jnp.minimum(state * jnp.exp(power * change), 1e30)
@@ -90,12 +90,12 @@ class SABRSteps(_ElasticSteps):
     def step(self, state: tuple[Array, Array], time: Array, span: Array, shocks: Shocks) -> Step:
         model, power, (vol, level) = self.model, self.model.beta - 1, state
         across, along = shocks.normals[0], shocks.normals[1]
-        shake = model.nu * jnp.sqrt(span)
-        next_vol = vol * jnp.exp(shake * along - shake**2 / 2)
+        vol_noise = model.nu * jnp.sqrt(span)
+        next_vol = vol * jnp.exp(vol_noise * along - vol_noise**2 / 2)
         unit = model.spot**power * jnp.sqrt(span * mean_growth(2 * power * model.drift * span))
 
-        deviation = model.rho * unit * vol * level * jnp.sqrt(mean_growth(shake**2))
-        first, weight = elastic_return(deviation, model.beta, along, skew=shake / 2)
+        deviation = model.rho * unit * vol * level * jnp.sqrt(mean_growth(vol_noise**2))
+        first, weight = elastic_return(deviation, model.beta, along, skew=vol_noise / 2)
         absorbed = (level == 0) | (first == LOG_ZERO)
         first = jnp.where(absorbed, 0.0, first)
         middle = jnp.minimum(level * jnp.exp(power * first), 1e30)

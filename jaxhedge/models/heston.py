@@ -11,7 +11,7 @@ from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.models import riccati
 from jaxhedge.models.base import PriceModel
 from jaxhedge.models.fast_math import log_of_ratio
-from jaxhedge.models.quadratic_exponential import Shape
+from jaxhedge.models.quadratic_exponential import QEShape
 from jaxhedge.models.sampling import PriceSampler, Sampler, Shocks, Step, mean_growth
 from jaxhedge.params import Number, parameter, replace, with_namespace
 
@@ -94,7 +94,7 @@ class HestonSteps(PriceSampler):
         mean = state * decay + pull + 1e-30
         spread = memory * (state * decay + pull / 2) + 1e-100  # The next variance's variance, over ξ²
         inverse = 1 / mean
-        shape = Shape.of(xi**2 * spread * inverse**2)
+        shape = QEShape.of(xi**2 * spread * inverse**2)
         linear, square = shape.linear * jnp.sqrt(spread), shape.square * xi * spread * inverse
         # (v′ − mean)/ξ. Ending on a division stops XLA from working it out again for each use.
         surprise = jnp.where(

@@ -22,7 +22,7 @@ _NORMAL_RANGE = (-0.9, 6.5)
 _MOST_VARIANCE = 20.0
 
 
-class Shape(NamedTuple):
+class QEShape(NamedTuple):
     """A number with mean 1 and variance ψ.
 
     For small ψ it is 1 + linear·√ψ·Z + square·ψ·(Z² − 1), a perfect square. Otherwise it is zero, or else
@@ -35,7 +35,7 @@ class Shape(NamedTuple):
     tail: Array
 
     @classmethod
-    def of(cls, psi: Array) -> "Shape":
+    def of(cls, psi: Array) -> "QEShape":
         root = jnp.sqrt(1 - jnp.minimum(psi, _SWITCH) / 2)
         square = 0.5 / (1 + root)
         return cls(psi <= _SWITCH, 2 * jnp.sqrt(root * square), square, (psi + 1) / 2)
@@ -68,19 +68,19 @@ def elastic_return(
     """
     w = deviation**2
     # The return's variance, which is exact to second order for small w and has the right power for large w.
-    slack = jnp.maximum(1 - beta, 1e-6)
-    bend = slack * (beta + 0.39 * slack**4 * w / (1 + w))
+    one_less_beta = jnp.maximum(1 - beta, 1e-6)
+    bend = one_less_beta * (beta + 0.39 * one_less_beta**4 * w / (1 + w))
     # A volatility that moves with the price adds to that variance, or takes from it.
-    together = jnp.clip(4 * beta * skew * deviation, -1.0, 1.0)
-    stretch = jnp.exp(jnp.minimum((0.5 / slack - 1) * fast_log(1 + bend * w), 30.0) + together)
+    from_vol = jnp.clip(4 * beta * skew * deviation, -1.0, 1.0)
+    variance_ratio = jnp.exp(jnp.minimum((0.5 / one_less_beta - 1) * fast_log(1 + bend * w), 30.0) + from_vol)
     # Give the return the skew of Milstein's scheme too, as far as that cannot take the price below zero.
-    lean = (beta - 0.5) * deviation / 2 + skew
-    lean = lean * jnp.clip(2 - jnp.where(lean * deviation > 0, 3.0, 40.0) * w, 0.0, 1.0)
-    stretch = jnp.maximum(stretch - lean * (deviation + 2 * lean), 0.0)
-    psi = w * stretch
-    shape = Shape.of(psi)
-    square = 1 + shape.linear * deviation * safe_sqrt(stretch) * normal
-    square = square + (shape.square * psi + lean * deviation) * (normal**2 - 1)
+    milstein = (beta - 0.5) * deviation / 2 + skew
+    milstein = milstein * jnp.clip(2 - jnp.where(milstein * deviation > 0, 3.0, 40.0) * w, 0.0, 1.0)
+    variance_ratio = jnp.maximum(variance_ratio - milstein * (deviation + 2 * milstein), 0.0)
+    psi = w * variance_ratio
+    shape = QEShape.of(psi)
+    square = 1 + shape.linear * deviation * safe_sqrt(variance_ratio) * normal
+    square = square + (shape.square * psi + milstein * deviation) * (normal**2 - 1)
     # Along the path, each narrow escape would multiply the gradient, and its variance would have no bound.
     tail = jax.lax.stop_gradient(jnp.maximum(shape.tail, 1.1))
     excess = _as_exponential(jnp.sign(deviation) * normal) - fast_log(tail)

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Coordinate
 from jaxhedge.core.numerics import safe_divide
-from jaxhedge.engines.expansion.time_quadrature import Clock
+from jaxhedge.engines.expansion.time_quadrature import TimeQuadrature
 from jaxhedge.models.base import HasCoefficients
 
 # These are positive and skewed, so their logarithm is expanded, and becomes one more state.
@@ -24,7 +24,7 @@ LOGGED_FORMS = ("arithmetic", "variance")
 
 
 class Motion(NamedTuple):
-    """A process that moves by drift·dt + loading·dW, at each of the clock's times."""
+    """A process that moves by drift·dt + loading·dW, at each of the quadrature's times."""
 
     drift: Float[Array, " times"]
     loading: Float[Array, "times noises"]
@@ -60,12 +60,12 @@ class Dynamics(eqx.Module):
     """
 
     model: HasCoefficients
-    clock: Clock
+    quadrature: TimeQuadrature
     observed: tuple[Coordinate, ...]  # Those that are not prices
 
     @classmethod
     def of(
-        cls, model: HasCoefficients, clock: Clock, coordinates: Sequence[Coordinate]
+        cls, model: HasCoefficients, quadrature: TimeQuadrature, coordinates: Sequence[Coordinate]
     ) -> tuple["Dynamics", list[int]]:
         """Also returns the process that each coordinate follows."""
         # Two funds may differ in a traced leverage; anything else is known by its static fields.
@@ -77,7 +77,7 @@ class Dynamics(eqx.Module):
             c.asset if c.form == "price" else first + listed.index(key)
             for key, c in zip(keys, coordinates, strict=True)
         ]
-        return cls(model, clock, tuple(distinct[key] for key in listed)), processes
+        return cls(model, quadrature, tuple(distinct[key] for key in listed)), processes
 
     @property
     def own_states(self) -> int:
@@ -89,8 +89,8 @@ class Dynamics(eqx.Module):
 
     def frozen_variance(self) -> Array:
         """The integrated variance of log S if the state never moved."""
-        rates = jax.vmap(self._variance_rate, (0, None))(self.clock.times, self.model.initial_state())
-        return self.clock.weights @ rates
+        rates = jax.vmap(self._variance_rate, (0, None))(self.quadrature.times, self.model.initial_state())
+        return self.quadrature.weights @ rates
 
     def as_exponential(self, coordinate: Coordinate, spot: Array) -> tuple[Coordinate, float]:
         """The observable as a coordinate of power·process: an exponential, unless it is a user's own."""
@@ -98,7 +98,7 @@ class Dynamics(eqx.Module):
         if form not in LOGGED_FORMS:
             drag = _drag(coordinate) * self.frozen_variance() if form == "fund" else 0.0
             return Coordinate(form, link, offset + drag), 1.0
-        start = jnp.log(spot if form == "arithmetic" else self.frozen_variance() / self.clock.edges[-1])
+        start = jnp.log(spot if form == "arithmetic" else self.frozen_variance() / self.quadrature.edges[-1])
         if link == "exp" or not isinstance(offset, float) or offset != 0:
             return _OfLogarithm(form, "identity", start, outer=coordinate), 1.0
         power = 0.5 if link == "sqrt" else 1.0
@@ -108,7 +108,7 @@ class Dynamics(eqx.Module):
         self, moved: Float[Array, " states"]
     ) -> tuple[Float[Array, "times processes"], Float[Array, "times processes processes"]]:
         """The drift and the covariance per year, when the states have moved so far from today's."""
-        times, own = self.clock.times, self.own_states
+        times, own = self.quadrature.times, self.own_states
         x = self.model.initial_state() + moved[:own]
         drift = jax.vmap(self.model.drift_vector, (0, None))(times, x)
         loading = jax.vmap(self.model.volatility_matrix, (0, None))(times, x)
@@ -122,7 +122,7 @@ class Dynamics(eqx.Module):
                 return variance().of_logarithm(
                     safe_divide(1.0, self.frozen_variance()) * jnp.exp(-moved[process])
                 )
-            share = self.clock.share_to_come(coordinate.fixings)
+            share = self.quadrature.share_to_come(coordinate.fixings)
             if coordinate.form == "geometric":
                 return price.times(share)
             returns = Motion(price.drift + jnp.sum(price.loading**2, axis=1) / 2, price.loading)
@@ -140,8 +140,8 @@ class Dynamics(eqx.Module):
             first = jax.jacfwd(self._variance_rate, 1)(t, x)
             return first, first
 
-        derivatives = jax.vmap(jax.jacfwd(slope, 1, has_aux=True), (0, None))(self.clock.times, x)
-        second, first = map(self.clock.remaining, derivatives)
+        derivatives = jax.vmap(jax.jacfwd(slope, 1, has_aux=True), (0, None))(self.quadrature.times, x)
+        second, first = map(self.quadrature.remaining, derivatives)
         bend = jnp.einsum("tin,tij,tjn->t", loading, second, loading)
         return Motion(jnp.sum(first * drift, axis=1) + bend / 2, jnp.einsum("ti,tin->tn", first, loading))
 

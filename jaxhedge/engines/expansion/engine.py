@@ -27,7 +27,7 @@ from jaxhedge.engines.expansion.law import (
     even_edges,
     resolved_range,
 )
-from jaxhedge.engines.expansion.time_quadrature import Clock
+from jaxhedge.engines.expansion.time_quadrature import TimeQuadrature
 from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.law import Outline
 from jaxhedge.models.base import HasCoefficients, Model
@@ -93,7 +93,7 @@ class Expansion(Engine):
             gaps += [density_gap(fixed(pricing)), relative, dropped]
             misfits = jax.tree.map(jnp.maximum, misfits, expanded.misfits())
 
-        error, checks = self._verdict(jnp.stack(gaps).max(), *misfits)
+        error, checks = self._error_and_checks(jnp.stack(gaps).max(), *misfits)
         flat = "The underlying has no volatility today, so there is no Gaussian to expand about. "
         outline = Outline(
             spot=exposure.model.spots[0],
@@ -126,17 +126,17 @@ class Expansion(Engine):
         share = safe_divide(
             errors - misfits[1] * sizes, sizes + noise / _TOLERANCE, where=sizes + noise > 1e-12
         ).max()
-        _, checks = self._verdict(jnp.stack([relative, dropped, share]).max(), *misfits)
+        _, checks = self._error_and_checks(jnp.stack([relative, dropped, share]).max(), *misfits)
         return Estimate(means, errors, jnp.zeros_like(means), checks, jnp.any(errors > ROUGH * sizes + noise))
 
     def _expand(
         self, model: Model, claims: tuple[Claim, ...], maturity: Number
     ) -> tuple[Expanded, list[Leg]]:
         coordinates = [coordinate_of(claim, model, maturity) for claim in claims]
-        clock = Clock.of(
+        quadrature = TimeQuadrature.of(
             _diffusion(model), maturity, [each.fixings for each in coordinates], highest_order(self.order)
         )
-        dynamics, processes = Dynamics.of(_diffusion(model), clock, coordinates)
+        dynamics, processes = Dynamics.of(_diffusion(model), quadrature, coordinates)
         forms = [dynamics.as_exponential(coordinate, model.spots[0]) for coordinate in coordinates]
         legs = [
             Leg(claim, coordinate, process, power)
@@ -144,7 +144,9 @@ class Expansion(Engine):
         ]
         return Expanded.of(dynamics, self.order), legs
 
-    def _verdict(self, gap: Array, in_state: Array, in_time: Array) -> tuple[Array, tuple[Check, ...]]:
+    def _error_and_checks(
+        self, gap: Array, in_state: Array, in_time: Array
+    ) -> tuple[Array, tuple[Check, ...]]:
         """The relative error, and what to say of it."""
         error = jnp.maximum(gap, in_state)
         return error + in_time, (
@@ -178,7 +180,7 @@ def _diffusion(model: Model) -> HasCoefficients:
 def _states(model: Model, claims: tuple[Claim, ...]) -> Array:
     """An array with one entry for each state of the expansion."""
     coordinates = [coordinate_of(claim, model, 1.0) for claim in claims]
-    return jnp.zeros(Dynamics.of(_diffusion(model), Clock(jnp.zeros(2), 1), coordinates)[0].states)
+    return jnp.zeros(Dynamics.of(_diffusion(model), TimeQuadrature(jnp.zeros(2), 1), coordinates)[0].states)
 
 
 def _means(legs: Sequence[Leg], singles: dict[int, Series]) -> tuple[Array, Array, Array]:

@@ -56,7 +56,7 @@ class Expanded(eqx.Module):
         return [jax.tree.map(lambda leaf, n=n: leaf[n], joints) for n in range(len(groups))], dropped.max()
 
     def _joint(self, observed: Array | np.ndarray) -> tuple[Joint, Array]:
-        clock, states, count = self.dynamics.clock, self.dynamics.states, len(observed)
+        quadrature, states, count = self.dynamics.quadrature, self.dynamics.states, len(observed)
         means, covariance = self._gaussian()
         first, last = observed[0], observed[-1]
         std = safe_sqrt(covariance[first, first])
@@ -72,7 +72,7 @@ class Expanded(eqx.Module):
         view = jnp.vstack([identity[:states], *[u, (identity[last] - slope * u) / v_unit][:count]])
         top = highest_order(self.order)
         terms = corrections(
-            self.drift @ view.T, view @ self.covariance @ view.T, clock, states=states, order=top
+            self.drift @ view.T, view @ self.covariance @ view.T, quadrature, states=states, order=top
         )
         terms = terms.reshape(top + 1, 3 * top + 1, -1)
         parts = jnp.stack(
@@ -104,18 +104,18 @@ class Expanded(eqx.Module):
         return jnp.diagonal(self._gaussian()[1])
 
     def _gaussian(self) -> tuple[Array, Array]:
-        integrate = functools.partial(jnp.tensordot, self.dynamics.clock.weights, axes=1)
+        integrate = functools.partial(jnp.tensordot, self.dynamics.quadrature.weights, axes=1)
         return integrate(self.drift[0]), integrate(self.covariance[0])
 
     def misfits(self) -> tuple[Array, Array]:
         """Two errors that no gap between orders can show, relative to the states' standard deviations.
 
         The first is how far the model is from its Taylor polynomial where the state is likely to go, which a
-        kink makes large. The second is how badly the clock's nodes integrate it, which a jump in time does.
+        kink makes large. The second is how badly the time nodes integrate it, which a jump in time does.
         """
         fixed = jax.lax.stop_gradient(self)
-        own, clock = fixed.dynamics.own_states, fixed.dynamics.clock
-        bare = Dynamics(fixed.dynamics.model, clock, ())
+        own, quadrature = fixed.dynamics.own_states, fixed.dynamics.quadrature
+        bare = Dynamics(fixed.dynamics.model, quadrature, ())
         means, covariance = (part[(slice(own),) * part.ndim] for part in fixed._gaussian())
         stds = safe_sqrt(jnp.diagonal(covariance))
 
@@ -132,16 +132,16 @@ class Expanded(eqx.Module):
         # Along each state's own direction, as it is spread halfway to maturity.
         nodes, chances = _PROBES[0], _PROBES[1] / _PROBES[1].sum()
         moves = means / 2 + nodes[:, None, None] * safe_divide(covariance, stds[:, None]) / np.sqrt(2)
-        actual = jax.vmap(lambda move: integrals(clock.weights, *bare.coefficients(move)))(
+        actual = jax.vmap(lambda move: integrals(quadrature.weights, *bare.coefficients(move)))(
             moves.reshape(-1, own)
         )
         powers = monomials(fixed.dynamics.states, highest_order(self.order)).powers
         values = jnp.prod(moves.reshape(-1, 1, own) ** powers[:, :own], axis=-1) * (
             powers[:, own:].sum(axis=1) == 0
         )
-        polynomial = integrals(clock.weights, fixed.drift, fixed.covariance)
+        polynomial = integrals(quadrature.weights, fixed.drift, fixed.covariance)
         misses = jnp.minimum(jnp.nan_to_num(jnp.abs(actual - values @ polynomial), nan=1.0), 1.0)
 
-        finer = Dynamics(bare.model, clock.finer(), ())
-        late = integrals(finer.clock.weights, *finer.coefficients(jnp.zeros(own))) - polynomial[0]
+        finer = Dynamics(bare.model, quadrature.finer(), ())
+        late = integrals(finer.quadrature.weights, *finer.coefficients(jnp.zeros(own))) - polynomial[0]
         return jnp.max(chances @ misses.reshape(len(nodes), -1)), jnp.abs(late).max()

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.core.numerics import gauss_legendre
 from jaxhedge.engines.expansion.monomials import monomials
-from jaxhedge.engines.expansion.time_quadrature import Clock, tail_rule
+from jaxhedge.engines.expansion.time_quadrature import TimeQuadrature, tail_rule
 
 
 class _Entries(NamedTuple):
@@ -37,7 +37,7 @@ class _Entries(NamedTuple):
 def corrections(
     drift: Float[Array, "monomials times processes"],
     covariance: Float[Array, "monomials times processes processes"],
-    clock: Clock,
+    quadrature: TimeQuadrature,
     *,
     states: int,
     order: int,
@@ -56,21 +56,21 @@ def corrections(
     before_shift = duals.find(duals.powers - shifts.powers[:, None])
     table = jnp.concatenate([drift[:, :, None], covariance], axis=2)
     values = entries.factor[:, None] * table[entries.monomial, :, entries.row, entries.column]
-    widths = jnp.diff(clock.edges)
-    by_panel = widths[:, None, None] * values.T.reshape(len(widths), clock.nodes, -1)
+    widths = jnp.diff(quadrature.edges)
+    by_panel = widths[:, None, None] * values.T.reshape(len(widths), quadrature.nodes, -1)
 
     def cross_panel(end: Array, values: Array) -> tuple[Array, None]:
-        operator = jnp.zeros((clock.nodes, len(unknowns), len(shifts), len(unknowns)))
+        operator = jnp.zeros((quadrature.nodes, len(unknowns), len(shifts), len(unknowns)))
         operator = operator.at[:, entries.target, entries.shift, entries.source].add(values)
 
         def iterate(rates: Array, _: None) -> tuple[Array, None]:
-            factor = end + jnp.tensordot(tail_rule(clock.nodes), rates, 1)
+            factor = end + jnp.tensordot(tail_rule(quadrature.nodes), rates, 1)
             shifted = jnp.pad(factor, ((0, 0), (0, 0), (0, 1)))[:, :, before_shift]
             return jnp.einsum("tmrn,tnrk->tmk", operator, shifted), None
 
         # Each step raises (degree in y) + 2·(degree in ε), so Picard's iteration ends exactly.
-        rates, _ = jax.lax.scan(iterate, jnp.zeros((clock.nodes, *end.shape)), length=2 * order)
-        return end + jnp.tensordot(gauss_legendre(clock.nodes)[1], rates, 1), None
+        rates, _ = jax.lax.scan(iterate, jnp.zeros((quadrature.nodes, *end.shape)), length=2 * order)
+        return end + jnp.tensordot(gauss_legendre(quadrature.nodes)[1], rates, 1), None
 
     one = np.outer(unknowns.degrees == 0, duals.degrees == 0).astype(float)
     today, _ = jax.lax.scan(cross_panel, jnp.asarray(one), by_panel, reverse=True)

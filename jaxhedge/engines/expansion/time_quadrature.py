@@ -24,7 +24,7 @@ class HasBreaks(Protocol):
         """The times at which the drift or the volatility jumps or bends."""
 
 
-class Clock(eqx.Module):
+class TimeQuadrature(eqx.Module):
     """Gauss–Legendre nodes on panels of [0, T] that end at each fixing and each break of the model."""
 
     edges: Float[Array, " edges"]
@@ -33,7 +33,7 @@ class Clock(eqx.Module):
     @classmethod
     def of(
         cls, model: HasCoefficients, maturity: Number, fixings: Iterable[int | None], order: int
-    ) -> "Clock":
+    ) -> "TimeQuadrature":
         counts = {1, *(count for count in fixings if count is not None and count <= _EXACT_FIXINGS)}
         edges = maturity * jnp.asarray(np.unique([n / count for count in counts for n in range(count + 1)]))
         if isinstance(model, HasBreaks) and len(breaks := model.break_times()):
@@ -49,11 +49,11 @@ class Clock(eqx.Module):
     def weights(self) -> Float[Array, " times"]:
         return panel_rule(self.edges, self.nodes)[1]
 
-    def finer(self) -> "Clock":
-        """A clock whose nodes fall elsewhere and closer together, to test this one against."""
+    def finer(self) -> "TimeQuadrature":
+        """A quadrature whose nodes fall elsewhere and closer together, to test this one against."""
         pieces = max(2, 97 // (len(self.edges) - 1))
         starts = self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * np.arange(pieces) / pieces
-        return Clock(jnp.append(starts, self.edges[-1]), 3)
+        return TimeQuadrature(jnp.append(starts, self.edges[-1]), 3)
 
     def share_to_come(self, fixings: int | None) -> Float[Array, " times"]:
         """The share of an average's dates that lie after each time."""

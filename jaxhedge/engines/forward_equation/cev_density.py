@@ -25,14 +25,14 @@ _REACH, _RESOLVED = 9.5, 7.0  # Standard deviations
 _DEBYE_FROM, _DEBYE_TERMS, _SERIES_TERMS = 30.0, 10, 56
 
 
-class Bessel(Marginal):
+class CEVDensity(Marginal):
     power: Array  # 1 − β
     deviation: Array  # Of log S at today's volatility
 
     @classmethod
-    def of(cls, form: ElasticForm, maturity: Number) -> "Bessel":
+    def of(cls, form: ElasticForm, maturity: Number) -> "CEVDensity":
         power, growth = jnp.asarray(1 - form.beta), jnp.asarray(form.drift * maturity)
-        # Without its drift the price is the same process on another clock.
+        # Without its drift the price is the same process under a change of time.
         variance = form.vol**2 * maturity * mean_growth(-2 * power * growth)
         deviation = safe_sqrt(jnp.maximum(variance, LEAST_DEVIATION**2))
         b, s = jax.lax.stop_gradient((power, deviation))

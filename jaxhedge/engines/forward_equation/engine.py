@@ -11,10 +11,10 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, coordinate_of, unsupported_form
-from jaxhedge.engines.forward_equation.cev_density import Bessel
+from jaxhedge.engines.forward_equation.cev_density import CEVDensity
 from jaxhedge.engines.forward_equation.law import Leg, MarginalLaw, Rule, infinite_at_zero, mean_of
 from jaxhedge.engines.forward_equation.price_density import Marginal
-from jaxhedge.engines.forward_equation.sabr_density import OnGrid
+from jaxhedge.engines.forward_equation.sabr_density import SABRDensity
 from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import ElasticForm, HasElasticForm, Model
@@ -86,7 +86,11 @@ class ForwardEquation(Engine):
 
     def _marginals(self, forms: list[ElasticForm], maturity: Number) -> list[Marginal]:
         def one(form: ElasticForm) -> Marginal:
-            return Bessel.of(form, maturity) if form.nu is None else OnGrid.of(form, maturity, self.nodes)
+            return (
+                CEVDensity.of(form, maturity)
+                if form.nu is None
+                else SABRDensity.of(form, maturity, self.nodes)
+            )
 
         if len(forms) == 1 or any(form.nu is None for form in forms):
             return [one(form) for form in forms]

@@ -37,20 +37,27 @@ class Axis(eqx.Module):
 
     @classmethod
     def of(cls, dynamics: Dynamics) -> "Axis":
-        deviation, beta, shake, _, fade = jax.lax.stop_gradient(dynamics)
-        s = deviation * jnp.sqrt(mean_growth(-2 * fade))
-        power, core = 1 - beta, s / jnp.sqrt(0.3 + shake**2)
+        deviation, beta, vol_of_vol, _, decay = jax.lax.stop_gradient(dynamics)
+        s = deviation * jnp.sqrt(mean_growth(-2 * decay))
+        power, core = 1 - beta, s / jnp.sqrt(0.3 + vol_of_vol**2)
         # Hagan's geodesic distance at its farthest, which is where the two noises move as one.
-        down, up = (_REACH + s / 2) * jnp.ones(()), _REACH + 1.5 * s + shake
-        lean = jnp.clip(0.5 + dynamics.rho * np.array([-0.5, 0.5]), 0.1, 1.0)
+        down, up = (_REACH + s / 2) * jnp.ones(()), _REACH + 1.5 * s + vol_of_vol
+        rising_share = jnp.clip(0.5 + dynamics.rho * np.array([-0.5, 0.5]), 0.1, 1.0)
         reach = jnp.stack([down, up])
-        lengths = s * reach * (lean * mean_growth(shake * reach) + (1 - lean) * mean_growth(-shake * reach))
+        lengths = (
+            s
+            * reach
+            * (
+                rising_share * mean_growth(vol_of_vol * reach)
+                + (1 - rising_share) * mean_growth(-vol_of_vol * reach)
+            )
+        )
         most = jnp.abs(distance(jnp.array([_FLOOR, _CEILING]), power))
         ends = jnp.arcsinh(jnp.minimum(jax.lax.stop_gradient(lengths), most) / core)
         return cls(power, core, *ends)
 
     def at(self, t: np.ndarray | Array) -> Array:
-        return position(self.core * jnp.sinh(_lopsided(t, self.low, self.high)), self.power, _FLOOR)
+        return position(self.core * jnp.sinh(_stretched(t, self.low, self.high)), self.power, _FLOOR)
 
     def place(self, y: Array) -> Array:
         """The inverse of `at`."""
@@ -59,25 +66,25 @@ class Axis(eqx.Module):
         return position(share, tilt, -2.0)
 
 
-class OnGrid(Marginal):
+class SABRDensity(Marginal):
     axis: Axis
     nodes: Float[Array, "nodes 2"]  # The mass at even values of t, and its error at every other one
     width: float = eqx.field(static=True, default=_WIDTH)
 
     @classmethod
-    def of(cls, form: ElasticForm, maturity: Number, size: int) -> "OnGrid":
+    def of(cls, form: ElasticForm, maturity: Number, size: int) -> "SABRDensity":
         """`size` counts the gaps between prices on the finest grid."""
         growth, root = jnp.asarray(form.drift * maturity), jnp.sqrt(maturity)
         deviation = safe_sqrt(jnp.maximum(form.vol**2 * maturity, LEAST_DEVIATION**2))
         dynamics = Dynamics(deviation, form.beta, form.nu * root, form.rho, (1 - form.beta) * growth)
-        axis, shake = Axis.of(dynamics), jax.lax.stop_gradient(dynamics.shake)
+        axis, vol_of_vol = Axis.of(dynamics), jax.lax.stop_gradient(dynamics.vol_of_vol)
         # A volatility that has fallen or risen by many powers of e has no more to change.
-        low = jnp.minimum(_VOL_REACH + shake / 2, 7 / jnp.maximum(shake, 1e-9))
-        high = jnp.minimum(_VOL_REACH + shake, 10 / jnp.maximum(shake, 1e-9))
+        low = jnp.minimum(_VOL_REACH + vol_of_vol / 2, 7 / jnp.maximum(vol_of_vol, 1e-9))
+        high = jnp.minimum(_VOL_REACH + vol_of_vol, 10 / jnp.maximum(vol_of_vol, 1e-9))
 
         def solve(fineness: int) -> Array:
             prices, levels = (np.linspace(-1, 1, 2 * fineness * count + 1) for count in counts[:2])
-            return masses(dynamics, axis.at(prices), _lopsided(levels, low, high), fineness * counts[2])
+            return masses(dynamics, axis.at(prices), _stretched(levels, low, high), fineness * counts[2])
 
         counts = [math.ceil(size * share / 8) for share in (1.0, 0.3, 0.5)]
         coarse, middle, fine = solve(1), solve(2), solve(4)
@@ -91,7 +98,7 @@ class OnGrid(Marginal):
         absorbs = axis.at(np.array(-1.0)) < _FLOOR + 1
         return cls(growth, growth + edges, growth + resolved, absorbs, nodes[-1], axis, nodes)
 
-    def rougher(self) -> "OnGrid":
+    def rougher(self) -> "SABRDensity":
         # A tenth more width makes the kernel's own error about five times as large.
         gap = self.nodes[:, 1]
         return replace(
@@ -113,7 +120,7 @@ class OnGrid(Marginal):
         return jnp.where((jnp.abs(t) <= 1)[:, None], jnp.stack(values, axis=1) * half * slope[:, None], 0.0)
 
 
-def _lopsided(t: np.ndarray | Array, low: Array, high: Array) -> Array:
+def _stretched(t: np.ndarray | Array, low: Array, high: Array) -> Array:
     """An exponential through (−1, −low), (0, 0) and (1, high)."""
     tilt = jnp.log(high / low)
     return high * distance(jnp.asarray(t), tilt) / mean_growth(tilt)

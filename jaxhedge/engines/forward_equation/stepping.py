@@ -16,13 +16,16 @@ Pair = tuple[Array, Array]
 
 
 class Dynamics(NamedTuple):
-    """dY = deviation·exp(shake·η − fade·t)·Y^β·dW and dη = −shake/2·dt + dZ, from (1, 0), for t up to 1."""
+    """dY = deviation·exp(vol_of_vol·η − decay·t)·Y^β·dW and dη = −vol_of_vol/2·dt + dZ.
+
+    It starts from (1, 0), and t runs up to 1.
+    """
 
     deviation: Array
     beta: Array
-    shake: Array
+    vol_of_vol: Array
     rho: Array
-    fade: Array
+    decay: Array
 
 
 def masses(
@@ -33,14 +36,14 @@ def masses(
     The ends absorb. The scheme keeps the total mass and the mean of Y exactly.
     """
     gaps = jnp.diff(logs)
-    slope, bend = _stencils(-jnp.expm1(-gaps[:-1]), jnp.expm1(gaps[1:]))  # Y·∂/∂Y and Y²·∂²/∂Y²
-    level_slope, level_bend = _stencils(jnp.diff(levels)[:-1], jnp.diff(levels)[1:])
-    vol = dynamics.deviation * jnp.exp((dynamics.beta - 1) * logs[:, None] + dynamics.shake * levels)
-    by_level = (level_bend - dynamics.shake * level_slope) / 2
+    slope, curvature = _stencils(-jnp.expm1(-gaps[:-1]), jnp.expm1(gaps[1:]))  # Y·∂/∂Y and Y²·∂²/∂Y²
+    level_slope, level_curvature = _stencils(jnp.diff(levels)[:-1], jnp.diff(levels)[1:])
+    vol = dynamics.deviation * jnp.exp((dynamics.beta - 1) * logs[:, None] + dynamics.vol_of_vol * levels)
+    by_level = (level_curvature - dynamics.vol_of_vol * level_slope) / 2
 
     def advance(mass: Array, times: Array) -> tuple[Array, None]:
-        span, now = times[1] - times[0], vol * jnp.exp(-dynamics.fade * times.mean())
-        across, along = span * bend * now**2 / 2, span * by_level
+        span, now = times[1] - times[0], vol * jnp.exp(-dynamics.decay * times.mean())
+        across, along = span * curvature * now**2 / 2, span * by_level
 
         def flows(mass: Array) -> tuple[Array, Array, Array]:
             mixed = _spread(level_slope, once(_spread(slope, span * dynamics.rho * now * mass)).T).T

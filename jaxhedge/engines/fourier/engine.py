@@ -10,7 +10,14 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, unsupported_form
 from jaxhedge.engines.fourier.law import FIX, FourierLaw, Sizes, build_law, legs_of
-from jaxhedge.engines.fourier.marginal import Densities, Leg, Summed, expand_groups, requests_for, sum_leg
+from jaxhedge.engines.fourier.marginal import (
+    Densities,
+    Leg,
+    PayoffMoments,
+    expand_groups,
+    requests_for,
+    sum_leg,
+)
 from jaxhedge.engines.fourier.plan import (
     HEDGE_TOLERANCE,
     JOINT_SIZES,
@@ -114,7 +121,7 @@ class Fourier(Engine):
         return Length(self.terms) if self.terms else Length(usual, SINGLE_SIZES[-2], tolerance)
 
 
-def _means(transform: Transform, leg: Leg, summed: Summed, densities: Densities) -> Array:
+def _means(transform: Transform, leg: Leg, summed: PayoffMoments, densities: Densities) -> Array:
     if leg.exact or leg.banded:  # These keep their derivatives however narrow the law.
         return summed.means
     window = densities.series[0].window

@@ -14,8 +14,8 @@ from jaxhedge.engines.base import Exposure, coordinate_of
 from jaxhedge.engines.fourier.joint import Joint
 from jaxhedge.engines.fourier.marginal import (
     Leg,
+    PayoffMoments,
     Rule,
-    Summed,
     expand_groups,
     requests_for,
     requests_for_rule,
@@ -174,7 +174,7 @@ def _mesh(series: Series, noise: Array, sizes: Sizes) -> tuple[Array, Array]:
 
 
 def _products(
-    transform: Transform, legs: tuple[Leg, Leg], sums: tuple[Summed, Summed], sizes: Sizes
+    transform: Transform, legs: tuple[Leg, Leg], sums: tuple[PayoffMoments, PayoffMoments], sizes: Sizes
 ) -> tuple[Array, Array]:
     """E[first·secondᵀ] for two claims, and its relative error."""
     first, second = legs

@@ -62,7 +62,7 @@ class Leg(BaseLeg):
         return kinks_of(self.claim, self.coordinate, edges[0], edges[-1])
 
 
-class Summed(eqx.Module):
+class PayoffMoments(eqx.Module):
     """The mean of each of a claim's payoffs and, if asked for, of their products."""
 
     means: Float[Array, " claims"]
@@ -107,7 +107,7 @@ def expand_groups(groups: Sequence[Sequence[Request]], length: Length) -> list[D
     ]
 
 
-def sum_leg(leg: Leg, densities: Densities, order: int, *, mass: Array | float = 1.0) -> Summed:
+def sum_leg(leg: Leg, densities: Densities, order: int, *, mass: Array | float = 1.0) -> PayoffMoments:
     """`mass` is that of the tilted measure, paths on which a fund dies included."""
     series, bands = densities
     if leg.exact:
@@ -117,10 +117,12 @@ def sum_leg(leg: Leg, densities: Densities, order: int, *, mass: Array | float =
     rule = Rule.of([leg], series, order * leg.growth, mass) if bands is None else Rule.on_bands([leg], bands)
     means = rule.mean(leg.pay, leg.pay_at_zero())
     sizes = rule.mean(lambda g: jnp.abs(leg.pay(g)), 0.0)
-    return Summed(means, rule.error * sizes, rule.error, rule.products(leg, leg) if order == 2 else None)
+    return PayoffMoments(
+        means, rule.error * sizes, rule.error, rule.products(leg, leg) if order == 2 else None
+    )
 
 
-def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -> Summed:
+def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -> PayoffMoments:
     claim, count = leg.struck, len(series.terms)
     # Only the part below the strike is summed: there the payoff is bounded, and does not magnify the noise.
     below = _moments_below(series, leg.coordinate, claim.strikes, 0 if claim.digital else order)
@@ -137,7 +139,7 @@ def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -
     return _from_parts(claim, below, wholes, past, relative, relative * mass, order)
 
 
-def _from_moments(leg: Leg, bands: Bands, order: int) -> Summed:
+def _from_moments(leg: Leg, bands: Bands, order: int) -> PayoffMoments:
     claim, offset, (mass, first, second) = leg.struck, leg.coordinate.offset, bands.moments
     wholes = [mass, first + offset * mass, second + offset * (2 * first + offset * mass)]
     below, error = [jnp.zeros(claim.size)] * 3, jnp.asarray(1e-14)
@@ -159,7 +161,7 @@ def _from_parts(
     relative: Array,
     in_chance: Array,
     order: int,
-) -> Summed:
+) -> PayoffMoments:
     """From E[vⁿ; v < strike] and E[vⁿ]. Where the strike is `past` the whole law, the first is the second."""
     partial = [jnp.where(past, whole, part) for part, whole in zip(below, wholes, strict=False)]
     if claim.side >= 0:
@@ -169,7 +171,7 @@ def _from_parts(
     if claim.side != 0:
         means = jnp.where(means * claim.quantity < 0, 0.0, means)
     errors = jax.lax.stop_gradient(in_chance * jnp.abs(level))
-    return Summed(means, errors, relative, own_products(claim, partial) if order == 2 else None)
+    return PayoffMoments(means, errors, relative, own_products(claim, partial) if order == 2 else None)
 
 
 def _moments_below(series: Series, coordinate: Coordinate, strikes: Array, top: int) -> list[Array]:

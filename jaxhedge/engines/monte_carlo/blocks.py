@@ -38,12 +38,12 @@ class Block(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class BlockPlan:
     size: int  # Paths in a block
     blocks: int  # Blocks in a share
 
     @classmethod
-    def of(cls, paths: int, width: int) -> "Layout":
+    def of(cls, paths: int, width: int) -> "BlockPlan":
         """At least `paths` paths, each of which needs about `width` numbers."""
         largest = int(
             np.clip(2 ** (_BLOCK_CELLS // width).bit_length() // 2, _SMALLEST_BLOCK, _LARGEST_BLOCK)

@@ -27,7 +27,7 @@ from jaxhedge.params import Range, parameters
 MOST_NUMBERS = 32  # Each costs two more simulations of the whole Jacobian.
 
 
-def bend(
+def curvature_terms(
     means: Callable[[InputsT], Array],
     source_of: Callable[[InputsT], Source],
     size: int,

@@ -1,7 +1,7 @@
 """How simulated sums are differentiated.
 
 First derivatives follow the paths. Second ones cannot, since they would miss every kink: of a payoff, of a
-running maximum, of a scheme near zero. They come from `curvature`, or else they are NaN.
+running maximum, of a scheme near zero. They come from the module `curvature`, or else they are NaN.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ RestT = TypeVar("RestT")
 Tangents: TypeAlias = Sequence[Array | SymbolicZero]
 # From the inputs, and the indices of the leaves that move: zeros for the values and for their Jacobian in
 # those leaves, whose derivatives are right.
-Bend: TypeAlias = Callable[[InputsT, Sequence[int]], tuple[Array, Array] | None]
+Curvature: TypeAlias = Callable[[InputsT, Sequence[int]], tuple[Array, Array] | None]
 
 NUDGE = 1e-10
 
@@ -31,12 +31,12 @@ NUDGE = 1e-10
 def differentiable(
     run: Callable[[InputsT, Array | None], tuple[ValuesT, RestT]],
     inputs: InputsT,
-    bend: Bend[InputsT] | None = None,
+    curvature: Curvature[InputsT] | None = None,
 ) -> tuple[ValuesT, RestT]:
     """run(inputs, False): some values, and the rest, which has no derivative.
 
     run(inputs, None) must give the values in a form that JAX can differentiate, and run(inputs, True) the rest.
-    With `bend`, the values are a tree whose first leaf is a vector that has second derivatives.
+    With `curvature`, the values are a tree whose first leaf is a vector that has second derivatives.
     """
     leaves, structure = jax.tree.flatten(inputs)
     traced, shapes = jax.make_jaxpr(run, return_shape=True)(inputs, False)
@@ -64,14 +64,14 @@ def differentiable(
         by_index = moving_leaves(tangents)
         moving, speeds = list(by_index), list(by_index.values())
         point = jax.tree.leaves(_off_zero(jax.tree.unflatten(structure, primals)))
-        zeros = None if bend is None else bend(jax.tree.unflatten(structure, point), moving)
+        zeros = None if curvature is None else curvature(jax.tree.unflatten(structure, point), moving)
         held = point if zeros is None else jax.lax.stop_gradient(point)
         found, slopes = jax.jvp(
             lambda some: values(with_leaves(held, moving, some)), ([held[i] for i in moving],), (speeds,)
         )
         if zeros is None:
-            poison = undefined_slope(point)
-            slopes = jax.tree.map(lambda slope: poison * slope, slopes)
+            nan_slope = undefined_slope(point)
+            slopes = jax.tree.map(lambda slope: nan_slope * slope, slopes)
         else:
             found = _add_to_first(found, zeros[0])
             slopes = _add_to_first(slopes, zeros[1] @ jnp.concatenate([jnp.ravel(each) for each in speeds]))
@@ -122,8 +122,8 @@ def first_order_only(tree: ValuesT) -> ValuesT:
 
 @first_order_only.defjvp
 def _first_order(primals: tuple[Tree], tangents: tuple[Tree]) -> tuple[Tree, Tree]:
-    poison = undefined_slope(primals)
-    return primals[0], jax.tree.map(lambda slope: poison * slope, tangents[0])
+    nan_slope = undefined_slope(primals)
+    return primals[0], jax.tree.map(lambda slope: nan_slope * slope, tangents[0])
 
 
 def _add_to_first(tree: ValuesT, amount: Array) -> ValuesT:

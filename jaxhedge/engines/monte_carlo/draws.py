@@ -24,7 +24,7 @@ _MOST_SEGMENTS = 16
 _SCRAMBLES, _SPARE, _FILLING, _EXTREMES, _HALVES = range(5)
 
 
-class Cue(NamedTuple):
+class BridgePlace(NamedTuple):
     """Where a step stands in the bridge."""
 
     step: Array
@@ -33,7 +33,7 @@ class Cue(NamedTuple):
     left: Array  # The steps left in its segment, this one included
 
 
-class Stock(NamedTuple):
+class BridgeState(NamedTuple):
     """What the draws carry from one step to the next."""
 
     owed: Float32[Array, "factors pairs"]  # What the rest of the segment's draws must add up to
@@ -58,38 +58,40 @@ class Draws:
         self._sums = jnp.tensordot(_bridge(steps, self._segments), levels, axes=1, precision="highest")
         self.start = _paired(start, -start)
 
-    def cues(self) -> Cue:
+    def places(self) -> BridgePlace:
         edges, step = _edges(self._steps, self._segments), np.arange(self._steps)
         segment = np.searchsorted(edges, step, side="right") - 1
         left = (edges[segment + 1] - step).astype(np.float32)
-        return Cue(*map(jnp.asarray, (step.astype(np.uint32), segment, step == edges[segment], left)))
+        return BridgePlace(*map(jnp.asarray, (step.astype(np.uint32), segment, step == edges[segment], left)))
 
-    def opening(self) -> Stock:
-        return Stock(jnp.zeros_like(self._sums[0]), self._filling(0))
+    def opening(self) -> BridgeState:
+        return BridgeState(jnp.zeros_like(self._sums[0]), self._filling(0))
 
-    def shocks(self, stock: Stock, cue: Cue) -> tuple[Stock, Shocks]:
+    def shocks(self, bridge_state: BridgeState, place: BridgePlace) -> tuple[BridgeState, Shocks]:
         """One step's draws, in float32 until `piece` takes them."""
-        drawn = owed = jnp.where(cue.opens, self._sums[cue.segment], stock.owed)
-        if stock.uniforms is not None:
+        drawn = owed = jnp.where(place.opens, self._sums[place.segment], bridge_state.owed)
+        if bridge_state.uniforms is not None:
             # Ending on a division stops XLA from working the normals out again for each use.
-            drawn = (owed + jnp.sqrt(cue.left * (cue.left - 1)) * bits.as_normal(stock.uniforms)) / cue.left
-        return Stock(owed - drawn, self._filling(cue.step + 1)), self._as_shocks(drawn)
+            drawn = (
+                owed + jnp.sqrt(place.left * (place.left - 1)) * bits.as_normal(bridge_state.uniforms)
+            ) / place.left
+        return BridgeState(owed - drawn, self._filling(place.step + 1)), self._as_shocks(drawn)
 
     def piece(
-        self, sampler: Sampler, shocks: Shocks, cue: Cue, halved: Array | None, index: Array | int
+        self, sampler: Sampler, shocks: Shocks, place: BridgePlace, halved: Array | None, index: Array | int
     ) -> Shocks:
         """The step's own draws or, if it is halved, those of one half."""
 
         def half() -> Shocks:
-            normals, uniforms = sampler.halve(_as(shocks, float), self._spare(cue), jnp.asarray(index > 0))
+            normals, uniforms = sampler.halve(_as(shocks, float), self._spare(place), jnp.asarray(index > 0))
             return _as(Shocks(normals, jnp.clip(uniforms, 2.0**-24, 1 - 2.0**-24)), jnp.float32)
 
         # A branch copies what it returns, and float32 holds all that the draws have.
         return _as(shocks if halved is None else jax.lax.cond(halved, half, lambda: shocks), float)
 
-    def _spare(self, cue: Cue) -> Shocks:
+    def _spare(self, place: BridgePlace) -> Shocks:
         """More draws, independent of the step's own, with which to cut it in two."""
-        uniforms = once(bits.as_uniform(self._random(_HALVES, cue.step, self._factors)))
+        uniforms = once(bits.as_uniform(self._random(_HALVES, place.step, self._factors)))
         normals, uniforms = bits.as_normal(uniforms[: self._normals]), uniforms[self._normals :]
         return Shocks(_paired(normals, -normals), _paired(uniforms, 1 - uniforms))
 

@@ -14,7 +14,7 @@ from jaxhedge.engines.base import Engine, Estimate, Exposure
 from jaxhedge.engines.monte_carlo.generic import DiffusionModel, GenericSteps
 from jaxhedge.engines.monte_carlo.law import SampledLaw
 from jaxhedge.engines.monte_carlo.means import estimate_means
-from jaxhedge.engines.monte_carlo.needs import Needs
+from jaxhedge.engines.monte_carlo.needs import PathNeeds
 from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Rows, Source
 from jaxhedge.engines.monte_carlo.time_grid import Grid
@@ -84,7 +84,7 @@ class MonteCarlo(Engine):
     ) -> tuple[Array | int, tuple[Self, ...]]:
         if not self._tiers:
             return 0, (self,)
-        needs = Needs.of(models[0], claims)
+        needs = PathNeeds.of(models[0], claims)
         samplers = [_sampler(model) for model in models if not isinstance(model, HasRows)]
         wanted = [_wanted(sampler, needs, maturity) for sampler in samplers]
         plans = tuple(replace(self, steps=steps) for steps in self._tiers)
@@ -120,14 +120,14 @@ class MonteCarlo(Engine):
         if isinstance(model, HasRows):
             return Rows(claims, model)
         sampler = _sampler(model)
-        fixings = () if sampler.discrete else Needs.of(model, grid_for or claims).fixings
+        fixings = () if sampler.discrete else PathNeeds.of(model, grid_for or claims).fixings
         grid = Grid.of(self.steps or _USUAL_STEPS, fixings)
         return Paths.of(sampler, model, claims, maturity, grid, paths=int(self.paths), seed=self.seed)
 
     def _source_of_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Source:
         if (sampler := _exact_sampler(model, claims)) is None:
             return self.source(model, claims, maturity)
-        grid = Grid.of(1, Needs.of(model, claims).fixings)
+        grid = Grid.of(1, PathNeeds.of(model, claims).fixings)
         return Paths.of(sampler, model, claims, maturity, grid, paths=int(self.paths), seed=self.seed)
 
     def _plan(self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number) -> Self:
@@ -139,7 +139,7 @@ class MonteCarlo(Engine):
                 samplers.append(_sampler(model))
         if not samplers:
             return self
-        needs = Needs.of(models[0], claims)
+        needs = PathNeeds.of(models[0], claims)
         discrete = [sampler for sampler in samplers if sampler.discrete]
         if self.steps is not None:
             steps = self.steps
@@ -156,7 +156,7 @@ class MonteCarlo(Engine):
         bar = self.paths * taken >= _LONG_RUN and on_terminal() and not is_traced((models, claims, maturity))
         return replace(self, steps=int(steps), _bar=bar, _tiers=())
 
-    def _choose_steps(self, wanted: float, exact: bool, needs: Needs) -> int:
+    def _choose_steps(self, wanted: float, exact: bool, needs: PathNeeds) -> int:
         if needs.integral:
             wanted = max(wanted, _STEPS_FOR_MEANS)
         if needs.extremes:
@@ -189,11 +189,11 @@ def _exact_sampler(model: Model, claims: tuple[Claim, ...]) -> Sampler | None:
     """A scheme that gives these claims' means with no step between fixings. More steps would only add noise."""
     if isinstance(model, HasRows):
         return None
-    sampler, needs = _sampler(model), Needs.of(model, claims)
+    sampler, needs = _sampler(model), PathNeeds.of(model, claims)
     sampler = sampler.leap() if needs.final else sampler
     return sampler if needs.met_exactly(sampler) and not (sampler.discrete or needs.lookback) else None
 
 
-def _wanted(sampler: Sampler, needs: Needs, maturity: Number) -> Number:
+def _wanted(sampler: Sampler, needs: PathNeeds, maturity: Number) -> Number:
     steps = 0.0 if sampler.exact or needs.met_exactly(sampler) else sampler.steps(maturity)
     return _USUAL_STEPS if steps is None else steps

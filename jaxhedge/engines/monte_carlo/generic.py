@@ -17,7 +17,7 @@ from jaxhedge.params import Number, concrete, concrete_tree
 # A price that has fallen by this much in its logarithm is taken to be zero.
 _RUIN = 25.0
 _MOST_NOISES = 3
-_USUAL_PACE = 4.0  # That 64 steps a year can follow
+_USUAL_MIXING_RATE = 4.0  # That 64 steps a year can follow
 
 
 class DiffusionModel(HasCoefficients, Protocol):
@@ -53,9 +53,11 @@ class GenericSteps(Sampler):
         turns = float(years.max())
         if (model := concrete_tree(self.model)) is not None:
             with jax.core.eval_context():  # A caller's `jit` must not stage it.
-                pace = _pace(model, years.max())
+                mixing_rate = _mixing_rate(model, years.max())
             # It is traced if the model's functions close over a traced value.
-            turns *= max(1.0, float(np.nan_to_num(concrete(pace) or 0.0, posinf=0.0)) / _USUAL_PACE)
+            turns *= max(
+                1.0, float(np.nan_to_num(concrete(mixing_rate) or 0.0, posinf=0.0)) / _USUAL_MIXING_RATE
+            )
         return 64 * max(1.0, turns) ** 0.75
 
     def break_times(self) -> Array:
@@ -77,15 +79,17 @@ class GenericSteps(Sampler):
         today = model.initial_state()[:, None]
         gone = (state - today < -_RUIN) & (jnp.arange(len(state)) < assets)[:, None]
         here = jnp.where(gone, today, state)
-        pull, shake, normals = drift(here), loadings(here), shocks.normals[:noises]
-        change = pull + sum(shake[:, j] * normals[j] for j in range(noises))
-        variance = _squares(shake[:assets])
+        mean_move, diffusion, normals = drift(here), loadings(here), shocks.normals[:noises]
+        change = mean_move + sum(diffusion[:, j] * normals[j] for j in range(noises))
+        variance = _squares(diffusion[:assets])
         if noises <= _MOST_NOISES:
             # Shrinking every trial move to nothing leaves Euler's step.
             trust = jnp.clip(2 - 10 * variance.max(axis=0), 0.0, 1.0)
             trial = here + trust * change
-            change = change + (drift(trial) - pull) / 2
-            change = change + _noise_terms(loadings, here, trust * pull, trust * shake, shake, shocks.normals)
+            change = change + (drift(trial) - mean_move) / 2
+            change = change + _noise_terms(
+                loadings, here, trust * mean_move, trust * diffusion, diffusion, shocks.normals
+            )
             variance = (variance + _squares(loadings(trial)[:assets])) / 2
         change = jnp.where(gone, 0.0, change)
         variance = jnp.where(gone[:assets], 0.0, variance)
@@ -96,14 +100,14 @@ class GenericSteps(Sampler):
 
 
 @jax.jit
-def _pace(model: DiffusionModel, maturity: Array) -> Array:
+def _mixing_rate(model: DiffusionModel, maturity: Array) -> Array:
     """How many times a year the state forgets itself: the rates at which the drift and the noise respond to it."""
     today = model.initial_state()
 
     def at(time: Array) -> Array:
-        pull = jnp.diagonal(jax.jacfwd(model.drift_vector, 1)(time, today))
-        shake = jnp.diagonal(jax.jacfwd(model.volatility_matrix, 1)(time, today), axis1=0, axis2=2)
-        return jnp.max(jnp.abs(pull) + (shake**2).sum(axis=0))
+        mean_move = jnp.diagonal(jax.jacfwd(model.drift_vector, 1)(time, today))
+        diffusion = jnp.diagonal(jax.jacfwd(model.volatility_matrix, 1)(time, today), axis1=0, axis2=2)
+        return jnp.max(jnp.abs(mean_move) + (diffusion**2).sum(axis=0))
 
     return jax.vmap(at)(maturity * jnp.linspace(0.0, 1.0, 5)).max()
 
@@ -113,20 +117,25 @@ def _squares(loadings: Float[Array, "assets noises paths"]) -> Array:
 
 
 def _noise_terms(
-    loadings: Callable[[Array], Array], here: Array, pull: Array, reach: Array, shake: Array, normals: Array
+    loadings: Callable[[Array], Array],
+    here: Array,
+    mean_move: Array,
+    reach: Array,
+    diffusion: Array,
+    normals: Array,
 ) -> Array:
     """The second-order terms in the volatility, from its values one `reach` either way along each noise."""
-    noises = shake.shape[1]
+    noises = diffusion.shape[1]
     # The draws after the noises' own stand in for the Lévy area of each pair.
     areas = dict(zip(itertools.combinations(range(noises), 2), normals[noises:], strict=False))
     total = jnp.zeros_like(here)
     for r in range(noises):
-        up, down = loadings(here + pull + reach[:, r]), loadings(here + pull - reach[:, r])
-        total += (up + down - 2 * shake)[:, r] * normals[r] + (up - down)[:, r] * (normals[r] ** 2 - 1)
+        up, down = loadings(here + mean_move + reach[:, r]), loadings(here + mean_move - reach[:, r])
+        total += (up + down - 2 * diffusion)[:, r] * normals[r] + (up - down)[:, r] * (normals[r] ** 2 - 1)
         if noises > 1:
             up, down = loadings(here + reach[:, r]), loadings(here - reach[:, r])
         for j in set(range(noises)) - {r}:
             area = areas[r, j] if r < j else -areas[j, r]
-            total += (up + down - 2 * shake)[:, j] * normals[j]
+            total += (up + down - 2 * diffusion)[:, j] * normals[j]
             total += (up - down)[:, j] * (normals[j] * normals[r] + area)
     return total / 4

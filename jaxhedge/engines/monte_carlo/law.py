@@ -13,7 +13,7 @@ from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.monte_carlo import smoothing
 from jaxhedge.engines.monte_carlo.bias import GROUPS, Bias, Changes, sum_blocks
 from jaxhedge.engines.monte_carlo.derivatives import differentiable
-from jaxhedge.engines.monte_carlo.path_checks import CROWD_DOUBT, bias_warning, cautions, unpaid_warning
+from jaxhedge.engines.monte_carlo.path_checks import CROWDING_ERROR, bias_warning, path_checks, unpaid_warning
 from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Batch, Source
 from jaxhedge.law import ExtraMoments, Law, Moments
@@ -62,7 +62,7 @@ class SampledLaw(Law):
         noise = safe_divide(safe_sqrt(claim_means.var() / (REPLICAS - 1)), safe_sqrt(claim_square))
         bias = _relative_bias(sums, self.forward_price, changes, pricing_changes)
         crowding = self.real.crowding()
-        error = noise + bias.size + (0.0 if crowding is None else CROWD_DOUBT * crowding)
+        error = noise + bias.size + (0.0 if crowding is None else CROWDING_ERROR * crowding)
         unpaid = (claim_square == 0) & isinstance(self.real, Paths)
         if isinstance(self.real, Paths):  # What no path reached is not known to be nothing.
             error = error + jnp.where(unpaid, 1.0, 1 / self.real.paths)
@@ -91,7 +91,7 @@ class SampledLaw(Law):
         parts = (sums.by_gap, sums.totals, pricing, pricing_means)
         total = jnp.stack([part.sum() for part in parts]).sum()
         absorbed = sums.absorbed * isinstance(self.real, Paths)
-        checks = cautions(total, absorbed, sums.infinite, crowding)
+        checks = path_checks(total, absorbed, sums.infinite, crowding)
         return replace(
             assemble(*(part.sum(axis=0) for part in parts)),
             replicas=jax.vmap(assemble)(*(REPLICAS * part for part in parts)),

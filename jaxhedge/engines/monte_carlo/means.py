@@ -13,9 +13,9 @@ from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.base import Estimate
 from jaxhedge.engines.monte_carlo.bias import GROUPS, Bias, Changes, sum_blocks
 from jaxhedge.engines.monte_carlo.blocks import SHARES
-from jaxhedge.engines.monte_carlo.curvature import bend
+from jaxhedge.engines.monte_carlo.curvature import curvature_terms
 from jaxhedge.engines.monte_carlo.derivatives import differentiable
-from jaxhedge.engines.monte_carlo.path_checks import CROWD_DOUBT, bias_warning, cautions, tail_warning
+from jaxhedge.engines.monte_carlo.path_checks import CROWDING_ERROR, bias_warning, path_checks, tail_warning
 from jaxhedge.engines.monte_carlo.source import Batch, Source
 from jaxhedge.engines.monte_carlo.unreached import missed_tails, one_more_path
 
@@ -32,7 +32,7 @@ class _Sums(NamedTuple):
     ranges: Float[Array, " claims"]  # Of the observables in one block, on average
 
 
-class _Found(NamedTuple):
+class _Estimates(NamedTuple):
     figures: Array  # The means, and then their standard errors
     doubt: Float[Array, " columns"]  # The error from what the paths do not show
     missed: Float[Array, " columns"]  # The part of it that is known to lie in a tail
@@ -47,16 +47,19 @@ def estimate_means(
     """The means of the claims over build(*inputs). The last of the inputs is the maturity."""
     columns = sum(claim.size for claim in claims)
 
-    def run(inputs: tuple[*Inputs], checking: Array | None) -> tuple[_Found, Changes | None]:
+    def run(inputs: tuple[*Inputs], checking: Array | None) -> tuple[_Estimates, Changes | None]:
         return _sample(build(*inputs), columns, checking, bar=bar)
 
     curved = functools.partial(
-        bend, lambda inputs: run(inputs, None)[0].figures, lambda inputs: build(*inputs), 2 * columns
+        curvature_terms,
+        lambda inputs: run(inputs, None)[0].figures,
+        lambda inputs: build(*inputs),
+        2 * columns,
     )
     found, changes = differentiable(run, inputs, curved)
     means, standard_errors = found.figures.reshape(2, columns)
     bias = Bias.of(jnp.zeros((GROUPS, columns)) if changes is None else changes)
-    checks = cautions(means.sum(), found.absorbed, found.infinite, found.crowding)
+    checks = path_checks(means.sum(), found.absorbed, found.infinite, found.crowding)
     noise, size, doubt, missed = jax.lax.stop_gradient((standard_errors, means, found.doubt, found.missed))
     checks = (*checks, bias_warning(bias, noise, size), tail_warning(missed, noise, size))
     return Estimate(means, bias.size + doubt, standard_errors, checks)
@@ -64,7 +67,7 @@ def estimate_means(
 
 def _sample(
     source: Source, columns: int, checking: Array | None, *, bar: bool
-) -> tuple[_Found, Changes | None]:
+) -> tuple[_Estimates, Changes | None]:
     def add(_: None, sums: _Sums, batch: Batch, weight: Array) -> _Sums:
         weights = weight * batch.weights
         at_zero = jax.lax.stop_gradient(weights * (batch.underlying == 0))
@@ -91,9 +94,9 @@ def _sample(
     missed = jax.lax.stop_gradient(missed_tails(source, sums.observed, sums.absorbed, lacking))
     doubt = one_more_path(source, sums.ranges) + missed
     if (crowding := source.crowding()) is not None:
-        doubt = doubt + CROWD_DOUBT * crowding * (jnp.abs(means) + errors * source.paths**0.5)
+        doubt = doubt + CROWDING_ERROR * crowding * (jnp.abs(means) + errors * source.paths**0.5)
     figures = jnp.concatenate([means, errors])
-    return _Found(
+    return _Estimates(
         figures, jax.lax.stop_gradient(doubt), missed, sums.absorbed, sums.infinite, crowding
     ), changes
 

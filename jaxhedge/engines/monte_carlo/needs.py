@@ -11,7 +11,7 @@ from jaxhedge.models.sampling import Sampler
 
 
 @dataclasses.dataclass(frozen=True)
-class Needs:
+class PathNeeds:
     fixings: tuple[int, ...]  # Each count of dates at which prices are read
     integral: bool  # A mean over all of time
     moves: bool  # Every move on the way, as a fund and the realised variance do
@@ -20,7 +20,7 @@ class Needs:
     both_extremes: bool  # The highest and the lowest point together
 
     @classmethod
-    def of(cls, model: Model, claims: tuple[Claim, ...]) -> "Needs":
+    def of(cls, model: Model, claims: tuple[Claim, ...]) -> "PathNeeds":
         shapes = [_shape(claim.on, model) for claim in claims]
         sides = [
             {part.side for part in (claim.on, claim.barrier) if isinstance(part, Extreme | Barrier)}

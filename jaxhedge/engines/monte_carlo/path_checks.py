@@ -9,11 +9,11 @@ from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.monte_carlo.bias import Bias
 
 # Halved steps may be as crowded with jumps as whole ones. So this share of a crowded path's payment is in doubt.
-CROWD_DOUBT = 0.1
+CROWDING_ERROR = 0.1
 _MATERIAL = 1e-3
 
 
-def cautions(total: Array, absorbed: Array, infinite: Array, crowding: Array | None) -> tuple[Check, ...]:
+def path_checks(total: Array, absorbed: Array, infinite: Array, crowding: Array | None) -> tuple[Check, ...]:
     """`total` adds up all that was sampled. The rest are shares of the paths: those on which S ends at zero,
     those on which a claim's payment is infinite, and those with more jumps in a step than it has slots.
     """

@@ -11,13 +11,20 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.core.trees import Tree
-from jaxhedge.engines.monte_carlo.blocks import SHARES, Block, Layout
-from jaxhedge.engines.monte_carlo.draws import Cue, Draws, Stock
-from jaxhedge.engines.monte_carlo.needs import Needs
+from jaxhedge.engines.monte_carlo.blocks import SHARES, Block, BlockPlan
+from jaxhedge.engines.monte_carlo.draws import BridgePlace, BridgeState, Draws
+from jaxhedge.engines.monte_carlo.needs import PathNeeds
 from jaxhedge.engines.monte_carlo.payments import Reading, integrated, payments, survival
 from jaxhedge.engines.monte_carlo.source import Batch, Source
 from jaxhedge.engines.monte_carlo.time_grid import Grid
-from jaxhedge.engines.monte_carlo.trackers import Farthest, Move, Tracker, Untouched, tracker_for, watch_for
+from jaxhedge.engines.monte_carlo.trackers import (
+    Move,
+    NoTouchChance,
+    RunningExtreme,
+    Tracker,
+    barrier_tracker_for,
+    tracker_for,
+)
 from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step
 from jaxhedge.params import Number
@@ -27,7 +34,7 @@ _ByTracker: TypeAlias = tuple[tuple[Array, ...], tuple[Array, ...]]
 
 
 class _Stage(NamedTuple):
-    cue: Cue
+    place: BridgePlace
     time: Array  # As a share of the maturity
     share: Array
 
@@ -46,13 +53,13 @@ class Paths(Source):
 
     sampler: Sampler
     trackers: tuple[Tracker, ...]
-    barriers: tuple[Farthest | None, ...]
+    barriers: tuple[RunningExtreme | None, ...]
     spots: Float[Array, " assets"]
     maturity: Number
     times: Float[Array, " times"]
     seed: Number
-    layout: Layout = eqx.field(static=True)
-    needs: Needs = eqx.field(static=True)
+    block_plan: BlockPlan = eqx.field(static=True)
+    needs: PathNeeds = eqx.field(static=True)
 
     @classmethod
     def of(
@@ -68,18 +75,18 @@ class Paths(Source):
     ) -> "Paths":
         times = grid.through(sampler.break_times() / maturity)
         trackers = tuple(tracker_for(claim.on, model, maturity, grid, times) for claim in claims)
-        barriers = tuple(watch_for(claim, model, maturity) for claim in claims)
-        layout = Layout.of(paths, grid.steps * model.assets + sum(claim.size for claim in claims))
-        sampler, needs = sampler.until(maturity), Needs.of(model, claims)
-        return cls(claims, sampler, trackers, barriers, model.spots, maturity, times, seed, layout, needs)
+        barriers = tuple(barrier_tracker_for(claim, model, maturity) for claim in claims)
+        block_plan = BlockPlan.of(paths, grid.steps * model.assets + sum(claim.size for claim in claims))
+        sampler, needs = sampler.until(maturity), PathNeeds.of(model, claims)
+        return cls(claims, sampler, trackers, barriers, model.spots, maturity, times, seed, block_plan, needs)
 
     @property
     def blocks(self) -> int:
-        return SHARES * self.layout.blocks
+        return SHARES * self.block_plan.blocks
 
     @property
     def paths(self) -> int:
-        return self.layout.paths
+        return self.block_plan.paths
 
     @property
     def biased(self) -> bool:
@@ -94,8 +101,8 @@ class Paths(Source):
         pairs = zip(self.claims, self.barriers, strict=True)
         return jnp.array(
             [
-                1 - claim.barrier.level / watch.edge() if watch and claim.barrier else 0.0
-                for claim, watch in pairs
+                1 - claim.barrier.level / monitor.edge() if monitor and claim.barrier else 0.0
+                for claim, monitor in pairs
             ]
         )
 
@@ -116,7 +123,7 @@ class Paths(Source):
         return jnp.array([forward if mean is None else mean for mean in means]).repeat(sizes)
 
     def batch(self, number: Array, *, means_only: bool = False, halved: Array | None = None) -> Batch:
-        block = self.layout.block(self.seed, number)
+        block = self.block_plan.block(self.seed, number)
         barriers = self._integrated_barriers() if means_only else self.barriers
         end, (records, _) = self._run(block, barriers, halved, split_noise=means_only)
         underlying = Reading(self.spots[0] * jnp.exp(end.log_prices[0]), self.paths)
@@ -135,12 +142,12 @@ class Paths(Source):
                     noise=loading * end.noise, noise_variance=loading**2 * end.noise_variance
                 )
             paid = payments(claim, reading)
-            if (watch := barriers[index]) is not None and claim.barrier is not None:
-                seen = watch.read(end.tallies[1][index], end.log_prices, records[index])
-                if isinstance(watch, Untouched):
+            if (monitor := barriers[index]) is not None and claim.barrier is not None:
+                seen = monitor.read(end.tallies[1][index], end.log_prices, records[index])
+                if isinstance(monitor, NoTouchChance):
                     paid = paid * (seen if claim.barrier.knocks_out else 1 - seen)
                 else:
-                    extreme = Reading(seen, self.paths, watch.edge(), means_only=means_only)
+                    extreme = Reading(seen, self.paths, monitor.edge(), means_only=means_only)
                     paid = paid * survival(claim.barrier, extreme)
             columns.append(paid)
             # A claim's own observable is its best control, where the mean of that is known.
@@ -157,10 +164,10 @@ class Paths(Source):
         if not self.sampler.brownian:
             return self.barriers
         return tuple(
-            watch
-            if watch is None or claim.barrier is None or isinstance(tracker, Farthest)
-            else Untouched(watch.line, claim.barrier.level, watch.side)
-            for claim, tracker, watch in zip(self.claims, self.trackers, self.barriers, strict=True)
+            monitor
+            if monitor is None or claim.barrier is None or isinstance(tracker, RunningExtreme)
+            else NoTouchChance(monitor.line, claim.barrier.level, monitor.side)
+            for claim, tracker, monitor in zip(self.claims, self.trackers, self.barriers, strict=True)
         )
 
     def _step_shape(self) -> Step:
@@ -178,7 +185,9 @@ class Paths(Source):
         sampler, assets, watched = self.sampler, len(self.spots), (self.trackers, barriers)
         steps = len(self.times) - 1
         draws = Draws(sampler, block, steps)
-        bridged = not sampler.discrete and any(isinstance(t, Farthest) for t in self.trackers + barriers)
+        bridged = not sampler.discrete and any(
+            isinstance(t, RunningExtreme) for t in self.trackers + barriers
+        )
 
         def each(function: Callable[..., Array | None], *others: _ByTracker) -> _ByTracker:
             return jax.tree.map(function, watched, *others, is_leaf=lambda node: isinstance(node, Tracker))
@@ -186,7 +195,7 @@ class Paths(Source):
         pieces = 1 if halved is None else 1 + halved.astype(jnp.uint32)
 
         def move(carry: _Carry, stage: _Stage, shocks: Shocks, piece: Array | int) -> _Carry:
-            number, share = stage.cue.step, stage.share / pieces
+            number, share = stage.place.step, stage.share / pieces
             time = stage.time + piece * share
             step = sampler.step(carry.state, time * self.maturity, share * self.maturity, shocks)
             after = carry.log_prices + step.log_return
@@ -207,19 +216,21 @@ class Paths(Source):
                 variance = variance + step.free
             return _Carry(step.state, after, tallies, weight, noise, variance)
 
-        def advance(before: tuple[_Carry, Stock], stage: _Stage) -> tuple[tuple[_Carry, Stock], _ByTracker]:
-            stock, shocks = draws.shocks(before[1], stage.cue)
+        def advance(
+            before: tuple[_Carry, BridgeState], stage: _Stage
+        ) -> tuple[tuple[_Carry, BridgeState], _ByTracker]:
+            bridge_state, shocks = draws.shocks(before[1], stage.place)
 
             def take(piece: Array | int, carry: _Carry) -> _Carry:
-                return move(carry, stage, draws.piece(sampler, shocks, stage.cue, halved, piece), piece)
+                return move(carry, stage, draws.piece(sampler, shocks, stage.place, halved, piece), piece)
 
             # One compiled step serves whole steps and halves.
             first, carry = jnp.uint32(0), before[0]
             carry = take(0, carry) if halved is None else jax.lax.fori_loop(first, pieces, take, carry)
-            return (carry, stock), each(lambda tracker: tracker.record(carry.log_prices))
+            return (carry, bridge_state), each(lambda tracker: tracker.record(carry.log_prices))
 
-        stages = _Stage(draws.cues(), self.times[:-1], jnp.diff(self.times))
-        state, stock = sampler.start(draws.start), draws.opening()
+        stages = _Stage(draws.places(), self.times[:-1], jnp.diff(self.times))
+        state, bridge_state = sampler.start(draws.start), draws.opening()
         shape = self._step_shape()
         split_noise = split_noise and shape.free is not None and any(
             integrated(claim) and tracker.loading() is not None
@@ -234,5 +245,7 @@ class Paths(Source):
             noise=noise,
             noise_variance=noise,
         )
-        (end, _), records = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), (start, stock), stages)
+        (end, _), records = jax.lax.scan(
+            jax.checkpoint(advance, prevent_cse=False), (start, bridge_state), stages
+        )
         return end, records

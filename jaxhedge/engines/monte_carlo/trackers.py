@@ -196,7 +196,7 @@ class RealisedVariance(Tracker):
         return claim.power > 0 and log_prices[self.coordinate.asset] < LOG_ZERO / 2
 
 
-class Farthest(Tracker):
+class RunningExtreme(Tracker):
     """The highest (side 1) or lowest (side −1) point of a price or a fund, drawn from each step's bridge.
 
     The tally holds the log of the price, and side times the log of its extreme.
@@ -211,7 +211,7 @@ class Farthest(Tracker):
     def advance(self, tally: Array, move: Move) -> Array:
         step, line, before = move.step, self.line, tally[0]
         after = _log_level(line, before, move)
-        farthest = jnp.maximum(tally[1], self.side * after)
+        extreme = jnp.maximum(tally[1], self.side * after)
         if move.reach is not None:
             asset, leverage = line.asset, 1.0 if isinstance(line, Price) else line.leverage
             if isinstance(line, Price):
@@ -220,8 +220,8 @@ class Farthest(Tracker):
                 drifted = line.advance(jnp.zeros(()), move._replace(step=step._replace(jumps=None)))
             reach = jnp.where(self.side * leverage > 0, move.reach[0, asset], move.reach[1, asset])
             beyond = (self.side * drifted + safe_sqrt(drifted**2 + 2 * _bridge(line, move) * reach)) / 2
-            farthest = jnp.maximum(farthest, self.side * before + beyond)
-        return jnp.stack([after, farthest])
+            extreme = jnp.maximum(extreme, self.side * before + beyond)
+        return jnp.stack([after, extreme])
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
         return self.line.spot * jnp.exp(self.side * tally[1])
@@ -230,7 +230,7 @@ class Farthest(Tracker):
         return self.line.spot
 
 
-class Untouched(Tracker):
+class NoTouchChance(Tracker):
     """The chance, given the ends of each step, that a continuous price or fund never reaches `level`.
 
     The tally holds the log of the price, and that chance.
@@ -284,7 +284,7 @@ class Recorder(Tracker):
 def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid, times: Array) -> Tracker:
     spots = model.spots
     if isinstance(on, Extreme):
-        return Farthest(Price(spots[0], 0), on.side)
+        return RunningExtreme(Price(spots[0], 0), on.side)
     if isinstance(on, PathFunction):
         return Recorder(on, spots, jnp.asarray(grid.places(on.fixings)))
     coordinate = on.coordinate(model, maturity)
@@ -304,16 +304,16 @@ def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid, time
     return line if coordinate.link == "exp" else Logarithm(line, coordinate)
 
 
-def watch_for(claim: Claim, model: Model, maturity: Number) -> Farthest | None:
+def barrier_tracker_for(claim: Claim, model: Model, maturity: Number) -> RunningExtreme | None:
     """What the claim's barrier watches: the asset or the fund that the claim is on, and otherwise S."""
     if claim.barrier is None:
         return None
     on, side = claim.on, claim.barrier.side
     if isinstance(on, LETF):
         financing = on.coordinate(model, maturity).offset - jnp.log(on.spot)
-        return Farthest(Fund(on.spot, on.leverage, financing), side)
+        return RunningExtreme(Fund(on.spot, on.leverage, financing), side)
     asset = on.asset if isinstance(on, Asset) else 0
-    return Farthest(Price(model.spots[asset], asset), side)
+    return RunningExtreme(Price(model.spots[asset], asset), side)
 
 
 def _scale(coordinate: Coordinate, spot: Array) -> Array:

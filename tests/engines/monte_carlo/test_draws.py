@@ -7,7 +7,7 @@ from jax.extend.random import threefry_2x32
 from scipy import special, stats
 
 from jaxhedge.engines.monte_carlo import bits
-from jaxhedge.engines.monte_carlo.blocks import SHARES, Layout
+from jaxhedge.engines.monte_carlo.blocks import SHARES, BlockPlan
 from jaxhedge.engines.monte_carlo.draws import _bridge, _edges
 from jaxhedge.engines.monte_carlo.time_grid import Grid
 from jaxhedge.models.fast_math import fast_log
@@ -70,6 +70,6 @@ def test_breaks_move_the_nearest_time_but_never_a_fixing():
 
 @given(paths=st.integers(64, 2**32), width=st.integers(1, 10**7))
 def test_blocks_hold_at_least_the_paths_asked_for_and_few_more(paths, width):
-    layout = Layout.of(paths, width)
-    assert layout.size % 2 == 0 and layout.size <= 4096
-    assert paths <= layout.paths <= 1.04 * paths + 2 * SHARES
+    plan = BlockPlan.of(paths, width)
+    assert plan.size % 2 == 0 and plan.size <= 4096
+    assert paths <= plan.paths <= 1.04 * paths + 2 * SHARES
