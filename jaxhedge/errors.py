@@ -6,26 +6,34 @@ from dataclasses import dataclass
 
 
 class JaxhedgeError(Exception):
-    """A fault whose message names the cause and the fix."""
+    """The base of this package's errors. Its message names the cause and the fix.
+
+    `exit_status` is what the command line exits with.
+    """
 
     exit_status = 1
 
 
 class InputError(JaxhedgeError, ValueError):
-    """An argument, key or file cannot be used."""
+    """An argument, key or file cannot be used. Its exit status, and a result's `status` under `jit`, is 2."""
 
     exit_status = 2
 
 
 class NoSolutionError(JaxhedgeError, ArithmeticError):
-    """The input is well formed, but the problem has no answer."""
+    """The input is well formed, but the problem has no answer. Its exit status, and a result's, is 3."""
 
     exit_status = 3
 
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning on a result: a stable `code` for programs and a `message` for people."""
+    """A warning on a result.
+
+    Args:
+        code: A stable name for programs to test, such as "step-bias".
+        message: The cause and the fix, for people. `str` gives it too.
+    """
 
     code: str
     message: str

@@ -52,10 +52,12 @@ class Moments(eqx.Module):
 
     @property
     def origins(self) -> Float[Array, " gaps"]:
+        """The price from which u is measured in each gap."""
         return jnp.concatenate([self.knots[:1], self.knots])
 
     @property
     def claim_mean(self) -> Float[Array, ""]:
+        """E_P[Ξ], not discounted."""
         if self.factors is not None:
             return self.factors.target[0].sum(axis=0) @ self.factors.mix
         return self.target[0].sum()
@@ -65,7 +67,8 @@ class Law(eqx.Module):
     """Knows nothing of strikes, budgets or quotes until a solver asks for its sums between some knots."""
 
     @abc.abstractmethod
-    def moments(self, knots: Float[Array, " knots"]) -> Moments: ...
+    def moments(self, knots: Float[Array, " knots"]) -> Moments:
+        """The law summed over the gaps between `knots`, which are sorted prices of S."""
 
 
 class Totals(eqx.Module):

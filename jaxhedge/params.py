@@ -26,7 +26,14 @@ ModuleT = TypeVar("ModuleT", bound=eqx.Module)
 
 @dataclasses.dataclass(frozen=True)
 class Range:
-    """The finite values that a field may take, and the most axes that it may have in one problem."""
+    """The finite values that a field may take.
+
+    Args:
+        low: The least value.
+        high: The greatest value, which is allowed.
+        excludes_low: Whether `low` itself is refused.
+        axes: The most axes that the field may have in one problem: 0 for a number, 1 for a list.
+    """
 
     low: float = -math.inf
     high: float = math.inf
@@ -34,6 +41,7 @@ class Range:
     axes: int = 0
 
     def holds(self, value: Number) -> Number:
+        """Whether each entry of `value` is finite and in range."""
         above = value > self.low if self.excludes_low else value >= self.low
         return above & (value <= self.high) & (abs(value) < math.inf)
 
@@ -66,7 +74,18 @@ def parameter(
     axes: int = 0,
     **options: Any,
 ) -> Any:
-    """A numeric field of a `Parameterised` class. `options` (`default`, `kw_only`) go to the dataclass."""
+    """A numeric field of a `Parameterised` class. Its value is kept as a float64 array, and must be finite.
+
+    Args:
+        above: A bound that the value must exceed. It overrides `at_least`.
+        at_least: The least value.
+        at_most: The greatest value.
+        axes: The most axes that it may have in one problem: 0 for a number, 1 for a list.
+        **options: `default`, `kw_only` and the like, for the dataclass.
+
+    Returns:
+        The field, to assign in the class's body.
+    """
     allowed = Range(at_least if above is None else above, at_most, above is not None, axes)
     return eqx.field(converter=as_array, metadata={"range": allowed}, **options)
 
@@ -96,7 +115,7 @@ def ranges(cls: type) -> dict[str, Range]:
 
 
 def parameters(tree: Any) -> Iterator[tuple[str, Number, Range]]:
-    """Every numeric field that is set, in a module and in the modules that it holds."""
+    """The name, value and range of each numeric field that is set, in the modules that `tree` holds."""
     if isinstance(tree, tuple | list):
         for branch in tree:
             yield from parameters(branch)
@@ -110,7 +129,10 @@ def parameters(tree: Any) -> Iterator[tuple[str, Number, Range]]:
 
 
 def as_array(value: Any) -> Any:
-    """Numbers as float64 arrays. NumPy keeps them concrete under a caller's `jit`, so sizes can use them."""
+    """Numbers as float64 arrays, and any other `value` as it is, for its field's check to report.
+
+    Unless they are traced they are NumPy's, which stay known under a caller's `jit`, so sizes can use them.
+    """
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, jax.Array) and is_traced(value):
@@ -124,18 +146,19 @@ def as_array(value: Any) -> Any:
 
 
 def is_traced(tree: Any) -> bool:
+    """Whether some leaf of `tree` is a tracer, as under `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def concrete(value: Number) -> np.ndarray | None:
-    """The value, where it is known now: outside `jit` and `vmap`, even under `grad` or `jvp`."""
+    """`value` as a NumPy array if it is known now, even under `grad` or `jvp`; None if `jit` or `vmap` traces it."""
     if isinstance(value, jax.core.Tracer):
         value = value.to_concrete_value()
     return None if value is None else np.asarray(value)
 
 
 def concrete_tree(tree: TreeT) -> TreeT | None:
-    """The tree with NumPy leaves, or None if some leaf is not known now."""
+    """`tree` with no tracer in it, or None if some leaf is not known now."""
     leaves, structure = jax.tree.flatten(tree)
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
         return tree
@@ -150,14 +173,14 @@ def with_namespace(tree: TreeT) -> tuple[ModuleType, TreeT]:
 
 
 def replace(module: ModuleT, **changes: Any) -> ModuleT:
-    """A copy with some fields changed, static ones included. It converts and checks nothing."""
+    """A copy of `module` with the `changes` to its fields, static ones included. It converts and checks nothing."""
     changed = object.__new__(type(module))
     vars(changed).update(vars(module), **changes)
     return changed
 
 
 def unchecked(cls: type[ModuleT], **fields: Any) -> ModuleT:
-    """An instance with these fields, which may be derived ones that its constructor would refuse."""
+    """An instance of `cls` with these `fields`, which may be derived ones that its constructor would refuse."""
     return replace(object.__new__(cls), **fields)
 
 
@@ -169,11 +192,13 @@ def revalidate(module: eqx.Module) -> None:
 
 
 def require_flag(name: str, value: object) -> None:
+    """Raises `InputError`, which names the argument `name`, unless `value` is a bool."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {value!r}.")
 
 
 def require_count(name: str, value: object, *, at_least: int, at_most: int) -> None:
+    """Raises `InputError`, which names `name`, unless `value` is an integer from `at_least` to `at_most`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not at_least <= value <= at_most:
         raise InputError(
             f"{name} is {value!r}, but it must be a whole number from {at_least} to {at_most:,}."
@@ -181,6 +206,7 @@ def require_count(name: str, value: object, *, at_least: int, at_most: int) -> N
 
 
 def require_x64() -> None:
+    """Raises `InputError` unless JAX is set to float64."""
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise InputError(
             'jaxhedge needs float64. Run jax.config.update("jax_enable_x64", True) at the start of the program.'

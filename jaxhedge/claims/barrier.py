@@ -12,6 +12,10 @@ class Barrier(Parameterised):
     """A barrier that is watched continuously, from today until maturity. There is no rebate.
 
     It watches the price that the claim is on, where that is an asset or a fund, and otherwise S.
+
+    Args:
+        kind: "down-and-out", "down-and-in", "up-and-out" or "up-and-in".
+        level: The price that triggers it, above 0. A touch counts.
     """
 
     kind: str = eqx.field(static=True)
@@ -28,4 +32,5 @@ class Barrier(Parameterised):
 
     @property
     def knocks_out(self) -> bool:
+        """Whether a touch ends the claim, rather than bringing it to life."""
         return self.kind.endswith("out")

@@ -22,12 +22,15 @@ class Carry(Protocol):
     """The little that an observable needs to know of a model."""
 
     @property
-    def rate(self) -> Number: ...
+    def rate(self) -> Number:
+        """The interest rate, continuous and per year."""
 
     @property
-    def spots(self) -> Number: ...
+    def spots(self) -> Number:
+        """Today's price of each asset."""
 
-    def forward_price(self, maturity: Number) -> Number: ...
+    def forward_price(self, maturity: Number) -> Number:
+        """E_Q[S_T] at `maturity`, in years."""
 
 
 class Exponent(NamedTuple):
@@ -42,9 +45,11 @@ class Exponent(NamedTuple):
     funds: tuple[tuple[Number, Number], ...] = ()
 
     def plus(self, other: "Exponent") -> "Exponent":
+        """The sum of this variable and the `other`."""
         return Exponent(self.price + other.price, self.variance + other.variance, self.funds + other.funds)
 
     def times(self, factor: Number) -> "Exponent":
+        """This variable times `factor`, which may be a complex array."""
         funds = tuple((factor * weight, leverage) for weight, leverage in self.funds)
         # A plain 0 stays one, so that it does not take on the factor's shape.
         price, variance = (w if isinstance(w, float) and w == 0 else factor * w for w in self[:2])
@@ -73,6 +78,14 @@ class Coordinate(eqx.Module):
     | geometric | the mean of X, over the fixings T/n, …, T or, with none, over [0, T] |
     | arithmetic | the mean of S, likewise |
     | variance | I/T |
+
+    Args:
+        form: One of the above.
+        link: "exp", "identity" or "sqrt".
+        offset: What is added to G, such as log S_0 for a price.
+        leverage: ℓ, for a fund.
+        asset: The index of the asset.
+        fixings: n, for a mean.
     """
 
     form: Form = eqx.field(static=True)
@@ -96,7 +109,7 @@ class Coordinate(eqx.Module):
 
 
 class Observable(Parameterised):
-    """A number that is known at maturity."""
+    """A number that is known at maturity. A subclass names its `kind`, and may give a `coordinate`."""
 
     kind: ClassVar[str]
 
@@ -106,7 +119,7 @@ class Observable(Parameterised):
         return 0
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate | None:
-        """Its form for the analytic engines; None if it needs the whole path."""
+        """Its form under `model` at `maturity`, in years, for the engines; None if it needs the whole path."""
         return None
 
     def exponent(self, power: float) -> Exponent | None:
@@ -124,7 +137,7 @@ _SHAPES: dict[PyTreeDef, Coordinate | None] = {}
 
 
 def shape_of(on: Observable, model: Carry) -> Coordinate | None:
-    """Its coordinate, with the static fields alone. Each kind of observable is traced once."""
+    """The coordinate of `on` under `model`, for its static fields alone. Each kind is traced once."""
     structure = jax.tree.structure(on)
     if structure not in _SHAPES:
         _SHAPES[structure] = jax.eval_shape(lambda on, carry: on.coordinate(carry, 1.0), on, model)
@@ -135,6 +148,11 @@ class Claim(Parameterised):
     """`quantity` times a function of one observable. Positive quantity means that the user owes it.
 
     A list of strikes makes one claim for each: a book to `hedge`, several prices to `price`.
+
+    Args:
+        on: The observable.
+        quantity: What multiplies the payoff.
+        barrier: A `Barrier` that knocks it out or in, or None.
     """
 
     kind: ClassVar[str]

@@ -21,10 +21,16 @@ _ZOOMS = 13
 
 
 class Payoff(Claim):
-    """Pays `function(observable)`. Write the function for one number, with `jax.numpy`.
+    """Pays `function(observable)`.
 
-    It must grow no faster than observable^`growth`; 0 means bounded. `kinks` lists the values at which it
-    bends or jumps. Without it the analytic engines search for the eight sharpest.
+    Args:
+        function: From one number to one number, written with `jax.numpy`.
+        on: The observable that it is written on; by default `Spot()`.
+        quantity: What multiplies the payoff: positive if the user owes it.
+        barrier: A `Barrier` that knocks it out or in, or None.
+        growth: The function must grow no faster than the observable to this power, from 0 (bounded) to 100.
+        kinks: The values of the observable at which the function bends or jumps. Left out, the analytic
+            engines search for the eight sharpest.
     """
 
     kind: ClassVar[str] = "payoff"

@@ -27,7 +27,11 @@ class Spot(Observable):
 
 
 class Asset(Observable):
-    """The price at maturity of the model's asset `index`. Asset 0 is S."""
+    """The price at maturity of one of the model's assets.
+
+    Args:
+        index: The asset's place in the model, counted from 0. Asset 0 is S.
+    """
 
     kind: ClassVar[str] = "asset"
     index: int = eqx.field(static=True)
@@ -49,11 +53,16 @@ class Asset(Observable):
 class LETF(Observable):
     """A leveraged fund on S: spot·(S/S₀)^ℓ·exp(½ℓ(1 − ℓ)·I + ((1 − ℓ)·rate − fee)·T).
 
-    ℓ is the leverage, I the integrated variance of S, and the fee a rate per year. When S jumps, the fund
-    moves by ℓ times the simple return, and stops at zero.
+    I is the integrated variance of log S. When S jumps, the fund moves by ℓ times the simple return, and stops
+    at zero.
 
-    `fee` is all that the fund lags by, net of the dividends that it earns, and is 0 if left out. In its place
-    give `expense_ratio`, the yearly charge in the prospectus: then fee = expense_ratio − ℓ·dividend.
+    Args:
+        leverage: ℓ. It is negative for an inverse fund.
+        spot: The fund's own price today, above 0.
+        fee: All that the fund lags by, net of the dividends that it earns, as a continuous rate per year. It
+            is 0 if neither it nor `expense_ratio` is given.
+        expense_ratio: In place of `fee`, the yearly charge in the prospectus: 0.0095 is 0.95%. Then fee =
+            expense_ratio − ℓ·dividend.
     """
 
     kind: ClassVar[str] = "letf"
@@ -89,7 +98,12 @@ class LETF(Observable):
 
 
 class Average(Observable):
-    """The geometric or arithmetic mean of S: over `fixings` dates T/n, …, T, or else over all of [0, T]."""
+    """The mean of S over the time to maturity T.
+
+    Args:
+        mean: "geometric" or "arithmetic".
+        fixings: The number n of dates T/n, …, T, from 1 to 100,000. Left out, the mean is over all of [0, T].
+    """
 
     kind: ClassVar[str] = "average"
     mean: str = eqx.field(static=True, default="geometric")

@@ -23,10 +23,13 @@ def _as_indices(assets: int | Sequence[int]) -> int | Sequence[int]:
 
 
 class PathFunction(Observable):
-    """`function(prices)`, where prices holds S at the times 0, T/n, …, T, and n is `fixings`.
+    """`function(prices)`, where prices holds S at the times 0, T/n, …, T.
 
-    Write the function for one path, with `jax.numpy`. With a list of `assets`, prices has a column for each.
-    It must grow no faster than the prices to the power `growth`; 0 means bounded.
+    Args:
+        function: From one path's prices to one number, written with `jax.numpy`.
+        fixings: n, from 1 to 100,000.
+        assets: The index of the asset to follow. With a list of them, prices has a column for each.
+        growth: The function must grow no faster than the prices to this power, from 0 (bounded) to 100.
     """
 
     kind: ClassVar[str] = "path-function"
@@ -45,6 +48,7 @@ class PathFunction(Observable):
 
     @property
     def asset(self) -> int:
+        """The highest index among `assets`."""
         return int(np.max(self.assets))
 
     def exponent(self, power: float) -> Exponent | None:

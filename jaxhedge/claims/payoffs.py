@@ -44,6 +44,7 @@ class StruckClaim(Claim):
 
     @property
     def strikes(self) -> Array:
+        """The strike of each claim, as a vector of length `size`."""
         return jnp.broadcast_to(self.strike, (self.size,))
 
     def line(self) -> tuple[Array, Array]:
@@ -63,21 +64,45 @@ class StruckClaim(Claim):
 
 
 class Call(StruckClaim):
-    """Pays max(observable − strike, 0)."""
+    """Pays max(observable − strike, 0).
+
+    Args:
+        strike: At least 0, in the observable's units. A list makes one claim for each.
+        on: The observable that it is written on; by default `Spot()`.
+        quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
+            strike.
+        barrier: A `Barrier` that knocks it out or in, or None.
+    """
 
     kind: ClassVar[str] = "call"
     side: ClassVar[int] = 1
 
 
 class Put(StruckClaim):
-    """Pays max(strike − observable, 0)."""
+    """Pays max(strike − observable, 0).
+
+    Args:
+        strike: At least 0, in the observable's units. A list makes one claim for each.
+        on: The observable that it is written on; by default `Spot()`.
+        quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
+            strike.
+        barrier: A `Barrier` that knocks it out or in, or None.
+    """
 
     kind: ClassVar[str] = "put"
     side: ClassVar[int] = -1
 
 
 class DigitalCall(StruckClaim):
-    """Pays 1 if the observable ends at or above the strike."""
+    """Pays 1 if the observable ends at or above the strike.
+
+    Args:
+        strike: At least 0, in the observable's units. A list makes one claim for each.
+        on: The observable that it is written on; by default `Spot()`.
+        quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
+            strike.
+        barrier: A `Barrier` that knocks it out or in, or None.
+    """
 
     kind: ClassVar[str] = "digital-call"
     side: ClassVar[int] = 1
@@ -85,7 +110,15 @@ class DigitalCall(StruckClaim):
 
 
 class DigitalPut(StruckClaim):
-    """Pays 1 if the observable ends below the strike."""
+    """Pays 1 if the observable ends below the strike.
+
+    Args:
+        strike: At least 0, in the observable's units. A list makes one claim for each.
+        on: The observable that it is written on; by default `Spot()`.
+        quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
+            strike.
+        barrier: A `Barrier` that knocks it out or in, or None.
+    """
 
     kind: ClassVar[str] = "digital-put"
     side: ClassVar[int] = -1
@@ -93,7 +126,15 @@ class DigitalPut(StruckClaim):
 
 
 class Forward(StruckClaim):
-    """Pays observable − strike. On `Variance()` it is a variance swap."""
+    """Pays observable − strike. On `Variance()` it is a variance swap.
+
+    Args:
+        strike: At least 0, in the observable's units. A list makes one claim for each.
+        on: The observable that it is written on; by default `Spot()`.
+        quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
+            strike.
+        barrier: A `Barrier` that knocks it out or in, or None.
+    """
 
     kind: ClassVar[str] = "forward"
     side: ClassVar[int] = 0

@@ -18,14 +18,23 @@ ROUGH = 3e-3
 
 
 class Exposure(Module):
-    """The book that is owed, under both measures. Ξ is the sum of all that `claims` pay."""
+    """The book that is owed, under both measures. Ξ is the sum of all that `claims` pay.
+
+    Args:
+        model: The dynamics under P.
+        pricing: The dynamics under Q.
+        claims: What is owed.
+        extra: The payoffs of the extra instruments that the hedge may hold.
+        maturity: In years.
+        needs_pricing: False where every instrument is quoted. An engine may then leave zeros in place of the
+            moments under Q.
+    """
 
     model: Model
     pricing: Model
     claims: tuple[Claim, ...]
     extra: tuple[Claim, ...]
     maturity: Number
-    # With quotes for every instrument, an engine may leave zeros in place of the moments under Q.
     needs_pricing: bool = eqx.field(static=True, default=True)
 
     @property
@@ -40,13 +49,20 @@ class Exposure(Module):
 
 
 class Estimate(eqx.Module):
-    """The mean payoff of each claim, not discounted."""
+    """The mean payoff of each claim, not discounted.
+
+    Args:
+        means: One for each claim, in money at maturity.
+        errors: The engine's estimate of each mean's absolute error, apart from sampling noise.
+        standard_errors: From sampling; zero for an analytic engine.
+        checks: The failures and warnings, which become the result's.
+        rough: Whether a later engine would do clearly better, so that `auto` should move on.
+    """
 
     means: Float[Array, " claims"]
-    errors: Float[Array, " claims"]  # An analytic engine's estimate of its absolute error
-    standard_errors: Float[Array, " claims"]  # From sampling; zero for an analytic engine
+    errors: Float[Array, " claims"]
+    standard_errors: Float[Array, " claims"]
     checks: tuple[Check, ...] = ()
-    # Whether a later engine would do clearly better, so that `auto` should move on.
     rough: Array | bool = False
 
 
@@ -90,7 +106,7 @@ class Engine(Parameterised):
 
     @abc.abstractmethod
     def law(self, exposure: Exposure) -> Law:
-        """Called under `jit`, on a planned engine."""
+        """The joint law of S and the claims of `exposure`. It is called under `jit`, on a planned engine."""
 
     @abc.abstractmethod
     def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
@@ -98,7 +114,7 @@ class Engine(Parameterised):
 
 
 def coordinate_of(claim: Claim, model: Model, maturity: Number) -> Coordinate:
-    """The claim's coordinate, for an engine that has already accepted its form."""
+    """The claim's coordinate under `model` at `maturity`, in years, once an engine has accepted its form."""
     coordinate = claim.on.coordinate(model, maturity)
     if coordinate is None:
         raise TypeError(f"{claim.on} has no coordinate")
@@ -106,7 +122,16 @@ def coordinate_of(claim: Claim, model: Model, maturity: Number) -> Coordinate:
 
 
 def unsupported_form(model: Model, claims: tuple[Claim, ...], forms: tuple[str, ...]) -> str | None:
-    """An analytic engine's objection to claims that have a barrier or are not of one of its `forms`."""
+    """An analytic engine's objection to claims that have a barrier or are not of one of its `forms`.
+
+    Args:
+        model: The model that the claims are read under.
+        claims: The claims to serve.
+        forms: The forms of `Coordinate` that the engine handles, such as "price" and "fund".
+
+    Returns:
+        The objection, as a clause; None if there is none.
+    """
     for claim in claims:
         if claim.barrier is not None:
             return "it does not handle barriers"

@@ -40,7 +40,7 @@ _TRACED_SIZES = (128, 384)  # Each is one more copy of the solve to compile.
 
 
 class Gaussian(Engine):
-    """Exact for prices, funds and geometric averages under GBM. It has no settings."""
+    """Exact for prices, funds, geometric averages and variance under GBM and CorrelatedGBM. It has no settings."""
 
     kind: ClassVar[str] = "gaussian"
     # Under `vmap` over strikes, the size of the one grid that serves them all.

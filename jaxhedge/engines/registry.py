@@ -32,11 +32,12 @@ def _default(kind: str) -> Engine:
 
 
 def is_auto(engine: object) -> bool:
+    """Whether `engine` leaves the choice to the registry: it is None or "auto"."""
     return engine is None or (isinstance(engine, str) and engine == "auto")
 
 
 def stand_in(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine | None:
-    """The last resort, for an engine that is often out of its depth."""
+    """The last resort for these `models` and `claims`, if `engine` is often out of its depth; else None."""
     return last_resort(engine, models, claims) if engine.kind in OUT_OF_DEPTH else None
 
 
@@ -46,7 +47,7 @@ def second_try(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ...
 
 
 def last_resort(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine | None:
-    """The last engine, if it is another one and applies."""
+    """The registry's last engine, if it is not of the kind of `engine` and serves `models` and `claims`."""
     last = _default(list(ENGINES)[-1])
     return (
         None if last.kind == engine.kind or any(last.objection(model, claims) for model in models) else last
@@ -54,7 +55,20 @@ def last_resort(engine: Engine, models: Sequence[Model], claims: tuple[Claim, ..
 
 
 def choose_engine(engine: Engine | str | None, models: Sequence[Model], claims: tuple[Claim, ...]) -> Engine:
-    """The engine given, if it applies; with None or "auto", the most exact one that does."""
+    """The engine that serves a problem.
+
+    Args:
+        engine: An engine or its kind. With None or "auto", the first in `ENGINES` that applies, which is the
+            most exact.
+        models: Each model whose law is needed.
+        claims: All that it must value, the extra instruments included.
+
+    Returns:
+        The engine, not yet planned.
+
+    Raises:
+        InputError: If it is unknown or does not apply, or if none does.
+    """
 
     def objection(candidate: Engine) -> str | None:
         return next(filter(None, (candidate.objection(model, claims) for model in models)), None)

@@ -23,10 +23,19 @@ _NOT_A_CORRELATION = (
 
 
 class CorrelatedGBM(LognormalModel):
-    """dSᵢ/Sᵢ = driftᵢ·dt + volᵢ·dWᵢ. Give `rho` for two assets, or else the matrix `correlation`.
+    """dSᵢ/Sᵢ = driftᵢ·dt + volᵢ·dWᵢ. Asset 0 is S, the one that is hedged with.
 
-    `spot` is a list with one entry for each asset. So are `drift`, `vol` and `dividend`, unless one number
-    serves all.
+    `vol`, `drift` and `dividend` are each a list with one entry for each asset, or one number for all.
+
+    Args:
+        spot: A list of today's prices, one for each asset, above 0.
+        vol: The volatilities per √year, at least 0: 0.2 is 20%.
+        rho: The correlation of two assets, from −1 to 1. Give this or `correlation`.
+        correlation: The correlation matrix of any number of assets: symmetric and positive semidefinite, with
+            ones on its diagonal.
+        drift: The mean growths under P, continuous and per year. Left out, they are rate − dividend.
+        rate: The interest rate, continuous and per year: 0.05 is 5%.
+        dividend: The dividend yields, continuous and per year.
     """
 
     kind: ClassVar[str] = "correlated-gbm"
@@ -78,6 +87,7 @@ class CorrelatedGBM(LognormalModel):
         return (Check.bad_input(~_is_correlation(matrix, jnp), _NOT_A_CORRELATION),)
 
     def correlation_matrix(self) -> Array:
+        """The correlations of the assets' noises, from `rho` or `correlation`."""
         identity = np.eye(self.assets)
         if self.correlation is None:
             return jnp.asarray(identity + self.rho * (1 - identity))

@@ -49,14 +49,23 @@ def _as_arguments(args: Tree) -> Tree:
 class Diffusion(SpotModel):
     """dx = drift(t, x)·dt + volatility(t, x)·dW under P, with W a vector of independent Brownian motions.
 
-    The state x is a vector: the *logarithms* of the prices that start at `spot`, then any other `factors`,
-    given by their values today. `drift` returns one number for each state, and `volatility` a matrix with one
-    row for each state and one column for each noise. With one state, both may return a number.
+    The time t is in years. The state x is a vector: the *logarithms* of the prices, then any other factors.
+    Write the functions with `jax.numpy`. With one state, each may return a number.
 
-    Under Q each log price drifts at rate − dividend − ½·variance and the factors keep their drift, unless
-    `pricing_drift` gives the whole vector. To differentiate in the functions' parameters, pass them as `args`,
-    any pytree of numbers, which each function then takes third; or make the functions equinox modules.
-    `breaks` lists the times at which the functions jump or bend, such as the pillars of a term structure.
+    Args:
+        spot: Today's price of S, or a list of prices that starts with it, above 0.
+        drift: A function that returns the drift per year of each state.
+        volatility: A function that returns a matrix, with one row for each state and one column for each
+            noise.
+        pricing_drift: A function that returns the whole drift under Q. Left out, each log price drifts at
+            rate − dividend − ½·variance, and the factors keep their drift.
+        factors: Today's values of the states that are not prices.
+        breaks: The times, in years, at which the functions jump or bend, such as the pillars of a term
+            structure.
+        args: Any pytree of numbers, which each function then takes third. To differentiate in the functions'
+            parameters, pass them here, or make the functions equinox modules.
+        rate: The interest rate, continuous and per year: 0.05 is 5%.
+        dividend: The dividend yield, continuous and per year: one number, or one for each price.
     """
 
     kind: ClassVar[str] = "diffusion"
@@ -142,19 +151,23 @@ class Diffusion(SpotModel):
         return tuple(checks)
 
     def break_times(self) -> Array:
+        """`breaks` as a vector of years, which is empty if there are none."""
         return jnp.zeros(0) if self.breaks is None else jnp.ravel(self.breaks)
 
     def initial_state(self) -> Array:
+        """Today's state: the log prices, then the factors."""
         prices = jnp.log(self.spots)
         return prices if self.factors is None else jnp.concatenate([prices, jnp.atleast_1d(self.factors)])
 
     def drift_vector(self, t: Array, x: Array) -> Array:
+        """The drift per year of the state `x` at time `t`: under P or, after `risk_neutral`, under Q."""
         if self.is_pricing and self.pricing_drift is not None:
             return jnp.ravel(self._call(self.pricing_drift, t, x))
         drift = jnp.ravel(self._call(self.drift, t, x))
         return jnp.concatenate([self._fair_drifts(t, x), drift[self.assets :]]) if self.is_pricing else drift
 
     def volatility_matrix(self, t: Array, x: Array) -> Array:
+        """The loadings of the state `x` at time `t`: a row for each state and a column for each noise."""
         return jnp.reshape(self._call(self.volatility, t, x), (len(x), -1))
 
     def _fair_drifts(self, t: Array, x: Array) -> Array:

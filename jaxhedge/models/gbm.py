@@ -37,7 +37,15 @@ class LognormalModel(PriceModel):
 
 
 class GBM(LognormalModel):
-    """dS/S = drift·dt + vol·dW."""
+    """dS/S = drift·dt + vol·dW.
+
+    Args:
+        spot: Today's price of S, above 0.
+        vol: The volatility of log S per √year, at least 0: 0.2 is 20%.
+        drift: The mean growth of S under P, continuous and per year. Left out, it is rate − dividend.
+        rate: The interest rate, continuous and per year: 0.05 is 5%.
+        dividend: The dividend yield, continuous and per year.
+    """
 
     kind: ClassVar[str] = "gbm"
     vol: Number = parameter(at_least=0, kw_only=True)
@@ -47,6 +55,7 @@ class GBM(LognormalModel):
         return self.drift - variance[0] / 2, variance
 
     def log_transform(self, exponent: Exponent, maturity: Number) -> Array:
+        """log E[exp(exponent)] at `maturity`, in years, for complex weights that broadcast."""
         a, b = exponent.without_jumps()
         return jnp.asarray((a * self.drift + (0.5 * a * (a - 1) + b) * self.vol**2) * maturity)
 

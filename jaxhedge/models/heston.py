@@ -17,7 +17,19 @@ from jaxhedge.params import Number, parameter, replace, with_namespace
 
 
 class Heston(PriceModel):
-    """dS/S = drift·dt + √v·dZ and dv = κ(θ − v)dt + ξ√v·dW, where Z and W have correlation ρ."""
+    """dS/S = drift·dt + √v·dZ and dv = κ(θ − v)dt + ξ√v·dW, where Z and W have correlation ρ.
+
+    Args:
+        spot: Today's price of S, above 0.
+        v0: Today's variance per year, at least 0: 0.04 is a volatility of 20%.
+        kappa: κ, the variance's rate of mean reversion per year, at least 0.
+        theta: θ, the variance that it reverts to, at least 0.
+        xi: ξ, the volatility of the variance, at least 0. The Feller condition need not hold.
+        rho: ρ, the correlation of the price's noise with the variance's, from −1 to 1.
+        drift: The mean growth of S under P, continuous and per year. Left out, it is rate − dividend.
+        rate: The interest rate, continuous and per year: 0.05 is 5%.
+        dividend: The dividend yield, continuous and per year.
+    """
 
     kind: ClassVar[str] = "heston"
     v0: Number = parameter(at_least=0, kw_only=True)
@@ -27,6 +39,7 @@ class Heston(PriceModel):
     rho: Number = parameter(at_least=-1, at_most=1, kw_only=True)
 
     def log_transform(self, exponent: Exponent, maturity: Number) -> Array:
+        """log E[exp(exponent)] at `maturity`, in years, for complex weights that broadcast."""
         a, source, damping = self._riccati_terms(exponent)
         solution, integral = riccati.solve(source, damping, self.xi, maturity)
         return a * self.drift * maturity + self.v0 * solution + self.kappa * self.theta * integral
@@ -40,15 +53,19 @@ class Heston(PriceModel):
         return a, 0.5 * a * (a - 1) + b, self.kappa - self.rho * self.xi * a
 
     def sampler(self) -> Sampler:
+        """Andersen's quadratic–exponential scheme."""
         return HestonSteps(self)
 
     def initial_state(self) -> Array:
+        """Today's state x = (log S, v)."""
         return jnp.stack([jnp.log(self.spot), self.v0])
 
     def drift_vector(self, t: Array, x: Array) -> Array:
+        """The drift per year of the state x = (log S, v), at any time `t`."""
         return jnp.stack([self.drift - x[1] / 2, self.kappa * (self.theta - x[1])])
 
     def volatility_matrix(self, t: Array, x: Array) -> Array:
+        """The loadings of x = (log S, v), by row, on two independent noises, at any time `t`."""
         loadings = [[1.0, 0.0], [self.xi * self.rho, self.xi * safe_sqrt(1 - self.rho**2)]]
         return safe_sqrt(x[1]) * jnp.array(loadings)
 

@@ -37,16 +37,21 @@ class JumpModel(PriceModel):
     jump_vol: Number = parameter(at_least=0, kw_only=True)
 
     def diffusion(self) -> "GBM | Heston":
+        """The model between jumps. Its drift is lower by jump_rate·E[exp(jump) − 1]."""
         compensation = self.jump_rate * (exp(self.jump_mean + self.jump_vol**2 / 2) - 1)
         fields = {name: getattr(self, name) for name in ranges(self.between_jumps)}
         return unchecked(self.between_jumps, **fields | {"drift": self.drift - compensation})
 
     def log_transform(self, exponent: Exponent, maturity: Number) -> Array:
+        """log E[exp(exponent)] at `maturity`, in years. Paths on which a jump wipes out a fund count as 0."""
         jumps = self.jump_rate * maturity * (self._one_jump(exponent) - 1)
         return self.diffusion().log_transform(exponent, maturity) + jumps
 
     def log_transform_bound(self, exponent: Exponent, maturity: Number) -> Array:
-        """Jumps of nearly one size put the law near a lattice, at whose frequencies their phases line up."""
+        """A bound on the real part of `log_transform` that does not dip and revive with the frequency.
+
+        Jumps of nearly one size put the law near a lattice, at whose frequencies their phases line up.
+        """
         jumps = self.jump_rate * maturity * (jnp.abs(self._one_jump(exponent)) - 1)
         return self.diffusion().log_transform(exponent, maturity).real + jumps
 
@@ -66,6 +71,7 @@ class JumpModel(PriceModel):
         return xp.where(unbounded, 0.0, time)
 
     def sampler(self) -> Sampler:
+        """The diffusion's scheme, with the jumps added to each step."""
         return JumpSteps(self, self.diffusion().sampler())
 
     def _one_jump_with_funds(self, exponent: Exponent) -> Array:
@@ -118,7 +124,20 @@ def _rule() -> tuple[np.ndarray, np.ndarray]:
 
 
 class Merton(JumpModel):
-    """GBM with volatility `vol`, and jumps of N(jump_mean, jump_vol²) in log S at the yearly `jump_rate`."""
+    """GBM with volatility `vol`, and jumps of N(jump_mean, jump_vol²) in log S at the yearly `jump_rate`.
+
+    The jumps are compensated, so E[S_T] = spot·exp(drift·T).
+
+    Args:
+        spot: Today's price of S, above 0.
+        vol: The volatility between jumps per √year, at least 0: 0.2 is 20%.
+        jump_rate: The mean number of jumps a year, at least 0.
+        jump_mean: The mean of a jump in log S. Below 0 it is a fall.
+        jump_vol: The standard deviation of a jump in log S, at least 0.
+        drift: The mean growth of S under P, continuous and per year. Left out, it is rate − dividend.
+        rate: The interest rate, continuous and per year: 0.05 is 5%.
+        dividend: The dividend yield, continuous and per year.
+    """
 
     kind: ClassVar[str] = "merton"
     between_jumps: ClassVar[type[GBM]] = GBM

@@ -21,27 +21,40 @@ _MOST_COUNTS = 2000  # That one Poisson draw tells apart
 
 
 class Shocks(NamedTuple):
-    """One step's independent draws. Both kinds are stratified best in their first row."""
+    """One step's independent draws. Both kinds are stratified best in their first row.
+
+    Args:
+        normals: Standard normals, as many rows as the sampler's `draws` asks for.
+        uniforms: Uniforms strictly between 0 and 1, likewise.
+    """
 
     normals: Float[Array, "normals paths"]
-    uniforms: Float[Array, "uniforms paths"]  # Strictly between 0 and 1
+    uniforms: Float[Array, "uniforms paths"]
 
 
 class Step(NamedTuple):
-    """One step of every asset. The log price moves by `log_return` and then by each of `jumps`."""
+    """One step of every asset. The log price moves by `log_return` and then by each of `jumps`.
+
+    Args:
+        state: The sampler's own state after the step: any tree of arrays.
+        log_return: The continuous part of each log price's move.
+        variance: Its quadratic variation over the step, not per year.
+        jumps: The jumps of each log price; 0 in an empty slot.
+        absorbed: Whether the price is zero from now on.
+        bridge: The variance of the Brownian bridge between the step's ends, where that is not `variance`.
+        free: Set it if asset 0's return holds √free·normals[0] and nothing else depends on that draw.
+        weight: A likelihood ratio. It carries the gradient of a discrete draw, which has none along the path.
+        repeats: How many jumps of its size each slot stands for, where that is not one.
+    """
 
     state: Any
-    log_return: Float[Array, "#assets #paths"]  # The continuous part
-    variance: Float[Array, "#assets #paths"]  # Its quadratic variation
-    jumps: Float[Array, "slots assets paths"] | None = None  # Of the log price; 0 in an empty slot
-    absorbed: Bool[Array, "assets paths"] | None = None  # The price is zero from now on
-    # The variance of the Brownian bridge between the step's ends, where that is not `variance`.
+    log_return: Float[Array, "#assets #paths"]
+    variance: Float[Array, "#assets #paths"]
+    jumps: Float[Array, "slots assets paths"] | None = None
+    absorbed: Bool[Array, "assets paths"] | None = None
     bridge: Float[Array, "#assets #paths"] | None = None
-    # Set it if asset 0's return holds √free·normals[0] and nothing else depends on that draw.
     free: Float[Array, " paths"] | None = None
-    # A likelihood ratio. It carries the gradient of a discrete draw, which has none along the path.
     weight: Float[Array, " paths"] | None = None
-    # How many jumps of its size each slot stands for, where that is not one.
     repeats: Float[Array, "slots paths"] | None = None
 
     def over_jumps(self, amounts: Float[Array, "slots ... paths"]) -> Array:
@@ -63,7 +76,10 @@ class Step(NamedTuple):
 
 
 class Sampler(eqx.Module):
-    """A scheme. One is built in Python on every call, so it only holds its model."""
+    """A scheme that takes a block of paths one step on.
+
+    One is built in Python on every call, so it only holds its model. A subclass gives `draws` and `step`.
+    """
 
     # The model moves only on its own equal steps: no other grid, and no bridge between them.
     discrete: ClassVar[bool] = False
@@ -115,7 +131,7 @@ class Sampler(eqx.Module):
 
     @abc.abstractmethod
     def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
-        """From `time` to `time + span`, in years."""
+        """Moves `state` from `time` to `time + span`, in years, by the draws in `shocks`."""
 
     def halve(self, shocks: Shocks, spare: Shocks, later: Array) -> Shocks:
         """The draws of a step's earlier or later half, from its own and from independent `spare` ones.
@@ -150,13 +166,22 @@ class PriceSampler(Sampler):
 
 @runtime_checkable
 class HasSampler(Protocol):
-    def sampler(self) -> Sampler: ...
+    """A model with its own scheme. The Monte Carlo engine prefers it to its general one."""
+
+    def sampler(self) -> Sampler:
+        """The scheme for this model's paths."""
 
 
 def jump_count(mean: Number, least: Number, uniform: Array) -> tuple[Array, Array]:
-    """A Poisson count with no upper limit, and the step's `weight`, which makes its gradient in `mean` right.
+    """A Poisson count with no upper limit, with a weight that makes its gradient in `mean` right.
 
-    The weight is 1 unless the mean is below `least`. Then jumps are drawn that often, and count less.
+    Args:
+        mean: The mean number of jumps in the step.
+        least: If the mean is below this, jumps are drawn this often, and count less.
+        uniform: One uniform draw for each path.
+
+    Returns:
+        Each path's count, and the step's `weight`, which is 1 unless the mean is below `least`.
     """
     drawn = jax.lax.stop_gradient(jnp.maximum(mean, least))
     count, ratio = _poisson(drawn, jax.lax.stop_gradient(uniform)), mean / drawn
@@ -182,9 +207,18 @@ def _poisson(mean: Array, uniform: Array) -> Array:
 
 
 def jump_slots(rate: Number, span: Array, uniform: Array, slots: int) -> tuple[Array, Array]:
-    """Poisson arrivals in one step: which of the slots hold a jump, and the step's `weight`.
+    """Poisson arrivals in one step, one to a slot.
 
     Arrivals past the last slot are lost. To keep them, use `jump_count` and the step's `repeats`.
+
+    Args:
+        rate: The mean number of jumps a year.
+        span: The step's length in years.
+        uniform: One uniform draw for each path.
+        slots: The most jumps in one step.
+
+    Returns:
+        Which slots hold a jump, as [slots, paths], and the step's `weight`.
     """
     count, weight = jump_count(rate * span, LEAST_JUMPS * span, uniform)
     return count > jnp.arange(slots)[:, None], weight

@@ -54,10 +54,18 @@ class HasRows(Protocol):
 
 
 class Scenarios(SpotModel):
-    """Outcomes at maturity under P: the price `underlying`, and what the `claim` pays there.
+    """Outcomes at maturity under P: the price of S in each, and what the claim pays there.
 
-    `weights` are relative chances, equal if left out. Pass None as the claim to hedge that column, or any
-    claim on S alone. Scenarios give no prices: those come from quotes, or from a model given as `pricing`.
+    Pass None as the claim to hedge that column, or any claim on S alone. Scenarios give no prices: those come
+    from quotes, or from a model given as `pricing`.
+
+    Args:
+        underlying: S at maturity in each scenario, at least 0. There must be 32 to 50,000,000 of them.
+        claim: What is owed in each scenario, in money at maturity.
+        spot: Today's price of S, above 0.
+        weights: Each scenario's relative chance, at least 0. Left out, they are equal.
+        rate: The interest rate, continuous and per year: 0.05 is 5%.
+        dividend: The dividend yield, continuous and per year.
     """
 
     kind: ClassVar[str] = "scenarios"
@@ -98,9 +106,16 @@ class Scenarios(SpotModel):
         rate: Number = 0.0,
         dividend: Number = 0.0,
     ) -> Self:
-        """Reads the columns with these headers, in any letter case.
+        """Reads scenarios from the columns with these headers, in any letter case.
 
-        Left out, `claim` is the column "claim" and `weights` the column "weight" or "weights", if there is one.
+        Args:
+            source: A file's path, or a data frame.
+            spot: Today's price of S, above 0.
+            underlying: The header of the prices at maturity.
+            claim: The header of what is owed. Left out, it is "claim", if there is such a column.
+            weights: The header of the chances. Left out, it is "weight" or "weights", if there is one.
+            rate: The interest rate, continuous and per year: 0.05 is 5%.
+            dividend: The dividend yield, continuous and per year.
         """
         from jaxhedge.market import read_table
 
@@ -127,6 +142,7 @@ class Scenarios(SpotModel):
 
     @property
     def rows(self) -> int:
+        """The number of scenarios."""
         return np.shape(self.underlying)[-1]
 
     def risk_neutral(self) -> Self:
@@ -141,6 +157,7 @@ class Scenarios(SpotModel):
         return Forward(0.0, on=Sampled())
 
     def objection(self, claims: tuple[Claim, ...]) -> str | None:
+        """Why the scenarios cannot give these claims' payoffs, as a clause; None if they can."""
         for claim in claims:
             if claim.barrier is not None:
                 return "scenarios hold no paths on which to watch a barrier"
@@ -149,6 +166,7 @@ class Scenarios(SpotModel):
         return None
 
     def require_rows(self) -> None:
+        """Raises `InputError` if these scenarios stand for Q, of which they say nothing."""
         if self._for_pricing:
             raise InputError(
                 "Scenarios are real-world outcomes and give no prices. Use a chain or Quotes, with a price "
@@ -156,8 +174,10 @@ class Scenarios(SpotModel):
             )
 
     def column(self, on: Observable | None) -> Array:
+        """In each scenario, `claim` if `on` is the scenarios' own claim, and otherwise `underlying`."""
         return jnp.asarray(self.claim if isinstance(on, Sampled) else self.underlying)
 
     def chances(self) -> Array:
+        """Each scenario's probability. They add up to 1."""
         weights = jnp.ones(self.rows) if self.weights is None else jnp.asarray(self.weights)
         return weights / weights.sum()

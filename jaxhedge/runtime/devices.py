@@ -23,10 +23,19 @@ def use_all_cores() -> None:
 
 
 def join_cluster(coordinator: str, processes: int, process: int, *, timeout: int = 300) -> None:
-    """Join `processes` copies of this program, as number `process`, counted from 0.
+    """Join several copies of this program, so that they share their devices.
 
-    Process 0 listens at `coordinator` ("host:port"), and on that address alone. Every process must then
-    make the same calls, and each gets the whole result. It waits `timeout` seconds for the others.
+    Call it once, before any other JAX call. Every process must then make the same calls, and each gets the
+    whole result.
+
+    Args:
+        coordinator: "host:port". Process 0 listens there, and on that address alone.
+        processes: How many copies there are.
+        process: This copy's number, counted from 0.
+        timeout: How many seconds to wait for the others.
+
+    Raises:
+        InputError: If an argument is out of range, or JAX refuses to join.
     """
     import jax
 

@@ -46,6 +46,9 @@ class Expansion(Engine):
 
     At order N the error in the mean of a call falls as T^((N + 2)/2) or faster. The result's `error` is the
     gap between two orders, and a gap above 1% brings a warning.
+
+    Args:
+        order: N, from 0 to 10. Order 0 is the Gaussian itself. A model with many states allows fewer.
     """
 
     kind: ClassVar[str] = "expansion"

@@ -28,8 +28,11 @@ _FIX = "Raise the forward-equation engine's nodes, or compare with the monte-car
 class ForwardEquation(Engine):
     """Claims on S under CEV and SABR, with absorption at zero.
 
-    CEV's law is exact. SABR's comes from finite differences: `nodes` counts the prices on the finest of three
-    grids, and the volatilities and time steps grow with it. A warning tells when the error passes 0.1%.
+    CEV's law is exact. SABR's comes from finite differences. A warning tells when the error passes 0.1%.
+
+    Args:
+        nodes: The number of prices on the finest of SABR's three grids, from 64 to 4096. The volatilities and
+            the time steps grow with it.
     """
 
     kind: ClassVar[str] = "forward-equation"

@@ -40,9 +40,15 @@ _TRACED_PANELS = 384  # Enough for a batch of calls or puts even where their kin
 class Fourier(Engine):
     """Fourier series for claims on the price, a fund or the variance, in a model with a transform.
 
-    `terms` is the length of each one-variable series. `price_terms` and `variance_terms` are those of the
-    joint series, which a hedge needs unless the claim is on S itself. Left out, they are chosen from the
-    parameters, inside the compiled program if those are traced. A warning tells when they fall short.
+    A length that is left out is chosen from the parameters, inside the compiled program if those are traced.
+    A warning tells when the lengths fall short.
+
+    Args:
+        terms: The length of each one-variable series, from 16 to 2²⁰.
+        price_terms: The length in log S of the joint series, from 16 to 2048. A hedge needs that series
+            unless the claim is on S itself.
+        variance_terms: Its length in the other variable, the part of the claim's that S leaves open,
+            likewise.
     """
 
     kind: ClassVar[str] = "fourier"

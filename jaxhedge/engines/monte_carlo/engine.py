@@ -41,9 +41,13 @@ _LONG_RUN = 2**28
 class MonteCarlo(Engine):
     """Simulation, for any model and any claim, on every device that JAX has.
 
-    `paths` is rounded up to fill whole blocks. No step is longer than maturity/`steps`, and every fixing is
-    on the grid; left out, `steps` is chosen to keep the bias below the noise. A result's `error` estimates the
-    bias that is left. A price that one step gives exactly takes no more. A new `seed` compiles nothing.
+    A result's `error` estimates the bias that is left. A price that one step gives exactly takes no more.
+
+    Args:
+        paths: The least number of paths, from 64 to 2³². It is rounded up to fill whole blocks.
+        steps: No step is longer than maturity/steps, and every fixing is on the grid. It is at most 100,000.
+            Left out, it is chosen to keep the bias below the noise.
+        seed: A whole number from 0 to 2⁵³. A new one compiles nothing.
     """
 
     kind: ClassVar[str] = "monte-carlo"

@@ -22,6 +22,8 @@ class HasExposure(Protocol):
 
 
 class Samples(NamedTuple):
+    """Outcomes at maturity, one to a row. Weight every mean over them by `weights`."""
+
     underlying: Float[np.ndarray, " paths"]
     claim: Float[np.ndarray, " paths"]  # What the whole book pays
     extra: Float[np.ndarray, "paths extra"]
@@ -29,7 +31,17 @@ class Samples(NamedTuple):
 
 
 def simulate(problem: HasExposure | Exposure, paths: int = 2**15, *, seed: int = 1) -> Samples:
-    """At least `paths` samples of a hedge's `problem`, or of an exposure. Scenarios give their own rows."""
+    """Samples under P of the underlying, the claim and the extra instruments, at maturity.
+
+    Args:
+        problem: A hedge's `problem`, or an `Exposure`.
+        paths: The least number of samples, from 64 to 2²⁴. Scenarios give their own rows instead.
+        seed: A whole number. A hedge's own simulation has 0 by default, so 1 gives fresh paths.
+
+    Returns:
+        NumPy arrays with one row for each sample: `underlying`, `claim` (what the whole book pays), `extra`
+        (a column for each extra instrument) and `weights`, which add up to 1. Nothing is discounted.
+    """
     require_x64()
     require_count("paths", paths, at_least=FEWEST_PATHS, at_most=_MOST_SAMPLES)
     exposure = problem if isinstance(problem, Exposure) else problem.exposure()
