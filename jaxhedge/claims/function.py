@@ -6,10 +6,10 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxhedge.claims.barrier import Barrier
-from jaxhedge.claims.base import Claim, Coordinate, Observable
+from jaxhedge.claims.base import Claim, Coordinate, Observable, require_growth
 from jaxhedge.claims.observables import Spot
 from jaxhedge.errors import InputError
 from jaxhedge.params import Number, parameter
@@ -21,14 +21,20 @@ _ZOOMS = 13
 
 
 class Payoff(Claim):
-    """Pays `function(observable)`. Write the function for one number, with `jax.numpy`.
+    """Pays `function(observable)`.
 
-    It must grow no faster than observable^`growth`; 0 means bounded. `kinks` lists the values at which it
-    bends or jumps. Without it the analytic engines search for the eight sharpest.
+    Args:
+        function: From one number to one number, written with `jax.numpy`.
+        on: The observable that it is written on; by default `Spot()`.
+        quantity: What multiplies the payoff: positive if the user owes it.
+        barrier: A `Barrier` that knocks it out or in, or None.
+        growth: The function must grow no faster than the observable to this power, from 0 (bounded) to 100.
+        kinks: The values of the observable at which the function bends or jumps. Left out, the analytic
+            engines search for the eight sharpest.
     """
 
     kind: ClassVar[str] = "payoff"
-    function: Callable[[Array], Array] = eqx.field(static=True)  # type: ignore[misc]
+    function: Callable[[Array], ArrayLike] = eqx.field(static=True)
     on: Observable = eqx.field(default_factory=Spot, kw_only=True)
     quantity: Number = parameter(default=1.0, kw_only=True)
     barrier: Barrier | None = eqx.field(default=None, kw_only=True)
@@ -38,8 +44,7 @@ class Payoff(Claim):
     def __check_init__(self) -> None:
         if not callable(self.function):
             raise InputError(f"Payoff needs a function, such as lambda s: s**2, not {self.function!r}.")
-        if not isinstance(self.growth, int | float) or not 0 <= self.growth <= 100:
-            raise InputError(f"growth is {self.growth!r}, but it must be a number between 0 and 100.")
+        require_growth(self.growth)
 
     @property
     def size(self) -> int:

@@ -1,7 +1,7 @@
 """The engine for claims whose log is jointly normal with log S. The conditional mean is a Black formula."""
 
 import functools
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -17,6 +17,7 @@ from jaxhedge.engines.base import Engine, Estimate, Exposure, coordinate_of, uns
 from jaxhedge.engines.lognormal import REACH, expected_payoff, partial_moment
 from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.engines.payoff_algebra import (
+    BaseLeg,
     blurred_kinks,
     columns,
     gram_of,
@@ -39,7 +40,7 @@ _TRACED_SIZES = (128, 384)  # Each is one more copy of the solve to compile.
 
 
 class Gaussian(Engine):
-    """Exact for prices, funds and geometric averages under GBM. It has no settings."""
+    """Exact for prices, funds, geometric averages and variance under GBM and CorrelatedGBM. It has no settings."""
 
     kind: ClassVar[str] = "gaussian"
     # Under `vmap` over strikes, the size of the one grid that serves them all.
@@ -124,11 +125,9 @@ class Gaussian(Engine):
         return Estimate(means, errors, jnp.zeros_like(means), (accuracy_warning(worst, _FIX),))
 
 
-class Leg(eqx.Module):
+class Leg(BaseLeg):
     """A claim whose coordinate is G = intercept + slope·x + std·(a standard normal)."""
 
-    claim: Claim
-    coordinate: Coordinate
     intercept: Array
     slope: Array
     std: Array
@@ -240,8 +239,12 @@ def _products(model: Model, maturity: Number, first: Leg, second: Leg) -> Array:
     return (weights * paid.T) @ (paid if first is second else inner.expected(g))
 
 
-def _mean_and_std(model: Any, coordinate: Coordinate, maturity: Number) -> tuple[Array, Array]:
-    drifts, covariances = model.gaussian_form()
+def _gaussian_form(model: Model) -> tuple[Array, Array]:
+    return cast(HasGaussianForm, model).gaussian_form()  # `objection` has refused any other model.
+
+
+def _mean_and_std(model: Model, coordinate: Coordinate, maturity: Number) -> tuple[Array, Array]:
+    drifts, covariances = _gaussian_form(model)
     drift, variance = drifts[coordinate.asset], covariances[coordinate.asset, coordinate.asset]
     leverage = coordinate.leverage
     mean = (leverage * drift + 0.5 * leverage * (1 - leverage) * variance) * maturity
@@ -249,10 +252,10 @@ def _mean_and_std(model: Any, coordinate: Coordinate, maturity: Number) -> tuple
     return mean, safe_sqrt(_covariance(model, coordinate, coordinate, maturity))
 
 
-def _covariance(model: Any, first: Coordinate, second: Coordinate, maturity: Number) -> Array:
+def _covariance(model: Model, first: Coordinate, second: Coordinate, maturity: Number) -> Array:
     if "variance" in (first.form, second.form):
         return jnp.zeros(())
-    per_year = model.gaussian_form()[1][first.asset, second.asset]
+    per_year = _gaussian_form(model)[1][first.asset, second.asset]
     return first.leverage * second.leverage * per_year * maturity * _overlap(_dates(first), _dates(second))
 
 

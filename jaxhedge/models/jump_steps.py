@@ -1,11 +1,12 @@
 """The scheme of a diffusion with Merton's jumps."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxhedge.models.sampling import LEAST_JUMPS, Sampler, Shocks, Step, jump_count
+from jaxhedge.core.trees import Tree
+from jaxhedge.models.sampling import LEAST_JUMPS, PriceSampler, Sampler, Shocks, Step, jump_count
 from jaxhedge.params import Number, replace, with_namespace
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 _SLOTS = 3
 
 
-class JumpSteps(Sampler):
+class JumpSteps(PriceSampler):
     """The diffusion's step, then its jumps. Up to three are drawn one by one, and more as a crowd."""
 
     model: "JumpModel"
@@ -24,10 +25,6 @@ class JumpSteps(Sampler):
     @property
     def draws(self) -> tuple[int, int]:
         return self.between.draws[0] + _SLOTS, 1
-
-    @property
-    def growth(self) -> Number:
-        return self.model.drift
 
     @property
     def exact_prices(self) -> bool:
@@ -49,10 +46,10 @@ class JumpSteps(Sampler):
         )
         return xp.maximum(*counts)
 
-    def start(self, normals: Array) -> Any:
+    def start(self, normals: Array) -> Tree:
         return self.between.start(normals)
 
-    def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
+    def step(self, state: Tree, time: Array, span: Array, shocks: Shocks) -> Step:
         model, normals = self.model, shocks.normals[-_SLOTS:]
         least = LEAST_JUMPS * span / self.horizon
         count, weight = jump_count(model.jump_rate * span, least, shocks.uniforms[0])

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
@@ -10,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.core.numerics import panel_rule, safe_divide
 from jaxhedge.engines.expansion.expanded import Expanded
 from jaxhedge.engines.expansion.hermite import GRID, GRID_STEP, REACH, Joint, Series
-from jaxhedge.engines.payoff_algebra import blurred_kinks, columns, gram_of, kinks_of, with_breaks
+from jaxhedge.engines.payoff_algebra import BaseLeg, blurred_kinks, columns, gram_of, kinks_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
 from jaxhedge.params import replace
+
+_SeriesT = TypeVar("_SeriesT", Series, Joint)
 
 _PANELS = 28
 _ABOUT_A_KINK = np.linspace(-8, 8, 13)
@@ -25,11 +26,9 @@ _ABOUT_A_KINK = np.linspace(-8, 8, 13)
 _DOUBT = 0.25
 
 
-class Leg(eqx.Module):
+class Leg(BaseLeg):
     """A claim whose observable is the coordinate's value at power·process."""
 
-    claim: Claim
-    coordinate: Coordinate
     process: int = eqx.field(static=True)
     power: float = eqx.field(static=True)
 
@@ -110,7 +109,7 @@ class ExpandedLaw(SmoothLaw):
         return self.book.weighted((x - series.mean) / series.std)[0] / series.std
 
     def rougher(self) -> "ExpandedLaw":
-        def lower(series: Any) -> Any:
+        def lower(series: _SeriesT) -> _SeriesT:
             return replace(series, terms=series.terms.at[0].add(-series.terms[1]))
 
         joints = {pair: lower(joint) for pair, joint in self.book.joints.items()}

@@ -1,6 +1,6 @@
 """The engine's settings, and what it says of its own error."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -11,10 +11,10 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, coordinate_of, unsupported_form
-from jaxhedge.engines.forward_equation.cev_density import Bessel
+from jaxhedge.engines.forward_equation.cev_density import CEVDensity
 from jaxhedge.engines.forward_equation.law import Leg, MarginalLaw, Rule, infinite_at_zero, mean_of
 from jaxhedge.engines.forward_equation.price_density import Marginal
-from jaxhedge.engines.forward_equation.sabr_density import OnGrid
+from jaxhedge.engines.forward_equation.sabr_density import SABRDensity
 from jaxhedge.engines.narrow import NARROW, with_limit
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.models.base import ElasticForm, HasElasticForm, Model
@@ -28,8 +28,11 @@ _FIX = "Raise the forward-equation engine's nodes, or compare with the monte-car
 class ForwardEquation(Engine):
     """Claims on S under CEV and SABR, with absorption at zero.
 
-    CEV's law is exact. SABR's comes from finite differences: `nodes` counts the prices on the finest of three
-    grids, and the volatilities and time steps grow with it. A warning tells when the error passes 0.1%.
+    CEV's law is exact. SABR's comes from finite differences. A warning tells when the error passes 0.1%.
+
+    Args:
+        nodes: The number of prices on the finest of SABR's three grids, from 64 to 4096. The volatilities and
+            the time steps grow with it.
     """
 
     kind: ClassVar[str] = "forward-equation"
@@ -51,7 +54,7 @@ class ForwardEquation(Engine):
 
     def law(self, exposure: Exposure) -> MarginalLaw:
         model, maturity = exposure.model, exposure.maturity
-        forms = [each.elastic_form() for each in exposure.models]  # type: ignore[attr-defined]
+        forms = [_elastic_form(each) for each in exposure.models]
         marginals = self._marginals(forms, maturity)
         legs = _legs(exposure.claims + exposure.extra, model, maturity)
         law = MarginalLaw.of(marginals[0], marginals[-1], legs, len(exposure.claims), model.spots[0])
@@ -64,8 +67,8 @@ class ForwardEquation(Engine):
         )
         return replace(law, outline=replace(law.outline, error=error, checks=checks))
 
-    def means(self, model: Any, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
-        form, legs = model.elastic_form(), _legs(claims, model, maturity)
+    def means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Estimate:
+        form, legs = _elastic_form(model), _legs(claims, model, maturity)
         (marginal,) = self._marginals([form], maturity)
         parts = []
         for leg in legs:
@@ -86,13 +89,21 @@ class ForwardEquation(Engine):
 
     def _marginals(self, forms: list[ElasticForm], maturity: Number) -> list[Marginal]:
         def one(form: ElasticForm) -> Marginal:
-            return Bessel.of(form, maturity) if form.nu is None else OnGrid.of(form, maturity, self.nodes)
+            return (
+                CEVDensity.of(form, maturity)
+                if form.nu is None
+                else SABRDensity.of(form, maturity, self.nodes)
+            )
 
         if len(forms) == 1 or any(form.nu is None for form in forms):
             return [one(form) for form in forms]
         # One copy of the grids to compile serves P and Q.
         both = jax.lax.map(one, jax.tree.map(lambda *values: jnp.stack(values), *forms))
         return [jax.tree.map(lambda leaf, n=n: leaf[n], both) for n in range(len(forms))]
+
+
+def _elastic_form(model: Model) -> ElasticForm:
+    return cast(HasElasticForm, model).elastic_form()  # `objection` has refused any other model.
 
 
 def _legs(claims: tuple[Claim, ...], model: Model, maturity: Number) -> list[Leg]:
