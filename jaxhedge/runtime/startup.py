@@ -2,7 +2,6 @@
 
 import os
 import stat
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -54,7 +53,7 @@ def jax_for_command() -> Iterator[None]:
     chosen = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     folder = None
     if jax.config.jax_enable_compilation_cache and "://" not in (chosen or ""):  # type: ignore[attr-defined]
-        folder = _private_folder(lambda: Path(chosen or _user_cache() / "jaxhedge"))
+        folder = _private_folder(lambda: Path(chosen or _user_cache()))
         jax.config.update("jax_compilation_cache_dir", str(folder) if folder else None)
 
     from jaxhedge.runtime.programs import keep_programs_in
@@ -79,8 +78,9 @@ def _private_folder(place: Callable[[], Path]) -> Path | None:
 
 
 def _user_cache() -> Path:
+    # platformdirs ignores this variable on Windows.
     if os.path.isabs(chosen := os.environ.get("XDG_CACHE_HOME", "")):
-        return Path(chosen)
-    if sys.platform == "win32":
-        return Path(os.environ.get("LOCALAPPDATA") or Path.home() / "AppData" / "Local")
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")
+        return Path(chosen, "jaxhedge")
+    from platformdirs import user_cache_path
+
+    return user_cache_path("jaxhedge", appauthor=False, opinion=False)

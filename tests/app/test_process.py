@@ -22,7 +22,7 @@ import sys
 from jaxhedge.app.cli import run
 for line in ("--help", "hedge --help", "--version", "inspect chain.csv", "init asian"):
     assert run(line.split()) == 0
-assert "jax" not in sys.modules
+assert not {"jax", "tomlkit", "platformdirs"} & set(sys.modules)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -50,6 +50,17 @@ def test_a_second_run_compiles_nothing_and_loads_no_heavy_module(cli, tmp_path):
     assert json.loads(runs[1].stdout)["rmse"] < json.loads(runs[0].stdout)["rmse"]
     imported = {line.rpartition("|")[2].strip() for line in runs[1].stderr.splitlines()}
     assert "jax" in imported and not imported & {"matplotlib", "optax", "rich", "jinja2", "openpyxl"}
+    assert "tomlkit" not in imported
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names Linux's folder")
+@pytest.mark.parametrize("xdg", ["", "relative"])
+def test_the_cache_is_under_the_home_unless_a_full_path_moves_it(cli, tmp_path, xdg):
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
+    environment |= {"HOME": str(tmp_path), "XDG_CACHE_HOME": xdg}
+    done = subprocess.run([*COMMAND, "price", "absent.toml"], env=environment, capture_output=True)
+    assert done.returncode == 2 and (tmp_path / ".cache" / "jaxhedge" / "programs").is_dir()
+    assert not Path("relative").exists()
 
 
 def test_a_cache_folder_that_cannot_be_made_is_done_without(cli, monkeypatch):
