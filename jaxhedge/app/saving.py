@@ -7,7 +7,6 @@ import datetime
 import json
 import math
 import os
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,29 +16,36 @@ import numpy as np
 
 from jaxhedge.app.process import version
 from jaxhedge.app.spec.toml_text import locate, read_text
+from jaxhedge.core.plain import Document
 from jaxhedge.errors import InputError, Notice, suggest
-from jaxhedge.presentation.documents import FORMAT, Document
+from jaxhedge.presentation.documents import FORMAT
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike, NDArray
+
+    from jaxhedge.app.rewriting import Value
 
 MAX_SAVED_BYTES = 2**31
 _FILE_KEYS = ("chain", "history", "file", "scenarios")
 _OPTION_COLUMNS = {"kinds": "kind", "strikes": "strike", "weights": "weight", "prices": "price"}
 
 
-def _map_leaves(change: Callable[[str, Any], Any], value: Any, key: str = "") -> Any:
-    if isinstance(value, dict):
-        return {name: _map_leaves(change, item, name) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_map_leaves(change, item, key) for item in value]
-    return change(key, value)
+def _map_leaves(change: "Callable[[str, Value], Value]", table: Document) -> Document:
+    """A copy in which `change(key, value)` stands for each value that is no table or list."""
+
+    def changed(key: str, value: "Value") -> "Value":
+        if isinstance(value, dict):
+            return _map_leaves(change, value)
+        return [changed(key, item) for item in value] if isinstance(value, list) else change(key, value)
+
+    return {key: changed(key, value) for key, value in table.items()}
 
 
 def portable(spec: Document, folder: Path) -> Document:
     """The spec as a file in `folder` must hold it."""
 
-    def relative(key: str, value: Any) -> Any:
+    def relative(key: str, value: "Value") -> "Value":
         if not isinstance(value, Path):
             return value
         full = value.parent.resolve() / value.name
@@ -51,17 +57,15 @@ def portable(spec: Document, folder: Path) -> Document:
     return _map_leaves(relative, spec)
 
 
-def spec_text(spec: Document, path: Path, *, heading: str) -> str:
-    import tomli_w
+def spec_text(spec: Document, path: Path, *, source: Path, heading: str) -> str:
+    """The spec as the file `path` must hold it, with the comments and layout of the spec file `source`."""
+    from jaxhedge.app.rewriting import rewritten
 
-    text = tomli_w.dumps(portable(spec, path.parent))
-    # The writer gives each number of a list its own line.
-    text = re.sub(r"\[\n((?: +[-+.\w]+,\n)+) *\]", lambda found: f"[{' '.join(found[1].split())[:-1]}]", text)
-    return f"# {heading}\n{text}"
+    return rewritten(source, portable(spec, path.parent), heading=heading)
 
 
 def result_text(document: Document, spec: Document, path: Path) -> str:
-    def in_json(key: str, value: Any) -> Any:
+    def in_json(key: str, value: "Value") -> "Value":
         if isinstance(value, datetime.date):
             return value.isoformat()
         return "inf" if value == math.inf else value
@@ -74,14 +78,21 @@ def result_text(document: Document, spec: Document, path: Path) -> str:
 class Saved:
     """A result that `--output` saved. Each key of its JSON is an attribute: `saved.rmse`, `saved.options`.
 
-    A hedge also has the arrays `kinds`, `strikes`, `weights` and `prices`.
-    `run_spec(saved.spec)` computes it again.
+    A hedge on listed strikes also has the arrays `kinds`, `strikes`, `weights` and `prices`, with one entry
+    for each option. A positive weight is bought.
+
+    Attributes:
+        command: The command that made it, such as "hedge".
+        spec: The spec that it ran, with full paths. `run_spec(saved.spec, saved.command)` computes it again;
+            a sweep also needs its `vary`.
+        warnings: Those of the run.
+        data: The file's JSON, unchanged.
     """
 
     command: str
-    spec: dict[str, Any]
+    spec: Document
     warnings: tuple[Notice, ...]
-    data: dict[str, Any]
+    data: Document
 
     def __getattr__(self, name: str) -> Any:
         data = self.__dict__.get("data", {})
@@ -94,15 +105,19 @@ class Saved:
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.data, *(_OPTION_COLUMNS if "options" in self.data else ())]
 
-    def profile(self, spot: Any) -> np.ndarray:
-        """What a saved hedge's bond, forward and options pay when the underlying ends at `spot`."""
+    def profile(self, spot: "ArrayLike") -> "NDArray[np.float64]":
+        """What a saved hedge's bond, forward and options pay at maturity if the underlying ends at `spot`.
+
+        The result is in money, positive if the holder receives it, and has the shape of `spot`. Extra
+        instruments are left out. Raises InputError unless this is a hedge on listed strikes.
+        """
         if "options" not in self.data:
             raise InputError("Only a saved hedge on listed strikes has a profile. Run run_spec(saved.spec).")
-        spot = np.asarray(spot, dtype=float)
-        paid = self.bond + self.forward * (spot - self.forward_price)
+        final = np.asarray(spot, dtype=float)
+        paid = self.bond + self.forward * (final - self.forward_price)
         for option in self.options:
             sign = 1 if option["kind"] == "call" else -1
-            paid = paid + option["weight"] * np.maximum(sign * (spot - option["strike"]), 0)
+            paid = paid + option["weight"] * np.maximum(sign * (final - option["strike"]), 0)
         return paid
 
     def to_frame(self) -> "pd.DataFrame":
@@ -132,14 +147,24 @@ class Saved:
 
 
 def load(path: str | os.PathLike[str]) -> Saved:
-    """Read a result that a command saved with `--output`, in this version's format or an earlier one."""
+    """Read a result that a command saved with `--output`, in this version's format or an earlier one.
+
+    Args:
+        path: The JSON file, from `--output` or `Run.save`. The files that it names are relative to it.
+
+    Returns:
+        The saved figures. Nothing is computed, and the market files are not read.
+
+    Raises:
+        InputError: If the file is no saved result, is damaged, or has a later format.
+    """
     text = read_text(path, limit=MAX_SAVED_BYTES)
     fix = "Save one with --output FILE.json."
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a saved result: it is not JSON ({error}). {fix}") from error
-    found: Any = data.get("format") if isinstance(data, dict) else None
+    found = data.get("format") if isinstance(data, dict) else None
     if isinstance(found, bool) or not isinstance(found, int | float) or not found >= 1:
         raise InputError(f"{path} is not a saved result: it has no format number. {fix}")
     if found > FORMAT:
@@ -150,7 +175,7 @@ def load(path: str | os.PathLike[str]) -> Saved:
         if not isinstance(data.get(key), kind):
             raise InputError(f"{path} is not a saved result: it has no {key}. {fix}")
 
-    def restore(key: str, value: Any) -> Any:
+    def restore(key: str, value: "Value") -> "Value":
         if key in _FILE_KEYS and isinstance(value, str):
             return locate(value, Path(path).absolute().parent)
         return math.inf if key == "strip" and value == "inf" else value
