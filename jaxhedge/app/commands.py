@@ -117,7 +117,7 @@ def _render(option: str, run: "Run", document: Document, path: Path, spec: Path)
             key: value for key, value in run.spec.items() if key not in ("calibrate", *run.sources)
         }
         return saving.spec_text(
-            spec_with_fit, path, heading="Written by jaxhedge calibrate, with the fitted values."
+            spec_with_fit, path, source=spec, heading="Written by jaxhedge calibrate, with the fitted values."
         )
     if option == "csv":
         options = {"orders": run.result.problem.quoted} if run.command == "sweep" else {}
