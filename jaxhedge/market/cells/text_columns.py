@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,7 @@ def _by_hash(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
     return cells[is_first].tolist(), (np.cumsum(is_first) - 1).take(firsts)
 
 
-def convert(cells: np.ndarray, function: Callable[[str], Any], dtype: type = float) -> np.ndarray:
+def convert(cells: np.ndarray, function: Callable[[str], float | str], dtype: type = float) -> np.ndarray:
     """`function` of every cell, worked out once for each different one."""
     texts, places = distinct(cells)
     return np.array([function(text) for text in texts], dtype)[places]

@@ -8,6 +8,7 @@ from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.cells.messages import counted, listed
@@ -31,12 +32,12 @@ class Quotes:
     """Options of one expiry by rising strike, puts first. Prices are for one unit of the underlying,
     sizes are in contracts, and NaN means that the file gives none."""
 
-    is_call: np.ndarray
-    strikes: np.ndarray
-    bids: np.ndarray
-    asks: np.ndarray
-    bid_sizes: np.ndarray
-    ask_sizes: np.ndarray
+    is_call: NDArray[np.bool_]
+    strikes: NDArray[np.float64]
+    bids: NDArray[np.float64]
+    asks: NDArray[np.float64]
+    bid_sizes: NDArray[np.float64]
+    ask_sizes: NDArray[np.float64]
     symbols: tuple[str, ...]
 
     def __len__(self) -> int:
@@ -47,9 +48,10 @@ class Quotes:
         return ["call" if is_call else "put" for is_call in self.is_call]
 
     def only(self, kept: np.ndarray) -> "Quotes":
-        columns = self.is_call, self.strikes, self.bids, self.asks, self.bid_sizes, self.ask_sizes
-        is_call, strikes, bids, asks, bid_sizes, ask_sizes = (column[kept] for column in columns)
-        return Quotes(is_call, strikes, bids, asks, bid_sizes, ask_sizes, tuple(compress(self.symbols, kept)))
+        columns = self.strikes, self.bids, self.asks, self.bid_sizes, self.ask_sizes
+        strikes, bids, asks, bid_sizes, ask_sizes = (column[kept] for column in columns)
+        symbols = tuple(compress(self.symbols, kept))
+        return Quotes(self.is_call[kept], strikes, bids, asks, bid_sizes, ask_sizes, symbols)
 
 
 class Dropped(NamedTuple):
@@ -77,11 +79,28 @@ _REASONS = {
 class Chain:
     """Quotes on one underlying on one day. What the file does not settle is None.
 
-    `forward` and `discount` come from put-call parity, C - P = discount * (forward - K), and `maturity` is
-    the calendar days from `as_of` to `expiry` over 365, or on the day of expiry the part of a day that is
-    left. `quotes` is None until one of `expiries` is chosen. Where the prices hold a premium for early
-    exercise, parity is without it, and `exercise` has the terms on which it was valued. `on` says what the
-    options are on: a "share", "index", "volatility", "future" or "coin".
+    Prices are in the file's currency, for one unit of the underlying.
+
+    Attributes:
+        quotes: The options of `expiry`, before any is dropped. None until one of `expiries` is chosen.
+        expiries: Those on offer, rising: dates, or the days to run where the file gives no more.
+        expiry: The chosen one.
+        as_of: The quote date.
+        maturity: In years: the calendar days from `as_of` to `expiry` over 365, or on the day of expiry the
+            part of a day that is left. It is 0 or less if no time is known to be left.
+        spot: The underlying's price, as the file states it.
+        forward: From put-call parity, C - P = discount * (forward - K), or else as the file states it.
+        discount: Today's value of 1 paid at expiry, where parity pins it down.
+        root: The option root, such as "SPXW".
+        american: Whether the options may be exercised early.
+        multiplier: The units of the underlying in a contract.
+        source: The files' names, as messages give them.
+        understood: The header that was taken for each role, such as "strike".
+        assumed: What the reader concluded that the file does not state, a sentence for each.
+        warnings: What was left out, or could be wrong.
+        on: What the options are on: a "share", "index", "volatility", "future" or "coin".
+        exercise: Where the prices hold a premium for early exercise, the terms on which it was valued.
+            Parity is then without that premium.
     """
 
     quotes: Quotes | None
@@ -112,7 +131,7 @@ class Chain:
         return self.quotes
 
     def require_unexpired(self) -> float | None:
-        """`maturity`, or an InputError that says why no time is left, and what to do."""
+        """`maturity` in years, which may be None, or an InputError that says why no time is left."""
         if self.maturity is None or self.maturity > 0:
             return self.maturity
         later = [one for one in self.expiries if str(one) > str(self.as_of or self.expiry)]
@@ -129,9 +148,13 @@ class Chain:
         raise InputError(f"{self.source} gives no maturity. {cause.message} {fixes[cause.code]}")
 
     def usable(self, forward: float, discount: float | None = None) -> UsableQuotes:
-        """Puts struck below `forward` and calls at or above it, less those with no ask, those crossed, and
-        the fewest that remove all arbitrage. That is judged at the chain's own forward and discount, or at
-        those given where it has none."""
+        """The quotes that a hedge may use, with those dropped and why. An InputError if there are none.
+
+        They are the puts struck below the price `forward` and the calls at or above it, less those with no
+        ask, those crossed, and the fewest that remove all arbitrage. That is judged at the chain's own
+        forward and discount, or where it has none at those given. `discount` is today's value of 1 paid at
+        expiry, and 1 by default.
+        """
         usable = self.screen(forward, discount)
         if not len(usable):
             causes = " ".join(notice.message for notice in usable.warnings) or (
@@ -142,7 +165,7 @@ class Chain:
         return usable
 
     def screen(self, forward: float, discount: float | None = None) -> UsableQuotes:
-        """As `usable`, but the result may be empty."""
+        """As `usable`, at the same `forward` and `discount`, but the result may be empty."""
         quotes = self.require_quotes()
         forward, discount = float(forward), 1.0 if discount is None else float(discount)
         if not (0 < forward < math.inf and 0 < discount < math.inf):
@@ -184,7 +207,11 @@ class Chain:
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each option of the chosen expiry, before any is dropped."""
+        """One row for each option of the chosen expiry, before any is dropped.
+
+        The columns are kind, strike, bid, ask, bid_size, ask_size, symbol, expiry and as_of. Sizes are in
+        contracts, and NaN means that the file gives none.
+        """
         import pandas as pd
 
         quotes = self.require_quotes()

@@ -30,7 +30,7 @@ from jaxhedge.market.sheets.column_roles import Side, find_sides
 from jaxhedge.market.sheets.named_columns import Named
 from jaxhedge.market.sheets.tables import Table
 from jaxhedge.market.sheets.titles import Titles, read_titles, under_headings
-from jaxhedge.market.sheets.vendors import Vendor, are_billionths, from_billionths, vendor_of
+from jaxhedge.market.sheets.vendors import Vendor, from_billionths, header_text, in_billionths, vendor_of
 
 _NO_PRICE = (-1, -99, -99.99, -999, -9999)
 _FUTURES = ("xx", "f", "ff", "fut", "future", "futures")
@@ -67,9 +67,9 @@ class _Extractor:
         self.table, self.sides, self.reading, self.name = table, sides, reading, table.grid.name
         self.cells = TableCells(table, sides, reading)
         self.titles = read_titles(table.grid, notes, int(table.rows[-1]), self.cells.mark)
-        header = ",".join(map(squash, table.header))
+        header = header_text(table.header)
         first_rows = " ".join(cell[:100] for row in table.rows[:3] for cell in table.grid.row(row)[:100])
-        self.vendor = vendor_of(f"{self.titles.text} ,{header}, {first_rows}".replace("\n", " "))
+        self.vendor = vendor_of(f"{self.titles.text} {header} {first_rows}".replace("\n", " "))
         if self.vendor.root_in_name and table.grid.labels and not self.titles.root:
             named = re.search(self.vendor.root_in_name, table.grid.labels[-1], re.IGNORECASE)
             self.titles.root = named[1].upper() if named else ""
@@ -221,10 +221,7 @@ class _Extractor:
         return first_known(strikes, said.strike) if agree else strikes
 
     def _in_whole_units(self, values: np.ndarray) -> np.ndarray:
-        if not (self.vendor.prices_in_billionths and are_billionths(values)):
-            return values
-        self.reading.assume("The prices are in billionths, as Databento writes them.")
-        return from_billionths(values)
+        return from_billionths(values, self.reading) if in_billionths(self.vendor, values) else values
 
     def _sizes(self, side: Side) -> list[np.ndarray]:
         sizes = []

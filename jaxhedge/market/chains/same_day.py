@@ -19,7 +19,7 @@ _LAST_TRADE = "the latest trade"
 def years_left(
     chain: Chain,
     end: datetime | None,
-    given: object,
+    given: date | str | None,
     options: Options,
     extracts: list[Extract],
     reading: Reading,
@@ -61,7 +61,7 @@ def years_left(
 
 
 def _sources(
-    given: object, options: Options, extracts: list[Extract]
+    given: date | str | None, options: Options, extracts: list[Extract]
 ) -> Iterator[tuple[str, list[tuple[str, str]]]]:
     """The texts that may hold the quotes' time, each with its header, the surest first."""
     used = [extracts[int(number)] for number in np.unique(options.table)]

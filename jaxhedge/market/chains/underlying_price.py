@@ -16,15 +16,15 @@ _DRIFT = 0.002
 _WIDE_DRIFT = 0.01
 
 
-def is_future_by_expiry(options: Options, terms: np.ndarray, product: Product, used: Extract) -> bool:
-    """`options` are those of every expiry, and `terms` their expiries."""
-    priced = (options.underlying_price > 0) & ~np.isnan(terms)
+def is_future_by_expiry(options: Options, expiries: np.ndarray, product: Product, used: Extract) -> bool:
+    """`options` are those of every expiry, and `expiries` has that of each."""
+    priced = (options.underlying_price > 0) & ~np.isnan(expiries)
     if not priced.any() or product.on == "future":
         return False
     if product.on == "index" and used.vendor.index_is_future:
         return True
-    prices, dated = options.underlying_price[priced], terms[priced]
-    ends = [options[priced & (terms == dated[end])] for end in (prices.argmin(), prices.argmax())]
+    prices, dated = options.underlying_price[priced], expiries[priced]
+    ends = [options[priced & (expiries == dated[end])] for end in (prices.argmin(), prices.argmax())]
     low, high = (float(np.median(end.underlying_price)) for end in ends)
     if (gap := math.log(high / low)) <= _DRIFT:
         # The VIX cannot be held, so its futures stand far from it.

@@ -1,6 +1,6 @@
 """Prices that come as a pandas series or a bare list, read by the same rules as a file's."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from jaxhedge.market.histories.plausibility import require_prices
 from jaxhedge.market.histories.repairs import without_glitches
 from jaxhedge.market.histories.trading_days import as_dates, index_stamps, trading_days
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 def read_series(
-    closes: np.ndarray, index: Any, name: str
+    closes: np.ndarray, index: "pd.Index | None", name: str
 ) -> tuple[np.ndarray, np.ndarray, tuple[Notice, ...]]:
     """The dates, the closes that are not NaN, and warnings. Row numbers stand for dates that `index` lacks."""
     reading, dates = Reading(), np.arange(len(closes))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxhedge.errors import Notice
 
@@ -14,10 +15,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
-    """One price a day, oldest first. `dates` are datetime64[D], and `column` is where `closes` came from."""
+    """One price a day, oldest first. Its length is the number of days.
 
-    dates: np.ndarray
-    closes: np.ndarray
+    Attributes:
+        dates: The days, as datetime64[D].
+        closes: The price on each day, in the file's currency.
+        column: The header of the column that `closes` came from.
+        source: The files' names, as messages give them.
+        understood: The header that was taken for each role, such as "date".
+        assumed: What the reader concluded that the file does not state, a sentence for each.
+        warnings: What was mended or left out, or could mislead a fit.
+    """
+
+    dates: NDArray[np.datetime64]
+    closes: NDArray[np.float64]
     column: str = "close"
     source: str = "The history"
     understood: Mapping[str, str] = field(default_factory=dict)

@@ -18,14 +18,20 @@ from jaxhedge.market.histories.price_table import companions, find_history, is_n
 from jaxhedge.market.histories.repairs import split_adjusted, split_ratio, without_glitches
 from jaxhedge.market.histories.tickers import one_ticker, require_one_security
 from jaxhedge.market.histories.trading_days import are_zero, as_dates, trading_days
-from jaxhedge.market.histories.vendor_prices import adjusts_by_default, in_billionths, with_candle_header
+from jaxhedge.market.histories.vendor_prices import adjusts_by_default, with_candle_header
 from jaxhedge.market.sheets.chain_vocabulary import squash
 from jaxhedge.market.sheets.containers import Source, name_of, opened
 from jaxhedge.market.sheets.grid import Grid
 from jaxhedge.market.sheets.history_vocabulary import HISTORY_ROLES, history_meaning
 from jaxhedge.market.sheets.named_columns import Columns, Named, named_columns
 from jaxhedge.market.sheets.tables import Table, is_total
-from jaxhedge.market.sheets.vendors import from_billionths, vendor_of
+from jaxhedge.market.sheets.vendors import (
+    from_billionths,
+    header_text,
+    history_vendor,
+    in_billionths,
+    vendor_of,
+)
 
 _EVENT = re.compile(r"dividend|split|capital gain", re.IGNORECASE)
 _CENTURY = 36_525
@@ -52,10 +58,25 @@ def read_history(
 ) -> History:
     """Read daily prices from a file, a pandas frame, or a list of either that cover different dates.
 
-    The close is used, since options pay on the price. `column` names another, or one ticker of several.
-    `columns` gives the roles of a table with no header ("date,open,high,low,close"). Days with no price are
-    left out. A price that is not positive is kept, with a warning. A split that the file states and has not
-    applied, and a lone close that is out by a factor of 100, are mended with a warning.
+    Days with no price are left out. A price that is not positive is kept, with a warning. A split that the
+    file states and has not applied, and a lone close that is out by a factor of 100, are mended with a
+    warning.
+
+    Args:
+        source: A path, a frame or a series, or several that cover different dates.
+        column: The header of the price column, or one ticker or sheet of several. By default the close is
+            used, and not the adjusted close, since options pay on the price.
+        columns: Every column's role in order ("date,open,high,low,close"), or some roles' headers
+            ("date=Day"). A list or a dict does the same.
+        day_first: True if 01/02/2026 is 1 February, and False if it is 2 January.
+        decimal: The decimal mark, "." or ",".
+        encoding: The text encoding, such as "cp1252".
+
+    Returns:
+        One price a day, oldest first, in the file's currency.
+
+    Raises:
+        InputError: If a file cannot be read, or can be read in more than one way.
     """
     reading = Reading(day_first, decimal, encoding)
     with opened(source, reading) as files:
@@ -142,9 +163,8 @@ def _part(table: Table, dates: int, column: str | None, named: Named, reading: R
         role: numbers(table.column(places[role]), mark) if role in places else np.full(len(stamps), np.nan)
         for role in ("close", "high", "low", "adjusted", "dividend")
     }
-    if in_billionths(header, series["close"]):
-        reading.assume("The prices are in billionths, as Databento writes them.")
-        series = {role: from_billionths(values) for role, values in series.items()}
+    if in_billionths(history_vendor(header), series["close"]):
+        series = {role: from_billionths(values, reading) for role, values in series.items()}
     rows = _priced_rows(table, places, has_date, series["close"], reading)
     for role, place in sorted(places.items(), key=lambda item: item[1]):
         if role in ("date", "close", "high", "low", "split"):
@@ -155,11 +175,11 @@ def _part(table: Table, dates: int, column: str | None, named: Named, reading: R
         stamps[has_date], dated.offsets[has_date], series["close"][has_date], reading
     )
     series["stamp"], series["ticker"] = stamps - dated.offsets, tickers
-    clock = next(
+    time_column = next(
         (place for place, name in enumerate(header) if squash(name) == "time" and place != dates), None
     )
-    if clock is not None:
-        series["stamp"][rows] += convert(table.column(clock)[rows], _time_of_day)
+    if time_column is not None:
+        series["stamp"][rows] += convert(table.column(time_column)[rows], _time_of_day)
     ratios = _stated_splits(table, places, has_date & ~rows, mark)
     stated = has_date & np.isfinite(ratios)
     meaning = history_meaning(header[places["close"]])
@@ -219,7 +239,7 @@ def _stamps(dated: DateColumn, table: Table, reading: Reading) -> np.ndarray:
             "spreadsheet converts half of them. Download it again, and save it without editing."
         )
     if day_first is None and dated.doubtful:
-        day_first = vendor_of("," + ",".join(map(squash, table.header)) + ",").day_first
+        day_first = vendor_of(header_text(table.header)).day_first
         if day_first is None:
             raise day_or_month(table.grid.name, dated.doubtful)
     stamps = dated.days(day_first)

@@ -2,7 +2,7 @@
 
 import math
 from datetime import date, datetime
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from jaxhedge.market.conventions.calendars import (
     THURSDAY,
     weekday,
 )
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # What a date of 0 turns into: in Unix time, and in the two spreadsheet conventions.
 _EPOCHS = (UNIX_DAY, date(1899, 12, 30).toordinal(), date(1899, 12, 31).toordinal())
@@ -104,11 +107,13 @@ def _in_sunday_session(hours: np.ndarray, offsets: np.ndarray) -> bool:
     return bool(opens <= np.median(universal) < closes and not midnights)
 
 
-def index_stamps(index: Any) -> tuple[np.ndarray, np.ndarray] | None:
+def index_stamps(index: "pd.Index | None") -> tuple[np.ndarray, np.ndarray] | None:
     """The stamps and UTC offsets in a pandas index of times, ISO dates or Unix times; otherwise None.
 
     A label that is no date has the stamp NaN.
     """
+    if index is None:
+        return None
     kind = getattr(index, "inferred_type", "")
     if kind == "period":
         index = index.to_timestamp()
@@ -137,7 +142,7 @@ def _are_dates(numbers: np.ndarray) -> bool:
     )
 
 
-def _stamp_of(label: Any) -> tuple[float, float]:
+def _stamp_of(label: date | None) -> tuple[float, float]:
     if label is None or label != label:
         return math.nan, 0.0
     if isinstance(label, datetime):

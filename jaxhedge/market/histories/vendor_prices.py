@@ -5,7 +5,6 @@ import numpy as np
 from jaxhedge.market.cells.numerals import numbers
 from jaxhedge.market.sheets.chain_vocabulary import squash
 from jaxhedge.market.sheets.tables import Table
-from jaxhedge.market.sheets.vendors import are_billionths
 
 _CANDLE = ["time", "open", "high", "low", "close"]
 
@@ -19,10 +18,6 @@ def with_candle_header(table: Table, dates: int) -> Table:
     if not ((low <= np.minimum(first, last)) & (np.maximum(first, last) <= high)).mean() > 0.95:
         return table
     return Table(table.grid, _CANDLE + [""] * (width - len(_CANDLE)), table.rows)
-
-
-def in_billionths(header: list[str], closes: np.ndarray) -> bool:
-    return any(squash(name).endswith(("tsevent", "tsrecv")) for name in header) and are_billionths(closes)
 
 
 def adjusts_by_default(header: list[str]) -> bool:

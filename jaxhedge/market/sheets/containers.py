@@ -5,10 +5,10 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Union
+from typing import IO, TYPE_CHECKING, Union
 
 from jaxhedge.errors import InputError
 from jaxhedge.market.cells.messages import listed, shown
@@ -23,7 +23,7 @@ from jaxhedge.market.sheets.workbooks import read_xls, read_xlsx
 if TYPE_CHECKING:
     import pandas as pd
 
-OneSource = Union[str, os.PathLike[str], "pd.DataFrame"]
+OneSource = Union[str, os.PathLike[str], "pd.DataFrame", "pd.Series[float]"]
 Source = OneSource | Sequence[OneSource]
 
 _LEAST_DATE = 1e7  # An index of smaller whole numbers only counts the rows.
@@ -77,7 +77,7 @@ def name_of(files: list[list[Grid]]) -> str:
     return listed(dict.fromkeys(grids[0].name.partition(", sheet ")[0] for grids in files), limit=3)
 
 
-def _load_one(item: Any, encoding: str | None) -> list[Grid]:
+def _load_one(item: OneSource, encoding: str | None) -> list[Grid]:
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(item, pandas.DataFrame | pandas.Series):
         return [_from_frame(item.to_frame(item.name or "close") if item.ndim == 1 else item)]
@@ -109,7 +109,7 @@ def _read(path: Path) -> bytes:
         raise InputError(f"Cannot read {shown(str(path), limit=300)}: {cause}. Check the path.") from None
 
 
-def _bounded(stream: Any, name: str) -> bytes:
+def _bounded(stream: IO[bytes] | io.BufferedIOBase, name: str) -> bytes:
     """A pipe or an archive does not tell its size truly, so count while reading."""
     pieces, size = [], 0
     while piece := stream.read(1 << 20):
@@ -193,7 +193,7 @@ def _from_frame(frame: "pd.DataFrame", name: str = "The frame") -> Grid:
     check_size(name, len(frame), MAX_ROWS, "rows")
     check_size(name, frame.size, MAX_CELLS, "cells")
 
-    def columns() -> Iterator[tuple[object, Any]]:
+    def columns() -> Iterator[tuple[Hashable, "pd.Index | pd.Series[float]"]]:
         for level, label in enumerate(frame.index.names):
             values = frame.index.get_level_values(level)
             if label is not None or values.dtype.kind not in "iu" or abs(values).max() >= _LEAST_DATE:

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import TypeAlias
 
 from jaxhedge.errors import InputError
 from jaxhedge.market.cells.dates import find_dates, read_cell
@@ -15,7 +15,8 @@ from jaxhedge.market.sheets.grid import Grid, as_text, grid_of
 from jaxhedge.market.sheets.history_vocabulary import history_meaning
 from jaxhedge.market.sheets.size_limits import MAX_CELLS, check_size
 
-Record = dict[str, Any]
+Json: TypeAlias = "str | float | list[Json] | dict[str, Json] | None"
+Record: TypeAlias = dict[str, Json]
 _INHERITED = ("expiry", "strike", "type", "underlying", "date", "spot", "root", "multiplier")
 _BOOK = "levels"  # Databento lists the best bid and ask first under this key.
 _NEXT_PAGE = re.compile(r"next(page)?(url|token|cursor|link)?|hasmore|hasnext(page)?|continuation(token)?")
@@ -46,7 +47,7 @@ def read_records(text: str, name: str) -> list[Grid]:
     return grids
 
 
-def _has_next_page(content: Any, depth: int = 2) -> bool:
+def _has_next_page(content: Json, depth: int = 2) -> bool:
     """Of several pages in one file, the last one counts."""
     page = content[-1] if isinstance(content, list) and content else content
     return isinstance(page, dict) and any(
@@ -57,7 +58,7 @@ def _has_next_page(content: Any, depth: int = 2) -> bool:
     )
 
 
-def _load(text: str, name: str) -> Any:
+def _load(text: str, name: str) -> Json:
     try:
         return json.loads(text)
     except ValueError:
@@ -79,7 +80,7 @@ def _role(key: str) -> str:
     return meaning.role if meaning else ""
 
 
-def _flatten(node: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten(node: Record, prefix: str = "") -> Iterator[tuple[str, Json]]:
     for key, value in node.items():
         if isinstance(value, dict):
             if "raw" in value:
@@ -106,16 +107,17 @@ def _holds_records(node: Record) -> bool:
 
 def _as_columns(node: Record) -> list[Record] | None:
     """The records of {"strike": [...], "bid": [...]}, or of pandas' {"strike": {"0": ...}, ...}."""
-    lists: Record = {key: value for key, value in node.items() if isinstance(value, list | dict) and value}
+    lists = {key: value for key, value in node.items() if isinstance(value, list | dict) and value}
     if not any(
         _role(key) in ("ask", "bid") or (meaning := history_meaning(key)) and meaning.role == "close"
         for key in lists
     ):
         return None
-    if all(isinstance(value, dict) for value in lists.values()):
-        index = list(dict.fromkeys(row for value in lists.values() for row in value))
+    keyed = {key: value for key, value in lists.items() if isinstance(value, dict)}
+    if len(keyed) == len(lists):
+        index = list(dict.fromkeys(row for value in keyed.values() for row in value))
         if all(row[:1].isdigit() for row in index):
-            return [{"index": row} | {key: value.get(row) for key, value in lists.items()} for row in index]
+            return [{"index": row, **{key: value.get(row) for key, value in keyed.items()}} for row in index]
         return None
     count = max(map(len, lists.values()))
     columns = {key: value for key, value in lists.items() if isinstance(value, list) and len(value) == count}
@@ -129,17 +131,19 @@ class _Walk:
         self.groups: dict[frozenset[str], list[Record]] = {}
         self.arrays: list[list[list[str]]] = []
         self.facts: list[tuple[str, str]] = []
-        self.names: object = None
+        self.names: Json = None
 
-    def visit(self, node: Any, path: str, context: Record) -> None:
+    def visit(self, node: Json, path: str, context: Record) -> None:
         if isinstance(node, dict):
             self._visit_object(node, path, context)
         elif isinstance(node, list):
             self._visit_list(node, path, context)
 
-    def _visit_list(self, items: list[Any], path: str, context: Record) -> None:
+    def _visit_list(self, items: list[Json], path: str, context: Record) -> None:
         if items and all(isinstance(item, list) and item and not isinstance(item[0], dict) for item in items):
-            self.arrays.append([[as_text(value) for value in item] for item in items])
+            self.arrays.append(
+                [[as_text(value) for value in item] for item in items if isinstance(item, list)]
+            )
             return
         objects = [item for item in items if isinstance(item, dict)]
         if any(map(_holds_records, objects[:3])) or not objects:
@@ -163,8 +167,9 @@ class _Walk:
         if isinstance(names, list) and isinstance(rows, list):
             keys = [str(key.get("name") if isinstance(key, dict) else key) for key in names]
             records = [dict(zip(keys, row, strict=False)) for row in rows if isinstance(row, list)]
-            for record, label in zip(records, node.get("index") or (), strict=False):
-                record["index"] = label
+            if isinstance(labels := node.get("index"), list):
+                for record, label in zip(records, labels, strict=False):
+                    record["index"] = label
             if records:
                 return self._add(records, context)
         if (columns := _as_columns(_with_indicators(node)) or _as_keyed(node)) is not None:
@@ -198,7 +203,8 @@ def _as_keyed(node: Record) -> list[Record] | None:
     if len(values) > 1 and all(isinstance(value, float | int | None) for value in values):
         dated = all(read_cell(key)[0] > 0 for key in islice(node, 3))
         return [{"date": key, "value": value} for key, value in node.items()] if dated else None
-    if not values or not all(isinstance(value, dict) for value in values) or _holds_records(values[0]):
+    records = {key: value for key, value in node.items() if isinstance(value, dict)}
+    if not records or len(records) < len(node) or _holds_records(next(iter(records.values()))):
         return None
     first = next(iter(node))
     if not math.isnan(parse_symbol(first).kind):
@@ -209,7 +215,7 @@ def _as_keyed(node: Record) -> list[Record] | None:
         label = "index" if first.isdigit() and (int(first) < 1 or len(first) > 8) else "k"
     else:
         return None
-    return [{label: key} | dict(_flatten(value)) for key, value in node.items()]
+    return [dict([(label, key), *_flatten(value)]) for key, value in records.items()]
 
 
 def _with_indicators(node: Record) -> Record:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.conventions.markets import CHINA, CRYPTO, INDIA, US, Market
+from jaxhedge.market.sheets.chain_vocabulary import squash
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class Vendor:
     day_first: bool | None = None
     # Where all its options are listed.
     market: Market | None = None
+    # Sought in the header of a price history, where that has less to go by than `sign` needs.
+    history_sign: str = ""
     strikes_in_thousandths: bool = False
     prices_in_billionths: bool = False
     premiums_in_coin: bool = False
@@ -61,7 +65,12 @@ _VENDORS = (
     Vendor("OptionsDX", r"^(?=.*,quotereadtime,)(?=.*,cbid,)", market=US),
     Vendor("ThetaData", r",msofday,", market=US, strikes_in_thousandths=True),
     Vendor("ThetaData", r"^(?=.*,bidexchange,)(?=.*,bidcondition,)", market=US),
-    Vendor("Databento", r",(bidpx00|levelsbidpx),|^(?=.*,tsevent,)(?=.*,rtype,)", prices_in_billionths=True),
+    Vendor(
+        "Databento",
+        r",(bidpx00|levelsbidpx),|^(?=.*,tsevent,)(?=.*,rtype,)",
+        history_sign=r"ts(event|recv),",
+        prices_in_billionths=True,
+    ),
     Vendor("NSE's bhavcopy", r",(tckrsymb|chginoi),", True, INDIA),
     Vendor(
         "NSE",
@@ -86,12 +95,26 @@ def vendor_of(text: str) -> Vendor:
     return next((vendor for vendor in _VENDORS if re.search(vendor.sign, text, re.IGNORECASE)), Vendor())
 
 
-def are_billionths(prices: np.ndarray) -> bool:
+def header_text(header: list[str]) -> str:
+    """The header as a vendor's `sign` is sought in it."""
+    return f",{','.join(map(squash, header))},"
+
+
+def history_vendor(header: list[str]) -> Vendor:
+    text = header_text(header)
+    found = (vendor for vendor in _VENDORS if vendor.history_sign and re.search(vendor.history_sign, text))
+    return next(found, Vendor())
+
+
+def in_billionths(vendor: Vendor, prices: np.ndarray) -> bool:
     """Databento's prices are, unless it was asked for decimals."""
+    if not vendor.prices_in_billionths:
+        return False
     known = prices[np.isfinite(prices)]
     return bool((known % 1 == 0).all() and np.abs(known).max(initial=0) >= 1e6)
 
 
-def from_billionths(prices: np.ndarray) -> np.ndarray:
+def from_billionths(prices: np.ndarray, reading: Reading) -> np.ndarray:
     """The largest integer stands for no price."""
+    reading.assume("The prices are in billionths, as Databento writes them.")
     return np.where(prices == float(2**63 - 1), np.nan, prices / 1e9)
