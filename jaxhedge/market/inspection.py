@@ -13,7 +13,7 @@ from jaxhedge.market.sheets.chain_vocabulary import CHAIN_ROLES, chain_meaning
 from jaxhedge.market.sheets.containers import Source, name_of, opened
 from jaxhedge.market.sheets.grid import Grid
 from jaxhedge.market.sheets.history_vocabulary import HISTORY_ROLES, history_meaning
-from jaxhedge.market.sheets.named_columns import Columns, Named, named_columns
+from jaxhedge.market.sheets.named_columns import Columns, NamedColumns, named_columns
 from jaxhedge.market.sheets.tables import find_tables, has_symbol
 
 
@@ -51,7 +51,7 @@ def inspect_files(
     return chain
 
 
-def _is_history(grids: list[Grid], named: Named) -> bool:
+def _is_history(grids: list[Grid], named: NamedColumns) -> bool:
     if named.roles - {"date"}:
         return named.roles <= set(HISTORY_ROLES)
     for grid in grids:
@@ -63,7 +63,7 @@ def _is_history(grids: list[Grid], named: Named) -> bool:
         roles = {meaning.role for meaning in meanings if meaning}
         if "strike" in roles or {"ask", "type"} <= roles or any(map(has_symbol, top[-3:])):
             return False
-        if find_tables(grid, Named())[0]:
+        if find_tables(grid, NamedColumns())[0]:
             return False
     names = (history_meaning(cell) for grid in grids for cell in grid.row(0))
     return any(find_history(grid, named) for grid in grids) or {"date", "close"} <= {

@@ -59,7 +59,7 @@ _TIME = re.compile(
 _YEARLESS = re.compile(rf"(?:\w{{3}},? )?(?:({_MONTH})[- ](\d\d?)|(\d\d?)[- ]({_MONTH}))", re.IGNORECASE)
 
 
-class Found(NamedTuple):
+class FoundDate(NamedTuple):
     """A date within a text, read month first, day first and year first. NaN where that is impossible."""
 
     month_first: float
@@ -93,7 +93,7 @@ def unaccented(text: str) -> str:
     return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)))
 
 
-def find_dates(text: str) -> Iterator[Found]:
+def find_dates(text: str) -> Iterator[FoundDate]:
     """Every date in a title, a name or a symbol."""
     text = unaccented(text[:500])
     for form in _FORMS:
@@ -104,17 +104,17 @@ def find_dates(text: str) -> Iterator[Found]:
                 yield found
 
 
-def _from_match(match: re.Match[str]) -> Found:
+def _from_match(match: re.Match[str]) -> FoundDate:
     year = int(match["y"])
     if "mark" not in match.re.groupindex:
         month = int(match["m"]) if match["m"].isdigit() else MONTHS.get(match["m"].lower(), 0)
         day = ordinal(year, month, int(match["d"]))
-        return Found(day, day, math.nan, *match.span())
+        return FoundDate(day, day, math.nan, *match.span())
     a, b = int(match["a"]), int(match["b"])
     month_first, day_first = ordinal(year, a, b), ordinal(year, b, a)
     if "." in match["mark"] and not math.isnan(day_first):
         month_first = day_first if a <= 12 else math.nan  # No country writes the month first with dots.
-    return Found(
+    return FoundDate(
         month_first, day_first, ordinal(a, b, year) if len(match[0]) == 8 else math.nan, *match.span()
     )
 
@@ -131,7 +131,7 @@ def _from_number(value: float) -> float:
     return math.nan
 
 
-def around_1970(texts: list[str] | np.ndarray) -> np.ndarray | None:
+def early_unix_days(texts: list[str] | np.ndarray) -> np.ndarray | None:
     """The days of Unix times so near 0 that only the whole column shows what they are, and in what unit."""
     if len(texts) < 3 or not math.isfinite(number(texts[len(texts) // 2])):
         return None
@@ -194,7 +194,7 @@ class DateColumn:
     def __init__(self, cells: np.ndarray) -> None:
         self.texts, self.places = distinct(cells)
         self._table = np.array([read_cell(text) for text in self.texts]).reshape(-1, 4)
-        if (days := around_1970(self.texts)) is not None:
+        if (days := early_unix_days(self.texts)) is not None:
             self._table[:, 0] = self._table[:, 1] = days
         valid = ~np.isnan(self._table[:, :3])
         self.any = bool(valid.any())
@@ -221,7 +221,7 @@ class DateColumn:
         if self.may_be_year_first:
             self.year_first, self.day_first, self.doubtful = True, None, None
 
-    def order_that_meets(self, known: np.ndarray) -> bool | None:
+    def day_first_to_match(self, known: np.ndarray) -> bool | None:
         """Whether the day must come first for the most dates to be among the `known` days."""
         month_first, day_first = np.count_nonzero(np.isin(np.floor(self._table[:, :2]), known), axis=0)
         return None if month_first == day_first else bool(day_first > month_first)
@@ -268,7 +268,7 @@ def month_of(cell: str) -> float:
 
 def given_day(value: object, option: str, day_first: bool | None) -> float:
     """The day that the user named."""
-    found = Found(*read_cell(str(value))[:3])
+    found = FoundDate(*read_cell(str(value))[:3])
     days = found.days(day_first)
     if len(days) != 1:
         problem = "may have the day or the month first" if days else "is not a date"

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.market.cells.messages import shown
-from jaxhedge.market.cells.text_columns import BATCH, convert, is_missing, letters, sample, tidy
+from jaxhedge.market.cells.text_columns import BATCH, code_points, convert, is_missing, sample, tidy
 
 # A column holds NaN where a value is missing, and this where it is no number.
 BAD = math.inf
@@ -37,7 +37,7 @@ _POWERS = np.array([float(10**power) for power in range(16)])
 _SCALES = {"k": 1e3, "m": 1e6, "b": 1e9}
 
 
-def readings(cell: str) -> tuple[float, float]:
+def values_by_mark(cell: str) -> tuple[float, float]:
     """The cell's value with a decimal point and with a decimal comma; BAD where it cannot be read so."""
     match = _NUMBER.fullmatch(tidy(cell)) if len(cell) < 400 else None
     if match is None:
@@ -61,7 +61,7 @@ def number(cell: str, mark: str = ".") -> float:
         return float(
             cell.replace(".", "").replace(",", ".") if mark == "," else cell.lstrip("$").replace(",", "")
         )
-    point, comma = readings(cell)
+    point, comma = values_by_mark(cell)
     first, second = (point, comma) if mark == "." else (comma, point)
     return second if first == BAD else first
 
@@ -92,7 +92,7 @@ def _plain(cells: np.ndarray, mark: str) -> np.ndarray:
     lengths = np.strings.str_len(cells).clip(max=16).astype(np.int8)
     plain, whole = lengths <= 15, np.zeros(len(cells))
     marks, decimals = np.zeros((2, len(cells)), np.int8)
-    for place, code in enumerate(letters(cells)[:, : lengths[plain].max(initial=0)].T.copy()):
+    for place, code in enumerate(code_points(cells)[:, : lengths[plain].max(initial=0)].T.copy()):
         digit, is_mark = code - np.uint32(ord("0")), code == ord(mark)
         is_digit = digit < 10
         plain &= is_digit | is_mark | (lengths <= place)
@@ -117,14 +117,18 @@ def decimal_mark(
     columns: Sequence[np.ndarray], others: Iterable[np.ndarray], *, separator: str, name: str
 ) -> str:
     """The decimal mark of a table, from its price `columns`, or failing them from the `others`."""
-    marks = _evidence(cell for column in columns for cell in sample(column))
+    marks = _likelier_mark(cell for column in columns for cell in sample(column))
     if marks:
         return marks
     cells = dict.fromkeys(
         cell for column in columns for cell in column.tolist() if "," in cell or "." in cell
     )
     doubtful = next((cell for cell in cells if is_number(cell)), None)
-    marks = _evidence(cells) or doubtful and _evidence(cell for column in others for cell in sample(column))
+    marks = (
+        _likelier_mark(cells)
+        or doubtful
+        and _likelier_mark(cell for column in others for cell in sample(column))
+    )
     if marks or doubtful is None or ("." in doubtful and separator != ";"):
         return marks or "."
     if marks := next(filter(None, map(own_mark, columns)), None):
@@ -138,7 +142,7 @@ def decimal_mark(
 def own_mark(column: np.ndarray) -> str | None:
     """The decimal mark as one column shows it. 950 beside 1,050 shows that the comma groups thousands."""
     cells = [tidy(cell) for cell in sample(column)]
-    if mark := _evidence(cells):
+    if mark := _likelier_mark(cells):
         return mark
     marked = [cell for cell in cells if ("," in cell or "." in cell) and is_number(cell)]
     whole = [number(cell) for cell in cells if cell not in marked and is_number(cell)]
@@ -148,13 +152,13 @@ def own_mark(column: np.ndarray) -> str | None:
     return mark if max(whole) < 1000 <= min(number(cell, mark) for cell in marked) < 2 * max(whole) else None
 
 
-def _evidence(cells: Iterable[str]) -> str | None:
+def _likelier_mark(cells: Iterable[str]) -> str | None:
     lead = 0
     for cell in cells:
         if abs(lead) > 8:
             break
         if "," not in cell and "." not in cell:
             continue
-        point, comma = readings(cell)
+        point, comma = values_by_mark(cell)
         lead += (comma == BAD) - (point == BAD)
     return None if lead == 0 else "." if lead > 0 else ","

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from jaxhedge.market.cells.dates import FIRST_UNIX_TIME, DateColumn, Found, find_dates, read_cell
+from jaxhedge.market.cells.dates import FIRST_UNIX_TIME, DateColumn, FoundDate, find_dates, read_cell
 from jaxhedge.market.cells.numerals import number
 from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.cells.text_columns import tidy
@@ -48,7 +48,7 @@ def read_stamp(cell: str, day: date, header: str = "") -> datetime | None:
     Midnight is how a bare date is often written, so it counts as no time.
     """
     text, zone = tidy(cell), zone_in(header.upper())
-    days = Found(*read_cell(text)[:3])[:3]
+    days = FoundDate(*read_cell(text)[:3])[:3]
     later = sorted(one - day.toordinal() for one in days if 0 <= one - day.toordinal() < _LONG_WEEKEND)
     fractions, day = [one % 1 for one in later], day + timedelta(days=int(later[0]) if later else 0)
     if math.isfinite(value := number(text)):

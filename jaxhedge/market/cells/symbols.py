@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxhedge.market.cells.dates import MONTHS, find_dates, ordinal, unaccented
 from jaxhedge.market.cells.numerals import number
-from jaxhedge.market.cells.text_columns import distinct, letters, tidy
+from jaxhedge.market.cells.text_columns import code_points, distinct, tidy
 
 CALL, PUT = 1.0, 0.0
 
@@ -89,7 +89,7 @@ class Contracts(NamedTuple):
     adjusted: np.ndarray
 
     @classmethod
-    def silent(cls, count: int) -> Self:
+    def blank(cls, count: int) -> Self:
         """For a table with no symbols. Its columns take no memory."""
         return cls(*(np.broadcast_to(blank, count) for blank in Contract()))
 
@@ -185,7 +185,7 @@ def _occ_parts(cells: np.ndarray) -> tuple[list[str], np.ndarray, np.ndarray] | 
     lengths = np.strings.str_len(cells)
     if not len(cells) or lengths.min() < 15 or lengths.max() > _LONGEST_OCC:
         return None
-    codes, digits = letters(cells)[:, : lengths.max()].copy(), np.empty((len(cells), 8), np.uint32)
+    codes, digits = code_points(cells)[:, : lengths.max()].copy(), np.empty((len(cells), 8), np.uint32)
     for length in np.flatnonzero(np.bincount(lengths)):
         rows = slice(None) if lengths.min() == lengths.max() else lengths == length
         digits[rows] = codes[rows, length - 8 : length] - np.uint32(ord("0"))

@@ -30,7 +30,7 @@ def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(tidy(cell)) is not None
 
 
-def letters(cells: np.ndarray) -> np.ndarray:
+def code_points(cells: np.ndarray) -> np.ndarray:
     """The code points of fixed-width text, with a row for each cell and 0 after its end."""
     return np.ascontiguousarray(cells).view(np.uint32).reshape(len(cells), cells.itemsize // 4)
 
@@ -48,7 +48,7 @@ def distinct(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
 
 def _by_hash(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
     """`distinct` without making a string of every cell."""
-    codes, rows = letters(cells), np.arange(len(cells))
+    codes, rows = code_points(cells), np.arange(len(cells))
     keys = np.einsum("ij,j->i", codes, np.cumprod(np.full(codes.shape[1], _PRIME), dtype=np.uint32))
     slots, table = ((keys * _PRIME) >> 16).astype(np.intp), np.full(1 << 16, len(cells))
     np.minimum.at(table, slots, rows)

@@ -6,8 +6,8 @@ from jaxhedge.errors import InputError
 from jaxhedge.market.cells.messages import counted, listed
 from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.cells.symbols import clean_root
-from jaxhedge.market.chains.identity import described
-from jaxhedge.market.chains.options import Options, among, names_in
+from jaxhedge.market.chains.identity import name_summaries
+from jaxhedge.market.chains.options import Options, is_among, names_in
 from jaxhedge.market.conventions.products import standard_root
 
 
@@ -15,17 +15,17 @@ def are_adjusted(options: Options) -> np.ndarray:
     underlyings = names_in(options.underlying)
     roots = [
         name
-        for name, strike, occ in described(options.root, options)
+        for name, strike, occ in name_summaries(options.root, options)
         if standard_root(name, strike, occ=occ) and (occ or name not in underlyings)
     ]
     # Tickers end in a digit too, such as PETR4, DB1 and MUV2.
     tickers = [
         name
-        for name, strike, occ in described(options.underlying, options)
+        for name, strike, occ in name_summaries(options.underlying, options)
         if (standard := standard_root(name, strike, occ=occ))
         and (standard in underlyings or (name[-1] == "1" and len(standard) > 2))
     ]
-    return among(options.root, roots) | among(options.underlying, tickers) | (options.adjusted == 1)
+    return is_among(options.root, roots) | is_among(options.underlying, tickers) | (options.adjusted == 1)
 
 
 def without_adjusted(

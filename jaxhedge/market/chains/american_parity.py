@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhedge.market.chains.chain import Chain, Quotes
-from jaxhedge.market.chains.early_exercise import Carry, implied_deviations, premiums, spread_out
+from jaxhedge.market.chains.early_exercise import Carry, evenly_spaced, implied_deviations, premiums
 from jaxhedge.market.chains.parity import (
     NEAR_THE_MONEY,
     Pairs,
@@ -52,7 +52,7 @@ def fit_any_style(quotes: Quotes, maturity: float | None, american: bool | None,
     plain = fit_parity(quotes, maturity=maturity)
     if american is False or plain.forward is None or (maturity is not None and maturity < 1 / 365):
         return plain
-    pairs = _telling(pairs_of(quotes), plain.forward)
+    pairs = _informative_pairs(pairs_of(quotes), plain.forward)
     comparable = len(pairs.strikes) >= _FEWEST_TO_COMPARE
     years = 1.0 if maturity is None else maturity
     if not len(pairs.strikes) or not (american or comparable):
@@ -87,7 +87,7 @@ def refitted(chain: Chain, known: Known) -> Chain:
     return replace(chain, forward=found.forward, discount=found.discount, exercise=found.exercise)
 
 
-def _telling(pairs: Pairs, forward: float) -> Pairs:
+def _informative_pairs(pairs: Pairs, forward: float) -> Pairs:
     """Those nearest the money, and some more from far enough either side to show the rate."""
     deviations = implied_deviations(
         pairs.strikes, pairs.strikes >= forward, pairs.outer, Carry(forward, 0.0, 0.0)
@@ -97,7 +97,7 @@ def _telling(pairs: Pairs, forward: float) -> Pairs:
     sound = np.flatnonzero(pairs.both_bid | ~pairs.both_bid.any())
     nearest = sound[np.argsort(distances[sound], kind="stable")[:NEAR_THE_MONEY]]
     within = sound[(distances <= _REACH * np.maximum(deviations, np.median(deviations[nearest])))[sound]]
-    rows = np.union1d(nearest, within[spread_out(len(within), _MOST_PAIRS)])
+    rows = np.union1d(nearest, within[evenly_spaced(len(within), _MOST_PAIRS)])
     return Pairs(*(column[rows[deviations[rows] < 5]] for column in pairs))
 
 

@@ -36,7 +36,7 @@ def arbitrage_free(
 
 def _largest_set(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Solve among the quotes seen in a conflict, and widen that set until the answer holds for all."""
-    worth = _worth(x, (low + high) / 2)
+    worth = _keep_weights(x, (low + high) / 2)
     keep = np.ones(len(x), bool)
     suspects = np.zeros(len(x), bool)
     rounds = 0
@@ -62,7 +62,7 @@ def _largest_set(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray
         keep[suspects] = _best_curve(x[suspects], low[suspects], high[suspects], worth[suspects])
 
 
-def _worth(x: np.ndarray, mids: np.ndarray) -> np.ndarray:
+def _keep_weights(x: np.ndarray, mids: np.ndarray) -> np.ndarray:
     """1 for each quote, less a tie-break that grows with its distance from its neighbours' chord."""
     xs, ys = np.r_[0, x], np.r_[1, mids]
     chord = ys[:-2] + (ys[2:] - ys[:-2]) * (xs[1:-1] - xs[:-2]) / (xs[2:] - xs[:-2])

@@ -24,16 +24,16 @@ from jaxhedge.market.chains.identity import identify
 from jaxhedge.market.chains.options import Options, first_known, names_in
 from jaxhedge.market.chains.quoting import with_quotes
 from jaxhedge.market.chains.same_day import years_left
-from jaxhedge.market.chains.table_dates import Asked
+from jaxhedge.market.chains.table_dates import Requested
 from jaxhedge.market.chains.underlying_price import is_future_by_expiry, stated_prices
 from jaxhedge.market.conventions.markets import US
 from jaxhedge.market.conventions.products import Product
 from jaxhedge.market.conventions.settlement import settlement
 from jaxhedge.market.sheets.chain_vocabulary import CHAIN_ROLES, chain_meaning
-from jaxhedge.market.sheets.column_roles import lacking
+from jaxhedge.market.sheets.column_roles import missing_columns_message
 from jaxhedge.market.sheets.containers import Source, name_of, opened
 from jaxhedge.market.sheets.grid import Grid
-from jaxhedge.market.sheets.named_columns import Columns, Named, named_columns
+from jaxhedge.market.sheets.named_columns import Columns, NamedColumns, named_columns
 from jaxhedge.market.sheets.size_limits import MAX_STRIKES, check_size
 from jaxhedge.market.sheets.tables import SEARCHED_ROWS, find_tables
 from jaxhedge.market.sheets.vendors import Vendor
@@ -108,7 +108,7 @@ def read_chain(
 
 def chain_from(
     files: list[list[Grid]],
-    named: Named,
+    named: NamedColumns,
     reading: Reading,
     expiry: date | str | float | None,
     root: str | None,
@@ -119,7 +119,7 @@ def chain_from(
     _require_multiplier(multiplier)
     name = name_of(files)
     today = math.nan if as_of is None else given_day(as_of, "as_of", reading.day_first)
-    asked = Asked(_wanted(expiry, reading), today, clean_root(str(root or "")))
+    asked = Requested(_wanted(expiry, reading), today, clean_root(str(root or "")))
     extracts = [found for grids in files for found in _extracts(grids, named, asked, reading)]
     expiries_from_names(extracts, asked.expiry, today, reading)
     options = selection.one_underlying(_joined(extracts, name, reading), root, name, reading)
@@ -278,7 +278,7 @@ def _as_expiry(day: float) -> Expiry:
     return to_date(day) if day >= FIRST_ORDINAL else int(day) if day == int(day) else float(day)
 
 
-def _extracts(grids: list[Grid], named: Named, asked: Asked, reading: Reading) -> list[Extract]:
+def _extracts(grids: list[Grid], named: NamedColumns, asked: Requested, reading: Reading) -> list[Extract]:
     """Those of one file. A workbook may have sheets of other things."""
     found = [
         (table, notes) for grid in grids for tables, notes in [find_tables(grid, named)] for table in tables
@@ -306,7 +306,7 @@ def _no_chain(grids: list[Grid]) -> InputError:
 
     if wordy:
         header = max(wordy, key=lambda row: (len(roles(row)), len(row)))
-        return InputError(lacking(name, header, roles(header)))
+        return InputError(missing_columns_message(name, header, roles(header)))
     return InputError(
         f"{name} has no header that says what its columns are. Give their roles in order, as in "
         "--columns strike,call_bid,call_ask,put_bid,put_ask for a chain, "

@@ -5,7 +5,7 @@ from datetime import datetime, time
 
 import numpy as np
 
-from jaxhedge.market.cells.dates import Found, find_dates, to_date
+from jaxhedge.market.cells.dates import FoundDate, find_dates, to_date
 from jaxhedge.market.cells.messages import shown
 from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.cells.stamps import quote_day, read_stamp
@@ -127,7 +127,7 @@ def _trading_day(day: float, stamp: str, extract: Extract, reading: Reading) -> 
     return quote_day(moment, extract.market, reading)
 
 
-def _one_day(found: Found, text: str, extract: Extract, latest: float, reading: Reading) -> float:
+def _one_day(found: FoundDate, text: str, extract: Extract, latest: float, reading: Reading) -> float:
     days = [day for day in found.days(extract.day_first) if day <= latest + 1]
     if len(days) > 1:
         reading.warn(

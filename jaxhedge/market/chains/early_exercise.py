@@ -67,7 +67,7 @@ def european_shares(strikes: np.ndarray, is_call: np.ndarray, prices: np.ndarray
     for side in (is_call, ~is_call):
         if not len(rows := np.flatnonzero(side & (prices > 0))):
             continue
-        rows = rows[spread_out(len(rows), _MOST_STRIKES)]
+        rows = rows[evenly_spaced(len(rows), _MOST_STRIKES)]
         options, quoted, share = (strikes[rows], is_call[rows]), prices[rows], np.ones(len(rows))
         for _ in range(_ROUNDS):
             european, previous = share * quoted, share
@@ -79,7 +79,7 @@ def european_shares(strikes: np.ndarray, is_call: np.ndarray, prices: np.ndarray
     return shares
 
 
-def spread_out(count: int, most: int) -> np.ndarray:
+def evenly_spaced(count: int, most: int) -> np.ndarray:
     """At most so many of `count` places, evenly spaced from the first to the last."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).astype(int))
 
@@ -99,13 +99,13 @@ def _normal_cdf(x: np.ndarray) -> np.ndarray:
 def _american(
     strikes: np.ndarray, is_call: np.ndarray, deviations: np.ndarray, carry: Carry, steps: int
 ) -> np.ndarray:
-    def chance(distance: np.ndarray) -> np.ndarray:
+    def up_probability(distance: np.ndarray) -> np.ndarray:
         """Peizer and Pratt's inversion: the step's chance for which the tree ends in the money as often."""
         exponent = (distance / (steps + 1 / 3 + 0.1 / (steps + 1))) ** 2 * (steps + 1 / 6)
         return 0.5 + 0.5 * np.sign(distance) * np.sqrt(-np.expm1(-exponent))
 
     lower = np.clip(np.log(carry.forward / strikes) / deviations - deviations / 2, -8, 8)
-    rise, weighted = chance(lower), chance(lower + deviations)
+    rise, weighted = up_probability(lower), up_probability(lower + deviations)
     drift, discount = carry.interest - carry.dividends, np.exp(-carry.interest / steps)
     up, down = np.exp(drift / steps) * weighted / rise, np.exp(drift / steps) * (1 - weighted) / (1 - rise)
     sign, rises = np.where(is_call, 1.0, -1.0), np.arange(steps + 1)[:, None]

@@ -14,20 +14,20 @@ from jaxhedge.market.cells.text_columns import convert, is_missing, tidy
 from jaxhedge.market.chains.identity import identify
 from jaxhedge.market.chains.option_types import (
     decode_kinds,
+    fill_pair_kinds,
     infer_kinds,
     kinds_stated,
-    mend_groups,
-    settle_pair,
+    mend_swapped_sides,
 )
 from jaxhedge.market.chains.options import Options, first_known
 from jaxhedge.market.chains.symbol_checks import follow_symbols
 from jaxhedge.market.chains.table_cells import TableCells
-from jaxhedge.market.chains.table_dates import Asked, TableDates
+from jaxhedge.market.chains.table_dates import Requested, TableDates
 from jaxhedge.market.chains.table_terms import fill_names, fill_terms
 from jaxhedge.market.conventions.markets import Market
 from jaxhedge.market.sheets.chain_vocabulary import chain_meaning, squash
 from jaxhedge.market.sheets.column_roles import Side, find_sides
-from jaxhedge.market.sheets.named_columns import Named
+from jaxhedge.market.sheets.named_columns import NamedColumns
 from jaxhedge.market.sheets.tables import Table
 from jaxhedge.market.sheets.titles import Titles, read_titles, under_headings
 from jaxhedge.market.sheets.vendors import Vendor, from_billionths, header_text, in_billionths, vendor_of
@@ -47,7 +47,7 @@ class Extract:
     titles: Titles
     vendor: Vendor
     day_first: bool | None
-    clocks: dict[str, int]  # The places of the columns that may hold a time of day, by role
+    time_columns: dict[str, int]  # The places of the columns that may hold a time of day, by role
     market: Market | None
     last_trade: float
     # Its dates are those of the quotes, and not of each quote's last change.
@@ -56,13 +56,15 @@ class Extract:
     moved_expiries: dict[float, float]
 
 
-def extract(table: Table, notes: list[int], named: Named, asked: Asked, reading: Reading) -> Extract:
+def extract(
+    table: Table, notes: list[int], named: NamedColumns, asked: Requested, reading: Reading
+) -> Extract:
     return _Extractor(table, find_sides(table, named, reading), notes, asked, reading).run()
 
 
 class _Extractor:
     def __init__(
-        self, table: Table, sides: list[Side], notes: list[int], asked: Asked, reading: Reading
+        self, table: Table, sides: list[Side], notes: list[int], asked: Requested, reading: Reading
     ) -> None:
         self.table, self.sides, self.reading, self.name = table, sides, reading, table.grid.name
         self.cells = TableCells(table, sides, reading)
@@ -84,9 +86,9 @@ class _Extractor:
     def run(self) -> Extract:
         parts = [self._side(side) for side in self.sides]
         if len(parts) == 2:
-            settle_pair(parts[0], parts[1], self.titles.calls_first, self.name, self.reading)
+            fill_pair_kinds(parts[0], parts[1], self.titles.calls_first, self.name, self.reading)
             if self.table.is_grouped:
-                mend_groups(parts[0], parts[1], self.name, self.reading)
+                mend_swapped_sides(parts[0], parts[1], self.name, self.reading)
         for part in parts:
             if np.isnan(part.kind).all() and not kinds_stated(part, self.table, self.titles, self.reading):
                 infer_kinds(part, self.name, self.reading)
@@ -100,7 +102,7 @@ class _Extractor:
             self.reading.reject(self.table.grid.place(self.table.rows[place]), fault)
         options = Options.joined([part[good & (part.strike > 0) & ~np.isnan(part.kind)] for part in parts])
         columns, dates = self.sides[0].columns, self.dates
-        clocks: dict[str, int] = {
+        time_columns: dict[str, int] = {
             role: columns[role] for role in ("time", "date", "last_trade") if role in columns
         }
         dated = chain_meaning(self.table.header[columns["date"]]) if "date" in columns else None
@@ -110,7 +112,7 @@ class _Extractor:
             self.titles,
             self.vendor,
             dates.day_first,
-            clocks,
+            time_columns,
             dates.market,
             last_trade=dates.last_trade(),
             states_days="date" in columns and (dated is None or dated.rank == 0),
@@ -176,7 +178,7 @@ class _Extractor:
             values = (
                 self.cells.numbers(place)
                 if role in side.columns
-                else numbers(_half(cells, half), self.cells.mark)
+                else numbers(_half_of_pair(cells, half), self.cells.mark)
             )
             values = self._in_whole_units(np.where(np.isin(values, _NO_PRICE), np.nan, values))
             for row in np.flatnonzero((values < 0) | (values > LARGEST)).tolist():
@@ -190,7 +192,7 @@ class _Extractor:
         if place is not None and "strike_symbol" not in side.columns:
             options.symbol = self.cells.column(place)
         if "symbol" not in side.columns:
-            return Contracts.silent(len(options))
+            return Contracts.blank(len(options))
         said = parse_symbols(self.cells.column(side.columns["symbol"]), self.reading.day_first)
         options.root, options.venue = said.root, said.venue
         options.at_open, options.adjusted = said.at_open, said.adjusted
@@ -231,7 +233,7 @@ class _Extractor:
                     convert(self.cells.column(side.columns[role]), lambda cell: size(cell, self.cells.mark))
                 )
             elif "sizes" in side.columns:
-                cells = _half(self.cells.column(side.columns["sizes"]), half)
+                cells = _half_of_pair(self.cells.column(side.columns["sizes"]), half)
                 sizes.append(convert(cells, lambda cell: size(cell, self.cells.mark)))
             else:
                 sizes.append(np.full(len(self.table.rows), np.nan))
@@ -259,7 +261,7 @@ def _give_role(side: Side, role: str, places: list[int]) -> None:
         }
 
 
-def _half(cells: np.ndarray, half: int) -> np.ndarray:
+def _half_of_pair(cells: np.ndarray, half: int) -> np.ndarray:
     """One side of cells like '20 x 32'."""
 
     def pick(cell: str) -> str:

@@ -57,7 +57,7 @@ def _by_vendor(name: str, vendor: Vendor) -> Product:
     return products.us_share(name) if is_ticker else Product(market=US, multiplier=100)
 
 
-def described(column: np.ndarray, options: Options) -> Iterator[tuple[str, float, bool]]:
+def name_summaries(column: np.ndarray, options: Options) -> Iterator[tuple[str, float, bool]]:
     """Each name, with its mean strike and whether its symbols are American ones."""
     names, places = distinct(column)
     strikes = np.bincount(places, options.strike) / np.bincount(places)

@@ -14,7 +14,9 @@ from jaxhedge.market.sheets.tables import Table
 from jaxhedge.market.sheets.titles import Titles, kinds_in, under_headings
 
 
-def settle_pair(left: Options, right: Options, calls_first: bool | None, name: str, reading: Reading) -> None:
+def fill_pair_kinds(
+    left: Options, right: Options, calls_first: bool | None, name: str, reading: Reading
+) -> None:
     """Fill in the types of two options side by side."""
     own = [side.kind[~np.isnan(side.kind)] for side in (left, right)]
     if len(own[0]) and len(own[1]):
@@ -22,7 +24,7 @@ def settle_pair(left: Options, right: Options, calls_first: bool | None, name: s
             side.kind = np.nan_to_num(side.kind, nan=np.round(kinds.mean()))
         return
     stated = np.r_[own[0], 1 - own[1]]
-    trends = _trend(left, np.arange(len(left))), _trend(right, np.arange(len(right)))
+    trends = _kind_by_slope(left, np.arange(len(left))), _kind_by_slope(right, np.arange(len(right)))
     if len(stated):
         kind = float(np.round(stated.mean()))
     elif trends[0] == trends[1]:
@@ -47,9 +49,9 @@ def settle_pair(left: Options, right: Options, calls_first: bool | None, name: s
     left.kind, right.kind = np.nan_to_num(left.kind, nan=kind), np.nan_to_num(right.kind, nan=1 - kind)
 
 
-def mend_groups(left: Options, right: Options, name: str, reading: Reading) -> None:
+def mend_swapped_sides(left: Options, right: Options, name: str, reading: Reading) -> None:
     """A row that groups the columns is left behind when a spreadsheet reorders them."""
-    if all(_trend(side, np.arange(len(side))) == 1 - side.kind[0] for side in (left, right)):
+    if all(_kind_by_slope(side, np.arange(len(side))) == 1 - side.kind[0] for side in (left, right)):
         left.kind, right.kind = right.kind, left.kind
         reading.guess(
             "type-assumed",
@@ -66,7 +68,7 @@ def kinds_stated(options: Options, table: Table, titles: Titles, reading: Readin
         return True
     for label in table.grid.labels:
         named = kinds_in(label)
-        if len(named) == 1 and _trend(options, np.arange(len(options))) != 1 - named[0]:
+        if len(named) == 1 and _kind_by_slope(options, np.arange(len(options))) != 1 - named[0]:
             options.kind = np.full(len(options), named[0])
             reading.assume(
                 f"The options in {table.grid.name} are {'calls' if named[0] else 'puts'}, by its name."
@@ -79,7 +81,7 @@ def decode_kinds(options: Options, cells: np.ndarray, reading: Reading) -> None:
     """Fill in the types from a column of two codes, such as 1 and -1, if prices show which is which."""
     codes, places = distinct(cells)
     if len(codes) == 2:
-        kinds = np.array([_trend(options, np.flatnonzero(places == code)) for code in (0, 1)])
+        kinds = np.array([_kind_by_slope(options, np.flatnonzero(places == code)) for code in (0, 1)])
         if kinds.sum() == CALL + PUT:
             options.kind = kinds[places]
             reading.assume(
@@ -96,7 +98,7 @@ def infer_kinds(options: Options, name: str, reading: Reading) -> None:
         steps = np.diff(options.strike[rows])
         breaks = np.flatnonzero(steps * np.median(np.sign(steps)) < 0) + 1 if len(steps) else steps
         runs += np.split(rows, breaks) if len(breaks) == 1 else [rows]
-    trends = np.array([_trend(options, rows) for rows in runs])
+    trends = np.array([_kind_by_slope(options, rows) for rows in runs])
     found = set(trends[~np.isnan(trends)].tolist())
     unsure = [rows for rows, trend in zip(runs, trends, strict=True) if math.isnan(trend)]
     if not found or unsure and (len(found) > 1 or max(map(len, unsure)) > 3):
@@ -118,7 +120,7 @@ def infer_kinds(options: Options, name: str, reading: Reading) -> None:
     )
 
 
-def _trend(options: Options, rows: np.ndarray) -> float:
+def _kind_by_slope(options: Options, rows: np.ndarray) -> float:
     """CALL if nearly every step up in strike lowers the ask, PUT if it raises it, and else NaN."""
     rows = rows[(options.ask[rows] > 0) & np.isfinite(options.ask[rows] + options.strike[rows])]
     term = np.nan_to_num(

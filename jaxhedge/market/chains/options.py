@@ -93,5 +93,5 @@ def names_in(column: np.ndarray) -> list[str]:
     return sorted(set(column.tolist()) - {""})
 
 
-def among(column: np.ndarray, names: list[str]) -> np.ndarray:
+def is_among(column: np.ndarray, names: list[str]) -> np.ndarray:
     return convert(column, set(names).__contains__, bool) if names else np.zeros(len(column), bool)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhedge.market.chains.chain import Quotes
-from jaxhedge.market.chains.early_exercise import Carry, spread_out
+from jaxhedge.market.chains.early_exercise import Carry, evenly_spaced
 
 NEAR_THE_MONEY = 6
 _MOST_PAIRS = 200
@@ -50,7 +50,7 @@ def robust_line(pairs: Pairs) -> tuple[float, float] | None:
     count = len(pairs.strikes)
     if count < 2:
         return None
-    some = spread_out(count, _MOST_PAIRS)
+    some = evenly_spaced(count, _MOST_PAIRS)
     x, y = pairs.strikes[some], pairs.gaps[some]
     others = ~np.eye(len(x), dtype=bool)
     slopes = ((y - y[:, None])[others] / (x - x[:, None])[others]).reshape(len(x), -1)

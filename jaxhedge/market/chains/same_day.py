@@ -32,7 +32,7 @@ def years_left(
             NO_HOUR, f"{today}, and the hour at which {root or 'their market'} settles is not known."
         )
         return 0.0
-    for origin, texts in _sources(given, options, extracts):
+    for origin, texts in _time_texts(given, options, extracts):
         stamps = [stamp for text, header in texts if (stamp := read_stamp(text, day, header)) is not None]
         if not stamps:
             continue
@@ -60,7 +60,7 @@ def years_left(
     return 0.0
 
 
-def _sources(
+def _time_texts(
     given: date | str | None, options: Options, extracts: list[Extract]
 ) -> Iterator[tuple[str, list[tuple[str, str]]]]:
     """The texts that may hold the quotes' time, each with its header, the surest first."""
@@ -69,7 +69,7 @@ def _sources(
     def cells(role: str, *, any_option: bool = False) -> list[tuple[str, str]]:
         texts = []
         for number, found in enumerate(extracts):
-            if (place := found.clocks.get(role)) is not None:
+            if (place := found.time_columns.get(role)) is not None:
                 rows = any_option | np.isin(found.table.rows, options.row[options.table == number])
                 texts += [(cell, found.table.header[place]) for cell in set(found.table.column(place)[rows])]
         return texts

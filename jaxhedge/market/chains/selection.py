@@ -11,8 +11,8 @@ from jaxhedge.market.cells.dates import to_date
 from jaxhedge.market.cells.messages import counted, listed, shown
 from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.cells.symbols import clean_root
-from jaxhedge.market.chains.identity import described
-from jaxhedge.market.chains.options import Options, among, count_distinct, first_known, names_in
+from jaxhedge.market.chains.identity import name_summaries
+from jaxhedge.market.chains.options import Options, count_distinct, first_known, is_among, names_in
 from jaxhedge.market.chains.parity import rough_forward
 from jaxhedge.market.conventions.markets import US
 from jaxhedge.market.conventions.products import product_of, standard_root
@@ -51,7 +51,7 @@ def one_underlying(options: Options, root: str | None, name: str, reading: Readi
     named = (
         np.where(options.underlying == "", options.root, options.underlying) if underlyings else options.root
     )
-    families = _families(named, options)
+    families = _underlyings_of(named, options)
     if root is None:
         if len(set(families.values())) > 1:
             choices = listed(sorted(families), limit=40)
@@ -62,10 +62,10 @@ def one_underlying(options: Options, root: str | None, name: str, reading: Readi
         # Until 2010 one series had many roots, and the underlying's own name was among them.
         others = [one for one in roots if one != wanted and one.startswith(wanted)]
         return options[
-            (options.root == wanted) | (options.underlying == wanted) & ~among(options.root, others)
+            (options.root == wanted) | (options.underlying == wanted) & ~is_among(options.root, others)
         ]
     if family := [wanted] if wanted in families else [one for one in families if families[one] == wanted]:
-        return options[among(named, family)]
+        return options[is_among(named, family)]
     if roots or underlyings:
         choices = listed(dict.fromkeys(roots + underlyings), limit=40)
         raise InputError(f"{name} has no root '{shown(str(root))}'. Choose root (--root) from: {choices}.")
@@ -73,10 +73,10 @@ def one_underlying(options: Options, root: str | None, name: str, reading: Readi
     return options
 
 
-def _families(named: np.ndarray, options: Options) -> dict[str, str]:
+def _underlyings_of(named: np.ndarray, options: Options) -> dict[str, str]:
     """The underlying of each name."""
     families = {}
-    for name, strike, occ in described(named, options):
+    for name, strike, occ in name_summaries(named, options):
         product = product_of(standard_root(name, strike, occ=occ) or name, strike, occ=occ)
         families[name] = product.underlying or standard_root(name, strike, occ=occ) or name
     for name in families:
@@ -106,7 +106,7 @@ def one_root(options: Options, reading: Reading) -> tuple[Options, str]:
                     "choose another with root (--root).",
                 )
             is_joined = len(taken) > 1 and not underlying.isdigit()
-            return options[among(column, taken)], underlying if is_joined else taken[0]
+            return options[is_among(column, taken)], underlying if is_joined else taken[0]
     return options, ""
 
 
@@ -115,7 +115,7 @@ def _one_series(options: Options, roots: list[str]) -> list[str]:
     taken, keys = roots[:1], options.strike * (2 * options.kind - 1)
     for root in roots[1:]:
         is_piece = re.fullmatch("[A-Z]{1,3}", root) and not root.startswith(roots[0])
-        if is_piece and not np.isin(keys[options.root == root], keys[among(options.root, taken)]).any():
+        if is_piece and not np.isin(keys[options.root == root], keys[is_among(options.root, taken)]).any():
             taken.append(root)
     return taken
 

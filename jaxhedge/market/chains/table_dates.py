@@ -33,7 +33,7 @@ from jaxhedge.market.sheets.vendors import Vendor
 _FIRST_QUOTE = UNIX_DAY + 2
 
 
-class Asked(NamedTuple):
+class Requested(NamedTuple):
     """The days that the user named, or NaN, and the root. They can settle how the file's dates are read."""
 
     expiry: float
@@ -41,12 +41,14 @@ class Asked(NamedTuple):
     root: str = ""
 
 
-def _true_dates(days: np.ndarray) -> np.ndarray:
+def _plausible_dates(days: np.ndarray) -> np.ndarray:
     return np.where((days == BAD) | (days < _FIRST_QUOTE), np.nan, days)
 
 
 class TableDates:
-    def __init__(self, cells: TableCells, first: Side, titles: Titles, vendor: Vendor, asked: Asked) -> None:
+    def __init__(
+        self, cells: TableCells, first: Side, titles: Titles, vendor: Vendor, asked: Requested
+    ) -> None:
         self.cells, self.first, self.titles, self.vendor = cells, first, titles, vendor
         self.table, self.name, self.reading = cells.table, cells.table.grid.name, cells.reading
         self.asked = asked
@@ -75,9 +77,11 @@ class TableDates:
             known = np.array([self.asked.expiry])
             if "symbol" in columns:
                 known = np.r_[known, parse_symbols(self.cells.column(columns["symbol"]), None).expiry]
-            clues.append(dated[0].order_that_meets(known))
+            clues.append(dated[0].day_first_to_match(known))
         for role in {"date", "time"} & set(columns):
-            clues.append(self.cells.date_column(columns[role]).order_that_meets(np.array([self.asked.as_of])))
+            clues.append(
+                self.cells.date_column(columns[role]).day_first_to_match(np.array([self.asked.as_of]))
+            )
         return next((clue for clue in [*clues, self.vendor.day_first] if clue is not None), None)
 
     def _dates(self, place: int) -> np.ndarray:
@@ -98,7 +102,7 @@ class TableDates:
                 days = self._dates(side.columns[role])
                 if role == "date":
                     self.cells.check(options, role, days == BAD, side, "is not a date")
-                days = _true_dates(days)
+                days = _plausible_dates(days)
                 options.time = first_known(options.time, days - column.offsets)
                 traded = quote_days(
                     column, days, self.table.header[side.columns[role]], self.market, self.reading
@@ -203,6 +207,6 @@ class TableDates:
         column = DateColumn(np.array(sample(self.cells.column(place), 200), object))
         if not column.any or column.doubtful and self.day_first is None:
             return math.nan
-        days = _true_dates(column.days(self.day_first if column.doubtful else None))
+        days = _plausible_dates(column.days(self.day_first if column.doubtful else None))
         days = quote_days(column, days, self.table.header[place], self.market, Reading())
         return float(np.nan_to_num(days).max(initial=0)) or math.nan

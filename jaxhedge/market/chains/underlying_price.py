@@ -41,13 +41,13 @@ def stated_prices(
     options: Options, used: Sequence[Extract], reading: Reading, *, is_future: bool
 ) -> tuple[float | None, float | None]:
     """The spot and the forward, as far as the file states them."""
-    spot, forward, either = map(_typical, (options.spot, options.forward, options.underlying_price))
+    spot, forward, either = map(_median_price, (options.spot, options.forward, options.underlying_price))
     titled = next((found.titles.spot for found in used if found.titles.spot), None)
     if not (spot or titled) and (is_future or (forward and not either)):
         reading.assume("The file's price of the underlying is that of each expiry's future, not the spot.")
     return (spot or titled, forward or either) if is_future else (spot or either or titled, forward)
 
 
-def _typical(prices: np.ndarray) -> float | None:
+def _median_price(prices: np.ndarray) -> float | None:
     prices = prices[prices > 0]
     return float(f"{np.median(prices):.15g}") if len(prices) else None

@@ -20,7 +20,7 @@ def in_common_units(
     """The quotes with strikes and premiums in the same money. `spot` may be the forward that the file states."""
     pairs = pairs_of(quotes)
     line = robust_line(pairs)
-    fall = -line[1] if line else _steepest(quotes)
+    fall = -line[1] if line else _slope_quantile(quotes)
     dearest = float(np.nan_to_num(quotes.asks).max())
     thousandths = fall < 0.0013 and quotes.strikes.min() >= 250 and (quotes.strikes % 5 == 0).all()
     if vendor.premiums_in_coin and not line and 0 < dearest < 20 and fall < 0.01:
@@ -39,7 +39,7 @@ def in_common_units(
             return replace(quotes, strikes=quotes.strikes / 1000)
     if len(pairs.strikes) >= _FIRM_PAIRS:
         return _by_parity(quotes, fall, name, reading)
-    if len(quotes) >= _FIRM_PAIRS and _steepest(quotes, share=0.4) > 20:
+    if len(quotes) >= _FIRM_PAIRS and _slope_quantile(quotes, share=0.4) > 20:
         raise _out_of_scale(name)
     return quotes
 
@@ -93,7 +93,7 @@ def _from_coin(quotes: Quotes, pairs: Pairs, forward: float | None, name: str, r
     return replace(quotes, bids=quotes.bids * forward, asks=quotes.asks * forward)
 
 
-def _steepest(quotes: Quotes, *, share: float = 0.8) -> float:
+def _slope_quantile(quotes: Quotes, *, share: float = 0.8) -> float:
     """The slope of price against strike that this share of the steps stay under. It is at most about 1."""
     slopes = [0.0]
     for side in (quotes.is_call, ~quotes.is_call):

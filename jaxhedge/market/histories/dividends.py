@@ -18,9 +18,9 @@ def check_dividends(series: dict[str, np.ndarray], name: str, reading: Reading, 
     known = np.isfinite(adjusted)
     if not np.allclose(closes[known], adjusted[known], rtol=1e-4):
         return
-    kept, error = _share_kept(closes, series["dividend"])
+    kept, error = _dividend_share_kept(closes, series["dividend"])
     if np.isnan(kept):
-        folded = not known.any() and _leaves_the_cents(closes)
+        folded = not known.any() and _older_closes_are_scaled(closes)
     elif by_default and not known.any():
         folded = kept > 0.5 or 1 - kept < 2.5 * error
     else:
@@ -33,7 +33,7 @@ def check_dividends(series: dict[str, np.ndarray], name: str, reading: Reading, 
         )
 
 
-def _share_kept(closes: np.ndarray, dividends: np.ndarray) -> tuple[float, float]:
+def _dividend_share_kept(closes: np.ndarray, dividends: np.ndarray) -> tuple[float, float]:
     """The share of a dividend by which the close fails to fall on its day, and the standard error of that."""
     moves = log_moves(closes)
     paid = (dividends[1:] > 0) & np.isfinite(moves)
@@ -45,7 +45,7 @@ def _share_kept(closes: np.ndarray, dividends: np.ndarray) -> tuple[float, float
     return 1 + moves[paid] @ yields / weight, noise / np.sqrt(weight)
 
 
-def _leaves_the_cents(closes: np.ndarray) -> bool:
+def _older_closes_are_scaled(closes: np.ndarray) -> bool:
     """Whether the latest closes are whole cents, and those before have been scaled by no split's ratio."""
 
     def whole(values: np.ndarray) -> np.ndarray:

@@ -14,16 +14,16 @@ from jaxhedge.market.cells.text_columns import convert, tidy
 from jaxhedge.market.histories.dividends import check_dividends
 from jaxhedge.market.histories.history import History
 from jaxhedge.market.histories.plausibility import check_history, require_prices
-from jaxhedge.market.histories.price_table import companions, find_history, is_note, price_columns
+from jaxhedge.market.histories.price_table import companion_columns, find_history, is_note, price_columns
 from jaxhedge.market.histories.repairs import split_adjusted, split_ratio, without_glitches
 from jaxhedge.market.histories.tickers import one_ticker, require_one_security
-from jaxhedge.market.histories.trading_days import are_zero, as_dates, trading_days
+from jaxhedge.market.histories.trading_days import are_null_dates, as_dates, trading_days
 from jaxhedge.market.histories.vendor_prices import adjusts_by_default, with_candle_header
 from jaxhedge.market.sheets.chain_vocabulary import squash
 from jaxhedge.market.sheets.containers import Source, name_of, opened
 from jaxhedge.market.sheets.grid import Grid
 from jaxhedge.market.sheets.history_vocabulary import HISTORY_ROLES, history_meaning
-from jaxhedge.market.sheets.named_columns import Columns, Named, named_columns
+from jaxhedge.market.sheets.named_columns import Columns, NamedColumns, named_columns
 from jaxhedge.market.sheets.tables import Table, is_total
 from jaxhedge.market.sheets.vendors import (
     from_billionths,
@@ -83,7 +83,9 @@ def read_history(
         return history_from(files, named_columns(columns, HISTORY_ROLES), reading, column)
 
 
-def history_from(files: list[list[Grid]], named: Named, reading: Reading, column: str | None) -> History:
+def history_from(
+    files: list[list[Grid]], named: NamedColumns, reading: Reading, column: str | None
+) -> History:
     name = name_of(files)
     column = None if column is None else str(column)
     parts = [_part(*_table_of(grids, named, column, reading), named, reading) for grids in files]
@@ -117,7 +119,7 @@ def history_from(files: list[list[Grid]], named: Named, reading: Reading, column
 
 
 def _table_of(
-    grids: list[Grid], named: Named, column: str | None, reading: Reading
+    grids: list[Grid], named: NamedColumns, column: str | None, reading: Reading
 ) -> tuple[Table, int, str | None]:
     found = [hit for grid in grids if (hit := find_history(grid, named))]
     name = name_of([grids])
@@ -142,12 +144,12 @@ def _table_of(
     return table, dates, column
 
 
-def _part(table: Table, dates: int, column: str | None, named: Named, reading: Reading) -> _Part:
+def _part(table: Table, dates: int, column: str | None, named: NamedColumns, reading: Reading) -> _Part:
     table = table if named.roles else with_candle_header(table, dates)
     table, tickers, column = one_ticker(table, dates, column, named)
     grid, header = table.grid, table.header
     places = price_columns(table, dates, column, named, reading)
-    places |= companions(header, places["close"])
+    places |= companion_columns(header, places["close"])
     dated = DateColumn(table.column(dates))
     stamps = _stamps(dated, table, reading)
     has_date = np.isfinite(stamps)
@@ -243,7 +245,7 @@ def _stamps(dated: DateColumn, table: Table, reading: Reading) -> np.ndarray:
         if day_first is None:
             raise day_or_month(table.grid.name, dated.doubtful)
     stamps = dated.days(day_first)
-    return _in_right_century(np.where(are_zero(stamps), np.nan, stamps))
+    return _in_right_century(np.where(are_null_dates(stamps), np.nan, stamps))
 
 
 def _in_right_century(stamps: np.ndarray) -> np.ndarray:

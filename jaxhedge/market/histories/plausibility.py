@@ -6,7 +6,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.market.cells.messages import counted, listed
 from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.conventions.calendars import WEEKDAYS_A_YEAR, days_a_year, filled_days
-from jaxhedge.market.histories.repairs import log_moves, sizes_around
+from jaxhedge.market.histories.repairs import log_moves, neighbouring_moves
 
 _SMALL_SPLITS = np.log([3 / 2, 4 / 3, 5 / 4])
 
@@ -14,10 +14,12 @@ _SMALL_SPLITS = np.log([3 / 2, 4 / 3, 5 / 4])
 def require_prices(closes: np.ndarray, name: str) -> None:
     """Refuses returns. They cross 0, or 1 if they are gross, on every other day, and no price does."""
     net, gross = closes[closes != 0], closes[closes != 1] - 1
-    if len(net) >= 8 and _crossings(net) >= max(0.2, 2.5 / len(net)):
+    if len(net) >= 8 and _sign_change_rate(net) >= max(0.2, 2.5 / len(net)):
         cause, fix = "keep changing sign", "(1 + returns).cumprod()"
     # A pegged price hovers about 1 too, but more closely.
-    elif len(gross) >= 60 and 0.35 < _crossings(gross) < 0.65 and 0.002 < np.median(np.abs(gross)) < 0.1:
+    elif (
+        len(gross) >= 60 and 0.35 < _sign_change_rate(gross) < 0.65 and 0.002 < np.median(np.abs(gross)) < 0.1
+    ):
         cause, fix = "scatter about 1", "returns.cumprod()"
     else:
         return
@@ -27,7 +29,7 @@ def require_prices(closes: np.ndarray, name: str) -> None:
     )
 
 
-def _crossings(values: np.ndarray) -> float:
+def _sign_change_rate(values: np.ndarray) -> float:
     return float(np.mean((values[1:] > 0) != (values[:-1] > 0)))
 
 
@@ -82,7 +84,7 @@ def _check_splits(dates: np.ndarray, closes: np.ndarray, name: str, reading: Rea
     sizes = np.abs(moves)
     found = []
     for row in np.flatnonzero(sizes > 0.2).tolist():
-        around = sizes_around(moves, row)
+        around = neighbouring_moves(moves, row)
         calm = float(around.mean()) if len(around) else 0.0
         is_small_split = np.abs(sizes[row] - _SMALL_SPLITS).min() < 0.02 and sizes[row] > 14 * calm
         if is_small_split or sizes[row] > 0.6 and sizes[row] > 3 * np.median(np.r_[around, 0]):

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.market.cells.dates import UNIX_DAY, around_1970, read_cell
+from jaxhedge.market.cells.dates import UNIX_DAY, early_unix_days, read_cell
 from jaxhedge.market.cells.messages import listed, shown
 from jaxhedge.market.cells.numerals import is_number
 from jaxhedge.market.cells.reading import Reading
@@ -17,14 +17,14 @@ from jaxhedge.market.sheets.chain_vocabulary import squash
 from jaxhedge.market.sheets.column_roles import place_of
 from jaxhedge.market.sheets.grid import Grid
 from jaxhedge.market.sheets.history_vocabulary import history_meaning
-from jaxhedge.market.sheets.named_columns import Named
+from jaxhedge.market.sheets.named_columns import NamedColumns
 from jaxhedge.market.sheets.tables import SEARCHED_ROWS, Table, with_row_names
 
 _HEADER_ROWS = 6
 _TITLE = re.compile(r"[a-z]{3}:|export|download|generated", re.IGNORECASE)
 
 
-def find_history(grid: Grid, named: Named) -> tuple[Table, int] | None:
+def find_history(grid: Grid, named: NamedColumns) -> tuple[Table, int] | None:
     """The table that starts at the first row with a date and a number, and its column of dates."""
     grid = _with_early_unix_times(_with_whole_dates(grid))
     above: list[list[str]] = []
@@ -33,7 +33,7 @@ def find_history(grid: Grid, named: Named) -> tuple[Table, int] | None:
         cells = grid.row(row)
         header = _header(above, len(cells))
         place = _date_place(cells, header, named, grid.name)
-        if place is not None and _goes_on(grid, row, place, header):
+        if place is not None and _starts_data(grid, row, place, header):
             rows = np.arange(start if header else row, len(grid))
             if not header:
                 return Table(grid, [""] * max(len(cells), len(named.in_order)), rows), place
@@ -63,7 +63,7 @@ def _with_early_unix_times(grid: Grid) -> Grid:
     for row in range(min(len(grid) - 1, 20)):
         for place, name in enumerate(grid.row(row)):
             is_time = not is_number(name) and (meaning := history_meaning(name)) and meaning.role == "date"
-            if is_time and (days := around_1970(grid.column(place, slice(row + 1, None)))) is not None:
+            if is_time and (days := early_unix_days(grid.column(place, slice(row + 1, None)))) is not None:
                 cells, known = grid.editable(), np.flatnonzero(np.isfinite(days))
                 seconds = np.round((days[known] - UNIX_DAY) * 86_400).astype(np.int64)
                 cells[row + 1 + known, place] = seconds.astype("datetime64[s]").astype(str).tolist()
@@ -75,7 +75,7 @@ def _is_date(cell: str) -> bool:
     return len(cell) > 4 and not all(map(math.isnan, read_cell(cell)[:3]))
 
 
-def _date_place(cells: list[str], header: list[str], named: Named, name: str) -> int | None:
+def _date_place(cells: list[str], header: list[str], named: NamedColumns, name: str) -> int | None:
     if "date" in named.in_order:
         places = [named.in_order.index("date")]
     elif given := dict(named.by_header).get("date"):
@@ -96,7 +96,7 @@ def _date_place(cells: list[str], header: list[str], named: Named, name: str) ->
     return next((place for place in places if place < len(cells) and _is_date(cells[place])), None)
 
 
-def _goes_on(grid: Grid, row: int, place: int, header: list[str]) -> bool:
+def _starts_data(grid: Grid, row: int, place: int, header: list[str]) -> bool:
     """Whether this row starts the data, and is not a title that happens to hold a date."""
     cell = grid.full_row(row)[place]
     if len(re.findall(r"[^\W\d_]{2,}", cell)) > 6 or _TITLE.search(cell):
@@ -137,7 +137,7 @@ def _header(above: list[list[str]], width: int) -> list[str]:
 
 
 def price_columns(
-    table: Table, dates: int, column: str | None, named: Named, reading: Reading
+    table: Table, dates: int, column: str | None, named: NamedColumns, reading: Reading
 ) -> dict[str, int]:
     """The place of 'close', and of the other roles that the table has."""
     name, header = table.grid.name, table.header
@@ -199,7 +199,7 @@ def price_columns(
     )
 
 
-def companions(header: list[str], close: int) -> dict[str, int]:
+def companion_columns(header: list[str], close: int) -> dict[str, int]:
     """The adjusted close, splits and dividends that go with a close named for its ticker, as 'Close SPY'."""
     before, word, after = squash(header[close]).partition("close")
     if not word or bool(before) == bool(after):

@@ -31,7 +31,7 @@ def log_moves(closes: np.ndarray) -> np.ndarray:
     return np.diff(np.log(np.where(closes > 0, closes, np.nan)))
 
 
-def sizes_around(moves: np.ndarray, row: int) -> np.ndarray:
+def neighbouring_moves(moves: np.ndarray, row: int) -> np.ndarray:
     """The sizes of the ten moves on either side of one."""
     around = np.abs(np.r_[moves[max(row - 10, 0) : row], moves[row + 1 : row + 11]])
     return around[~np.isnan(around)]
@@ -67,7 +67,7 @@ def split_adjusted(
         if not 0 < row < len(dates) or not abs(moves[row - 1] + size) < min(0.4 * abs(size), 0.5):
             continue
         # A stock dividend of a few percent must also stand out from an ordinary day.
-        around = sizes_around(moves, row - 1)
+        around = neighbouring_moves(moves, row - 1)
         if abs(size) < 0.35 and len(around) and abs(moves[row - 1]) < 4 * np.median(around):
             continue
         closes[:row] /= ratio

@@ -14,7 +14,7 @@ from jaxhedge.market.histories.repairs import log_moves
 from jaxhedge.market.sheets.chain_vocabulary import squash
 from jaxhedge.market.sheets.column_roles import place_of
 from jaxhedge.market.sheets.history_vocabulary import history_meaning
-from jaxhedge.market.sheets.named_columns import Named
+from jaxhedge.market.sheets.named_columns import NamedColumns
 from jaxhedge.market.sheets.tables import Table
 
 # NSE lists a company's bonds and block deals under its symbol too. These series are its shares.
@@ -23,7 +23,7 @@ _LARGEST_MOVE = 0.1  # Of the log price, on the day of a new name
 
 
 def one_ticker(
-    table: Table, dates: int, column: str | None, named: Named
+    table: Table, dates: int, column: str | None, named: NamedColumns
 ) -> tuple[Table, np.ndarray, str | None]:
     """The rows, their tickers unless those are known to be one security's, and `column` unless it served to choose.
 
@@ -44,7 +44,7 @@ def one_ticker(
             raise _several(table.grid.name, columns[0])
         if places[0][0] == 0 and not _share_an_identity(table, columns[0] != ""):
             tickers = columns[0]
-    rows = _shares(table, rows, days)
+    rows = _share_rows(table, rows, days)
     return Table(table.grid, table.header, table.rows[rows]), tickers[rows], column
 
 
@@ -82,7 +82,7 @@ def _ticker(cell: str) -> str:
     return "" if is_missing(cell) and not is_word else tidy(cell).upper()
 
 
-def _ticker_columns(table: Table, dates: int, named: Named) -> list[tuple[int, int]]:
+def _ticker_columns(table: Table, dates: int, named: NamedColumns) -> list[tuple[int, int]]:
     """The rank and place of each, the most telling first."""
     if "ticker" in named.in_order:
         return [(0, named.in_order.index("ticker"))] if len(named.in_order) <= table.grid.width else []
@@ -126,7 +126,7 @@ def _share_an_identity(table: Table, rows: np.ndarray) -> bool:
     return any(len(found) == 1 and not is_missing(*found) for found in identities)
 
 
-def _shares(table: Table, rows: np.ndarray, days: np.ndarray) -> np.ndarray:
+def _share_rows(table: Table, rows: np.ndarray, days: np.ndarray) -> np.ndarray:
     for place, name in enumerate(table.header[: table.grid.width]):
         if squash(name) in ("series", "sctysrs"):
             shares = np.isin(convert(table.column(place), tidy, object), _SHARE_SERIES)

@@ -33,7 +33,7 @@ def as_dates(days: np.ndarray) -> np.ndarray:
     return (days.astype(np.int64) - UNIX_DAY).astype("datetime64[D]")
 
 
-def are_zero(stamps: np.ndarray) -> np.ndarray:
+def are_null_dates(stamps: np.ndarray) -> np.ndarray:
     """Which stamps are a date of 0 written out, such as 1970-01-01 with no other row near it."""
     zero = np.zeros(len(stamps), bool)
     for epoch in _EPOCHS:
@@ -130,7 +130,7 @@ def index_stamps(index: "pd.Index | None") -> tuple[np.ndarray, np.ndarray] | No
         stamps, offsets = column.days(None), column.offsets
     else:
         stamps, offsets = np.array([_stamp_of(label) for label in index]).reshape(-1, 2).T
-    stamps = np.where(are_zero(stamps) | np.isinf(stamps), np.nan, stamps)
+    stamps = np.where(are_null_dates(stamps) | np.isinf(stamps), np.nan, stamps)
     return None if np.isnan(stamps).all() else (stamps, offsets)
 
 

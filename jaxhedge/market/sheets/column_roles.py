@@ -14,7 +14,7 @@ from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.cells.symbols import CALL, PUT, kind_of, parse_symbol
 from jaxhedge.market.cells.text_columns import sample
 from jaxhedge.market.sheets.chain_vocabulary import LAST_RESORT, chain_meaning, squash, stem
-from jaxhedge.market.sheets.named_columns import Named
+from jaxhedge.market.sheets.named_columns import NamedColumns
 from jaxhedge.market.sheets.tables import Table
 
 _GIVEN, _UNNAMED = -1, 5
@@ -40,7 +40,7 @@ class _Column(NamedTuple):
 _Roles = dict[str, list[_Column]]
 
 
-def find_sides(table: Table, named: Named, reading: Reading) -> list[Side]:
+def find_sides(table: Table, named: NamedColumns, reading: Reading) -> list[Side]:
     stated = next((kind_of(header) for role, header in named.by_header if role == "type"), math.nan)
     roles = _candidates(table, named, stated)
     _check_contents(table, roles)
@@ -49,7 +49,7 @@ def find_sides(table: Table, named: Named, reading: Reading) -> list[Side]:
         reading.warn("one-price", "One price serves as both bid and ask, so the hedge pays no spread.")
     quoted = sorted(roles.get("ask") or roles.get("bid_ask") or ())
     if not quoted or not {"strike", "symbol"} & set(roles):
-        raise InputError(lacking(table.grid.name, table.header, set(roles)))
+        raise InputError(missing_columns_message(table.grid.name, table.header, set(roles)))
     labelled = sorted({column.side for column in quoted if column.side is not None}, reverse=True)
     twins = [column for column in quoted if _same_name(table, column, quoted[0])]
     if labelled and (quoted[0].side is not None or quoted[0].rank != _GIVEN):
@@ -94,7 +94,7 @@ def _mark_spans(table: Table, sides: list[Side]) -> None:
             side.span = slice(start, stop)
 
 
-def lacking(name: str, header: list[str], roles: set[str]) -> str:
+def missing_columns_message(name: str, header: list[str], roles: set[str]) -> str:
     """What to tell the user whose header does not make a chain."""
     absent = [role for role in ("bid", "ask") if not roles & {role, "bid_ask"}]
     absent = ["strike"] * (not roles & {"strike", "symbol"}) + absent
@@ -120,7 +120,7 @@ def place_of(name: str, header: list[str], source: str) -> int:
     raise InputError(f"{source} has no column '{shown(name)}'. {suggest(name, choices)}")
 
 
-def _candidates(table: Table, named: Named, stated: float) -> _Roles:
+def _candidates(table: Table, named: NamedColumns, stated: float) -> _Roles:
     if len(named.in_order) > table.grid.width:
         raise InputError(
             f"columns (--columns) names {len(named.in_order)} columns, but {table.grid.name} has "

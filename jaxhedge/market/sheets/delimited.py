@@ -12,7 +12,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.market.sheets.chain_vocabulary import chain_meaning
 from jaxhedge.market.sheets.grid import Grid, grid_of
 from jaxhedge.market.sheets.history_vocabulary import history_meaning
-from jaxhedge.market.sheets.packed import Packed
+from jaxhedge.market.sheets.packed import PackedCells
 from jaxhedge.market.sheets.size_limits import MAX_CELLS, MAX_ROWS, check_size
 
 # The comma comes after those that never occur inside a number.
@@ -25,7 +25,7 @@ def read_delimited(text: str, name: str) -> Grid:
     separator = declared[1] if declared and declared[1] in ",;\t|: ~^" else _separator(text)
     if separator.strip(" "):
         check_size(name, text.count(separator) if len(text) > MAX_CELLS else 0, MAX_CELLS, "cells")
-        if (packed := Packed.of(text, separator)) is not None:
+        if (packed := PackedCells.of(text, separator)) is not None:
             check_size(name, packed.shape[0] * packed.shape[1], MAX_CELLS, "cells")
             return Grid(name, packed, packed.lengths, np.arange(packed.shape[0]) + 1, separator=separator)
     try:

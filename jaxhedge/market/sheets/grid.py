@@ -7,7 +7,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from jaxhedge.market.sheets.packed import Packed
+from jaxhedge.market.sheets.packed import PackedCells
 from jaxhedge.market.sheets.size_limits import MAX_CELLS, MAX_ROWS, check_size
 
 # What a workbook's cell holds, if its formula has never been calculated.
@@ -19,7 +19,7 @@ class Grid:
     """Columns are padded with empty text, and `lengths` holds each row's length before that."""
 
     name: str
-    cells: np.ndarray | Packed
+    cells: np.ndarray | PackedCells
     lengths: np.ndarray
     lines: np.ndarray
     unit: str = "line"
@@ -39,7 +39,7 @@ class Grid:
         return self.cells.shape[1]
 
     def row(self, index: int) -> list[str]:
-        if isinstance(self.cells, Packed):
+        if isinstance(self.cells, PackedCells):
             return self.cells.row(index)
         return self.cells[index, : self.lengths[index]].tolist()
 
@@ -48,7 +48,9 @@ class Grid:
         return self.row(index) + [""] * (self.width - self.lengths[index])
 
     def column(self, place: int, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return self.cells.column(place, rows) if isinstance(self.cells, Packed) else self.cells[rows, place]
+        return (
+            self.cells.column(place, rows) if isinstance(self.cells, PackedCells) else self.cells[rows, place]
+        )
 
     def editable(self) -> np.ndarray:
         """A copy of the cells."""

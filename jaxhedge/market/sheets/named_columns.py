@@ -12,7 +12,7 @@ _ALIASES = {"kind": "type", "as_of": "date", "expiration": "expiry", "mid": "pri
 
 
 @dataclass(frozen=True)
-class Named:
+class NamedColumns:
     """A role for each column in order, or the header of some roles."""
 
     in_order: tuple[str, ...] = ()
@@ -23,9 +23,9 @@ class Named:
         return {*self.in_order, *(role for role, _ in self.by_header)} - {""}
 
 
-def named_columns(columns: Columns, known: Sequence[str]) -> Named:
+def named_columns(columns: Columns, known: Sequence[str]) -> NamedColumns:
     if columns is None:
-        return Named()
+        return NamedColumns()
     if isinstance(columns, Mapping):
         entries = [f"{role}={header}" for role, header in columns.items()]
     elif isinstance(columns, str | list | tuple):
@@ -40,7 +40,7 @@ def named_columns(columns: Columns, known: Sequence[str]) -> Named:
         raise InputError(
             f"columns (--columns) names '{repeated}' twice. For both sides, write call_bid and put_bid."
         )
-    return Named(
+    return NamedColumns(
         tuple(role for role, (_, sign, _) in zip(roles, pairs, strict=True) if not sign),
         tuple((role, header.strip()) for role, (_, sign, header) in zip(roles, pairs, strict=True) if sign),
     )

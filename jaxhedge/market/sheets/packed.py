@@ -13,7 +13,7 @@ _QUOTE, _NEWLINE, _SPACE = map(ord, '"\n ')
 
 
 @dataclass(frozen=True, eq=False)
-class Packed:
+class PackedCells:
     """Cell i is `text[starts[i]:ends[i]]`, and row r has the `lengths[r]` cells from `firsts[r]` on."""
 
     text: str
@@ -70,10 +70,10 @@ class Packed:
             return np.array(self._texts(starts, starts + sizes), object)
         # As one item, each window is copied at a stroke.
         windows = sliding_window_view(self.codes, width).view(f"V{width * self.codes.itemsize}")[:, 0]
-        letters = windows[starts].view(self.codes.dtype).reshape(-1, width)
+        code_points = windows[starts].view(self.codes.dtype).reshape(-1, width)
         if (sizes < width).any():
-            letters *= np.tri(width + 1, width, -1, np.uint8).take(sizes, axis=0)
-        return letters.astype(np.uint32, copy=False).view(f"U{width}")[:, 0]
+            code_points *= np.tri(width + 1, width, -1, np.uint8).take(sizes, axis=0)
+        return code_points.astype(np.uint32, copy=False).view(f"U{width}")[:, 0]
 
     def _texts(self, starts: np.ndarray, ends: np.ndarray) -> list[str]:
         return [self.text[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]

@@ -12,7 +12,7 @@ from jaxhedge.market.cells.symbols import parse_symbol
 from jaxhedge.market.cells.text_columns import is_missing, tidy
 from jaxhedge.market.sheets.chain_vocabulary import chain_meaning, squash
 from jaxhedge.market.sheets.grid import Grid
-from jaxhedge.market.sheets.named_columns import Named
+from jaxhedge.market.sheets.named_columns import NamedColumns
 from jaxhedge.market.sheets.titles import kinds_in
 
 SEARCHED_ROWS = 500
@@ -64,7 +64,7 @@ def with_row_names(grid: Grid, header: list[str], rows: np.ndarray) -> list[str]
     return header
 
 
-def find_tables(grid: Grid, named: Named) -> tuple[list[Table], list[int]]:
+def find_tables(grid: Grid, named: NamedColumns) -> tuple[list[Table], list[int]]:
     """The tables, and the other rows that hold text."""
     found = (
         (row, *hit) for row in range(min(len(grid), SEARCHED_ROWS)) if (hit := _header_at(grid, row, named))
@@ -79,7 +79,7 @@ def find_tables(grid: Grid, named: Named) -> tuple[list[Table], list[int]]:
     is_data = np.arange(len(grid)) >= start
     blocks = [(start, header)]
     key = _key_columns(header, named)
-    for row in _odd_rows(grid, start, key).tolist():
+    for row in _doubtful_rows(grid, start, key).tolist():
         if row < blocks[-1][0]:
             continue
         if hit := _header_at(grid, row, named):
@@ -105,7 +105,7 @@ def find_tables(grid: Grid, named: Named) -> tuple[list[Table], list[int]]:
     return tables, [row for row in notes if any(grid.row(row))]
 
 
-def _roles(header: list[str], named: Named) -> list[str]:
+def _roles(header: list[str], named: NamedColumns) -> list[str]:
     if named.in_order:
         return [re.sub("^(call|put)_", "", role) for role in named.in_order]
     given = {squash(name): re.sub("^(call|put)_", "", role) for role, name in named.by_header}
@@ -115,7 +115,7 @@ def _roles(header: list[str], named: Named) -> list[str]:
     ]
 
 
-def _key_columns(header: list[str], named: Named) -> list[int]:
+def _key_columns(header: list[str], named: NamedColumns) -> list[int]:
     """The columns that hold a number in a data row, the surest first."""
     roles = _roles(header, named)
     return [
@@ -123,7 +123,7 @@ def _key_columns(header: list[str], named: Named) -> list[int]:
     ]
 
 
-def _odd_rows(grid: Grid, start: int, key: list[int]) -> np.ndarray:
+def _doubtful_rows(grid: Grid, start: int, key: list[int]) -> np.ndarray:
     key = [place for place in key if place < grid.width]
     if not key:
         return np.arange(start, len(grid))
@@ -148,7 +148,7 @@ def _is_data(row: list[str], key: list[int]) -> bool:
     )
 
 
-def _header_at(grid: Grid, row: int, named: Named) -> tuple[list[str], int] | None:
+def _header_at(grid: Grid, row: int, named: NamedColumns) -> tuple[list[str], int] | None:
     """The header that begins at this row, and the row after it. It may take two rows."""
     names = grid.row(row)
     if not _is_wordy(names, strict=grid.unit != "record"):
@@ -165,7 +165,7 @@ def _header_at(grid: Grid, row: int, named: Named) -> tuple[list[str], int] | No
         stacked = min(
             _stacked(upper, lower),
             _stacked(upper[::-1], lower[::-1])[::-1],
-            key=lambda one: _bare(one, lower),
+            key=lambda one: _ungrouped_count(one, lower),
         )
         filled = [low if low.strip() else up for up, low in zip(upper, lower, strict=True)]
         is_grouped = {"price", "size", "qty"} & set(map(squash, below)) or len(kinds_in(" ".join(upper))) == 2
@@ -195,7 +195,7 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
     return names
 
 
-def _bare(stacked: list[str], lower: list[str]) -> int:
+def _ungrouped_count(stacked: list[str], lower: list[str]) -> int:
     """How many names that need a group have none."""
     return sum(
         name == low.strip() and lower.count(low) > 1 for name, low in zip(stacked, lower, strict=True) if name
@@ -207,7 +207,7 @@ def _is_wordy(row: list[str], *, strict: bool = True) -> bool:
     return len(filled) >= 2 and not (strict and any(map(is_number, filled)))
 
 
-def _names_chain(grid: Grid, header: list[str], after: int, named: Named) -> bool:
+def _names_chain(grid: Grid, header: list[str], after: int, named: NamedColumns) -> bool:
     if named.in_order:
         under = grid.row(after) if after < len(grid) else []
         return (
@@ -225,7 +225,7 @@ def _names_chain(grid: Grid, header: list[str], after: int, named: Named) -> boo
 
 
 def _is_header(row: list[str]) -> bool:
-    return bool(_QUOTE_ROLES & set(_roles(row, Named())))
+    return bool(_QUOTE_ROLES & set(_roles(row, NamedColumns())))
 
 
 def has_symbol(row: list[str]) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxhedge.market.cells.dates import Found, find_dates, read_cell, unaccented
+from jaxhedge.market.cells.dates import FoundDate, find_dates, read_cell, unaccented
 from jaxhedge.market.cells.numerals import is_number, number
 from jaxhedge.market.cells.symbols import CALL, NATIVE_KINDS, PUT, clean_root
 from jaxhedge.market.cells.text_columns import tidy
@@ -62,17 +62,17 @@ class Titles:
     spot: float | None = None
     root: str = ""
     # (trust, date, the text it came from)
-    quote_dates: list[tuple[int, Found, str]] = field(default_factory=list)
+    quote_dates: list[tuple[int, FoundDate, str]] = field(default_factory=list)
     stamps: list[str] = field(default_factory=list)  # Such dates with any time that follows them
     # (row, value), for the rows that follow
-    expiries: list[tuple[int, Found, str]] = field(default_factory=list)
+    expiries: list[tuple[int, FoundDate, str]] = field(default_factory=list)
     kinds: list[tuple[int, float]] = field(default_factory=list)
     series: list[tuple[int, str]] = field(default_factory=list)
     multipliers: list[tuple[int, float]] = field(default_factory=list)
     at_open: list[tuple[int, float]] = field(default_factory=list)
     adjusted: list[tuple[int, float]] = field(default_factory=list)
     # Expiries that a heading calls so, or gives with the days left to them.
-    called_expiries: list[tuple[Found, float]] = field(default_factory=list)
+    called_expiries: list[tuple[FoundDate, float]] = field(default_factory=list)
     calls_first: bool | None = None
     # The one bare date above a table, which may be its expiry or its quote date.
     lone_date: str = ""
@@ -138,7 +138,7 @@ def kinds_in(text: str) -> list[float]:
     return list(dict.fromkeys(_KIND_WORDS[word] for word in words))
 
 
-def is_called_expiry(text: str, found: Found) -> bool:
+def is_called_expiry(text: str, found: FoundDate) -> bool:
     return _EXPIRY.search(unaccented(text)[: found.start].replace("_", " ")) is not None
 
 
@@ -197,7 +197,7 @@ def _read_fact(titles: Titles, path: str, value: str) -> None:
         if number(value) > 0 and (role == "spot" or titles.spot is None):
             titles.spot = number(value)
     elif role in ("date", "time") or squash(key) == "regularmarkettime" or path == "time":
-        found = Found(*read_cell(value)[:3])
+        found = FoundDate(*read_cell(value)[:3])
         if found.days(None):
             titles.quote_dates.append((STATED if role == "date" else STAMPED, found, value))
             titles.stamps.append(value)

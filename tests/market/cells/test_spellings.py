@@ -18,7 +18,7 @@ from jaxhedge.market.cells.dates import given_day
 from jaxhedge.market.cells.numerals import BAD, number, numbers
 from jaxhedge.market.cells.text_columns import distinct
 from jaxhedge.market.sheets.decoding import decode_text
-from jaxhedge.market.sheets.packed import Packed
+from jaxhedge.market.sheets.packed import PackedCells
 from tests.market.generated import AS_OF, DATED, EXPECTED, FAR, NEAR, SPOT, german, quotes_of
 
 FRAME = pd.read_csv(io.StringIO(DATED), parse_dates=["quote_date", "expiration"])
@@ -168,7 +168,7 @@ def test_text():
 @settings(max_examples=300)
 @given(st.lists(st.sampled_from([*',,\n "é1', '"a,b"', '""', "x" * 50])).map("".join).filter(len))
 def test_packed_text_is_cut_as_csv_cuts_it(text):
-    if (packed := Packed.of(text, ",")) is not None:
+    if (packed := PackedCells.of(text, ",")) is not None:
         expected = [row or [""] for row in csv.reader(io.StringIO(text), skipinitialspace=True)]
         assert [packed.row(row) for row in range(packed.shape[0])] == expected
         for place in range(packed.shape[1]):
