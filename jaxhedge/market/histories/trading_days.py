@@ -2,7 +2,7 @@
 
 import math
 from datetime import date, datetime
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from jaxhedge.market.conventions.calendars import (
     weekday,
 )
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # What a date of 0 turns into: in Unix time, and in the two spreadsheet conventions.
 _EPOCHS = (UNIX_DAY, date(1899, 12, 30).toordinal(), date(1899, 12, 31).toordinal())
 _EARLY_HOURS = 7.0
@@ -30,7 +33,7 @@ def as_dates(days: np.ndarray) -> np.ndarray:
     return (days.astype(np.int64) - UNIX_DAY).astype("datetime64[D]")
 
 
-def are_zero(stamps: np.ndarray) -> np.ndarray:
+def are_null_dates(stamps: np.ndarray) -> np.ndarray:
     """Which stamps are a date of 0 written out, such as 1970-01-01 with no other row near it."""
     zero = np.zeros(len(stamps), bool)
     for epoch in _EPOCHS:
@@ -104,11 +107,13 @@ def _in_sunday_session(hours: np.ndarray, offsets: np.ndarray) -> bool:
     return bool(opens <= np.median(universal) < closes and not midnights)
 
 
-def index_stamps(index: Any) -> tuple[np.ndarray, np.ndarray] | None:
+def index_stamps(index: "pd.Index | None") -> tuple[np.ndarray, np.ndarray] | None:
     """The stamps and UTC offsets in a pandas index of times, ISO dates or Unix times; otherwise None.
 
     A label that is no date has the stamp NaN.
     """
+    if index is None:
+        return None
     kind = getattr(index, "inferred_type", "")
     if kind == "period":
         index = index.to_timestamp()
@@ -125,7 +130,7 @@ def index_stamps(index: Any) -> tuple[np.ndarray, np.ndarray] | None:
         stamps, offsets = column.days(None), column.offsets
     else:
         stamps, offsets = np.array([_stamp_of(label) for label in index]).reshape(-1, 2).T
-    stamps = np.where(are_zero(stamps) | np.isinf(stamps), np.nan, stamps)
+    stamps = np.where(are_null_dates(stamps) | np.isinf(stamps), np.nan, stamps)
     return None if np.isnan(stamps).all() else (stamps, offsets)
 
 
@@ -137,7 +142,7 @@ def _are_dates(numbers: np.ndarray) -> bool:
     )
 
 
-def _stamp_of(label: Any) -> tuple[float, float]:
+def _stamp_of(label: date | None) -> tuple[float, float]:
     if label is None or label != label:
         return math.nan, 0.0
     if isinstance(label, datetime):
