@@ -57,6 +57,11 @@ from .models.sabr import SABR as SABR
 from .models.scenarios import Scenarios as Scenarios
 from .presentation.page import render_report as render_report
 from .presentation.page import write_report as write_report
+from .calibration.bands import Bands as Bands
+from .results.base import HedgeResult as HedgeResult
+from .studies.frontier import Frontier as Frontier
+from .studies.sensitivities import Sensitivities as Sensitivities
+from .studies.sweep import Sweep as Sweep
 from .results.listed_hedge import Hedge as Hedge
 from .results.price import Price as Price
 from .results.strip_hedge import StripHedge as StripHedge

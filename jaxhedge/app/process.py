@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 from jaxhedge.errors import InputError, JaxhedgeError
-from jaxhedge.presentation.screen import complain
+from jaxhedge.presentation.safe_text import complain
 
 # What a shell reports for a process that the signal ended.
 INTERRUPTED, PIPE_CLOSED = 130, 141

@@ -2,7 +2,7 @@
 
 import dataclasses
 import statistics
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +10,20 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.calibration.optimiser.unknowns import Entry, place
-from jaxhedge.calibration.result import Calibration, Shown
+from jaxhedge.calibration.optimiser.uncertainty import Covariance
+from jaxhedge.core.plain import Document
+from jaxhedge.models.base import Model
 from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.hedging.hedge import solve
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
-from jaxhedge.results import display
+from jaxhedge.results.deferred import deferred
+from jaxhedge.results.shown import Shown
 from jaxhedge.results.listed_hedge import Hedge
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _FIGURES = ("cost", "rmse", "bond", "forward")
 _PARTS = ("", "_se", "_low", "_high")
@@ -27,8 +31,18 @@ _PARTS = ("", "_se", "_low", "_high")
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Bands(Shown):
-    """Each figure, its standard error (`_se`), and the band that holds it with chance `level`, to first
-    order."""
+    """How far a hedge's figures may be off, to first order, in their own units.
+
+    Each of `weights`, `cost`, `rmse`, `bond` and `forward` has a standard error, as in `cost_se`, and the
+    ends of its band, as in `cost_low` and `cost_high`.
+
+    Attributes:
+        level: The chance that a band holds the true value.
+        strikes: Those of the weights.
+        warnings: What uncertainty the bands leave out.
+    """
+
+    shown_as: ClassVar[str] = "bands"
 
     level: float
     strikes: np.ndarray
@@ -63,45 +77,31 @@ class Bands(Shown):
             {"strike": self.strikes} | {name: getattr(self, f"weights{part}") for name, part in columns}
         )
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """Plain values, ready for JSON."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if name != "warnings"}
+        return deferred("presentation.methods:document")(self)
 
-    def plot(self, ax: Any = None) -> Any:
-        from jaxhedge.presentation.plots.study_plots import plot_bands
-
-        return plot_bands(self, ax)
-
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame", list[str]]:
-        figures = {
-            name + part: getattr(self, name + part)
-            for name in ("cost", "rmse")
-            for part in ("", "_low", "_high")
-        }
-        title = f"{100 * self.level:g}% bands from the uncertainty of the fit"
-        return title, figures, self.to_frame(), display.remarks(None, self.warnings)
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draws each weight with its band, on the matplotlib axes given."""
+        return deferred("presentation.plots.study_plots:plot_bands")(self, ax)
 
 
-def bands_of(hedge: Any, calibration: Calibration, level: float) -> Bands:
+def bands_of(hedge: Hedge, fitted: Model | None, real: Covariance, quoted: Covariance, level: float) -> Bands:
     """The variance of each figure is J·C·Jᵀ, with J its gradient in the fitted parameters and C their
-    covariance."""
+    covariance: `real` under P, and `quoted` under Q."""
     if not isinstance(hedge, Hedge) or not hedge.printable:
         raise InputError(
             "Bands need one hedge on a ladder or a chain. For a strip, use a fine ladder in its place."
         )
     if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
         raise InputError(f"level is {level!r}, but it must be a chance between 0 and 1, such as 0.95.")
-    if not calibration.fitted:
+    if fitted is None:
         raise InputError(
             "Nothing was fitted, so there are no bands. Leave a parameter out and give a history."
         )
-    problem, real, quoted = (
-        hedge.raise_if_failed().problem,
-        calibration._covariance,
-        calibration._pricing_covariance,
-    )
-    if type(problem.model) is not type(calibration.model) or not all(
-        np.array_equal(getattr(problem.model, name), getattr(calibration.model, name))
+    problem = hedge.raise_if_failed().problem
+    if type(problem.model) is not type(fitted) or not all(
+        np.array_equal(getattr(problem.model, name), getattr(fitted, name))
         for name, _ in real.entries
     ):
         raise InputError("This hedge was not made with the fitted model. Hedge the calibration's model.")
@@ -122,7 +122,7 @@ def bands_of(hedge: Any, calibration: Calibration, level: float) -> Bands:
     errors, reach = np.sqrt(variances.clip(min=0)), statistics.NormalDist().inv_cdf((1 + level) / 2)
     values = np.concatenate([[getattr(hedge, name) for name in _FIGURES], hedge.weights])
     table = np.stack([values, errors, values - reach * errors, values + reach * errors])
-    fields: dict[str, Any] = {}
+    fields: Document = {}
     for part, row in zip(_PARTS, table, strict=True):
         fields |= {name + part: float(number) for name, number in zip(_FIGURES, row, strict=False)}
         fields[f"weights{part}"] = row[len(_FIGURES) :]
@@ -147,14 +147,15 @@ def bands_of(hedge: Any, calibration: Calibration, level: float) -> Bands:
 @jax.jit(static_argnums=(1, 2))
 def _slopes(problem: Problem, real: tuple[Entry, ...], priced: tuple[Entry, ...]) -> Array:
     values = {name: getattr(problem.model, name) for name, _ in real}
+    overrides = problem.pricing if isinstance(problem.pricing, dict) else {}
 
     def figures(numbers: Array) -> Array:
         model = replace(problem.model, **place(values, real, numbers[: len(real)]))
-        pricing = place(problem.pricing, priced, numbers[len(real) :]) if priced else problem.pricing
+        pricing = place(overrides, priced, numbers[len(real) :]) if priced else problem.pricing
         hedge = solve(replace(problem, model=model, pricing=pricing))
         return jnp.concatenate([jnp.stack([getattr(hedge, name) for name in _FIGURES]), hedge.weights])
 
     start = [values[name][index] for name, index in real] + [
-        problem.pricing[name][index] for name, index in priced
+        overrides[name][index] for name, index in priced
     ]
     return jax.jacfwd(figures)(jnp.stack(start))

@@ -1,8 +1,7 @@
 """A fitted model, with where each of its values came from and how well each is known."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -11,36 +10,36 @@ from jaxhedge.calibration.optimiser.uncertainty import Covariance
 from jaxhedge.calibration.optimiser.unknowns import entries_of
 from jaxhedge.calibration.price_series import Prices
 from jaxhedge.errors import Notice
-from jaxhedge.results import display
+from jaxhedge.core.plain import Document
+from jaxhedge.models.base import Model
+from jaxhedge.results.deferred import deferred
+from jaxhedge.results.shown import Shown
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
     from jaxhedge.calibration.bands import Bands
-
-
-class Shown:
-    """Prints as a title, figures, a table and notes, in a terminal or a notebook."""
-
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame", list[str]]:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return display.as_text(*self._display())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(*self._display())
+    from jaxhedge.results.listed_hedge import Hedge
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Shown):
-    """Pass `model` and `pricing`, the values that differ under Q, to `hedge` or `price`.
+    """A fitted model. Pass `model` and `pricing` to `hedge` or `price`.
 
-    Each of `sources` is "stated", "default", "history", "chain" or "hedge". `volatility` and `quotes` hold
-    the arrays that show the fit to a history and to a chain.
+    Attributes:
+        model: The model under P, with every value.
+        pricing: The values that differ under Q, or None.
+        sources: For each parameter, "stated", "default", "history", "chain" or "hedge".
+        fits: The method and the quality of each fit that was run.
+        warnings: What is doubtful in the data or the fits.
+        volatility: The arrays that show the fit to a history, or None.
+        quotes: Those that show the fit to a chain, or None.
     """
 
-    model: Any
+    shown_as: ClassVar[str] = "calibration"
+
+    model: Model
     pricing: dict[str, np.ndarray] | None
     sources: dict[str, str]
     fits: tuple[Fit, ...]
@@ -54,31 +53,40 @@ class Calibration(Shown):
 
     @property
     def kind(self) -> str:
+        """The model's, such as "heston"."""
         return self.model.kind
 
     @property
     def fitted(self) -> bool:
+        """Whether anything was left to fit."""
         return bool(self.fits)
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> Document:
         """Every value of the model, as plain numbers and lists."""
         return {name: np.asarray(getattr(self.model, name)).tolist() for name in self.sources}
 
     @property
-    def standard_errors(self) -> dict[str, Any]:
+    def standard_errors(self) -> Document:
         """Of the fitted parameters, in their shapes. An entry that has none is None."""
         return _shaped(self._covariance, self.parameters)
 
     @property
-    def pricing_standard_errors(self) -> dict[str, Any]:
+    def pricing_standard_errors(self) -> Document:
+        """The same for the values in `pricing`."""
         return _shaped(self._pricing_covariance, self.pricing or {})
 
-    def bands(self, hedge: Any, *, level: float = 0.95) -> "Bands":
-        """How far a hedge on this model may be off, given how well the parameters are known."""
+    def bands(self, hedge: "Hedge", *, level: float = 0.95) -> "Bands":
+        """How far a hedge on this model may be off, given how well the parameters are known.
+
+        Args:
+            hedge: One hedge on listed strikes, made with `model`.
+            level: The chance that a band holds the true value.
+        """
         from jaxhedge.calibration.bands import bands_of
 
-        return bands_of(hedge, self, level)
+        fitted = self.model if self.fitted else None
+        return bands_of(hedge, fitted, self._covariance, self._pricing_covariance, level)
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each number of the model, and then for each that differs under Q."""
@@ -99,38 +107,16 @@ class Calibration(Shown):
         frame = pd.DataFrame.from_dict(rows, orient="index", columns=["value", "standard_error", "source"])
         return frame.rename_axis("parameter")
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """Plain values, ready for JSON."""
-        return {
-            "kind": self.kind,
-            "parameters": self.parameters,
-            "standard_errors": self.standard_errors,
-            "sources": dict(self.sources),
-            "pricing": {name: np.asarray(value).tolist() for name, value in (self.pricing or {}).items()},
-            "pricing_standard_errors": self.pricing_standard_errors,
-            "fits": [dataclasses.asdict(fit) for fit in self.fits],
-        }
+        return deferred("presentation.methods:document")(self)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the fit to the quotes if there was one, and otherwise the fitted volatility."""
-        from jaxhedge.presentation.plots.study_plots import plot_calibration
-
-        return plot_calibration(self, ax)
-
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame", list[str]]:
-        notes = [
-            f"Fitted to the {fit.source} by {fit.method}, on {fit.observations:,} observations: "
-            + ", ".join(f"{name} {display.number(value)}" for name, value in fit.quality.items())
-            for fit in self.fits
-        ]
-        table = self.to_frame().reset_index()
-        table["standard_error"] = [
-            "" if np.isnan(error) else f"{error:.3g}" for error in table["standard_error"]
-        ]
-        return f"The {self.kind} model", {}, table, [*notes, *display.remarks(None, self.warnings)]
+        return deferred("presentation.plots.study_plots:plot_calibration")(self, ax)
 
 
-def _shaped(covariance: Covariance, values: Mapping[str, Any]) -> dict[str, Any]:
+def _shaped(covariance: Covariance, values: Document) -> Document:
     shaped: dict[str, np.ndarray] = {}
     for (name, index), error in covariance.standard_errors().items():
         errors = shaped.setdefault(

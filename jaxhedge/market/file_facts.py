@@ -3,15 +3,15 @@
 import math
 from dataclasses import asdict
 from datetime import date
-from typing import Any
 
 import numpy as np
 
+from jaxhedge.core.plain import Document
 from jaxhedge.market.chains.chain import Chain
 from jaxhedge.market.histories.history import History
 
 
-def summarise(result: Chain | History) -> dict[str, Any]:
+def summarise(result: Chain | History) -> Document:
     """Plain values, ready for JSON: dates are ISO text, and what is unknown is None."""
     facts = _of_chain(result) if isinstance(result, Chain) else _of_history(result)
     warnings = [*result.warnings, *facts.pop("warnings", ())]
@@ -24,19 +24,19 @@ def summarise(result: Chain | History) -> dict[str, Any]:
     }
 
 
-def _plain(value: object) -> object:
+def _plain(value: date | str | float | None) -> str | float | None:
     if isinstance(value, float) and math.isnan(value):
         return None
     return value.isoformat() if isinstance(value, date) else value
 
 
-def _of_history(history: History) -> dict[str, Any]:
+def _of_history(history: History) -> Document:
     first, last = ({"date": str(history.dates[row]), "close": float(history.closes[row])} for row in (0, -1))
     return {"kind": "history", "rows": len(history), "column": history.column, "first": first, "last": last}
 
 
-def _of_chain(chain: Chain) -> dict[str, Any]:
-    facts: dict[str, Any] = {"kind": "chain"}
+def _of_chain(chain: Chain) -> Document:
+    facts: Document = {"kind": "chain"}
     facts |= {
         name: _plain(getattr(chain, name))
         for name in ("root", "as_of", "spot", "american", "multiplier", "expiry", "maturity")

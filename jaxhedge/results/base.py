@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,11 +15,11 @@ from jaxhedge.core.checks import OK, Diagnostics
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace
 from jaxhedge.problem.checked import Problem
-from jaxhedge.results import display
+from jaxhedge.results.shown import Shown
 from jaxhedge.runtime.batching import switch
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from matplotlib.axes import Axes
 
 TreeT = TypeVar("TreeT")
 ResultT = TypeVar("ResultT", bound="Result")
@@ -37,6 +37,7 @@ class Result(Module):
 
     @property
     def ok(self) -> Array:
+        """Whether it succeeded. The numbers of a failure are NaN."""
         return self.status == OK
 
     @property
@@ -47,6 +48,7 @@ class Result(Module):
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
+        """What is doubtful in it. For a batch, each kind once."""
         return self.diagnostics.warnings()
 
     @property
@@ -61,28 +63,23 @@ class Result(Module):
             raise concrete_tree(self.diagnostics).failure()
         return self
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: int | slice | ArrayLike | tuple[int | slice, ...]) -> Self:
         if np.ndim(self.status) == 0:
             raise TypeError("This is one result, not a batch, so it cannot be indexed.")
         np.empty(np.shape(self.status), bool)[index]  # JAX clamps a bad index; this raises, and ends a loop.
         return jax.tree.map(lambda leaf: leaf[index], self)
 
 
-class Tabulated(Result):
-    """A result that prints as a title, some figures and a table."""
-
-    @abc.abstractmethod
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame"]: ...
+class ShownResult(Result, Shown):
+    """One result prints its description, and a batch prints as the pytree that it is."""
 
     def __repr__(self) -> str:
         if not self.printable:
-            return super().__repr__()
-        return display.as_text(*self._display(), display.remarks(self.reason, self.warnings))
+            return Result.__repr__(self)
+        return Shown.__repr__(self) if self.ok else f"{type(self).__name__}\nFailed: {self.reason}"
 
     def _repr_html_(self) -> str | None:
-        if not self.printable:
-            return None
-        return display.as_html(*self._display(), display.remarks(self.reason, self.warnings))
+        return Shown._repr_html_(self) if self.printable and self.ok else None
 
     def _require_single(self, method: str) -> None:
         if np.ndim(self.status):
@@ -91,32 +88,58 @@ class Tabulated(Result):
             )
 
 
-class HedgeResult(Tabulated):
-    """The figures of any hedge. Money is in the claim's currency; means and errors are under P."""
+class HedgeResult(ShownResult):
+    """The figures of any hedge. Money is in the claim's currency, and means and errors are under P.
 
-    bond: Array  # Units of a bond that pays 1
-    forward: Array  # Units of a forward that pays S − forward_price
+    Attributes:
+        bond: Units of a bond that pays 1 at maturity. Below 0 is a loan.
+        forward: Units of a forward that pays S − `forward_price`. Below 0 is a sale.
+        cost: Paid today. Below 0 is money received.
+        rmse: √E[(hedge − claim)²].
+        rmse_floor: The least error of any payoff of S alone.
+        claim_mean: The claim's mean, not discounted.
+        claim_std: Its standard deviation, which is the error of cash alone.
+        shadow_price: The fall in the mean squared error for one more unit of budget.
+        worst_shortfall: The largest E[claim | S = K] − hedge over the strikes K.
+        worst_shortfall_at: The strike at which that is.
+        forward_price: The price at which the forward is struck.
+        error: The engine's estimate of its own relative error.
+        problem: The checked inputs.
+        strikes: Those of the options.
+        conditional: E[claim | S = K] at each of them.
+        extra_weights: The units of each extra instrument, positive when bought.
+        extra_prices: The price of one unit of each.
+        budget: The cap on the cost, in money even when it was given as a fraction; or None.
+        diagnostics: The checks behind `status`, `reason` and `warnings`.
+    """
+
+    shown_as: ClassVar[str] = "hedge"
+
+    bond: Array
+    forward: Array
     cost: Array
-    rmse: Array  # √E[(hedge − claim)²]
-    rmse_floor: Array  # The least error of any payoff of S alone
+    rmse: Array
+    rmse_floor: Array
     claim_mean: Array
     claim_std: Array
-    shadow_price: Array  # The fall in the mean squared error for one more unit of budget
-    worst_shortfall: Array  # The largest E[claim | S = K] − hedge over the strikes K
+    shadow_price: Array
+    worst_shortfall: Array
     worst_shortfall_at: Array
     forward_price: Array
-    error: Array  # The engine's estimate of its own relative error
+    error: Array
     problem: Problem
     strikes: eqx.AbstractVar[Array]
-    conditional: eqx.AbstractVar[Array]  # E_P[claim | S = strike]
+    conditional: eqx.AbstractVar[Array]
     extra_weights: eqx.AbstractVar[Array]
     extra_prices: eqx.AbstractVar[Array]
-    budget: eqx.AbstractVar[Array | None]  # In money, even when it was given as a fraction
+    budget: eqx.AbstractVar[Array | None]
 
-    if TYPE_CHECKING:  # A field in one subclass and a property in another
+    if TYPE_CHECKING:  # `weights` is a field in one subclass and a property in another
 
         @property
         def weights(self) -> Array: ...
+
+        def plot(self, ax: Axes | None = None) -> Axes: ...
 
     @abc.abstractmethod
     def profile(self, s: ArrayLike) -> Array:
@@ -124,10 +147,12 @@ class HedgeResult(Tabulated):
 
     @property
     def maturity(self) -> Number:
+        """In years."""
         return self.problem.maturity
 
     @property
     def engine(self) -> str:
+        """The kind of engine that was used."""
         return self.problem.engine.kind
 
     @property
@@ -136,9 +161,19 @@ class HedgeResult(Tabulated):
         return False
 
     def figures(self) -> dict[str, float]:
-        """The scalar figures by name, as they are printed."""
+        """The scalar figures by name."""
         names = ("cost", "rmse", "rmse_floor", "claim_mean", "claim_std", "shadow_price", "worst_shortfall")
         return {name: float(getattr(self, name)) for name in ("bond", "forward", "forward_price", *names)}
+
+
+def require_one_hedge(study: str, result: HedgeResult) -> None:
+    if not isinstance(result, HedgeResult):
+        raise InputError(f"{study} takes the result of hedge(), not a {type(result).__name__}.")
+    if is_traced(result):
+        raise InputError(f"{study} cannot run under jit, vmap or grad. Transform hedge itself there.")
+    if np.ndim(result.status):
+        raise InputError(f"{study} needs one hedge, and this is a batch. Pick one, as in result[0].")
+    result.raise_if_failed()
 
 
 def blank_if_failed(diagnostics: Diagnostics, numbers: TreeT) -> TreeT:
@@ -157,7 +192,7 @@ def or_instead(result: ResultT, poor: Array, other: Callable[[], ResultT]) -> Re
 
     second = switch(poor, [skip, run])
 
-    def choose(own: Any, theirs: Any) -> Any:
+    def choose(own: TreeT, theirs: TreeT) -> TreeT:
         if own is None:  # Such as sampling errors
             own = jax.tree.map(jnp.zeros_like, theirs)
         return jax.tree.map(lambda one, two: jnp.where(poor, two, one), own, theirs)

@@ -1,6 +1,6 @@
 """A hedge on a finite set of strikes."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,6 +17,7 @@ from jaxhedge.results.payoff import lines_by_gap
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 class StandardErrors(eqx.Module):
@@ -39,24 +40,35 @@ class System(NamedTuple):
 
 
 class Hedge(HedgeResult):
-    """Options by rising strike. A weight is in units of the underlying, and positive when bought."""
+    """A hedge on listed options, by rising strike. `HedgeResult` has the figures that all hedges share.
+
+    Attributes:
+        is_call: Whether each option is a call, or else a put.
+        weights: The options held, in units of the underlying, and positive when bought.
+        prices: Of one unit: the model's; on quotes the ask if bought, the bid if sold, and else the mid.
+        objective: √(rmse² + (spread_aversion·spread_paid)²), which is what was minimised.
+        spread_paid: On quotes, Σ |weight|·(ask − bid)/2. It is part of the cost.
+        errors_by_legs: With `max_legs`, the objective with at most 1, 2, … options.
+        standard_errors: From simulation, the sampling error of the weights, the cost and the error.
+        stood_in: Whether the problem's reserve engine was used, inside a compiled program.
+    """
+
+    shown_as: ClassVar[str] = "listed-hedge"
 
     problem: Problem[Ladder]
     strikes: Float[Array, " options"]
     is_call: Bool[Array, " options"]
     weights: Float[Array, " options"]
-    prices: Float[
-        Array, " options"
-    ]  # The model's; on quotes the ask if bought, the bid if sold, else the mid
-    conditional: Float[Array, " options"]  # E_P[claim | S = strike]
+    prices: Float[Array, " options"]
+    conditional: Float[Array, " options"]
     extra_weights: Float[Array, " extra"]
     extra_prices: Float[Array, " extra"]
-    objective: Array  # √(rmse² + (spread_aversion·spread_paid)²)
-    budget: Array | None  # In money, even when it was given as a fraction
-    spread_paid: Array | None  # On quotes: Σ |weight|·(ask − bid)/2
-    errors_by_legs: Array | None  # With `max_legs`: the objective with 1, 2, … options
-    standard_errors: StandardErrors | None  # From simulation
-    stood_in: Array | None = None  # Whether the problem's reserve engine was used
+    objective: Array
+    budget: Array | None
+    spread_paid: Array | None
+    errors_by_legs: Array | None
+    standard_errors: StandardErrors | None
+    stood_in: Array | None = None
 
     @property
     def engine(self) -> str:
@@ -68,18 +80,22 @@ class Hedge(HedgeResult):
 
     @property
     def kinds(self) -> np.ndarray:
+        """For each option, "put" or "call"."""
         return np.where(np.asarray(self.is_call), "call", "put")
 
     @property
     def bids(self) -> Array | None:
+        """For one unit of each option; None unless they are quoted."""
         return self.problem.instruments.bids
 
     @property
     def asks(self) -> Array | None:
+        """For one unit of each option; None unless they are quoted."""
         return self.problem.instruments.asks
 
     @property
     def contracts(self) -> Array:
+        """The weights over the multiplier: positive when bought."""
         return self.weights / self.problem.instruments.multiplier[..., None]
 
     @property
@@ -115,25 +131,10 @@ class Hedge(HedgeResult):
             columns["standard_error"] = self.standard_errors.weights
         return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the payoff against the claim's conditional mean, on the matplotlib axes given."""
-        from jaxhedge.presentation.plots.hedge_plots import plot_hedge
-
         self._require_single("plot")
-        return plot_hedge(self, ax)
-
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame"]:
-        options = self.to_frame()
-        held = options[options["weight"] != 0]
-        title = (
-            f"Static hedge to maturity {float(self.maturity):.4g}, by the {self.engine} engine: "
-            f"{len(held)} of {len(options)} options held"
-        )
-        figures = self.figures()
-        if self.spread_paid is not None:
-            figures |= {"spread_paid": float(self.spread_paid), "objective": float(self.objective)}
-        figures |= {f"extra_weights[{i}]": weight for i, weight in enumerate(np.asarray(self.extra_weights))}
-        return title, figures, held
+        return deferred("presentation.plots.hedge_plots:plot_hedge")(self, ax)
 
 
 @jax.jit

@@ -2,22 +2,27 @@
 
 import csv
 import io
+import math
 import os
+from collections.abc import Sequence
 from datetime import date
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, SupportsFloat, TypeAlias
 
 import numpy as np
 
+from jaxhedge.claims.base import Claim
 from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.problem.checked import Problem
+from jaxhedge.results.base import HedgeResult
 from jaxhedge.results.listed_hedge import Hedge
 
 # A spreadsheet reads a cell that starts with one of these, or with its full-width form, as a formula.
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 # Rounding error: this share of the largest leg; so few contracts; or so little by both measures.
 DUST, _FEWEST, _SLIVER = 1e-9, 1e-12, 1e-6
+Kind: TypeAlias = Literal["put", "call", "extra", "forward", "cash"]
 
 
 class Order(NamedTuple):
@@ -30,7 +35,7 @@ class Order(NamedTuple):
     symbol: str
     side: Literal["buy", "sell"]
     contracts: float | None
-    type: Literal["put", "call", "extra", "forward", "cash"]
+    type: Kind
     strike: float | None
     expiry: str
     limit_price: float
@@ -67,41 +72,66 @@ def orders(hedge: Hedge) -> list[Order]:
 
 
 def orders_for(problem: Problem[Ladder], held: Position) -> list[Order]:
-    instruments = problem.instruments
-    listing = instruments.listing
-    multiplier = float(instruments.multiplier)
+    listing, multiplier = problem.instruments.listing, float(problem.instruments.multiplier)
+    listed = [
+        leg(
+            "call" if held.is_call[at] else "put",
+            held.weights[at],
+            held.prices[at],
+            float(held.strikes[at]),
+            listing.symbols[at] if listing.symbols else "",
+            multiplier,
+        )
+        for at in np.flatnonzero(held.weights)
+    ]
+    names = [f"{claim.kind} on {claim.on}" for claim in problem.extra for _ in range(claim.size)]
+    listed = without_dust([*listed, *other_legs(problem, held, names, multiplier)], float(held.forward_price))
     expiry = listing.expiry.isoformat() if isinstance(listing.expiry, date) else ""
-    listed: list[Order] = []
+    return [order._replace(expiry=expiry) for order in listed] if expiry else listed
 
-    def add(kind: str, weight: float, price: float, strike: float | None = None, symbol: str = "") -> None:
-        weight, price = float(weight), float(price)
-        if weight != 0:
-            side: Literal["buy", "sell"] = "buy" if weight > 0 else "sell"
-            contracts = None if kind in ("extra", "cash") else abs(weight) / multiplier
-            cost = 0.0 if kind == "forward" else weight * price
-            listed.append(Order(symbol, side, contracts, kind, strike, expiry, price, abs(weight), cost))  # type: ignore[arg-type]
 
-    for at in np.flatnonzero(held.weights):
-        kind, symbol = "call" if held.is_call[at] else "put", listing.symbols[at] if listing.symbols else ""
-        add(kind, held.weights[at], held.prices[at], float(held.strikes[at]), symbol)
-    for weight, price, (name, strike) in zip(
-        held.extra_weights, held.extra_prices, _extras(problem), strict=True
-    ):
-        add("extra", weight, price, strike, name)
-    add("forward", float(held.forward), float(held.forward_price))
-    add("cash", float(held.bond), float(problem.model.discount(np.asarray(problem.maturity))))
-    return without_dust(listed, float(held.forward_price))
+def leg(
+    kind: Kind,
+    weight: SupportsFloat,
+    price: SupportsFloat = math.nan,
+    strike: float | None = None,
+    symbol: str = "",
+    multiplier: float | None = None,
+) -> Order:
+    """The order for a signed weight. With no multiplier it counts no contracts."""
+    units, each = float(weight), float(price)
+    contracts = None if multiplier is None else abs(units) / multiplier
+    cost = 0.0 if kind == "forward" else units * each
+    return Order(symbol, "buy" if units > 0 else "sell", contracts, kind, strike, "", each, abs(units), cost)
+
+
+def other_legs(
+    problem: Problem, held: Position | HedgeResult, names: Sequence[str], multiplier: float | None
+) -> list[Order]:
+    """The extra instruments under these names, the forward and cash. A leg may be for no units."""
+    strikes = [None if np.isnan(at) else float(at) for claim in problem.extra for at in strikes_of(claim)]
+    extras = zip(held.extra_weights, held.extra_prices, strikes, names, strict=True)
+    return [
+        *(leg("extra", *terms) for terms in extras),
+        leg("forward", held.forward, held.forward_price, multiplier=multiplier),
+        leg("cash", held.bond, problem.model.discount(np.asarray(problem.maturity))),
+    ]
+
+
+def strikes_of(claim: Claim) -> np.ndarray:
+    """One for each claim that it stands for, and NaN if it has none."""
+    return np.broadcast_to(getattr(claim, "strike", np.nan), claim.size)
 
 
 def without_dust(listed: list[Order], forward_price: float, scale: float = 0.0) -> list[Order]:
     """Less the legs that are rounding error beside the largest, or beside `scale` in money."""
-    sizes = [leg.units * (forward_price if leg.type in ("put", "call", "forward") else 1.0) for leg in listed]
+    sizes = [one.units * (forward_price if one.type in ("put", "call", "forward") else 1.0) for one in listed]
     largest = max([scale, *sizes])
 
     def is_dust(size: float, contracts: float) -> bool:
         return size <= DUST * largest or contracts < _FEWEST or max(contracts, size / largest) < _SLIVER
 
-    return [leg for leg, size in zip(listed, sizes, strict=True) if not is_dust(size, leg.contracts or 1.0)]
+    return [one for one, size in zip(listed, sizes, strict=True) if not is_dust(size, one.contracts or 1.0)]
 
 
 def multiplier_doubt(problem: Problem) -> str:
@@ -140,15 +170,6 @@ def orders_line(listed: list[Order]) -> str:
 def write_orders(hedge: Hedge, path: str | os.PathLike[str]) -> None:
     """Writes `orders_csv` to the file, whole or not at all."""
     write_whole(path, orders_csv(hedge))
-
-
-def _extras(problem: Problem) -> list[tuple[str, float | None]]:
-    """A name and a strike for each extra instrument."""
-    named: list[tuple[str, float | None]] = []
-    for claim in problem.extra:
-        strikes = np.broadcast_to(getattr(claim, "strike", np.nan), claim.size)
-        named += [(f"{claim.kind} on {claim.on}", None if np.isnan(at) else float(at)) for at in strikes]
-    return named
 
 
 def _cell(value: str | float | None) -> str:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import jax
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxhedge.core.plain import Document
 from jaxhedge.instruments.strip import Strip
 from jaxhedge.params import Number, replace
 from jaxhedge.problem.checked import Problem
@@ -20,6 +21,7 @@ from jaxhedge.results.strip_curves import Shape
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 class Discretised(eqx.Module):
@@ -47,21 +49,33 @@ class Discretised(eqx.Module):
 class StripHedge(HedgeResult):
     """Holds density(K)·dK options at each strike K: puts below the forward price, calls from it on.
 
-    Where the payoff must bend or jump it also holds single options, which `points()` lists.
+    Where the payoff must bend or jump it also holds single options, which `points()` lists. `HedgeResult` has
+    the figures that all hedges share.
+
+    Attributes:
+        strikes: The strip's `at`, or else strikes that span the law.
+        density: Options for each unit of strike at those, positive when bought.
+        point_strikes: Where single options may be held.
+        point_is_call: Whether those are calls, or else puts.
+        point_weights: The vanilla options held there.
+        point_digitals: The digital options held there, each of which pays 1.
+        multiplier: The theorem's λ, which is −shadow_price.
     """
 
+    shown_as: ClassVar[str] = "strip-hedge"
+
     problem: Problem[Strip]
-    strikes: Float[Array, " table"]  # The strip's `at`, or else strikes that span the law
+    strikes: Float[Array, " table"]
     density: Float[Array, " table"]
-    conditional: Float[Array, " table"]  # E_P[claim | S = strike]
+    conditional: Float[Array, " table"]
     point_strikes: Float[Array, " points"]
     point_is_call: Bool[Array, " points"]
     point_weights: Float[Array, " points"]
     point_digitals: Float[Array, " points"]
     extra_weights: Float[Array, " extra"]
     extra_prices: Float[Array, " extra"]
-    multiplier: Array  # The theorem's λ, which is −shadow_price
-    budget: Array | None  # In money, even when it was given as a fraction
+    multiplier: Array
+    budget: Array | None
     _shape: Shape = eqx.field(repr=False)
 
     @property
@@ -81,11 +95,11 @@ class StripHedge(HedgeResult):
         """E_P[claim | S = s], continued along its tangent where the engine does not resolve it."""
         return self._at(_conditional, s)
 
-    def points(self) -> list[dict[str, Any]]:
+    def points(self) -> list[Document]:
         """The single options held, by rising strike, as {kind, strike, weight}."""
         self._require_single("points")
         strikes, kinds = np.asarray(self.point_strikes), np.where(self.point_is_call, "call", "put")
-        rows = [
+        rows: list[Document] = [
             {
                 "kind": prefix + str(kinds[n]),
                 "strike": float(f"{strikes[n]:.12g}"),
@@ -117,25 +131,10 @@ class StripHedge(HedgeResult):
             {"kind": kinds, "strike": np.asarray(self.strikes), "density": np.asarray(self.density)}
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the density against the strike, on the matplotlib axes given."""
-        from jaxhedge.presentation.plots.hedge_plots import plot_strip
-
         self._require_single("plot")
-        return plot_strip(self, ax)
-
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame"]:
-        low, high = np.asarray(self.problem.instruments.strip)
-        title = (
-            f"Static hedge to maturity {float(self.maturity):.4g}, by the {self.engine} engine: "
-            f"a strip of options on [{low:g}, {high:g})"
-        )
-        figures = self.figures()
-        for row in self.points():
-            name = f"{row['kind']} at {row['strike']:.10g}"
-            figures[name] = figures.get(name, 0.0) + row["weight"]
-        figures |= {f"extra_weights[{i}]": weight for i, weight in enumerate(np.asarray(self.extra_weights))}
-        return title, figures, self.to_frame()
+        return deferred("presentation.plots.hedge_plots:plot_strip")(self, ax)
 
     def _at(self, function: Callable[[Shape, Array], Array], s: ArrayLike) -> Array:
         batch, points = np.shape(self.bond), jnp.asarray(s, dtype=float)

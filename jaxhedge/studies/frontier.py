@@ -1,37 +1,51 @@
 """The least error at each cost."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.hedging.hedge import solve
 from jaxhedge.params import replace, require_count
+from jaxhedge.results.base import HedgeResult, require_one_hedge
+from jaxhedge.results.deferred import deferred
+from jaxhedge.results.shown import Shown
 from jaxhedge.studies.sweep import Sweep, sweep
-from jaxhedge.studies.tables import Tabular, require_one_hedge
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Frontier(Tabular):
-    """The best hedge for each budget, with NaN where the other limits cannot be met within it."""
+class Frontier(Shown):
+    """The best hedge for each budget, with NaN where the other limits cannot be met within it.
 
-    hedge: Any  # The one that the frontier is drawn for
+    Attributes:
+        hedge: The one that the frontier is drawn for.
+        sweep: The sweep over `limits.budget`, with every figure of each point.
+    """
+
+    shown_as: ClassVar[str] = "frontier"
+
+    hedge: HedgeResult
     sweep: Sweep
 
     @property
     def budgets(self) -> np.ndarray:
+        """The caps on the cost, in money."""
         return self.sweep.axes["limits.budget"]
 
     @property
     def cost(self) -> np.ndarray:
+        """Paid today. It is below a budget that does not bind."""
         return self.sweep.cost
 
     @property
     def rmse(self) -> np.ndarray:
+        """The root mean squared error, in money."""
         return self.sweep.rmse
 
     @property
@@ -41,14 +55,17 @@ class Frontier(Tabular):
 
     @property
     def weights(self) -> np.ndarray | None:
+        """A row for each budget and a column for each strike, positive when bought."""
         return self.sweep.weights
 
     @property
     def ok(self) -> np.ndarray:
+        """Whether each budget has a hedge."""
         return self.sweep.ok
 
     @property
-    def warnings(self) -> tuple[Notice, ...]:  # type: ignore[override]
+    def warnings(self) -> tuple[Notice, ...]:
+        """Those of the sweep."""
         return self.sweep.warnings
 
     def to_frame(self) -> "pd.DataFrame":
@@ -56,21 +73,22 @@ class Frontier(Tabular):
         frame = self.sweep.to_frame().drop(columns="budget", errors="ignore")
         return frame.rename(columns={"limits.budget": "budget"})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the error against the cost, on the matplotlib axes given."""
-        from jaxhedge.presentation.plots.study_plots import plot_frontier
-
-        return plot_frontier(self, ax)
-
-    def _display(self) -> tuple[str, "pd.DataFrame"]:
-        return "Cost–error frontier", self.to_frame()[["budget", "cost", "rmse", "shadow_price"]]
+        return deferred("presentation.plots.study_plots:plot_frontier")(self, ax)
 
 
-def frontier(result: Any, *, points: int = 33, budgets: Any = None) -> Frontier:
+def frontier(result: HedgeResult, *, points: int = 33, budgets: ArrayLike | None = None) -> Frontier:
     """The hedge solved again at many budgets, with its other limits as they are. One law serves them all.
 
-    Without `budgets`, `points` of them run up to the cost with no budget. They start at 0, or lower if the
-    hedge's own cost or the claim's risk calls for it: a budget below 0 asks for a net premium.
+    Args:
+        result: One hedge, as `hedge` returned it.
+        points: How many budgets to try, up to the cost with no budget. They start at 0, or lower if the
+            hedge's own cost or the claim's risk calls for it.
+        budgets: The caps on the cost, in money, in place of those. One below 0 asks for a net premium.
+
+    Returns:
+        The cost, the error and the weights at each budget.
     """
     require_one_hedge("frontier", result)
     require_count("points", points, at_least=2, at_most=100_000)
@@ -92,7 +110,7 @@ def frontier(result: Any, *, points: int = 33, budgets: Any = None) -> Frontier:
     return Frontier(result, swept)
 
 
-def _span(result: Any) -> tuple[float, float]:
+def _span(result: HedgeResult) -> tuple[float, float]:
     problem, cost = result.problem, float(result.cost)
     free = cost
     # With whole contracts or few legs a budget can bind though the hedge costs less and has no shadow price.

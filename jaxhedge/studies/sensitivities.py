@@ -3,22 +3,27 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.hedging.hedge import solve
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
+from jaxhedge.core.plain import Document
+from jaxhedge.results.base import HedgeResult, require_one_hedge
+from jaxhedge.results.deferred import deferred
+from jaxhedge.results.shown import Shown
 from jaxhedge.runtime.programs import program
 from jaxhedge.studies.keys import Key, catalogue, find_key
-from jaxhedge.studies.tables import Tabular, json_ready, require_one_hedge
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 _MOST_ENTRIES = 100  # A longer field is data, such as samples, and a longer book has only `strike`.
 _KEYS_A_PASS = 16  # The memory of forward mode grows with this.
@@ -27,26 +32,43 @@ _KEYS_A_PASS = 16  # The memory of forward mode grows with this.
 class Derivatives(NamedTuple):
     """The change in each figure for one more unit of one input."""
 
-    rmse: Any
-    cost: Any
-    bond: Any
-    forward: Any
-    weights: Any
-    extra_weights: Any
+    rmse: np.ndarray
+    cost: np.ndarray
+    bond: np.ndarray
+    forward: np.ndarray
+    weights: np.ndarray
+    extra_weights: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivities(Tabular):
-    """Partial derivatives, with one row for each name. `table["rho"]` is one row."""
+class Sensitivities(Shown):
+    """Partial derivatives, with one row for each name. `table["rho"]` is one row.
+
+    Each is the change in a figure of the best hedge for one more unit of the input, so positive means a rise.
+
+    Attributes:
+        names: The inputs.
+        values: Their values; NaN for a budget that is not set, or for the strikes of a book.
+        strikes: Those of the columns of `weights`.
+        rmse: The derivatives of the error.
+        cost: Those of the cost.
+        bond: Those of the bond's units.
+        forward: Those of the forward's units.
+        weights: Those of each option's weight; on a strip, of the density.
+        extra_weights: Those of each extra instrument's.
+        warnings: Where a derivative is missing or holds only nearby.
+    """
+
+    shown_as: ClassVar[str] = "sensitivities"
 
     names: tuple[str, ...]
-    values: np.ndarray  # Of the inputs; NaN for a budget that is not set, or for the strikes of a book
+    values: np.ndarray
     strikes: np.ndarray
     rmse: np.ndarray
     cost: np.ndarray
     bond: np.ndarray
     forward: np.ndarray
-    weights: np.ndarray  # A column for each strike; on a strip, of the density
+    weights: np.ndarray
     extra_weights: np.ndarray
     warnings: tuple[Notice, ...]
 
@@ -61,9 +83,9 @@ class Sensitivities(Tabular):
     def __len__(self) -> int:
         return len(self.names)
 
-    def to_dict(self) -> dict[str, dict[str, Any]]:
+    def to_dict(self) -> Document:
         """Plain values that JSON can hold, with None where there is no derivative."""
-        return {name: {k: json_ready(v) for k, v in self[name]._asdict().items()} for name in self.names}
+        return deferred("presentation.methods:document")(self)
 
     def to_frame(self, *, weights: bool = False) -> "pd.DataFrame":
         """The input's value and the derivatives of the figures; with `weights`, a column for each strike."""
@@ -75,22 +97,24 @@ class Sensitivities(Tabular):
         columns = {name: getattr(self, name) for name in ("rmse", "cost", "bond", "forward")}
         return pd.DataFrame({"value": self.values, **columns}, index)
 
-    def plot(self, ax: Any = None, *, value: str = "rmse") -> Any:
-        """Draws the effect of a 1% rise in each input, on the matplotlib axes given."""
-        from jaxhedge.presentation.plots.study_plots import plot_sensitivities
-
-        return plot_sensitivities(self, ax, value=value)
-
-    def _display(self) -> tuple[str, "pd.DataFrame"]:
-        return "Change for one more unit of each input", self.to_frame().reset_index()
+    def plot(self, ax: "Axes | None" = None, *, value: str = "rmse") -> "Axes":
+        """Draws the effect on `value` of a 1% rise in each input, on the matplotlib axes given."""
+        return deferred("presentation.plots.study_plots:plot_sensitivities")(self, ax, value=value)
 
 
-def sensitivities(result: Any, *, keys: Sequence[str] | None = None) -> Sensitivities:
+def sensitivities(result: HedgeResult, *, keys: Sequence[str] | None = None) -> Sensitivities:
     """How the best hedge changes with each input, the others held fixed, by forward-mode differentiation.
 
-    The rows are the model's parameters (`rho`, `vol[1]`), the overrides under Q (`pricing.xi`), `maturity`,
-    `strike` and `budget`. `keys` picks some of them, or any other real key of a sweep, such as
-    `claim.on.leverage`. The weights move with the input, so these are not the Greeks of a position held.
+    The weights move with the input, so these are not the Greeks of a position held.
+
+    Args:
+        result: One hedge, as `hedge` returned it.
+        keys: The inputs. By default they are the model's parameters (`rho`, `vol[1]`), the overrides under Q
+            (`pricing.xi`), `maturity`, `strike` and `budget`. Any other real key of a sweep will do, such as
+            `claim.on.leverage`.
+
+    Returns:
+        For each input, the change in the error, the cost and the holdings for one more unit of it.
 
     >>> import jaxhedge as jh
     >>> h = jh.hedge(jh.GBM(spot=1, vol=0.2), jh.Call(1.0), jh.Ladder([0.9, 1.1]), maturity=1)
@@ -186,15 +210,15 @@ def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives
     push = _in_memory if problem.limits.is_discrete else _on_disk
     parts = [push(problem, batch, keys=keys) for batch in directions]
 
-    def join(*pieces: Any) -> np.ndarray:
+    def join(*pieces: Array) -> np.ndarray:
         rows = np.concatenate(pieces)
         return np.concatenate([rows[: len(keys)], np.zeros_like(rows[:1])])
 
     return jax.tree.map(join, *parts)
 
 
-def _push_forward(problem: Problem, directions: Any, *, keys: tuple[Key, ...]) -> tuple[Derivatives, Any]:
-    def figures(steps: Any) -> tuple[Derivatives, Any]:
+def _push_forward(problem: Problem, directions: ArrayLike, *, keys: tuple[Key, ...]) -> tuple[Derivatives, Array]:
+    def figures(steps: Array) -> tuple[Derivatives, Array]:
         moved = problem
         # An override under Q that is not yet set starts from the model's value, so it moves last.
         for place, key in sorted(enumerate(keys), key=lambda item: item[1].table == "pricing"):

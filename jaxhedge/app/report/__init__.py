@@ -1,1 +1,1 @@
-"""A released import path. The page is in `jaxhedge.presentation.page`."""
+"""A released import path. The page is in `jaxhedge.presentation`."""

@@ -1,5 +1,5 @@
 """The name that released examples import from here."""
 
-from jaxhedge.presentation.page.outcomes import Outcomes
+from jaxhedge.studies.outcomes import Outcomes
 
 __all__ = ["Outcomes"]

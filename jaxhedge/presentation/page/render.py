@@ -1,77 +1,156 @@
-"""From a result to one HTML file that needs no network and runs no script."""
+"""A description as one HTML file that needs no network and runs no script."""
 
 import functools
 import os
+import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict, Unpack
 
 import jinja2
 from markupsafe import Markup
 
+from jaxhedge.core.plain import Document
 from jaxhedge.core.writing import write_whole
-from jaxhedge.errors import InputError, Notice
-from jaxhedge.presentation.page.hedge_page import hedge_page
-from jaxhedge.presentation.page.inputs import describe, input_groups
-from jaxhedge.presentation.page.study_pages import backtest_page, sweep_page
-from jaxhedge.results.base import HedgeResult
-from jaxhedge.studies.sweep import Sweep
-from jaxhedge.studies.tables import require_one_hedge
+from jaxhedge.errors import InputError, JaxhedgeError, Notice
+from jaxhedge.presentation.description import Body, Column, Description, Section
+from jaxhedge.presentation.formats import BRIEF, MISSING
+from jaxhedge.presentation.page.charts import inline_svg
+from jaxhedge.presentation.page.input_lists import input_groups
+from jaxhedge.presentation.registry import DESCRIPTIONS, describe
+from jaxhedge.results.base import HedgeResult, require_one_hedge
+from jaxhedge.results.shown import Shown
+
+if TYPE_CHECKING:
+    from jaxhedge.studies.backtest import Backtest
+    from jaxhedge.studies.sensitivities import Sensitivities
+    from jaxhedge.studies.sweep import Sweep
+
+_ROWS = 2_500
+Reported: TypeAlias = "HedgeResult | Sweep | Backtest"
+
+
+class Options(TypedDict, total=False):
+    title: str | None
+    inputs: Document | None
+    sources: Mapping[str, str] | None
+    warnings: Iterable[Notice]
+    sensitivities: "Sensitivities | None"
 
 
 def render_report(
-    result: Any,
+    result: Reported,
     *,
     title: str | None = None,
-    inputs: Mapping[str, Any] | None = None,
+    inputs: Document | None = None,
     sources: Mapping[str, str] | None = None,
     warnings: Iterable[Notice] = (),
-    sensitivities: Any = None,
+    sensitivities: "Sensitivities | None" = None,
 ) -> str:
     """The page of a hedge, a sweep or a backtest.
 
-    `inputs` is a spec as nested dicts, shown in place of the result's own inputs, and `sources` says where a
-    key such as "model.spot" came from. `warnings` are added to the result's. A hedge's `sensitivities` are
-    computed unless they are given.
+    Args:
+        result: What `hedge`, `sweep` or `backtest` returned. It may not be a batch.
+        title: Shown above the opening sentence.
+        inputs: A spec as nested dicts, shown in place of the result's own inputs.
+        sources: Where a key such as "model.spot" came from.
+        warnings: More to show, after the result's.
+        sensitivities: A hedge's, which are computed unless they are given.
+
+    Returns:
+        One HTML document with its charts inline. A section that cannot be computed says why.
     """
+    if not (isinstance(result, Shown) and DESCRIPTIONS[result.shown_as].page_name):
+        raise InputError(f"A report is of a hedge, a sweep or a backtest, not a {type(result).__name__}.")
+    studies = {}
     if isinstance(result, HedgeResult):
         require_one_hedge("A report", result)
-        page = hedge_page(result, sensitivities)
-    elif isinstance(result, Sweep):
-        page = sweep_page(result)
-    else:
-        from jaxhedge.studies.backtest import Backtest
-
-        if not isinstance(result, Backtest):
-            raise InputError(f"A report is of a hedge, a sweep or a backtest, not a {type(result).__name__}.")
-        page = backtest_page(result)
-    if inputs is None and hasattr(result, "problem"):
-        inputs = describe(result.problem)
-    return _template().render(
-        page=page,
+        if sensitivities is not None:
+            studies, warnings = {"sensitivities": sensitivities}, [*warnings, *sensitivities.warnings]
+    return as_page(
+        describe(result, studies),
         title=title,
-        warnings=list(dict.fromkeys([*result.warnings, *warnings, *page.warnings])),
-        inputs=input_groups(inputs or {}, sources or {}),
+        inputs=inputs,
+        sources=sources or {},
+        warnings=[*result.warnings, *warnings],
     )
 
 
-def write_report(result: Any, path: str | os.PathLike[str], **options: Any) -> None:
-    """Write `render_report(result, **options)` to a file, whole or not at all."""
+def write_report(result: Reported, path: str | os.PathLike[str], **options: Unpack[Options]) -> None:
+    """Write a result's page to a file, whole or not at all.
+
+    Args:
+        result: What `hedge`, `sweep` or `backtest` returned.
+        path: The HTML file. One that exists is replaced.
+        **options: Those of `render_report`.
+    """
     write_whole(path, render_report(result, **options))
+
+
+def as_page(
+    description: Description,
+    *,
+    title: str | None,
+    inputs: Document | None,
+    sources: Mapping[str, str],
+    warnings: Iterable[Notice],
+) -> str:
+    panels = [_panel(section) for section in description.sections_for("page")]
+    return _template().render(
+        page=description,
+        figures=description.shown_figures(),
+        panels=panels,
+        title=title,
+        warnings=list(dict.fromkeys([*warnings, *(one for panel in panels for one in panel.body.warnings)])),
+        inputs=input_groups(description.inputs() if inputs is None else inputs, sources),
+    )
+
+
+class _Panel(NamedTuple):
+    name: str
+    title: str
+    body: Body = Body()
+    chart: Markup | None = None
+    failure: str = ""
+
+
+def _panel(section: Section) -> _Panel:
+    """The section with its chart drawn, or with the reason why it could not be made."""
+    name = re.sub(r"[^a-z]+", "-", section.title.lower())
+    try:
+        body = section.build(_ROWS)
+        body = body._replace(columns=[written(column) for column in body.columns])
+        return _Panel(name, section.title, body, inline_svg(body.draw, name) if body.draw else None)
+    except JaxhedgeError as error:
+        return _Panel(name, section.title, failure=str(error))
+    except Exception as error:  # The result is sound, and one picture is not worth losing it for.
+        return _Panel(name, section.title, failure=f"{type(error).__name__}: {error}"[:500])
+
+
+def written(column: Column) -> Column:
+    *cells, total = map(_typeset if column.is_numeric else str, BRIEF.cells(column))
+    return column._replace(cells=cells, total=total)
+
+
+def _typeset(text: str) -> str:
+    """With a printer's signs for the plain ones."""
+    return "–" if text == MISSING else re.sub(r"(?<!\w)-(?=\d)", "−", text.replace("+/-", "±"))
 
 
 @functools.cache
 def _template() -> jinja2.Template:
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("jaxhedge.presentation.page"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=_visible,
         trim_blocks=True,
         lstrip_blocks=True,
-    ).get_template("page.html")
+    )
+    environment.filters |= {"typeset": _typeset, "figure": BRIEF.figure}
+    return environment.get_template("page.html")
 
 
-def _visible(value: Any) -> Any:
+def _visible(value: str | int) -> str | int:
     """Control codes could reorder the text around them, and a file's name may not even be Unicode."""
     if isinstance(value, Markup) or not isinstance(value, str) or value.isprintable():
         return value

@@ -4,13 +4,11 @@ import io
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError
 
 # Without a date, the same result gives the same file.
@@ -28,7 +26,7 @@ def plot_format(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
-def render(draw: Callable[[Axes], object], file_format: str, *, inches: tuple[float, float]) -> bytes:
+def render(draw: Callable[[Axes], Axes], file_format: str, *, inches: tuple[float, float]) -> bytes:
     figure = Figure(figsize=inches, layout="constrained")
     draw(figure.subplots())
     stream = io.BytesIO()
@@ -37,6 +35,6 @@ def render(draw: Callable[[Axes], object], file_format: str, *, inches: tuple[fl
     return stream.getvalue()
 
 
-def save_plot(result: Any, path: str | os.PathLike[str]) -> None:
-    """Write `result.plot` to a PNG, SVG or PDF file, whole or not at all."""
-    write_whole(path, render(result.plot, plot_format(path), inches=(7.5, 4.6)))
+def plot_file(draw: Callable[[Axes], Axes], path: str | os.PathLike[str]) -> bytes:
+    """The content of a PNG, SVG or PDF file of this name."""
+    return render(draw, plot_format(path), inches=(7.5, 4.6))

@@ -1,26 +1,24 @@
 """Pictures of one hedge: its payoff, its weights and its error."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxhedge.errors import InputError
 from jaxhedge.presentation.plots.style import BLUE, GREY, INK, ORANGE, canvas, finish
+from jaxhedge.results.base import HedgeResult
+from jaxhedge.results.listed_hedge import Hedge
+from jaxhedge.results.orders import DUST
+
+if TYPE_CHECKING:
+    from jaxhedge.results.strip_hedge import StripHedge
+    from jaxhedge.studies.outcomes import Band
 
 _MOST_DOTS = 40
 
 
-class Band(NamedTuple):
-    """The claim's mean, and its 10th and 90th percentiles, given each value of the underlying."""
-
-    underlying: np.ndarray
-    mean: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-
-
-def plot_hedge(result: Any, ax: Axes | None = None, *, band: Band | None = None) -> Axes:
+def plot_hedge(result: HedgeResult, ax: Axes | None = None, *, band: "Band | None" = None) -> Axes:
     """The payoff of the bond, forward and options against the claim's conditional mean.
 
     A `band` is drawn in place of that mean, and should be net of any extra instruments.
@@ -47,14 +45,14 @@ def plot_hedge(result: Any, ax: Axes | None = None, *, band: Band | None = None)
     return finish(ax, x="Underlying at maturity", y="Payoff")
 
 
-def plot_weights(result: Any, ax: Axes | None = None) -> Axes:
+def plot_weights(result: Hedge, ax: Axes | None = None) -> Axes:
     """The weight of each option; on quotes, in contracts. Strikes far from those held are left out."""
     _require_single(result)
     ax, strikes, calls = canvas(ax), np.asarray(result.strikes), np.asarray(result.is_call)
     quoted = result.bids is not None
     scale = 1 / float(result.problem.instruments.multiplier) if quoted else 1.0
     weights = scale * np.asarray(result.weights)
-    held = np.abs(weights) > 1e-9 * np.abs(weights).max(initial=0)
+    held = np.abs(weights) > DUST * np.abs(weights).max(initial=0)
     thickness = float(np.clip(150 / max(held.sum(), 1), 0.8, 6 if len(strikes) <= _MOST_DOTS else 3))
     for chosen, colour, label in ((held & ~calls, ORANGE, "puts"), (held & calls, BLUE, "calls")):
         if chosen.sum() > 300:  # Too close to tell apart.
@@ -73,7 +71,7 @@ def plot_weights(result: Any, ax: Axes | None = None) -> Axes:
     return finish(ax, x="Strike", y="Contracts" if quoted else "Weight")
 
 
-def plot_strip(result: Any, ax: Axes | None = None) -> Axes:
+def plot_strip(result: "StripHedge", ax: Axes | None = None) -> Axes:
     """The density of options in the strike. A line marks each option that is held as a point mass."""
     _require_single(result)
     ax, order = canvas(ax), np.argsort(result.strikes)
@@ -108,21 +106,21 @@ def plot_errors(
     return ax
 
 
-def _require_single(result: Any) -> None:
+def _require_single(result: HedgeResult) -> None:
     if np.ndim(result.rmse):
         raise InputError("This is a batch of hedges, and a plot shows one. Pick it, as in result[0].plot().")
     if not result.ok:
         raise InputError(f"This hedge failed, so there is nothing to plot. {result.reason}")
 
 
-def _window(result: Any) -> tuple[float, float]:
+def _window(result: HedgeResult) -> tuple[float, float]:
     """The strikes and a margin, less the far wings of a chain, which would flatten what matters."""
     forward, strikes = float(result.forward_price), np.asarray(result.strikes)
     low, high = _padded(strikes.min(initial=forward), strikes.max(initial=forward), 0.15)
-    if len(strikes) > _MOST_DOTS and hasattr(result, "prices"):
+    if len(strikes) > _MOST_DOTS and (prices := getattr(result, "prices", None)) is not None:
         # An option at the money is worth about 0.4 standard deviations of the underlying.
         nearest = np.argmin(np.abs(strikes - forward))
-        deviation = float(np.asarray(result.prices)[nearest]) / 0.4
+        deviation = float(np.asarray(prices)[nearest]) / 0.4
         if abs(strikes[nearest] - forward) < deviation / 2:
             reach = np.exp(4 * deviation / forward)
             low, high = max(low, forward / reach), min(high, forward * reach)

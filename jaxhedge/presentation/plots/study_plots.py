@@ -1,6 +1,6 @@
-"""Pictures of sensitivities, frontiers, fits and backtests."""
+"""Pictures of prices, sensitivities, frontiers, fits and backtests."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,18 +9,27 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.market.conventions.calendars import WEEKDAYS_A_YEAR
 from jaxhedge.presentation.plots.style import BLUE, GREEN, GREY, INK, ORANGE, canvas, finish, plain
-from jaxhedge.presentation.plots.sweep_plots import plot_sweep as plot_sweep
+
+if TYPE_CHECKING:
+    from jaxhedge import Backtest, Bands, Calibration, Frontier, Price, Sensitivities
 
 MAX_BARS = 12
-STRATEGIES = {
-    "hedge": ("this hedge", BLUE),
-    "rule": ("rule of thumb", ORANGE),
-    "forward": ("forward only", GREEN),
-    "cash": ("cash only", GREY),
-}
+_COLOURS = {"hedge": BLUE, "rule": ORANGE, "forward": GREEN, "cash": GREY}
 
 
-def plot_sensitivities(result: Any, ax: Axes | None = None, *, value: str = "rmse") -> Axes:
+def plot_prices(result: "Price", ax: Axes | None = None) -> Axes:
+    """Each price with its 95% interval. Given no axes, it draws on the current ones."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.gca()
+    table = result.to_frame()
+    ax.errorbar(table.index, table["value"], yerr=1.96 * table["standard_error"] + table["error"], fmt="o")
+    ax.set(xlabel="claim", ylabel="price")
+    return ax
+
+
+def plot_sensitivities(result: "Sensitivities", ax: Axes | None = None, *, value: str = "rmse") -> Axes:
     """The change in `value` for a rise of 1% in each input, or of 0.01 in one that is zero. Largest first."""
     choices = ("rmse", "cost", "bond", "forward")
     if value not in choices:
@@ -41,7 +50,7 @@ def plot_sensitivities(result: Any, ax: Axes | None = None, *, value: str = "rms
     return ax
 
 
-def plot_frontier(result: Any, ax: Axes | None = None) -> Axes:
+def plot_frontier(result: "Frontier", ax: Axes | None = None) -> Axes:
     """The least error at each cost, with the hedge itself and the floor that no hedge on S beats."""
     ax = canvas(ax)
     order = np.argsort(result.budgets)
@@ -53,7 +62,7 @@ def plot_frontier(result: Any, ax: Axes | None = None) -> Axes:
     return finish(ax, x="Cost", y="Root mean squared error")
 
 
-def plot_calibration(result: Any, ax: Axes | None = None) -> Axes:
+def plot_calibration(result: "Calibration", ax: Axes | None = None) -> Axes:
     """The fit to quotes if there was one, else the fitted volatility, else the parameters."""
     ax = canvas(ax)
     if result.quotes is not None:
@@ -85,7 +94,7 @@ def _plot_volatility(ax: Axes, fit: dict[str, np.ndarray]) -> Axes:
     return finish(ax, x=_date_axis(ax, dates), y="Log return, %", number_axes="y")
 
 
-def plot_bands(result: Any, ax: Axes | None = None) -> Axes:
+def plot_bands(result: "Bands", ax: Axes | None = None) -> Axes:
     """Each weight, with the band that the fit's uncertainty puts around it."""
     ax = canvas(ax)
     low, high, label = result.weights_low, result.weights_high, f"{100 * result.level:g}% band"
@@ -98,22 +107,21 @@ def plot_bands(result: Any, ax: Axes | None = None) -> Axes:
     return finish(ax, x="Strike", y="Weight")
 
 
-def plot_backtest(result: Any, ax: Axes | None = None) -> Axes:
+def plot_backtest(result: "Backtest", ax: Axes | None = None) -> Axes:
     """Each window's error, for the hedge and for the rule of thumb. Below zero is a shortfall."""
     ax = canvas(ax)
     ax.axhline(0, color=INK, linewidth=0.8)
     for name in ("rule", "hedge"):
-        label, colour = STRATEGIES[name]
-        label = f"{label} (rmse {result.rmse[name]:.3g})"
+        label, colour = f"{result.LABELS[name]} (rmse {result.rmse[name]:.3g})", _COLOURS[name]
         ax.plot(result.ends, result.errors[name], ".-", color=colour, linewidth=1, markersize=4, label=label)
     return finish(ax, x=_date_axis(ax, result.ends), y="Portfolio less claim", number_axes="y")
 
 
-def plot_backtest_scores(result: Any, ax: Axes | None = None) -> Axes:
+def plot_backtest_scores(result: "Backtest", ax: Axes | None = None) -> Axes:
     """The realised error of the hedge beside those of the three simpler ones."""
     ax = canvas(ax)
-    labels, colours = zip(*STRATEGIES.values(), strict=True)
-    bars = ax.barh(labels, [result.rmse[name] for name in STRATEGIES], color=colours, height=0.6)
+    labels, colours = [result.LABELS[name] for name in _COLOURS], list(_COLOURS.values())
+    bars = ax.barh(labels, [result.rmse[name] for name in _COLOURS], color=colours, height=0.6)
     ax.bar_label(bars, fmt="%.3g", padding=3)
     ax.margins(x=0.2)
     ax.invert_yaxis()

@@ -1,7 +1,6 @@
 """A sweep as a line, as a few lines, or as a heat map."""
 
 import itertools
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -11,12 +10,13 @@ from matplotlib.ticker import FuncFormatter
 
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.presentation.plots.style import BLUE, GREY, PALE, canvas, finish, plain, tick_text
+from jaxhedge.studies.sweep import Sweep
 
 MAX_LINES = 12
 _FEW_TICKS = 7
 
 
-def plot_sweep(result: Any, ax: Axes | None = None, *, value: str = "rmse", lines: bool = False) -> Axes:
+def plot_sweep(result: Sweep, ax: Axes | None = None, *, value: str = "rmse", lines: bool = False) -> Axes:
     """One column of a sweep: a line for one key and a heat map for two. A failed point leaves a gap.
 
     With `lines`, or with three keys or more, the key with the most values runs along the x axis, and each

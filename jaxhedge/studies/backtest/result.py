@@ -1,27 +1,46 @@
 """What a backtest found."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from jaxhedge.calibration.result import Shown
+from jaxhedge.core.plain import Document
 from jaxhedge.errors import Notice
 from jaxhedge.params import require_count
-from jaxhedge.results import display
+from jaxhedge.results.deferred import deferred
+from jaxhedge.results.shown import Shown
 from jaxhedge.studies.backtest.comparison import Comparison
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Shown):
     """Arrays have a row for each window. Every spot is 1 at a window's start, and money is in those units.
 
-    `errors` are what a portfolio paid less what the claim did, so a shortfall is negative. They are keyed by
-    "hedge", "rule", "forward" and "cash". `skipped` counts the windows that could not be scored.
+    Attributes:
+        starts: The date, or the row, on which each hedge was bought.
+        ends: That on which it paid.
+        underlying: Its price at the end.
+        payoffs: What the claim paid.
+        errors: What a portfolio paid less what the claim did, so a shortfall is negative. The keys are
+            "hedge", "rule", "forward" and "cash".
+        comparisons: The hedge against each of the other three.
+        predicted_rmse: What the model expected of its hedge.
+        costs: Paid at the start.
+        bonds: Units of a bond that pays 1.
+        forwards: Units of the forward.
+        strikes: Those of the columns of `weights`.
+        weights: The options held, positive when bought.
+        skipped: How many windows could not be scored.
+        warnings: Those of the histories, the fits and the hedges.
     """
+
+    shown_as: ClassVar[str] = "backtest"
+    LABELS: ClassVar = {"hedge": "this hedge", "rule": "rule of thumb", "forward": "forward only", "cash": "cash only"}
 
     starts: np.ndarray
     ends: np.ndarray
@@ -29,7 +48,7 @@ class Backtest(Shown):
     payoffs: np.ndarray
     errors: dict[str, np.ndarray]
     comparisons: dict[str, Comparison]
-    predicted_rmse: np.ndarray  # What the model expected of its hedge
+    predicted_rmse: np.ndarray
     costs: np.ndarray
     bonds: np.ndarray
     forwards: np.ndarray
@@ -40,14 +59,17 @@ class Backtest(Shown):
 
     @property
     def windows(self) -> int:
+        """How many were scored."""
         return len(self.starts)
 
     @property
     def rmse(self) -> dict[str, float]:
+        """The root mean square of each of `errors`."""
         return {name: float(np.sqrt(np.mean(errors**2))) for name, errors in self.errors.items()}
 
     @property
     def mean_error(self) -> dict[str, float]:
+        """The mean of each of `errors`. Below 0, the portfolio fell short on average."""
         return {name: float(errors.mean()) for name, errors in self.errors.items()}
 
     @property
@@ -60,37 +82,22 @@ class Backtest(Shown):
         """One row for each window."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns())
+        return pd.DataFrame(self.by_window())
 
     def worst(self, n: int = 5) -> "pd.DataFrame":
         """The windows with the hedge's largest errors, of either sign."""
-        return self.to_frame().iloc[self._worst(n)]
+        return self.to_frame().iloc[self.worst_rows(n)]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Document:
         """Plain values, ready for JSON."""
-        columns = {
-            name: (column.astype(str) if column.dtype.kind == "M" else column).tolist()
-            for name, column in self._columns().items()
-        }
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        return {
-            "windows": self.windows,
-            "skipped": self.skipped,
-            "rmse": self.rmse,
-            "mean_error": self.mean_error,
-            "comparisons": {name: dataclasses.asdict(one) for name, one in self.comparisons.items()},
-            "verdict": self.verdict,
-            "worst": [rows[row] for row in self._worst(5)],
-            "by_window": rows,
-        }
+        return deferred("presentation.methods:document")(self)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws each window's error, for the hedge and for the rule of thumb."""
-        from jaxhedge.presentation.plots.study_plots import plot_backtest
+        return deferred("presentation.plots.study_plots:plot_backtest")(self, ax)
 
-        return plot_backtest(self, ax)
-
-    def _columns(self) -> dict[str, np.ndarray]:
+    def by_window(self) -> dict[str, np.ndarray]:
+        """The columns of `to_frame`, as arrays."""
         window = {
             "start": self.starts,
             "end": self.ends,
@@ -99,15 +106,7 @@ class Backtest(Shown):
         }
         return window | self.errors | {"predicted_rmse": self.predicted_rmse, "cost": self.costs}
 
-    def _worst(self, count: int) -> np.ndarray:
+    def worst_rows(self, count: int) -> np.ndarray:
+        """The places of the windows that `worst` lists."""
         require_count("n", count, at_least=0, at_most=10**7)
         return np.argsort(-np.abs(self.errors["hedge"]), kind="stable")[:count]
-
-    def _display(self) -> tuple[str, dict[str, float], "pd.DataFrame", list[str]]:
-        title = (
-            f"Backtest on {self.windows} windows, {self.starts[0]} to {self.ends[-1]}: errors and the worst "
-            "windows"
-        )
-        figures = {f"rmse of {name}": value for name, value in self.rmse.items()}
-        worst = self.worst()[["start", "end", "underlying", "payoff", "hedge", "rule"]]
-        return title, figures, worst, [self.verdict, *display.remarks(None, self.warnings)]

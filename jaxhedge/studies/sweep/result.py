@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -11,45 +11,76 @@ from jaxhedge.core.checks import OK
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.hedging.hedge import solve
 from jaxhedge.problem.checked import Problem
-from jaxhedge.results.base import engine_used
+from jaxhedge.core.plain import Document, json_ready
+from jaxhedge.instruments.ladder import Ladder
+from jaxhedge.results.base import HedgeResult, engine_used
+from jaxhedge.results.deferred import deferred
+from jaxhedge.results.shown import Shown
 from jaxhedge.results.orders import Order, Position, orders_for, orders_line
 from jaxhedge.studies.sweep.axes import Setter, checked, moves_forward
 from jaxhedge.studies.sweep.point_notices import Remarks
-from jaxhedge.studies.sweep.recorder import ALWAYS, Ledger
-from jaxhedge.studies.tables import Tabular, json_ready
+from jaxhedge.studies.sweep.recorder import Ledger
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+
+    from jaxhedge.market import Chain
 
 Index = int | tuple[int, ...]
 
 
-def _column(name: str) -> Any:
-    return property(lambda self: self.columns[name])
+class _Column:
+    """The column of a sweep that has this attribute's name."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, sweep: "Sweep", owner: type) -> np.ndarray:
+        return sweep.columns[self._name]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Tabular):
+class Sweep(Shown):
     """The hedges on a grid. An array has an axis for each key, in the order given, and NaN for a failure.
 
     A point is named by its index on each axis, or by one flat index, which is its row in `to_frame`.
+    `rmse`, `cost`, `rmse_floor`, `bond`, `forward`, `shadow_price`, `claim_mean` and `claim_std` are columns,
+    with the units and signs of a `HedgeResult`.
+
+    Attributes:
+        axes: Each key's values.
+        columns: Each figure, by name.
+        status: 0, or 2 for bad input and 3 for no solution.
+        strikes: With one more axis, which is filled out with NaN where a point has fewer than another.
+        weights: Of the options at those strikes, positive when bought. None if they were not kept.
+        extra_weights: Of the extra instruments, likewise.
+        problem: The checked inputs, before any key is set.
     """
+
+    shown_as: ClassVar[str] = "sweep"
 
     axes: dict[str, np.ndarray]
     columns: dict[str, np.ndarray]
     status: np.ndarray
-    # These have one more axis, filled out with NaN where a point has fewer strikes than another.
     strikes: np.ndarray | None
     weights: np.ndarray | None
     extra_weights: np.ndarray | None
-    problem: Problem  # Before any key is set
+    problem: Problem
     _setter: Setter
-    _chain: Any
+    _chain: "Chain | None"
     _remarks: Remarks
     _notices: tuple[Notice, ...]
     _extra_prices: np.ndarray | None = None  # Kept on quotes, for the orders
 
-    rmse, cost, rmse_floor, bond, forward, shadow_price, claim_mean, claim_std = map(_column, ALWAYS)
+    rmse = _Column()
+    cost = _Column()
+    rmse_floor = _Column()
+    bond = _Column()
+    forward = _Column()
+    shadow_price = _Column()
+    claim_mean = _Column()
+    claim_std = _Column()
 
     @classmethod
     def of(
@@ -57,17 +88,18 @@ class Sweep(Tabular):
         base: Problem,
         setter: Setter,
         axes: Sequence[np.ndarray],
-        chain: Any,
+        chain: "Chain | None",
         ledger: Ledger,
         weights: bool,
     ) -> "Sweep":
+        """From what was recorded of each point. Users call `sweep`."""
         shape = tuple(len(values) for values in axes)
         vectors = {name: rows.reshape(*shape, rows.shape[1]) for name, rows in ledger.vectors.items()}
         if weights and not vectors:  # Every point failed.
             names = ("weights", "extra_weights", "strikes", *["extra_prices"] * base.quoted)
             vectors = dict.fromkeys(names, np.zeros((*shape, 0)))
         if weights and "strikes" not in vectors:
-            vectors["strikes"] = np.broadcast_to(base.instruments.strikes, vectors["weights"].shape)  # type: ignore[attr-defined]
+            vectors["strikes"] = np.broadcast_to(base.instruments.listed_strikes, vectors["weights"].shape)
         return cls(
             {key.name: values for key, values in zip(setter.keys, axes, strict=True)},
             {name: column.reshape(shape) for name, column in ledger.columns.items()},
@@ -85,18 +117,22 @@ class Sweep(Tabular):
 
     @property
     def keys(self) -> tuple[str, ...]:
+        """Those that were varied, in the order of the axes."""
         return tuple(self.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """How many values each key has."""
         return self.status.shape
 
     @property
     def ok(self) -> np.ndarray:
+        """Whether each point succeeded."""
         return self.status == OK
 
     @property
     def engine(self) -> str:
+        """The kind of engine that was used, or "auto" if the points used two."""
         simulated = self.columns.get("simulated")
         return engine_used(self.problem.engine_kinds, None if simulated is None else simulated[self.ok] > 0)
 
@@ -105,14 +141,19 @@ class Sweep(Tabular):
         index = np.unravel_index(self._flat(point), self.shape)
         return {key: values[i].item() for (key, values), i in zip(self.axes.items(), index, strict=True)}
 
+    def place(self, point: Index) -> str:
+        """The same in words, such as "model.rho = 0.5"."""
+        return ", ".join(f"{key} = {value:.6g}" for key, value in self.values_at(point).items())
+
     def reason(self, point: Index) -> str | None:
         """Why that point failed, if it did."""
         return self._remarks.reason(self._flat(point))
 
     def warnings_at(self, point: Index) -> tuple[Notice, ...]:
+        """What is doubtful at that point."""
         return self._remarks.warnings(self._flat(point))
 
-    def hedge(self, point: Index) -> Any:
+    def hedge(self, point: Index) -> HedgeResult:
         """That point solved alone, as `hedge` returns it."""
         return solve(checked(self._problem_at(point), self._chain)).raise_if_failed()
 
@@ -123,10 +164,10 @@ class Sweep(Tabular):
         index = np.unravel_index(self._flat(point), self.shape)
         if not self.ok[index]:
             return []
-        problem = self._problem_at(point)
+        problem: Problem[Ladder] = self._problem_at(point)
         if self._chain is not None and any(map(moves_forward, self._setter.keys)):
             problem = checked(problem, self._chain)
-        quotes: Any = problem.instruments
+        quotes = problem.instruments
         weights, forward_price = (
             self.weights[index][: len(quotes.strikes)],
             self.columns["forward_price"][index],
@@ -149,14 +190,14 @@ class Sweep(Tabular):
         """That some points failed, and each kind of warning once, with where it first arose."""
         found, failed = list(self._notices), np.flatnonzero(~self.ok)
         if len(failed):
-            message = f"{len(failed):,} of {self.ok.size:,} points failed. At {self._place(failed[0])}: "
+            message = f"{len(failed):,} of {self.ok.size:,} points failed. At {self.place(failed[0])}: "
             found.append(Notice("failed-points", message + str(self.reason(failed[0]))))
         for notice, first, count in self._remarks.kinds():
-            where = f" (At {self._place(first)}; {count:,} of {self.ok.size:,} points have such a warning.)"
+            where = f" (At {self.place(first)}; {count:,} of {self.ok.size:,} points have such a warning.)"
             found.append(Notice(notice.code, notice.message + where))
         return tuple(found)
 
-    def rows(self, *, weights: bool = False) -> list[dict[str, Any]]:
+    def rows(self, *, weights: bool = False) -> list[Document]:
         """Each point as plain values that JSON can hold, with None for NaN."""
         columns = {name: json_ready(column.ravel()) for name, column in self.columns.items()}
         for name in ("strikes", "weights", "extra_weights") if weights else ():
@@ -197,18 +238,9 @@ class Sweep(Tabular):
             }
         )
 
-    def plot(self, ax: Any = None, *, value: str = "rmse", lines: bool = False) -> Any:
-        """Draws one column: a line for one key and a heat map for two, unless `lines` is set."""
-        from jaxhedge.presentation.plots.sweep_plots import plot_sweep
-
-        return plot_sweep(self, ax, value=value, lines=lines)
-
-    def _display(self) -> tuple[str, "pd.DataFrame"]:
-        import pandas as pd
-
-        title = f"Sweep of {' × '.join(map(str, self.shape))} hedges, by the {self.engine} engine"
-        figures = {name: self.columns[name].ravel() for name in ("rmse", "cost")}
-        return title, pd.DataFrame({**self._settings(), **figures})
+    def plot(self, ax: "Axes | None" = None, *, value: str = "rmse", lines: bool = False) -> "Axes":
+        """Draws the column `value`: a line for one key and a heat map for two, unless `lines` is set."""
+        return deferred("presentation.plots.sweep_plots:plot_sweep")(self, ax, value=value, lines=lines)
 
     def _problem_at(self, point: Index) -> Problem:
         return self._setter(self.problem, list(self.values_at(point).values()))
@@ -222,6 +254,3 @@ class Sweep(Tabular):
             index = [range(size)[i] for size, i in zip(self.shape, point, strict=True)]
             return int(np.ravel_multi_index(index, self.shape))
         return range(math.prod(self.shape))[point]
-
-    def _place(self, point: int) -> str:
-        return ", ".join(f"{key} = {value:.6g}" for key, value in self.values_at(point).items())

@@ -1,16 +1,26 @@
 """A hedge tried on samples of its model: its errors, and the claim's spread given the underlying."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxhedge.engines.monte_carlo import simulate
 from jaxhedge.errors import NoSolutionError
-from jaxhedge.presentation.plots.hedge_plots import Band
+from jaxhedge.results.base import HedgeResult
 
 _PATHS = 2**16
 _MOST_BINS = 40
 _FEWEST_IN_A_BIN = 12
+
+
+class Band(NamedTuple):
+    """The claim's mean, and its 10th and 90th percentiles, given each value of the underlying."""
+
+    underlying: np.ndarray
+    mean: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
 
 
 class Outcomes(NamedTuple):
@@ -21,7 +31,7 @@ class Outcomes(NamedTuple):
     weights: np.ndarray
 
     @classmethod
-    def of(cls, result: Any) -> "Outcomes":
+    def of(cls, result: HedgeResult) -> "Outcomes":
         # Another seed than the engine's, so that a simulated hedge is not scored on its own paths.
         seed = (int(getattr(result.problem.engine, "seed", 0)) + 1) % 2**53
         samples = simulate(result.problem, _PATHS, seed=seed)
@@ -35,7 +45,7 @@ class Outcomes(NamedTuple):
             samples.underlying, owed, hedged, float(result.claim_mean) - samples.claim, samples.weights
         )
 
-    def quantile(self, values: np.ndarray, levels: Any) -> Any:
+    def quantile(self, values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
         return np.quantile(values, levels, weights=self.weights, method="inverted_cdf")
 
     def band(self) -> Band | None:

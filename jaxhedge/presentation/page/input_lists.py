@@ -1,38 +1,19 @@
 """A result's inputs as short lists of names and values."""
 
-import dataclasses
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 
-from jaxhedge.presentation.page.parts import exact
-from jaxhedge.problem.checked import Problem
+from jaxhedge.core.plain import Document
 
 _MOST_LISTED = 12
 _MOST_GROUPS = 24
+Value: TypeAlias = "Document | Sequence[Value] | np.ndarray | str | float | None"
 
 
-def describe(problem: Problem) -> dict[str, Any]:
-    """The problem in the form of a spec, for a result that came from none."""
-    names = ("maturity", "model", "pricing", "claims", "instruments", "limits", "engine")
-    return {name.replace("claims", "claim"): _plain(getattr(problem, name)) for name in names}
-
-
-def _plain(node: Any) -> Any:
-    if dataclasses.is_dataclass(node):
-        names = [field.name for field in dataclasses.fields(node) if field.init and field.name[0] != "_"]
-        names = ["kind"] * hasattr(node, "kind") + [name for name in names if name != "notices"]
-        return {name: _plain(getattr(node, name)) for name in names}
-    if isinstance(node, Mapping):
-        return {name: _plain(value) for name, value in node.items()}
-    if isinstance(node, tuple | list):
-        return [_plain(value) for value in node]
-    return getattr(node, "__name__", "a function") if callable(node) else node
-
-
-def input_groups(inputs: Mapping[str, Any], sources: Mapping[str, str]) -> dict[str, list[tuple[str, ...]]]:
+def input_groups(inputs: Document, sources: Mapping[str, str]) -> dict[str, list[tuple[str, ...]]]:
     """For each table of the spec, its rows of key, value and where the value came from."""
     groups: dict[str, list[tuple[str, ...]]] = {}
     for name, node in inputs.items():
@@ -50,11 +31,11 @@ def input_groups(inputs: Mapping[str, Any], sources: Mapping[str, str]) -> dict[
     return groups
 
 
-def _holds_tables(node: Any) -> bool:
+def _holds_tables(node: Value) -> TypeGuard[Sequence[Document]]:
     return isinstance(node, list | tuple) and bool(node) and all(isinstance(item, Mapping) for item in node)
 
 
-def _flat(name: str, node: Any) -> Iterator[tuple[str, Any]]:
+def _flat(name: str, node: Value) -> Iterator[tuple[str, Value]]:
     if isinstance(node, Mapping):
         for key, value in node.items():
             yield from _flat(f"{name}.{key}" if name else str(key), value)
@@ -67,9 +48,8 @@ def _flat(name: str, node: Any) -> Iterator[tuple[str, Any]]:
 
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple) or np.ndim(value) > 0:
-        items = [
-            f"[{_text(v)}]" if isinstance(v, list | tuple) or np.ndim(v) else _text(v) for v in _ends(value)
-        ]
+        ends = value if len(value) <= _MOST_LISTED else [value[0], value[1], value[-1]]
+        items = [f"[{_text(v)}]" if isinstance(v, list | tuple) or np.ndim(v) else _text(v) for v in ends]
         if len(value) <= _MOST_LISTED:
             return ", ".join(items)
         return f"{items[0]}, {items[1]}, …, {items[2]} ({len(value):,} in all)"
@@ -77,8 +57,4 @@ def _text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     # No separators for thousands, which would read as those of a list.
-    return exact(value).replace(",", "") if isinstance(value, float) else str(value)
-
-
-def _ends(values: Any) -> Any:
-    return values if len(values) <= _MOST_LISTED else [values[0], values[1], values[-1]]
+    return f"{value:.10g}".replace("-", "−") if isinstance(value, float) else str(value)

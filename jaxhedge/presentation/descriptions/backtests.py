@@ -1,0 +1,104 @@
+"""A backtest."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from jaxhedge.core.plain import Document
+from jaxhedge.presentation.description import Body, Column, Description, Figure, Section
+from jaxhedge.presentation.formats import counted, rounded
+from jaxhedge.studies.backtest.result import Backtest
+
+_WORST = 5
+_TITLES = {"underlying": "Underlying", "payoff": "Claim", "hedge": "Hedge's error", "rule": "Rule's error"}
+
+
+class OfBacktest(Description[Backtest]):
+    page_name = "Backtest"
+
+    def title(self) -> str:
+        return f"Backtest on {counted(self.result.windows, 'window')}"
+
+    def facts(self) -> list[str]:
+        result = self.result
+        facts = [counted(result.windows, "window"), f"{result.starts[0]} to {result.ends[-1]}"]
+        facts += [f"{result.skipped:,} skipped"] * bool(result.skipped)
+        return [*facts, "every spot is 1 at a window's start"]
+
+    def summary(self) -> str:
+        return self.result.verdict
+
+    def figures(self) -> list[Figure]:
+        result = self.result
+        notes = {
+            "hedge": f"the model expected {rounded(np.sqrt(np.mean(np.square(result.predicted_rmse))))}",
+            "rule": f"the hedge was closer in {counted(result.comparisons['rule'].wins, 'window')}",
+        }
+        return [
+            Figure(f"Error, {name}", result.rmse[key], notes.get(key, ""), headline=True)
+            for key, name in Backtest.LABELS.items()
+        ]
+
+    def sections(self) -> list[Section]:
+        by_window = (
+            "What each portfolio paid less what the claim did, at the window's end. Below zero is a shortfall."
+        )
+        worst, every = self.result.worst_rows(_WORST), np.arange(self.result.windows)
+        return [
+            Section("Error by window", lambda rows: Body(by_window, self.result.plot), "page"),
+            Section("Realised error", self._scores, "page"),
+            Section("Comparison", self._comparison),
+            Section("Worst windows", lambda rows: self._windows(worst, "The largest errors, of either sign.")),
+            Section("All windows", lambda rows: self._windows(every, ""), "page"),
+        ]
+
+    def data(self) -> Document:
+        result = self.result
+        columns = {
+            name: (column.astype(str) if column.dtype.kind == "M" else column).tolist()
+            for name, column in result.by_window().items()
+        }
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return {
+            **{name: getattr(result, name) for name in ("windows", "skipped", "rmse", "mean_error")},
+            "comparisons": {name: dataclasses.asdict(one) for name, one in result.comparisons.items()},
+            "verdict": result.verdict,
+            "worst": [rows[row] for row in result.worst_rows(_WORST)],
+            "by_window": rows,
+        }
+
+    def _scores(self, rows: int) -> Body:
+        from jaxhedge.presentation.plots.study_plots import plot_backtest_scores
+
+        caption = "Each hedge is fitted on earlier prices only, and held to the end of its window."
+        return Body(caption, functools.partial(plot_backtest_scores, self.result))
+
+    def _comparison(self, rows: int) -> Body:
+        keys, rivals = ["hedge", *self.result.comparisons], self.result.comparisons.values()
+        intervals = [None if one.low is None else f"{one.low:.2f} to {one.high:.2f}" for one in rivals]
+        columns = [
+            Column("", [Backtest.LABELS[key] for key in keys], "text"),
+            Column("Mean error", [self.result.mean_error[key] for key in keys], digits=3, minor=True),
+            Column("Ratio", ["", *(one.ratio for one in rivals)], "figure", digits=3),
+            Column("95% interval", ["", *intervals]),
+            Column("p-value", ["", *(one.p_value for one in rivals)], "figure", digits=2, minor=True),
+            Column("Wins", ["", *(f"{one.wins:,} of {self.result.windows:,}" for one in rivals)]),
+        ]
+        note = (
+            "An error is the portfolio less the claim. The ratio is this hedge's rmse over the other's: "
+            "below 1 is better. The interval allows for overlap."
+        )
+        return Body(columns=columns, notes=[note], wide=True)
+
+    def _windows(self, rows: np.ndarray, caption: str) -> Body:
+        table = {name: column[rows] for name, column in self.result.by_window().items()}
+        columns = [
+            Column(name.title(), [str(day) for day in table[name]], "text", minor=name == "start")
+            for name in ("start", "end")
+        ]
+        columns += [
+            Column(title, table[name].tolist(), digits=4, minor=name == "payoff")
+            for name, title in _TITLES.items()
+        ]
+        return Body(caption, columns=columns, wide=True)

@@ -1,0 +1,228 @@
+"""Hedges: what all of them show, and what listed options and a strip each add."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Generic, SupportsFloat, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import ArrayLike
+
+from jaxhedge.core.plain import Document
+from jaxhedge.presentation.description import Body, Column, Description, Figure, Section
+from jaxhedge.presentation.descriptions import trades
+from jaxhedge.presentation.descriptions.problems import as_spec, claim_names
+from jaxhedge.presentation.formats import evenly, exact, number
+from jaxhedge.results.base import HedgeResult
+from jaxhedge.results.listed_hedge import Hedge, StandardErrors
+from jaxhedge.results.orders import DUST, Order, leg, orders
+
+if TYPE_CHECKING:
+    from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
+    from jaxhedge.results.strip_hedge import StripHedge
+
+HedgeT = TypeVar("HedgeT", bound=HedgeResult)
+
+
+@dataclass
+class OfHedge(Description[HedgeT], Generic[HedgeT]):
+    page_name = "Static hedge"
+
+    hedge: HedgeT = field(init=False)  # The result in NumPy's arrays, so that reading it compiles nothing
+
+    def __post_init__(self) -> None:
+        self.hedge = jax.device_get(self.result)
+
+    def title(self) -> str:
+        first, *others = claim_names(self.hedge.problem.claims)
+        return f"Hedge of {first}" + (f", and {len(others):,} more" if others else "")
+
+    def facts(self) -> list[str]:
+        hedge, problem = self.hedge, self.hedge.problem
+        facts = [f"{number(hedge.maturity, 4)} year{'s' * bool(hedge.maturity != 1)} to maturity"]
+        if (expiry := problem.instruments.listing.expiry) is not None:
+            facts.append(f"expiry {expiry}" + " days away" * isinstance(expiry, int))
+        forward = f"forward {number(hedge.forward_price, 7)}"
+        return [*facts, forward, f"{problem.model.kind} model", f"{hedge.engine} engine"]
+
+    def opening(self) -> str:
+        return trades.opening(self.hedge, self.legs(), self.continuum())
+
+    def figures(self) -> list[Figure]:
+        hedge, errors = self.hedge, self.sampling_errors()
+        risk, shortfall = float(hedge.claim_std), float(hedge.worst_shortfall)
+        noise = DUST * (risk + abs(float(hedge.claim_mean)))
+
+        def figure(key: str, label: str, note: str, *, headline: bool = False, shown: bool = True) -> Figure:
+            value = _optional(getattr(hedge, key))
+            if (error := float(getattr(errors, key, 0.0))) > DUST * abs(value or 0.0):
+                note = f"+/- {number(error, 2)}; {note}"
+            return Figure(label, value, note, key, headline, shown, noise)
+
+        share = f"{float(hedge.rmse) / risk:.1%} of the unhedged error" if risk else "root mean square"
+        where = f"on average, if the underlying ends at {number(hedge.worst_shortfall_at)}"
+        where = where if shortfall > noise else "on average, there is none at any strike"
+        shadow = "fall in squared error for one more unit of budget"
+        return [
+            figure("cost", "Cost", "paid today", headline=True),
+            figure("budget", "Budget", "the cap on the cost"),
+            figure("rmse", "Error (rmse)", share, headline=True),
+            figure("rmse_floor", "Error floor", "no static hedge on the underlying does better"),
+            figure("claim_std", "Unhedged error", "the claim's standard deviation", headline=True),
+            figure("claim_mean", "Claim's mean", "real-world, not discounted"),
+            figure("worst_shortfall", "Worst shortfall", where, headline=True, shown=hedge.strikes.size > 0),
+            figure("shadow_price", "Shadow price", shadow, shown=bool(hedge.shadow_price))._replace(noise=0.0),
+        ]
+
+    def sections(self) -> list[Section]:
+        analyses = functools.cache(self._analyses)
+        sections = [
+            Section("Orders", self.order_list),
+            Section("Payoff", lambda rows: analyses().payoff(), "page"),
+            *self.holdings(),
+            Section("Error", lambda rows: analyses().errors(), "page"),
+            Section("Cost against error", lambda rows: analyses().frontier(), "page"),
+        ]
+        if "sensitivities" not in self.attached:
+            sections.append(Section("Sensitivities", lambda rows: analyses().sensitivities(rows), "page"))
+        return sections
+
+    def data(self) -> Document:
+        hedge, problem = self.hedge, self.hedge.problem
+        names = ("engine", "maturity", "forward_price", "bond", "forward", "worst_shortfall_at")
+        body = {name: getattr(hedge, name) for name in names}
+        body |= {"engine_error": hedge.error, "claims": claim_names(problem.claims)}
+        if expiry := problem.instruments.listing.expiry:
+            body["expiry"] = expiry
+        if (errors := self.sampling_errors()) is not None:
+            body["standard_errors"] = dict(vars(errors))
+        extra = _rows(name=claim_names(problem.extra), weight=hedge.extra_weights, price=hedge.extra_prices)
+        return body | {"extra": extra}
+
+    def inputs(self) -> Document:
+        return as_spec(self.hedge.problem)
+
+    def legs(self) -> list[Order]:
+        return trades.legs(self.hedge, self.options())
+
+    def order_list(self, rows: int) -> Body:
+        return trades.order_list(self.hedge, self.legs(), rows, beside=self.continuum())
+
+    def options(self) -> list[Order]:
+        """The single options that are held."""
+        return []
+
+    def continuum(self) -> str:
+        """In words, any options that are held but cannot be listed."""
+        return ""
+
+    def holdings(self) -> list[Section]:
+        return []
+
+    def sampling_errors(self) -> StandardErrors | None:
+        return None
+
+    def _analyses(self) -> "Analyses":
+        from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
+
+        return Analyses(self.result)
+
+
+class OfListedHedge(OfHedge[Hedge]):
+    def figures(self) -> list[Figure]:
+        spread, objective = _optional(self.hedge.spread_paid), float(self.hedge.objective)
+        return [
+            *super().figures(),
+            Figure("Spread paid", spread, "part of the cost", "spread_paid"),
+            Figure("Objective", objective, "error and spread together", "objective", shown=spread is not None),
+        ]
+
+    def data(self) -> Document:
+        hedge, instruments = self.hedge, self.hedge.problem.instruments
+        weights = np.asarray(hedge.weights)
+        if instruments.quoted:  # Off the order list, a weight is 0 but for rounding error.
+            weights = weights * np.isin(hedge.strikes, [one.strike or 0 for one in self.options()])
+        in_contracts = instruments.quoted or hedge.problem.limits.whole_contracts
+        options = _rows(
+            kind=hedge.kinds,
+            strike=hedge.strikes,
+            weight=weights,
+            price=hedge.prices,
+            bid=hedge.bids,
+            ask=hedge.asks,
+            contracts=weights / instruments.multiplier if in_contracts else None,
+        )
+        by_legs = {} if hedge.errors_by_legs is None else {"errors_by_legs": hedge.errors_by_legs}
+        return super().data() | {"options": options} | by_legs
+
+    def options(self) -> list[Order]:
+        return [one for one in orders(self.hedge) if one.type in ("put", "call")]
+
+    def legs(self) -> list[Order]:
+        return trades.legs(self.hedge, self.options(), float(self.hedge.problem.instruments.multiplier))
+
+    def order_list(self, rows: int) -> Body:
+        return trades.order_list(self.hedge, self.legs(), rows, offered=self.hedge.strikes.size)
+
+    def holdings(self) -> list[Section]:
+        sections = [Section("Weights", self._weights, "page")]
+        if self.hedge.errors_by_legs is not None and self.hedge.errors_by_legs.size:
+            sections.append(Section("The best hedge with at most this many options", self._by_legs))
+        return sections
+
+    def sampling_errors(self) -> StandardErrors | None:
+        return self.hedge.standard_errors
+
+    def _weights(self, rows: int) -> Body:
+        from jaxhedge.presentation.plots.hedge_plots import plot_weights
+
+        hedge, instruments = self.hedge, self.hedge.problem.instruments
+        if not np.any(hedge.weights):
+            return Body("The hedge holds no options on the underlying.")
+        unit = "units of the underlying"
+        if instruments.quoted:
+            unit = f"contracts of {exact(instruments.multiplier)} units"
+        caption = f"The options held, in {unit}, of {hedge.strikes.size:,} on offer. Below zero is a sale."
+        return Body(caption, functools.partial(plot_weights, hedge))
+
+    def _by_legs(self, rows: int) -> Body:
+        errors = np.asarray(self.hedge.errors_by_legs)[:rows].tolist()
+        columns = [Column("Legs", range(1, len(errors) + 1)), Column("Objective", errors)]
+        return Body(columns=columns, notes=["These are on the paths of the fit."] * self.hedge.sampled)
+
+
+class OfStripHedge(OfHedge["StripHedge"]):
+    def data(self) -> Document:
+        density = {"strikes": self.hedge.strikes, "values": self.hedge.density}
+        return super().data() | {"density": density, "points": self.hedge.points()}
+
+    def options(self) -> list[Order]:
+        return [leg(one["kind"], one["weight"], strike=one["strike"]) for one in self.hedge.points()]
+
+    def continuum(self) -> str:
+        low, high = np.asarray(self.hedge.problem.instruments.strip)
+        return f"a strip of options struck from {exact(low)} {'up' if np.isinf(high) else f'to {exact(high)}'}"
+
+    def holdings(self) -> list[Section]:
+        caption = "Between two nearby strikes, hold options to the area under the curve. Below zero is a sale."
+        return [
+            Section("Weights", lambda rows: Body(caption, self.hedge.plot), "page"),
+            Section("Options held for each unit of strike", self._density, "text"),
+        ]
+
+    def _density(self, rows: int) -> Body:
+        size = self.hedge.strikes.size
+        shown = evenly(size, size if size <= 2 * rows else rows)
+        strikes, density = (np.asarray(v)[shown].tolist() for v in (self.hedge.strikes, self.hedge.density))
+        notes = [f"These are {len(shown)} of {size:,} strikes, evenly spaced."] * (len(shown) < size)
+        return Body(columns=[Column("Strike", strikes), Column("Density", density)], notes=notes)
+
+
+def _optional(value: SupportsFloat | None) -> float | None:
+    return None if value is None else float(value)
+
+
+def _rows(**columns: ArrayLike | list[str] | None) -> list[Document]:
+    """One dict for each entry of the columns that are not None."""
+    lists = {name: np.asarray(column).tolist() for name, column in columns.items() if column is not None}
+    return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]

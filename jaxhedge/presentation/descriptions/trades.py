@@ -1,0 +1,162 @@
+"""What to trade: a hedge's order list, and the same in one sentence."""
+
+import math
+
+import numpy as np
+
+from jaxhedge.presentation.description import Body, Cell, Column
+from jaxhedge.presentation.descriptions.problems import claim_names
+from jaxhedge.presentation.formats import counted, exact, listing, number, percent, rounded
+from jaxhedge.problem.checked import Problem
+from jaxhedge.results.base import HedgeResult
+from jaxhedge.results.orders import DUST, Order, multiplier_doubt, other_legs, strikes_of, without_dust
+
+
+def legs(result: HedgeResult, options: list[Order], multiplier: float | None = None) -> list[Order]:
+    """The options and then the other legs, less rounding error. An extra's symbol is its number and name."""
+    names = [f"extra {n}: {name}" for n, name in enumerate(claim_names(result.problem.extra), 1)]
+    listed = [*options, *other_legs(result.problem, result, names, multiplier)]
+    return without_dust(listed, float(result.forward_price), float(result.claim_std))
+
+
+def _is_option(one: Order) -> bool:
+    return one.type not in ("extra", "forward", "cash")
+
+
+def opening(result: HedgeResult, listed: list[Order], continuum: str = "") -> str:
+    cost, error, risk = float(result.cost), float(result.rmse), float(result.claim_std)
+    if abs(cost) <= DUST * risk:
+        price = "costs nothing"
+    else:
+        price = f"{'costs' if cost > 0 else 'brings in'} {rounded(abs(cost))}"
+    if not _has_risk(result):
+        effect = f"leaves an error of {rounded(error)}; the claim itself has no risk"
+    elif error <= risk * (1 + DUST):
+        effect = f"removes {_risk_removed(result)} of the risk"
+    else:
+        effect = f"adds {percent(error / risk - 1)} to the risk"
+    return f"To hedge {_claim(result.problem)}, {_actions(listed, continuum)}. That {price} and {effect}."
+
+
+def _has_risk(result: HedgeResult) -> bool:
+    """A variance is a difference of squares, so rounding leaves a deviation near 1e-8 of the mean."""
+    return float(result.claim_std) > 1e-6 * abs(float(result.claim_mean))
+
+
+def _risk_removed(result: HedgeResult) -> str:
+    left = float(result.rmse) / float(result.claim_std)
+    return percent(1.0 if left < 1e-6 else 0.0 if abs(left - 1) <= DUST else 1 - left)
+
+
+def _claim(problem: Problem) -> str:
+    if (count := sum(claim.size for claim in problem.claims)) > 1:
+        return f"a book of {count:,} claims"
+    claim = problem.claims[0]
+    if claim.on.kind == "sampled":
+        return "the claim in the scenarios"
+    name = claim.kind.replace("-", " ")
+    name = name if claim.barrier is None else f"{claim.barrier.kind} {name}"
+    quantity = float(np.ravel(claim.quantity)[0])
+    article = "an" if name[0] in "aeiou" else "a"
+    name = f"{article} {name}" if abs(quantity) == 1 else f"{exact(abs(quantity))} {name}s"
+    struck = "" if np.isnan(strike := strikes_of(claim)[0]) else f" struck at {exact(strike)}"
+    return f"{name} on {claim.on}{struck}{' that you own' * (quantity < 0)}"
+
+
+def _actions(listed: list[Order], continuum: str) -> str:
+    phrases = [f"hold {continuum}"] if continuum else []
+    for side in ("buy", "sell"):
+        mine = [one for one in listed if one.side == side]
+        options = list(filter(_is_option, mine))
+        things = [_options(options)] if options else []
+        if extras := sum(one.type == "extra" for one in mine):
+            things.append(counted(extras, "other instrument"))
+        things += ["a forward" for one in mine if one.type == "forward"]
+        if things:
+            phrases.append(f"{side} {listing(things)}")
+    phrases += ["lend cash" if one.side == "buy" else "borrow cash" for one in listed if one.type == "cash"]
+    if len(phrases) > 1 and any(" and " in phrase for phrase in phrases):
+        return f"{', '.join(phrases[:-1])}, and {phrases[-1]}"
+    return listing(phrases) or "trade nothing"
+
+
+def _options(options: list[Order]) -> str:
+    kinds = {one.type.replace("-", " ") for one in options}
+    noun = f"{kinds.pop()}s" if len(kinds) == 1 else "options"
+    strikes = {one.strike for one in options}
+    if len(strikes) == 1:
+        return f"{noun} struck at {exact(strikes.pop())}"
+    return f"{noun} at {len(strikes):,} strikes"
+
+
+def order_list(
+    result: HedgeResult, listed: list[Order], rows: int, *, offered: int = 0, beside: str = ""
+) -> Body:
+    """`offered` counts the options to choose from, and `beside` names what is held but is not in the list."""
+    problem = result.problem
+    captions = [
+        "Options are bought at the ask and sold at the bid." if problem.quoted else "Prices are the model's.",
+        "The forward's price is its delivery price, and the bond's units are the amount due at maturity.",
+        multiplier_doubt(problem),
+    ]
+    notes = [f"The total includes {beside}."] if beside else []
+    if not listed:
+        return Body(notes=[f"The hedge holds nothing{f' but {beside}' if beside else ''}."], wide=True)
+
+    options, extras = list(filter(_is_option, listed)), [one for one in listed if one.type == "extra"]
+    runs = [[one] for one in options]
+    if len(options) > rows:
+        runs = _runs(options, rows // 2)
+        notes.append(
+            f"{counted(len(options), 'option')} are traded, so each row nets a run of strikes. "
+            "--orders and --json list them all, and limits.max_legs asks for fewer."
+        )
+    elif len(options) < offered:
+        notes.append(f"{len(options):,} of {offered:,} options are traded.")
+    runs += [[one] for one in extras[:rows]] + [extras[rows:]] * (len(extras) > rows)
+    runs += [[one] for one in listed if one.type in ("forward", "cash")]
+
+    side, kind, symbol, strike, contracts, units, price, cost = zip(*map(_row, runs), strict=True)
+    in_contracts = problem.quoted or problem.limits.whole_contracts
+    columns = [
+        Column("Side", side, "side", total="total"),
+        Column("Type", kind, "text"),
+        Column("Symbol", symbol, "text", minor=True),
+        Column("Strike", strike),
+        Column("Contracts", contracts if in_contracts else ()),
+        Column("Units", units, minor=in_contracts),
+        Column("Price", price, minor=not problem.quoted),
+        Column("Cost", cost, total=float(result.cost)),
+    ]
+    columns = [column for column in columns if any(cell != "" for cell in column.cells)]
+    notes += [one.symbol for one in extras[:rows]]
+    return Body(" ".join(filter(None, captions)), columns=columns, notes=notes, wide=True)
+
+
+def _runs(options: list[Order], rows: int) -> list[list[Order]]:
+    """Neighbouring options of one kind, in about `rows` runs."""
+    size = math.ceil(len(options) / rows)
+    kinds = [[one for one in options if one.type == kind] for kind in dict.fromkeys(o.type for o in options)]
+    return [alike[start : start + size] for alike in kinds for start in range(0, len(alike), size)]
+
+
+def _row(run: list[Order]) -> tuple[Cell, ...]:
+    """One leg, or several of a kind netted."""
+    first, last, signs = run[0], run[-1], [1 if one.side == "buy" else -1 for one in run]
+    units = np.dot(signs, [one.units for one in run])
+    contracts = np.dot(signs, [one.contracts or 0.0 for one in run])
+    kind, symbol = {"cash": "bond"}.get(first.type, first.type), first.symbol
+    strike, price = "" if first.strike is None else exact(first.strike), _price(first.limit_price)
+    if kind == "extra":
+        kind, symbol = symbol.partition(":")[0], ""
+    if len(run) > 1 and first.type == "extra":
+        kind, strike, price = f"{len(run):,} more extras", "", ""
+    elif len(run) > 1:
+        kind, symbol, strike, price = f"{kind}s", "", f"{number(first.strike)} to {number(last.strike)}", ""
+    amounts = (number(abs(contracts), 5) if contracts else "", number(abs(units), 5))
+    return "buy" if units > 0 else "sell", kind, symbol, strike, *amounts, price, sum(o.cost for o in run)
+
+
+def _price(value: float) -> str:
+    """A quote keeps its cents."""
+    return f"{value:,.2f}" if value > 0 and round(value, 2) == value else number(value)

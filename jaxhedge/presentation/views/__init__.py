@@ -1,1 +1,0 @@
-"""Each command's JSON document, as tables for people."""
