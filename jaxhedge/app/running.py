@@ -159,8 +159,7 @@ def sweep(
 def calibrate(stated: Stated) -> Run:
     result = jaxhedge.calibrate(
         stated.model_class.kind,
-        # A fit through the hedge cuts windows from the histories as read, and rescales them itself.
-        history=(stated.histories or None) if stated.calibrate["through"] else filling.history_of(stated),
+        history=stated.histories or None,
         chain=stated.chain,
         maturity=stated.maturity,
         fixed=stated.fixed,
@@ -168,6 +167,10 @@ def calibrate(stated: Stated) -> Run:
         free=stated.calibrate.get("free"),
         drift_prior=stated.calibrate.get("drift_prior"),
         through=_through(stated) if stated.calibrate["through"] else None,
+        # A fit through the hedge sees the strikes itself.
+        relative_strikes=stated.relative_strikes
+        if stated.calibrate["through"]
+        else filling.has_relative_strikes(stated),
     )
     return _run("calibrate", stated, filling.from_calibration(stated, result), result, result.to_dict)
 
@@ -211,10 +214,11 @@ def backtest(stated: Stated) -> Run:
         pricing=stated.pricing,
         drift_prior=stated.calibrate.get("drift_prior"),
         fit_fee=not any("fee" in item.on for item in stated.claims),
+        relative_strikes=stated.relative_strikes,
         **stated.backtest,
     )
     fix = "In a backtest every spot is 1, so give the strike as a multiple of the spot."
-    warnings = [notice for item in stated.claims for notice in filling.unit_spot_warnings(item, fix)]
+    warnings = [notice for item in stated.claims for notice in filling.unit_spot_warnings(stated, item, fix)]
     return _run("backtest", stated, None, result, result.to_dict, warnings=warnings)
 
 

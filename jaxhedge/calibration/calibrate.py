@@ -1,15 +1,20 @@
 """calibrate(): fit what is left out, and then anything that is to be fitted through the hedge."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxhedge.calibration.completion import complete
 from jaxhedge.calibration.family import stated_values
-from jaxhedge.calibration.price_series import Prices, are_multiples
+from jaxhedge.calibration.optimiser.unknowns import Values
+from jaxhedge.calibration.price_series import Prices
+from jaxhedge.calibration.relative_strikes import are_relative
 from jaxhedge.calibration.result import Calibration
 from jaxhedge.calibration.through_hedge import ThroughHedge, fit_through
+from jaxhedge.claims.book import as_claims
 from jaxhedge.errors import InputError, Notice
+from jaxhedge.instruments.base import Instruments
 from jaxhedge.models.base import Model
 from jaxhedge.params import replace
 
@@ -28,6 +33,7 @@ def calibrate(
     free: str | Sequence[str] | None = None,
     drift_prior: tuple[Any, Any] | None = None,
     through: ThroughHedge | None = None,
+    relative_strikes: bool | None = None,
 ) -> Calibration:
     """Fits a model by gradient: P to a price `history` by likelihood, and Q to a `chain` by least squares.
 
@@ -44,14 +50,21 @@ def calibrate(
     names = free_names(free)
     # A fit through the hedge starts from the stated values, so it frees none of them yet.
     family, stated = stated_values(model, fixed, names if through is None else ())
-    options: dict[str, Any] = {
-        "chain": chain,
-        "maturity": maturity,
-        "pricing": pricing,
-        "drift_prior": drift_prior,
-    }
+    if not isinstance(through, ThroughHedge | None):
+        raise InputError(f"through must be a ThroughHedge, not {through!r:.80}.")
+    prices = None if history is None else Prices.of(history)
+    completed = functools.partial(
+        complete,
+        family,
+        stated,
+        history=prices,
+        chain=chain,
+        pricing=pricing,
+        drift_prior=drift_prior,
+        unit_spots=_has_unit_spots(relative_strikes, stated, prices, chain, through),
+    )
     if through is None:
-        calibration = complete(family, stated, history=history, **options)
+        calibration = completed(maturity=maturity)
         if unfitted := [name for name in names if calibration.sources.get(name, "default") == "default"]:
             raise InputError(
                 f"These data do not show {', '.join(unfitted)}. Take it out of free, or give a history."
@@ -65,16 +78,10 @@ def calibrate(
             )
         return calibration
 
-    if not isinstance(through, ThroughHedge):
-        raise InputError(f"through must be a ThroughHedge, not {through!r:.80}.")
     if not names and "drift" in (fixed or {}):
         raise InputError("drift is stated, so it stays fixed. Leave it out, or name what to fit in free.")
-    names, prices = names or ["drift"], None if history is None else Prices.of(history)
-    strikes = getattr(through.instruments, "strikes", ()) if chain is None and "spot" not in stated else ()
-    if prices is not None and len(prices) and are_multiples(strikes, prices.closes[-1, 0]):
-        prices = prices.rescaled()
-    options["maturity"] = through.maturity if maturity is None else maturity
-    start = complete(family, stated, history=prices, **options)
+    names = names or ["drift"]
+    start = completed(maturity=through.maturity if maturity is None else maturity)
     estimate = fit_through(start.model, start.pricing, names, through, history)
     notices = [*start.warnings, *estimate.warnings, *estimate.covariance.warnings]
     if drift_prior is not None and "drift" in estimate.values and start.sources["drift"] == "history":
@@ -88,6 +95,37 @@ def calibrate(
         fits=(*start.fits, estimate.fit),
         warnings=tuple(dict.fromkeys(notices)),
         _covariance=start._covariance.beside(estimate.covariance),
+    )
+
+
+def _has_unit_spots(
+    relative: bool | None,
+    stated: Values,
+    prices: Prices | None,
+    chain: "Chain | None",
+    through: ThroughHedge | None,
+) -> bool:
+    strikes, claims, quoted = (), [], chain is not None
+    if through is not None:
+        if relative is None:
+            relative = through.relative_strikes
+        elif through.relative_strikes not in (None, relative):
+            raise InputError("calibrate and its ThroughHedge disagree on relative_strikes. Give it once.")
+        claims = list(as_claims(through.claim))
+        if isinstance(instruments := through.instruments, Instruments):
+            strikes = instruments.listed_strikes if chain is None else ()
+            claims += [item.claim for item in instruments.extra]
+            quoted |= instruments.quoted
+        else:
+            quoted = True
+    last_close = prices.closes[-1, 0] if prices else None
+    return are_relative(
+        relative,
+        strikes=strikes,
+        last_close=last_close,
+        spot=stated.get("spot"),
+        claims=claims,
+        quoted=quoted,
     )
 
 

@@ -14,6 +14,7 @@ from jaxhedge.calibration.optimiser.estimate import Estimate, checked_prior
 from jaxhedge.calibration.optimiser.uncertainty import Covariance
 from jaxhedge.calibration.optimiser.unknowns import Values
 from jaxhedge.calibration.price_series import LEAST_RETURNS, Prices
+from jaxhedge.calibration.relative_strikes import unit_spot
 from jaxhedge.calibration.result import Calibration
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import replace, require_x64
@@ -35,11 +36,12 @@ def complete(
     pricing: Mapping[str, Any] | None = None,
     drift_prior: Any = None,
     fit_pricing: bool = True,
+    unit_spots: bool = False,
 ) -> Calibration:
     """What is stated wins. Spot and carry then come from the chain, and the dynamics from the history.
 
     With both, the chain also gives the dynamics under Q, unless `fit_pricing` is off. With no history it
-    gives them under both measures.
+    gives them under both measures. With `unit_spots`, each spot that is not stated is 1.
     """
     require_x64()
     family, stated = stated_values(kind, fixed)
@@ -50,13 +52,15 @@ def complete(
     chain, maturity = _checked_market(chain, maturity)
     prices, stale, notices = _dated(history, chain)
     if prices is not None:
+        prices = prices.rescaled() if unit_spots else prices
         notices += prices.moves.warnings()
         histories.require_assets(family, stated, prices)
     checked_prior(drift_prior, 1 if prices is None else prices.assets)
     no_carry = {name: 0.0 for name in ("rate", "dividend") if name not in family.ranges}
-    values, sources, remarks = market_values(no_carry | stated, prices, chain, maturity)
-    values, sources = values | stated, sources | dict.fromkeys(stated, "stated")
-    notices += remarks
+    unit = unit_spot(family.cls) if unit_spots and prices is None else {}
+    values, sources, market_notices = market_values(no_carry | unit | stated, prices, chain, maturity)
+    values, sources = unit | values | stated, sources | dict.fromkeys(stated, "stated")
+    notices += market_notices
 
     real: Estimate | None = None
     unfit = histories.objection(family, 1 if prices is None else prices.assets)

@@ -7,36 +7,17 @@ import numpy as np
 
 from jaxhedge.calibration.completion import STALE_DAYS
 from jaxhedge.calibration.price_series import Prices, Series, as_series, is_many, require_comparable
-from jaxhedge.calibration.realised import unit_coordinate
+from jaxhedge.calibration.realised import has_own, leverage_of, traded
 from jaxhedge.calibration.result import Calibration
 from jaxhedge.calibration.stale_closes import STALE_CODE, halted, stale
-from jaxhedge.claims.base import Claim, Observable
+from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.conventions.calendars import days_a_year, shared_days
-from jaxhedge.params import ranges, replace
+from jaxhedge.params import replace
 
 _FEWEST_DAYS = 40
 _STALE_FOR_FEE = np.timedelta64(92, "D")  # After which interest rates may have moved too far
-
-
-def leverage_of(on: Observable) -> float | None:
-    """If it is on a fund of the underlying."""
-    found = unit_coordinate(on)
-    return float(found.leverage) if found is not None and (found.form, found.asset) == ("fund", 0) else None
-
-
-def traded(claim: Claim) -> tuple[str, int, float] | None:
-    """The form, asset and leverage of the fund or other asset that the claim is on, if it is on one."""
-    found = unit_coordinate(claim.on)
-    if found is None or not (found.form == "fund" or (found.form == "price" and found.asset > 0)):
-        return None
-    return found.form, found.asset, float(found.leverage)
-
-
-def has_own(on: Observable, name: str) -> bool:
-    """Whether it is on a fund, and has the parameter "spot" or "fee" for that fund's history to give."""
-    return name in ranges(type(on)) and getattr(on, name) is not None and leverage_of(on) is not None
 
 
 def claim_histories(history: Any, claims: Sequence[Claim]) -> list[Series | None]:

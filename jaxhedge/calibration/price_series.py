@@ -84,12 +84,6 @@ def _every_row(history: Any, name: str) -> Series:
     return Series(*read_series(closes, getattr(history, "index", None), name))
 
 
-def are_multiples(strikes: Any, last_close: float) -> bool:
-    """Whether the strikes lie about 1 while the history does not, as when written for a backtest."""
-    middle = np.median(strikes) if np.size(strikes) else np.inf
-    return bool(0.5 < middle < 2 and not middle / 2 < last_close < 2 * middle)
-
-
 def require_comparable(series: Sequence[Series]) -> None:
     if len({one.dated for one in series}) > 1:
         raise InputError("Some histories have dates and some have none. Give dates with all, or with none.")

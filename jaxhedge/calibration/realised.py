@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhedge.claims.base import Coordinate, Observable
+from jaxhedge.claims.base import Claim, Coordinate, Observable
 from jaxhedge.claims.extremes import Extreme
 from jaxhedge.claims.observables import LETF, MAX_ASSETS, Asset
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.errors import InputError
-from jaxhedge.params import Number
+from jaxhedge.params import Number, ranges
 
 
 class Today(NamedTuple):
@@ -37,6 +37,25 @@ def assets_of(on: Observable) -> list[int]:
     if (coordinate := unit_coordinate(on)) is not None:
         return [coordinate.asset]
     return np.ravel(on.assets if isinstance(on, PathFunction) else on.asset).tolist()
+
+
+def leverage_of(on: Observable) -> float | None:
+    """If it is on a fund of the underlying."""
+    found = unit_coordinate(on)
+    return float(found.leverage) if found is not None and (found.form, found.asset) == ("fund", 0) else None
+
+
+def traded(claim: Claim) -> tuple[str, int, float] | None:
+    """The form, asset and leverage of the fund or other asset that the claim is on, if it is on one."""
+    found = unit_coordinate(claim.on)
+    if found is None or not (found.form == "fund" or (found.form == "price" and found.asset > 0)):
+        return None
+    return found.form, found.asset, float(found.leverage)
+
+
+def has_own(on: Observable, name: str) -> bool:
+    """Whether it is on a fund, and has the parameter "spot" or "fee" for that fund's history to give."""
+    return name in ranges(type(on)) and getattr(on, name) is not None and leverage_of(on) is not None
 
 
 class Seen(NamedTuple):

@@ -9,13 +9,13 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.calibration.funds import claim_histories, traded
+from jaxhedge.calibration.funds import claim_histories
 from jaxhedge.calibration.optimiser.estimate import Estimate, Fit
 from jaxhedge.calibration.optimiser.minimise import Criterion, minimise
 from jaxhedge.calibration.optimiser.uncertainty import covariance_of
 from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Values, entries_of, place
 from jaxhedge.calibration.price_series import as_histories
-from jaxhedge.calibration.realised import Today, form_of, observe
+from jaxhedge.calibration.realised import Today, form_of, observe, traded
 from jaxhedge.calibration.windows import Windows
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
@@ -49,6 +49,7 @@ class ThroughHedge:
     scenarios: Any = None
     claim_history: Any = None
     every: int = 21
+    relative_strikes: bool | None = None
 
 
 class _Goal(NamedTuple):

@@ -7,9 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhedge.calibration.funds import traded
 from jaxhedge.calibration.price_series import Series, require_comparable
-from jaxhedge.calibration.realised import Today, assets_of, form_of, log, observe, unit_coordinate
+from jaxhedge.calibration.realised import Today, assets_of, form_of, log, observe, traded, unit_coordinate
 from jaxhedge.calibration.stale_closes import HALT, STALE_CODE, halted
 from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, Notice

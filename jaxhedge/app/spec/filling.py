@@ -9,7 +9,7 @@ import numpy as np
 from jaxhedge.app.spec.contracts import Contract, read_extras
 from jaxhedge.app.spec.spec_table import Table, required
 from jaxhedge.app.spec.whole_spec import Stated
-from jaxhedge.calibration.price_series import Prices, are_multiples
+from jaxhedge.calibration import relative_strikes
 from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Instruments
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from jaxhedge.calibration.result import Calibration
 
 _FROM_CHAIN = ("spot", "rate", "dividend")
-_FAR_FROM_ONE = 5
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,9 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
     """`needs_pricing` is False when every price is quoted, which saves fitting Q."""
     cls, table = stated.model_class, stated.root.table("model")
     wanted = [*required(cls), *(key for key in _FROM_CHAIN if stated.chain and key in ranges(cls))]
-    absent = [table.name(key) for key in wanted if key not in stated.fixed]
+    relative = has_relative_strikes(stated)
+    values = (relative_strikes.unit_spot(cls) if relative else {}) | stated.fixed
+    absent = [table.name(key) for key in wanted if key not in values]
     has_history = stated.histories or any(history is not None for history in stated.fund_histories)
     if has_history or (absent and stated.chain):
         from jaxhedge.calibration.completion import complete
@@ -49,12 +50,13 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
         calibration = complete(
             cls.kind,
             stated.fixed,
-            history=history_of(stated),
+            history=stated.histories or None,
             chain=stated.chain,
             maturity=stated.maturity,
             pricing=stated.pricing,
             drift_prior=stated.calibrate.get("drift_prior"),
             fit_pricing=needs_pricing,
+            unit_spots=relative,
         )
         return from_calibration(stated, calibration)
     if absent:
@@ -62,22 +64,20 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
             f"The spec lacks {', '.join(absent)}. State {'it' if len(absent) == 1 else 'them'}, "
             'or give history = "prices.csv" under [model] to fit to.'
         )
-    model = table.construct(cls, stated.fixed)
+    model = table.construct(cls, values)
     defaults = [key for key in ranges(cls) if key not in stated.fixed and getattr(model, key) is not None]
     return _with_claims(stated, model, stated.pricing, {table.name(key): "default" for key in defaults}, None)
 
 
-def history_of(stated: Stated) -> Any:
-    """The model's histories, rescaled to end at 1 if the spec's strikes are multiples of the spot."""
-    if not _has_unit_spots(stated):
-        return stated.histories or None
-    return Prices.of(stated.histories).rescaled()
-
-
-def _has_unit_spots(stated: Stated) -> bool:
-    if "spot" in stated.fixed or not stated.histories:
-        return False
-    return are_multiples(getattr(stated.unquoted, "strikes", ()), stated.histories[0].closes[-1])
+def has_relative_strikes(stated: Stated) -> bool:
+    return relative_strikes.are_relative(
+        stated.relative_strikes,
+        strikes=() if stated.unquoted is None else stated.unquoted.listed_strikes,
+        last_close=stated.histories[0].closes[-1] if stated.histories else None,
+        spot=stated.fixed.get("spot"),
+        claims=[item.claim for item in (*stated.claims, *stated.extras)],
+        quoted=stated.chain is not None,
+    )
 
 
 def from_calibration(stated: Stated, calibration: "Calibration") -> Filled:
@@ -97,9 +97,9 @@ def _with_claims(
     if stated.maturity is None and stated.chain and stated.chain.maturity:
         sources = {"maturity": "chain"} | sources
     warnings, contracts = list(calibration.warnings if calibration else ()), []
-    if relative := _has_unit_spots(stated):
-        message = "The strikes were read as multiples of the spot, so each spot that is not stated is 1."
-        warnings.append(Notice("unit-spots", message))
+    relative = has_relative_strikes(stated)
+    if relative and stated.relative_strikes is None:
+        warnings.append(relative_strikes.GUESSED)
     for item, history in zip([*stated.claims, *stated.extras], stated.fund_histories, strict=True):
         claim = item.claim
         used = (key for key in ranges(type(claim.on)) if getattr(claim.on, key) is not None)
@@ -117,7 +117,7 @@ def _with_claims(
             origins |= {key.rpartition(".")[2]: source for key, source in found.items()}
             warnings += notices
         if origins.get("spot") == "default":
-            warnings += unit_spot_warnings(item, f"Set {item.on.name('spot')} to its price.")
+            warnings += unit_spot_warnings(stated, item, f"Set {item.on.name('spot')} to its price.")
         sources |= {item.on.name(key): source for key, source in origins.items()}
         contracts.append(Contract(claim, item.table))
     claims, extras = [item.claim for item in contracts[: len(stated.claims)]], contracts[len(stated.claims) :]
@@ -125,11 +125,10 @@ def _with_claims(
     return Filled(model, pricing, claims, extras, sources, tuple(warnings), fit)
 
 
-def unit_spot_warnings(item: Contract, fix: str) -> list[Notice]:
-    """A strike in money, on an observable that starts at 1, makes a claim that nobody means."""
-    strike = float(np.min(getattr(item.claim, "strike", 0)))
-    message = f"{item.table.name('strike')} is {strike:g}, but {item.claim.on} starts at 1. {fix}"
-    return [Notice("strike-far-from-spot", message)] if strike > _FAR_FROM_ONE else []
+def unit_spot_warnings(stated: Stated, item: Contract, fix: str) -> list[Notice]:
+    """For a claim whose observable starts at 1."""
+    name = item.table.name("strike")
+    return relative_strikes.far_strike_warnings(stated.relative_strikes, item.claim, name, fix)
 
 
 def instruments_of(stated: Stated, filled: Filled) -> Instruments:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from jaxhedge.market import Chain, History
 
 TABLES = ("model", "pricing", "claim", "instruments", "limits", "engine", "calibrate", "backtest")
+_TOP_KEYS = ("maturity", "relative_strikes")
 THROUGH = ("windows", "scenarios", "weights")
 _POSITIVE = Range(0, excludes_low=True)
 _MAX_ROWS = 10_000_000
@@ -46,6 +47,7 @@ class Stated:
         self.root = root = Table(document)
         _require_homes(root)
         self.maturity = float(root.numbers("maturity", _POSITIVE)) if "maturity" in root else None
+        self.relative_strikes = root.get("relative_strikes", bool)
 
         if "model" not in root:
             raise root.missing("model", f"Add a [model] table with a kind: {', '.join(MODELS)}.")
@@ -110,9 +112,9 @@ def _require_homes(root: Table) -> None:
     for name in TABLES:
         values = root.values.get(name)
         last = values[-1] if isinstance(values, list) and values else values
-        if isinstance(last, dict) and "maturity" in last:
-            raise InputError(f"The key {name}.maturity is unknown. Move maturity above the first table.")
-    root.allow(["maturity", *TABLES])
+        if isinstance(last, dict) and (key := next((key for key in _TOP_KEYS if key in last), None)):
+            raise InputError(f"The key {name}.{key} is unknown. Move {key} above the first table.")
+    root.allow([*_TOP_KEYS, *TABLES])
 
 
 def _read_engine(table: Table) -> Engine | None:

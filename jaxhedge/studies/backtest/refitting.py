@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxhedge.calibration import history_fit
 from jaxhedge.calibration.family import Family
-from jaxhedge.calibration.funds import has_own, leverage_of, observed_fee, traded
+from jaxhedge.calibration.funds import observed_fee
 from jaxhedge.calibration.optimiser.unknowns import Values
 from jaxhedge.calibration.price_series import Prices, Series
+from jaxhedge.calibration.realised import has_own, leverage_of, traded
 from jaxhedge.claims.base import Claim
 from jaxhedge.engines.monte_carlo import MonteCarlo
 from jaxhedge.errors import Notice

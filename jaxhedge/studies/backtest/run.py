@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge.calibration import history_fit as fits
 from jaxhedge.calibration.calibrate import free_names
 from jaxhedge.calibration.family import stated_values
-from jaxhedge.calibration.funds import claim_histories, has_own, leverage_of, leverage_warnings
+from jaxhedge.calibration.funds import claim_histories, leverage_warnings
 from jaxhedge.calibration.optimiser.estimate import checked_prior
 from jaxhedge.calibration.price_series import Prices, Series, as_histories
-from jaxhedge.calibration.realised import assets_of, form_of, unit_coordinate
+from jaxhedge.calibration.realised import assets_of, form_of, has_own, leverage_of
+from jaxhedge.calibration.relative_strikes import require_relative
 from jaxhedge.calibration.windows import Windows
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
@@ -21,15 +21,12 @@ from jaxhedge.engines.base import Engine
 from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.limits import Limits
-from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.models.base import Model
 from jaxhedge.params import replace, require_count, require_flag, require_x64
 from jaxhedge.problem import validation
 from jaxhedge.studies.backtest.comparison import Comparison
 from jaxhedge.studies.backtest.refitting import Hedger, Position
 from jaxhedge.studies.backtest.result import Backtest
-
-_FARTHEST_STRIKE = 10.0
 
 
 def backtest(
@@ -50,6 +47,7 @@ def backtest(
     pricing: Mapping[str, Any] | None = None,
     drift_prior: tuple[Any, Any] | None = None,
     fit_fee: bool = True,
+    relative_strikes: bool | None = None,
 ) -> Backtest:
     """Refits the model on past rows alone, hedges, and compares each hedge with what the claim then paid.
 
@@ -67,6 +65,7 @@ def backtest(
     claims = tuple(_rescaled(one) for one in as_claims(claim))
     instruments = _checked_instruments(instruments, pricing)
     extra = tuple(item.claim for item in instruments.extra)
+    require_relative(relative_strikes, strikes=instruments.listed_strikes, claims=claims + extra)
     own, series = claim_histories(claim_history, claims), as_histories(history)
     for one, prices in zip(claims, own, strict=True):
         if prices is not None and form_of(one.on) == "price" and assets_of(one.on) == [len(series)]:
@@ -96,31 +95,15 @@ def backtest(
 
 
 def _rescaled(claim: Claim) -> Claim:
-    if has_own(claim.on, "spot"):
-        claim = replace(claim, on=replace(claim.on, spot=np.ones(())))
-    strike, found = np.min(getattr(claim, "strike", 1.0)), unit_coordinate(claim.on)
-    # An observable may have a scale of its own, as an index that starts at 100 does.
-    scale = 1.0 if found is None else abs(float(found.value(jnp.asarray(float(found.form == "arithmetic")))))
-    if strike > _FARTHEST_STRIKE * max(scale, 1.0) and form_of(claim.on) != "variance":
-        raise InputError(
-            f"A claim's strike is {strike:g}, but in a backtest every spot is rescaled to 1. "
-            "Give it as a multiple of the spot, such as 1.0."
-        )
-    return claim
+    return replace(claim, on=replace(claim.on, spot=np.ones(()))) if has_own(claim.on, "spot") else claim
 
 
 def _checked_instruments(instruments: Any, pricing: Any) -> Instruments:
-    if not isinstance(instruments, Instruments) or isinstance(instruments, Quotes):
+    if not isinstance(instruments, Instruments) or instruments.quoted:
         raise InputError("A backtest needs a Ladder or a Strip, since quotes are of one day only.")
     if not isinstance(pricing, Mapping | None):
         raise InputError(
             'In a backtest, pricing must hold the values that differ under Q, such as {"xi": 0.5}.'
-        )
-    strikes = np.ravel(getattr(instruments, "strikes", ()))
-    if strikes.size and strikes.min() > _FARTHEST_STRIKE / 3:
-        raise InputError(
-            f"The lowest of the strikes is {strikes.min():g}, but in a backtest every spot is rescaled to 1. "
-            "Give them as multiples of the spot, such as [0.9, 1.0, 1.1]."
         )
     return replace(
         instruments, extra=tuple(replace(item, claim=_rescaled(item.claim)) for item in instruments.extra)

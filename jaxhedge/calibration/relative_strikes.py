@@ -1,0 +1,129 @@
+"""Whether strikes and barriers are multiples of the spot, or in money.
+
+Relative strikes are never scaled: every spot is set to 1 instead. `stated` is the user's `relative_strikes`,
+and a number's size counts only where that is None.
+"""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxhedge.calibration.realised import form_of, has_own, unit_coordinate
+from jaxhedge.claims.base import Claim
+from jaxhedge.errors import InputError, Notice
+from jaxhedge.models.base import Model
+from jaxhedge.params import ranges, require_flag
+
+KEY = "relative_strikes"
+GUESSED = Notice(
+    "unit-spots",
+    "The strikes were read as multiples of the spot, so each spot that is not stated is 1. "
+    f"Set {KEY} to true to confirm that, or to false if they are in money.",
+)
+_NEAR = 2.0  # Two numbers are alike if neither is this many times the other
+# Where a spot is 1 anyway, a strike above these looks like money: a claim's is warned of, and in a backtest
+# a claim's or a ladder's lowest is refused.
+_ODD_CLAIM, _HIGHEST_CLAIM, _HIGHEST_LADDER = 5.0, 10.0, 10 / 3
+_IF_MEANT = f"If it is meant as a multiple, set {KEY} to true."
+
+
+def are_relative(
+    stated: bool | None,
+    *,
+    strikes: ArrayLike,
+    last_close: float | None,
+    spot: ArrayLike | None,
+    claims: Sequence[Claim],
+    quoted: bool,
+) -> bool:
+    """What is stated, if it can hold. Otherwise, whether the strikes lie about 1 and the history does not.
+
+    Args:
+        stated: The user's statement, or None.
+        strikes: Those of the options to hedge with; empty if they are no guide.
+        last_close: That of the underlying's history, if there is one.
+        spot: The model's, if it is stated. Then nothing is guessed.
+        claims: Those owed and the extra instruments, whose funds have spots of their own.
+        quoted: Whether a chain or quotes give prices in money.
+    """
+    if stated is None:
+        if spot is not None or last_close is None or not np.size(strikes):
+            return False
+        middle = float(np.median(np.asarray(strikes)))
+        return _is_near(middle, 1.0) and not _is_near(last_close, middle)
+    require_flag(KEY, stated)
+    if stated:
+        _require_unit_spots(spot, claims, quoted)
+    return bool(stated)
+
+
+def unit_spot(cls: type[Model]) -> dict[str, np.ndarray]:
+    """The spot of a model that has no history. A list must be stated, since its length counts the assets."""
+    allowed = ranges(cls).get("spot")
+    return {} if allowed is None or allowed.axes else {"spot": np.ones(())}
+
+
+def require_relative(stated: bool | None, *, strikes: ArrayLike, claims: Sequence[Claim]) -> None:
+    """For a backtest, which has set every spot to 1: refuses strikes that are, or look like, money."""
+    if stated is not None:
+        require_flag(KEY, stated)
+        if not stated:
+            raise InputError(
+                f"{KEY} is false, but a backtest starts each window at another price, so it cannot take "
+                f"strikes in money. Give them as multiples of the spot, and set {KEY} to true."
+            )
+        return
+    cause = "but in a backtest every spot is rescaled to 1"
+    if np.size(strikes) and (lowest := np.min(strikes)) > _HIGHEST_LADDER:
+        raise InputError(
+            f"The lowest of the strikes is {lowest:g}, {cause}. "
+            f"Give them as multiples of the spot, such as [0.9, 1.0, 1.1]. {_IF_MEANT}"
+        )
+    for claim in claims:
+        if (strike := _lowest_strike(claim)) > _HIGHEST_CLAIM * _scale(claim) and form_of(
+            claim.on
+        ) != "variance":
+            raise InputError(
+                f"A claim's strike is {strike:g}, {cause}. "
+                f"Give it as a multiple of the spot, such as 1.0. {_IF_MEANT}"
+            )
+
+
+def far_strike_warnings(stated: bool | None, claim: Claim, name: str, fix: str) -> list[Notice]:
+    """A strike in money, on an observable that starts at 1, makes a claim that nobody means."""
+    if stated or (strike := _lowest_strike(claim)) <= _ODD_CLAIM:
+        return []
+    message = f"{name} is {strike:g}, but {claim.on} starts at 1. {fix}"
+    return [Notice("strike-far-from-spot", f"{message} {_IF_MEANT}" if stated is None else message)]
+
+
+def _is_near(number: float, other: float) -> bool:
+    return bool(other / _NEAR < number < other * _NEAR)
+
+
+def _lowest_strike(claim: Claim) -> float:
+    return float(np.min(getattr(claim, "strike", 0.0)))
+
+
+def _scale(claim: Claim) -> float:
+    """An observable may have a scale of its own, as an index that starts at 100 does."""
+    if (found := unit_coordinate(claim.on)) is None:
+        return 1.0
+    return max(abs(float(found.value(jnp.asarray(float(found.form == "arithmetic"))))), 1.0)
+
+
+def _require_unit_spots(spot: ArrayLike | None, claims: Sequence[Claim], quoted: bool) -> None:
+    if quoted:
+        raise InputError(
+            f"{KEY} is true, but the strikes and prices of a chain or of quotes are in money. "
+            f"Give every strike in money and remove {KEY}, or hedge with a list of strikes."
+        )
+    funds = [("a fund's", vars(claim.on)["spot"]) for claim in claims if has_own(claim.on, "spot")]
+    for owner, value in [("the model's", 1.0 if spot is None else spot), *funds]:
+        if (others := np.setdiff1d(value, 1.0)).size:
+            raise InputError(
+                f"{KEY} is true, which puts every spot at 1, but {owner} spot is {others[0]:g}. Leave that "
+                f"spot out or make it 1, or give every strike in money and set {KEY} to false."
+            )
