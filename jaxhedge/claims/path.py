@@ -1,16 +1,16 @@
 """An observable that is the user's own function of the path."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Sequence
+from typing import ClassVar, NoReturn
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Jaxpr, Var, jaxprs_in_params
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
-from jaxhedge.claims.base import Exponent, Observable
+from jaxhedge.claims.base import Exponent, Observable, require_growth
 from jaxhedge.claims.observables import MAX_ASSETS, MAX_FIXINGS
 from jaxhedge.errors import InputError
 from jaxhedge.params import require_count
@@ -18,21 +18,24 @@ from jaxhedge.params import require_count
 _STEPWISE = {"lt", "le", "gt", "ge", "sign", "floor", "ceil", "round", "rem", "argmax", "argmin"}
 
 
-def _as_indices(assets: Any) -> Any:
+def _as_indices(assets: int | Sequence[int]) -> int | Sequence[int]:
     return tuple(assets) if isinstance(assets, list | range) else assets
 
 
 class PathFunction(Observable):
-    """`function(prices)`, where prices holds S at the times 0, T/n, …, T, and n is `fixings`.
+    """`function(prices)`, where prices holds S at the times 0, T/n, …, T.
 
-    Write the function for one path, with `jax.numpy`. With a list of `assets`, prices has a column for each.
-    It must grow no faster than the prices to the power `growth`; 0 means bounded.
+    Args:
+        function: From one path's prices to one number, written with `jax.numpy`.
+        fixings: n, from 1 to 100,000.
+        assets: The index of the asset to follow. With a list of them, prices has a column for each.
+        growth: The function must grow no faster than the prices to this power, from 0 (bounded) to 100.
     """
 
     kind: ClassVar[str] = "path-function"
-    function: Callable[[Array], Array] = eqx.field(static=True)
+    function: Callable[[Array], ArrayLike] = eqx.field(static=True)
     fixings: int = eqx.field(static=True, kw_only=True)
-    assets: int | tuple[int, ...] = eqx.field(static=True, default=0, converter=_as_indices, kw_only=True)
+    assets: int | Sequence[int] = eqx.field(static=True, default=0, converter=_as_indices, kw_only=True)
     growth: float = eqx.field(static=True, default=1.0, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -41,11 +44,11 @@ class PathFunction(Observable):
         require_count("fixings", self.fixings, at_least=1, at_most=MAX_FIXINGS)
         for index in self.assets if isinstance(self.assets, tuple) and self.assets else (self.assets,):
             require_count("assets", index, at_least=0, at_most=MAX_ASSETS - 1)
-        if not isinstance(self.growth, int | float) or not 0 <= self.growth <= 100:
-            raise InputError(f"growth is {self.growth!r}, but it must be a number between 0 and 100.")
+        require_growth(self.growth)
 
     @property
     def asset(self) -> int:
+        """The highest index among `assets`."""
         return int(np.max(self.assets))
 
     def exponent(self, power: float) -> Exponent | None:
@@ -69,7 +72,9 @@ class PathFunction(Observable):
         return "a function of the path"
 
 
-def refuse_hidden_jumps(function: Callable[[Array], Array], example: Array, values: Array, fix: str) -> Array:
+def refuse_hidden_jumps(
+    function: Callable[[Array], ArrayLike], example: Array, values: Array, fix: str
+) -> Array:
     """`values`, which came from `function`. If that may jump, differentiating them raises an error."""
     traced = jax.make_jaxpr(function)(jax.ShapeDtypeStruct(example.shape, example.dtype)).jaxpr
     if not _may_jump(traced, set(traced.invars)):
@@ -80,7 +85,7 @@ def refuse_hidden_jumps(function: Callable[[Array], Array], example: Array, valu
         return values
 
     @guard.defjvp
-    def refuse(primals: Any, tangents: Any) -> Any:
+    def refuse(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> NoReturn:
         raise InputError(
             "The claim's function compares or rounds prices, so it may jump, and a gradient along simulated "
             f"paths would miss that. {fix}, or write it with jnp.maximum and jnp.minimum."

@@ -1,6 +1,7 @@
 """Any number of correlated geometric Brownian motions."""
 
-from typing import Any, ClassVar
+from types import ModuleType
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +12,8 @@ from jaxhedge.core.checks import Check
 from jaxhedge.core.linear_algebra import lowest_eigenvalue
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.errors import InputError
-from jaxhedge.models.base import PriceModel, exp
-from jaxhedge.models.gbm import LognormalSteps
-from jaxhedge.models.sampling import Sampler
+from jaxhedge.models.base import exp
+from jaxhedge.models.gbm import LognormalModel
 from jaxhedge.params import Number, concrete, parameter
 
 _NOT_A_CORRELATION = (
@@ -22,11 +22,20 @@ _NOT_A_CORRELATION = (
 )
 
 
-class CorrelatedGBM(PriceModel):
-    """dSᵢ/Sᵢ = driftᵢ·dt + volᵢ·dWᵢ. Give `rho` for two assets, or else the matrix `correlation`.
+class CorrelatedGBM(LognormalModel):
+    """dSᵢ/Sᵢ = driftᵢ·dt + volᵢ·dWᵢ. Asset 0 is S, the one that is hedged with.
 
-    `spot` is a list with one entry for each asset. So are `drift`, `vol` and `dividend`, unless one number
-    serves all.
+    `vol`, `drift` and `dividend` are each a list with one entry for each asset, or one number for all.
+
+    Args:
+        spot: A list of today's prices, one for each asset, above 0.
+        vol: The volatilities per √year, at least 0: 0.2 is 20%.
+        rho: The correlation of two assets, from −1 to 1. Give this or `correlation`.
+        correlation: The correlation matrix of any number of assets: symmetric and positive semidefinite, with
+            ones on its diagonal.
+        drift: The mean growths under P, continuous and per year. Left out, they are rate − dividend.
+        rate: The interest rate, continuous and per year: 0.05 is 5%.
+        dividend: The dividend yields, continuous and per year.
     """
 
     kind: ClassVar[str] = "correlated-gbm"
@@ -78,6 +87,7 @@ class CorrelatedGBM(PriceModel):
         return (Check.bad_input(~_is_correlation(matrix, jnp), _NOT_A_CORRELATION),)
 
     def correlation_matrix(self) -> Array:
+        """The correlations of the assets' noises, from `rho` or `correlation`."""
         identity = np.eye(self.assets)
         if self.correlation is None:
             return jnp.asarray(identity + self.rho * (1 - identity))
@@ -87,20 +97,11 @@ class CorrelatedGBM(PriceModel):
         vol = jnp.broadcast_to(self.vol, (self.assets,))
         return self.drift - vol**2 / 2, jnp.outer(vol, vol) * self.correlation_matrix()
 
-    def sampler(self) -> Sampler:
-        return LognormalSteps(self)
-
-    def initial_state(self) -> Array:
-        return jnp.log(self.spots)
-
-    def drift_vector(self, t: Array, x: Array) -> Array:
-        return self.gaussian_form()[0]
-
     def volatility_matrix(self, t: Array, x: Array) -> Array:
         return jnp.reshape(self.vol, (-1, 1)) * _lower_root(self.correlation_matrix())
 
 
-def _is_correlation(matrix: Any, xp: Any) -> Any:
+def _is_correlation(matrix: Number, xp: ModuleType) -> Array | np.bool_:
     tolerance = 1e-10
     symmetric = xp.abs(matrix - xp.swapaxes(matrix, -1, -2)).max() <= tolerance
     unit = xp.abs(xp.diagonal(matrix, axis1=-2, axis2=-1) - 1).max() <= tolerance

@@ -1,7 +1,7 @@
 """Any Markov diffusion, from the user's own drift and volatility functions."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,9 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.core.checks import Check
+from jaxhedge.core.trees import Nested, Tree
 from jaxhedge.errors import InputError
-from jaxhedge.models.base import Model, exp
+from jaxhedge.models.base import SpotModel, exp
 from jaxhedge.params import Number, as_array, parameter, replace
+
+# A function of the time, the state and, if there are any, the `args`.
+Coefficient: TypeAlias = Callable[..., Nested]
 
 _UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError)
 
@@ -20,14 +24,14 @@ _UNTRACEABLE = (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConver
 class _Split(eqx.Module):
     """A module with leaves that are not numbers, such as a network's activation, in a form that `jit` takes."""
 
-    numbers: Any
-    rest: Any = eqx.field(static=True)
+    numbers: Coefficient
+    rest: Coefficient = eqx.field(static=True)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Tree) -> Nested:
         return eqx.combine(self.numbers, self.rest)(*arguments)
 
 
-def _as_function(function: Any) -> Any:
+def _as_function(function: Coefficient | None) -> Coefficient | None:
     """The function as a pytree whose leaves are its parameters."""
     if not callable(function):
         return function
@@ -38,28 +42,37 @@ def _as_function(function: Any) -> Any:
     return _Split(numbers, rest) if jax.tree.leaves(rest) else function
 
 
-def _as_arguments(args: Any) -> Any:
+def _as_arguments(args: Tree) -> Tree:
     return jax.tree.map(as_array, args)
 
 
-class Diffusion(Model):
+class Diffusion(SpotModel):
     """dx = drift(t, x)·dt + volatility(t, x)·dW under P, with W a vector of independent Brownian motions.
 
-    The state x is a vector: the *logarithms* of the prices that start at `spot`, then any other `factors`,
-    given by their values today. `drift` returns one number for each state, and `volatility` a matrix with one
-    row for each state and one column for each noise. With one state, both may return a number.
+    The time t is in years. The state x is a vector: the *logarithms* of the prices, then any other factors.
+    Write the functions with `jax.numpy`. With one state, each may return a number.
 
-    Under Q each log price drifts at rate − dividend − ½·variance and the factors keep their drift, unless
-    `pricing_drift` gives the whole vector. To differentiate in the functions' parameters, pass them as `args`,
-    any pytree of numbers, which each function then takes third; or make the functions equinox modules.
-    `breaks` lists the times at which the functions jump or bend, such as the pillars of a term structure.
+    Args:
+        spot: Today's price of S, or a list of prices that starts with it, above 0.
+        drift: A function that returns the drift per year of each state.
+        volatility: A function that returns a matrix, with one row for each state and one column for each
+            noise.
+        pricing_drift: A function that returns the whole drift under Q. Left out, each log price drifts at
+            rate − dividend − ½·variance, and the factors keep their drift.
+        factors: Today's values of the states that are not prices.
+        breaks: The times, in years, at which the functions jump or bend, such as the pillars of a term
+            structure.
+        args: Any pytree of numbers, which each function then takes third. To differentiate in the functions'
+            parameters, pass them here, or make the functions equinox modules.
+        rate: The interest rate, continuous and per year: 0.05 is 5%.
+        dividend: The dividend yield, continuous and per year: one number, or one for each price.
     """
 
     kind: ClassVar[str] = "diffusion"
     spot: Number = parameter(above=0, axes=1, kw_only=True)
-    drift: Callable[..., Any] = eqx.field(converter=_as_function, kw_only=True)
-    volatility: Callable[..., Any] = eqx.field(converter=_as_function, kw_only=True)
-    pricing_drift: Callable[..., Any] | None = eqx.field(converter=_as_function, default=None, kw_only=True)
+    drift: Coefficient = eqx.field(converter=_as_function, kw_only=True)
+    volatility: Coefficient = eqx.field(converter=_as_function, kw_only=True)
+    pricing_drift: Coefficient | None = eqx.field(converter=_as_function, default=None, kw_only=True)
     factors: Number = parameter(default=None, axes=1, kw_only=True)
     breaks: Number = parameter(at_least=0, default=None, axes=1, kw_only=True)
     args: Any = eqx.field(converter=_as_arguments, default=None, kw_only=True)
@@ -107,16 +120,12 @@ class Diffusion(Model):
                 f"the state holds {self.assets} log price(s) and {states - self.assets} factor(s)."
             )
 
-    def _call(self, function: Callable[..., Any], t: Number, x: Array) -> Array:
+    def _call(self, function: Coefficient, t: Number, x: Array) -> Array:
         return jnp.asarray(function(t, x) if self.args is None else function(t, x, self.args), dtype=float)
 
     @property
     def assets(self) -> int:
         return np.shape(self.spot)[-1] if np.ndim(self.spot) else 1
-
-    @property
-    def spots(self) -> Array:
-        return jnp.atleast_1d(self.spot)
 
     def forward_price(self, maturity: Number) -> Number:
         spot, dividend = (value[0] if np.ndim(value) else value for value in (self.spot, self.dividend))
@@ -142,19 +151,23 @@ class Diffusion(Model):
         return tuple(checks)
 
     def break_times(self) -> Array:
+        """`breaks` as a vector of years, which is empty if there are none."""
         return jnp.zeros(0) if self.breaks is None else jnp.ravel(self.breaks)
 
     def initial_state(self) -> Array:
+        """Today's state: the log prices, then the factors."""
         prices = jnp.log(self.spots)
         return prices if self.factors is None else jnp.concatenate([prices, jnp.atleast_1d(self.factors)])
 
     def drift_vector(self, t: Array, x: Array) -> Array:
+        """The drift per year of the state `x` at time `t`: under P or, after `risk_neutral`, under Q."""
         if self.is_pricing and self.pricing_drift is not None:
             return jnp.ravel(self._call(self.pricing_drift, t, x))
         drift = jnp.ravel(self._call(self.drift, t, x))
         return jnp.concatenate([self._fair_drifts(t, x), drift[self.assets :]]) if self.is_pricing else drift
 
     def volatility_matrix(self, t: Array, x: Array) -> Array:
+        """The loadings of the state `x` at time `t`: a row for each state and a column for each noise."""
         return jnp.reshape(self._call(self.volatility, t, x), (len(x), -1))
 
     def _fair_drifts(self, t: Array, x: Array) -> Array:

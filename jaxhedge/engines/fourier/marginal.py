@@ -1,7 +1,7 @@
 """Means of payoffs of one coordinate."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, cast
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.claims.base import Claim, Coordinate, Exponent
+from jaxhedge.claims.base import Coordinate, Exponent
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.fourier.series import (
@@ -24,7 +24,7 @@ from jaxhedge.engines.fourier.series import (
 )
 from jaxhedge.engines.fourier.variance_density import Bands
 from jaxhedge.engines.panels import Panels
-from jaxhedge.engines.payoff_algebra import kinks_of, own_products, with_breaks
+from jaxhedge.engines.payoff_algebra import BaseLeg, kinks_of, own_products, with_breaks
 from jaxhedge.params import replace
 
 _PANELS = 48
@@ -32,15 +32,7 @@ _LONG = 16384  # Terms
 _NARROW = 0.5  # Of a window in log price
 
 
-class Leg(eqx.Module):
-    claim: Claim
-    coordinate: Coordinate
-
-    @property
-    def exact(self) -> bool:
-        """Whether the payoff's integral against each term is known in closed form."""
-        return isinstance(self.claim, StruckClaim) and self.coordinate.link == "exp"
-
+class Leg(BaseLeg):
     @property
     def banded(self) -> bool:
         """Whether it is on the variance or its root, whose law comes in `Bands`."""
@@ -50,10 +42,6 @@ class Leg(eqx.Module):
     def linear(self) -> bool:
         """Whether it pays a line in the coordinate itself."""
         return isinstance(self.claim, StruckClaim) and self.coordinate.link == "identity"
-
-    @property
-    def struck(self) -> StruckClaim:
-        return cast(StruckClaim, self.claim)
 
     @property
     def growth(self) -> float:
@@ -74,7 +62,7 @@ class Leg(eqx.Module):
         return kinks_of(self.claim, self.coordinate, edges[0], edges[-1])
 
 
-class Summed(eqx.Module):
+class PayoffMoments(eqx.Module):
     """The mean of each of a claim's payoffs and, if asked for, of their products."""
 
     means: Float[Array, " claims"]
@@ -99,27 +87,42 @@ def requests_for_rule(transform: Transform, variable: Exponent, growth: float) -
     return [Request(tilted, variable) for tilted in tilts]
 
 
-def expand_groups(groups: Sequence[Sequence[Request]], length: Length) -> list[list[Any]]:
-    """A `Series` or `Bands` for each request."""
+class Densities(NamedTuple):
+    """What answers one group of requests: a series for each or, where the request was for them, bands."""
+
+    series: list[Series]
+    bands: Bands | None
+
+
+def expand_groups(groups: Sequence[Sequence[Request]], length: Length) -> list[Densities]:
+    """The densities for each group. A request for bands is alone in its group."""
     requests = [request for group in groups for request in group]
     series = iter(expand([request for request in requests if not request.banded], length))
     bands = iter(together(Bands.of, [request for request in requests if request.banded]))
-    return [[next(bands) if request.banded else next(series) for request in group] for group in groups]
+    return [
+        Densities([], next(bands))
+        if group and group[0].banded
+        else Densities([next(series) for _ in group], None)
+        for group in groups
+    ]
 
 
-def sum_leg(leg: Leg, series: Sequence[Any], order: int, *, mass: Array | float = 1.0) -> Summed:
+def sum_leg(leg: Leg, densities: Densities, order: int, *, mass: Array | float = 1.0) -> PayoffMoments:
     """`mass` is that of the tilted measure, paths on which a fund dies included."""
+    series, bands = densities
     if leg.exact:
         return series[0].sized(lambda sized: _in_closed_form(leg, sized, order, mass))
-    if leg.banded and leg.linear:
-        return _from_moments(leg, series[0], order)
-    rule = Rule.on_bands([leg], series[0]) if leg.banded else Rule.of([leg], series, order * leg.growth, mass)
+    if bands is not None and leg.linear:
+        return _from_moments(leg, bands, order)
+    rule = Rule.of([leg], series, order * leg.growth, mass) if bands is None else Rule.on_bands([leg], bands)
     means = rule.mean(leg.pay, leg.pay_at_zero())
     sizes = rule.mean(lambda g: jnp.abs(leg.pay(g)), 0.0)
-    return Summed(means, rule.error * sizes, rule.error, rule.products(leg, leg) if order == 2 else None)
+    return PayoffMoments(
+        means, rule.error * sizes, rule.error, rule.products(leg, leg) if order == 2 else None
+    )
 
 
-def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -> Summed:
+def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -> PayoffMoments:
     claim, count = leg.struck, len(series.terms)
     # Only the part below the strike is summed: there the payoff is bounded, and does not magnify the noise.
     below = _moments_below(series, leg.coordinate, claim.strikes, 0 if claim.digital else order)
@@ -136,7 +139,7 @@ def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -
     return _from_parts(claim, below, wholes, past, relative, relative * mass, order)
 
 
-def _from_moments(leg: Leg, bands: Bands, order: int) -> Summed:
+def _from_moments(leg: Leg, bands: Bands, order: int) -> PayoffMoments:
     claim, offset, (mass, first, second) = leg.struck, leg.coordinate.offset, bands.moments
     wholes = [mass, first + offset * mass, second + offset * (2 * first + offset * mass)]
     below, error = [jnp.zeros(claim.size)] * 3, jnp.asarray(1e-14)
@@ -153,12 +156,12 @@ def _from_moments(leg: Leg, bands: Bands, order: int) -> Summed:
 def _from_parts(
     claim: StruckClaim,
     below: list[Array],
-    wholes: list[Any],
+    wholes: Sequence[Array | float],
     past: Array,
     relative: Array,
     in_chance: Array,
     order: int,
-) -> Summed:
+) -> PayoffMoments:
     """From E[vⁿ; v < strike] and E[vⁿ]. Where the strike is `past` the whole law, the first is the second."""
     partial = [jnp.where(past, whole, part) for part, whole in zip(below, wholes, strict=False)]
     if claim.side >= 0:
@@ -168,7 +171,7 @@ def _from_parts(
     if claim.side != 0:
         means = jnp.where(means * claim.quantity < 0, 0.0, means)
     errors = jax.lax.stop_gradient(in_chance * jnp.abs(level))
-    return Summed(means, errors, relative, own_products(claim, partial) if order == 2 else None)
+    return PayoffMoments(means, errors, relative, own_products(claim, partial) if order == 2 else None)
 
 
 def _moments_below(series: Series, coordinate: Coordinate, strikes: Array, top: int) -> list[Array]:
@@ -210,7 +213,8 @@ class Rule(eqx.Module):
     def of(cls, legs: Sequence[Leg], series: Sequence[Series], growth: float, mass: Array | float) -> "Rule":
         """`series` answer `requests_for_rule`."""
         plain, tilted = series[0], series[-1]
-        edges, density, ripple = plain.mesh(_PANELS), plain.density, plain.ripple()
+        edges, ripple = plain.mesh(_PANELS), plain.ripple()
+        density: Callable[[Array], Array] = plain.density
         if growth > 0:
             middle = jax.lax.stop_gradient(jnp.log(tilted.mass / plain.mass) / growth)
             # The blur is not tilted, which only a narrow law can tell, and that needs no tilt.
@@ -218,9 +222,11 @@ class Rule(eqx.Module):
             edges = jnp.sort(jnp.concatenate([edges, tilted.mesh(_PANELS // 2)]))
             ripple += tilted.ripple()
 
-            def density(g: Array) -> Array:  # type: ignore[misc]
+            def spliced(g: Array) -> Array:
                 right = tilted.density(g) * jnp.exp(-growth * jnp.maximum(g, middle))
                 return jnp.where(g < middle, plain.density(g), right)
+
+            density = spliced
 
         table = Panels.tabulate(with_breaks(edges, [leg.kinks(edges) for leg in legs]), density)
         points, weights = table.rule
