@@ -105,27 +105,16 @@ def _has_unit_spots(
     chain: "Chain | None",
     through: ThroughHedge | None,
 ) -> bool:
-    strikes, claims, quoted = (), [], chain is not None
-    if through is not None:
-        if relative is None:
-            relative = through.relative_strikes
-        elif through.relative_strikes not in (None, relative):
-            raise InputError("calibrate and its ThroughHedge disagree on relative_strikes. Give it once.")
-        claims = list(as_claims(through.claim))
-        if isinstance(instruments := through.instruments, Instruments):
-            strikes = instruments.listed_strikes if chain is None else ()
-            claims += [item.claim for item in instruments.extra]
-            quoted |= instruments.quoted
-        else:
-            quoted = True
-    last_close = prices.closes[-1, 0] if prices else None
+    claims = () if through is None else as_claims(through.claim)
+    hedged_with = None if through is None else through.instruments
+    instruments = hedged_with if isinstance(hedged_with, Instruments) else None
     return are_relative(
         relative,
-        strikes=strikes,
-        last_close=last_close,
-        spot=stated.get("spot"),
+        instruments=instruments,
+        has_chain=chain is not None or hedged_with is not instruments,
         claims=claims,
-        quoted=quoted,
+        spot=stated.get("spot"),
+        last_close=prices.closes[-1, 0] if prices else None,
     )
 
 

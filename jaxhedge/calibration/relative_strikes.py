@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from jaxhedge.calibration.realised import form_of, has_own, unit_coordinate
 from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, Notice
+from jaxhedge.instruments.base import Instruments
 from jaxhedge.models.base import Model
 from jaxhedge.params import ranges, require_flag
 
@@ -32,30 +33,36 @@ _IF_MEANT = f"If it is meant as a multiple, set {KEY} to true."
 def are_relative(
     stated: bool | None,
     *,
-    strikes: ArrayLike,
-    last_close: float | None,
-    spot: ArrayLike | None,
+    instruments: Instruments | None,
+    has_chain: bool,
     claims: Sequence[Claim],
-    quoted: bool,
+    spot: ArrayLike | None,
+    last_close: float | None,
 ) -> bool:
     """What is stated, if it can hold. Otherwise, whether the strikes lie about 1 and the history does not.
 
     Args:
         stated: The user's statement, or None.
-        strikes: Those of the options to hedge with; empty if they are no guide.
-        last_close: That of the underlying's history, if there is one.
+        instruments: What is hedged with, unless that is a chain or nothing.
+        has_chain: Whether a chain gives prices, which are in money. Then nothing is guessed.
+        claims: Those that are owed. A fund among them has a spot of its own.
         spot: The model's, if it is stated. Then nothing is guessed.
-        claims: Those owed and the extra instruments, whose funds have spots of their own.
-        quoted: Whether a chain or quotes give prices in money.
+        last_close: That of the underlying's history, if there is one.
     """
     if stated is None:
-        if spot is not None or last_close is None or not np.size(strikes):
+        strikes = () if instruments is None else instruments.listed_strikes
+        if has_chain or spot is not None or last_close is None or not np.size(strikes):
             return False
-        middle = float(np.median(np.asarray(strikes)))
+        middle = float(np.median(strikes))
         return _is_near(middle, 1.0) and not _is_near(last_close, middle)
     require_flag(KEY, stated)
     if stated:
-        _require_unit_spots(spot, claims, quoted)
+        if has_chain or (instruments is not None and instruments.quoted):
+            raise InputError(
+                f"{KEY} is true, but the strikes and prices of a chain or of quotes are in money. "
+                f"Give every strike in money and remove {KEY}, or hedge with a list of strikes."
+            )
+        _require_unit_spots(spot, _with_extras(claims, instruments))
     return bool(stated)
 
 
@@ -65,7 +72,7 @@ def unit_spot(cls: type[Model]) -> dict[str, np.ndarray]:
     return {} if allowed is None or allowed.axes else {"spot": np.ones(())}
 
 
-def require_relative(stated: bool | None, *, strikes: ArrayLike, claims: Sequence[Claim]) -> None:
+def require_relative(stated: bool | None, instruments: Instruments, claims: Sequence[Claim]) -> None:
     """For a backtest, which has set every spot to 1: refuses strikes that are, or look like, money."""
     if stated is not None:
         require_flag(KEY, stated)
@@ -76,19 +83,19 @@ def require_relative(stated: bool | None, *, strikes: ArrayLike, claims: Sequenc
             )
         return
     cause = "but in a backtest every spot is rescaled to 1"
+    for claim in _with_extras(claims, instruments):
+        strike = _lowest_strike(claim)
+        if strike > _HIGHEST_CLAIM * _scale(claim) and form_of(claim.on) != "variance":
+            raise InputError(
+                f"A claim's strike is {strike:g}, {cause}. "
+                f"Give it as a multiple of the spot, such as 1.0. {_IF_MEANT}"
+            )
+    strikes = instruments.listed_strikes
     if np.size(strikes) and (lowest := np.min(strikes)) > _HIGHEST_LADDER:
         raise InputError(
             f"The lowest of the strikes is {lowest:g}, {cause}. "
             f"Give them as multiples of the spot, such as [0.9, 1.0, 1.1]. {_IF_MEANT}"
         )
-    for claim in claims:
-        if (strike := _lowest_strike(claim)) > _HIGHEST_CLAIM * _scale(claim) and form_of(
-            claim.on
-        ) != "variance":
-            raise InputError(
-                f"A claim's strike is {strike:g}, {cause}. "
-                f"Give it as a multiple of the spot, such as 1.0. {_IF_MEANT}"
-            )
 
 
 def far_strike_warnings(stated: bool | None, claim: Claim, name: str, fix: str) -> list[Notice]:
@@ -114,12 +121,11 @@ def _scale(claim: Claim) -> float:
     return max(abs(float(found.value(jnp.asarray(float(found.form == "arithmetic"))))), 1.0)
 
 
-def _require_unit_spots(spot: ArrayLike | None, claims: Sequence[Claim], quoted: bool) -> None:
-    if quoted:
-        raise InputError(
-            f"{KEY} is true, but the strikes and prices of a chain or of quotes are in money. "
-            f"Give every strike in money and remove {KEY}, or hedge with a list of strikes."
-        )
+def _with_extras(claims: Sequence[Claim], instruments: Instruments | None) -> list[Claim]:
+    return [*claims, *(item.claim for item in (() if instruments is None else instruments.extra))]
+
+
+def _require_unit_spots(spot: ArrayLike | None, claims: Sequence[Claim]) -> None:
     funds = [("a fund's", vars(claim.on)["spot"]) for claim in claims if has_own(claim.on, "spot")]
     for owner, value in [("the model's", 1.0 if spot is None else spot), *funds]:
         if (others := np.setdiff1d(value, 1.0)).size:

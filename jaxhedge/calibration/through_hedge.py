@@ -49,7 +49,6 @@ class ThroughHedge:
     scenarios: Any = None
     claim_history: Any = None
     every: int = 21
-    relative_strikes: bool | None = None
 
 
 class _Goal(NamedTuple):

@@ -72,11 +72,11 @@ def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
 def has_relative_strikes(stated: Stated) -> bool:
     return relative_strikes.are_relative(
         stated.relative_strikes,
-        strikes=() if stated.unquoted is None else stated.unquoted.listed_strikes,
-        last_close=stated.histories[0].closes[-1] if stated.histories else None,
+        instruments=stated.unquoted,
+        has_chain=stated.chain is not None,
+        claims=[item.claim for item in stated.claims],
         spot=stated.fixed.get("spot"),
-        claims=[item.claim for item in (*stated.claims, *stated.extras)],
-        quoted=stated.chain is not None,
+        last_close=stated.histories[0].closes[-1] if stated.histories else None,
     )
 
 

@@ -65,7 +65,7 @@ def backtest(
     claims = tuple(_rescaled(one) for one in as_claims(claim))
     instruments = _checked_instruments(instruments, pricing)
     extra = tuple(item.claim for item in instruments.extra)
-    require_relative(relative_strikes, strikes=instruments.listed_strikes, claims=claims + extra)
+    require_relative(relative_strikes, instruments, claims)
     own, series = claim_histories(claim_history, claims), as_histories(history)
     for one, prices in zip(claims, own, strict=True):
         if prices is not None and form_of(one.on) == "price" and assets_of(one.on) == [len(series)]:
