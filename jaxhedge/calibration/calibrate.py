@@ -3,19 +3,20 @@
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxhedge.calibration.completion import complete
-from jaxhedge.calibration.family import stated_values
+from jaxhedge.calibration.family import Fixed, ModelChoice, free_names, stated_values
+from jaxhedge.calibration.optimiser.estimate import DriftPrior
 from jaxhedge.calibration.optimiser.unknowns import Values
-from jaxhedge.calibration.price_series import Prices
+from jaxhedge.calibration.price_series import Histories, Prices
 from jaxhedge.calibration.relative_strikes import are_relative
 from jaxhedge.calibration.result import Calibration
 from jaxhedge.calibration.through_hedge import ThroughHedge, fit_through
 from jaxhedge.claims.book import as_claims
+from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Instruments
-from jaxhedge.models.base import Model
 from jaxhedge.params import replace
 
 if TYPE_CHECKING:
@@ -23,24 +24,44 @@ if TYPE_CHECKING:
 
 
 def calibrate(
-    model: str | type[Model] | Model,
+    model: ModelChoice,
     *,
-    history: Any = None,
+    history: "Histories | None" = None,
     chain: "Chain | None" = None,
     maturity: float | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    pricing: Mapping[str, Any] | None = None,
+    fixed: Fixed | None = None,
+    pricing: Mapping[str, Nested] | None = None,
     free: str | Sequence[str] | None = None,
-    drift_prior: tuple[Any, Any] | None = None,
+    drift_prior: DriftPrior | None = None,
     through: ThroughHedge | None = None,
     relative_strikes: bool | None = None,
 ) -> Calibration:
     """Fits a model by gradient: P to a price `history` by likelihood, and Q to a `chain` by least squares.
 
-    `model` is a kind such as "heston" or a class, whose values in `fixed` and `pricing` stay as they are, or a
-    model, of which only those named in `free` move. Either may be the user's own.
-    `drift_prior` is the mean and standard deviation of a normal prior.
-    With `through`, the parameters in `free` (by default the drift) are then fitted through that hedge.
+    Args:
+        model: A kind such as "heston", a class, or a model, whose values then count as stated. The class or
+            model may be the user's own.
+        history: Daily closes, oldest first: a file, a `History`, a pandas series or bare prices, or a list
+            with one for each asset.
+        chain: One expiry's quotes, from `read_chain`. It gives the spot, the carry and the parameters under Q.
+        maturity: In years. Left out, it is that of `through`, or else the chain's.
+        fixed: Stated values under P, by name and in the model's units.
+        pricing: Stated values that differ under Q, by name.
+        free: The names of stated values to fit all the same. With `through`, the parameters to fit through
+            the hedge, such as "drift[1]"; by default the drift.
+        drift_prior: The mean and standard deviation of a normal prior on the drift, per year: 0.05 is 5%.
+            Each is one number, or one for each asset.
+        through: A hedge to fit `free` through, once the history and the chain have given the rest.
+        relative_strikes: Whether strikes are multiples of the spot. If so, every spot is 1. Left out, they
+            are taken to be only if those of `through` lie about 1, the history's last close does not, and
+            no spot or chain is given.
+
+    Returns:
+        The model and the values that differ under Q, with each value's source and standard error.
+
+    Raises:
+        InputError: For bad input, or if nothing is left to fit.
+        NoSolutionError: If a fit's objective is not finite, or its search does not settle.
 
     >>> import numpy as np, jaxhedge as jh
     >>> prices = np.exp(np.cumsum(np.tile([0.01, -0.01], 500)))
@@ -105,21 +126,17 @@ def _has_unit_spots(
     chain: "Chain | None",
     through: ThroughHedge | None,
 ) -> bool:
-    claims = () if through is None else as_claims(through.claim)
-    hedged_with = None if through is None else through.instruments
-    instruments = hedged_with if isinstance(hedged_with, Instruments) else None
+    instruments, has_chain = None, chain is not None
+    if through is not None:
+        if isinstance(through.instruments, Instruments):
+            instruments = through.instruments
+        else:
+            has_chain = True
     return are_relative(
         relative,
         instruments=instruments,
-        has_chain=chain is not None or hedged_with is not instruments,
-        claims=claims,
+        has_chain=has_chain,
+        claims=() if through is None else as_claims(through.claim),
         spot=stated.get("spot"),
         last_close=prices.closes[-1, 0] if prices else None,
     )
-
-
-def free_names(free: Any) -> list[str]:
-    names = [] if free is None else [free] if isinstance(free, str) else free
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InputError(f'free must be a list of names, such as ["drift"], not {free!r}.')
-    return list(names)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -62,16 +62,17 @@ def _known_start(family: Family) -> Callable[[float, float, Values], Values] | N
     return STARTS["historical"] if family.resamples else family.entry_in(STARTS)
 
 
-def shown_by_quotes(family: Family) -> list[str]:
+def implied_parameters(family: Family) -> list[str]:
+    """Those that quotes bear on."""
     return list(starts_of(family, 1.0, 1.0, {}))
 
 
 class _Market(NamedTuple):
     model: Model
     options: Options
-    discount: Any
-    mids: Any
-    weights: Any  # 1 over the half spread, and 0 on padding
+    discount: float
+    mids: np.ndarray
+    weights: np.ndarray  # 1 over the half spread, and 0 on padding
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,12 +125,12 @@ def fit_chain(family: Family, model: Model, names: list[str], chain: "Chain", ma
         entries = [Entry(name, (0,) * values[name].ndim) for name in names]
         for name, index in entries:
             values[name][index] = starts[name]
-    options = options._replace(tools=method.prepare(priced, options))
+    options = options._replace(plan=method.prepare(priced, options))
     market = _Market(priced, options, discount, np.pad(mids - early, padding), np.pad(weights, padding))
     criterion = Criterion(_Residuals(method), squares=True, tolerance=method.tolerance)
     unknowns = Unknowns.of(entries, ranges(type(model)))
     what = f"The fit of the {model.kind} model to the chain"
-    minimum = minimise(criterion, unknowns, values, market, observations=count, what=what)
+    minimum = minimise(criterion, unknowns, dict(values), market, observations=count, what=what)
     covariance = covariance_of(
         criterion, unknowns, minimum, market, observations=count, evidence="the chain", overlap=None
     )
@@ -144,19 +145,21 @@ def fit_chain(family: Family, model: Model, names: list[str], chain: "Chain", ma
     fit = Fit(
         "chain", f"least squares in half spreads, priced by {method.name}", count, minimum.iterations, quality
     )
-    picture = {name: getattr(quotes, name) for name in ("strikes", "is_call", "bids", "asks")} | {
+    plot_data = {name: getattr(quotes, name) for name in ("strikes", "is_call", "bids", "asks")} | {
         "prices": prices
     }
-    notices = (*quotes.warnings, *_doubts(criterion, minimum.values, market, residuals))
-    return Estimate(minimum.values, fit, covariance, picture, notices)
+    notices = (*quotes.warnings, *_fit_warnings(criterion, minimum.values, market, residuals))
+    return Estimate(minimum.values, fit, covariance, plot_data, notices)
 
 
 @jax.jit(static_argnums=0)
-def _residuals(criterion: Criterion, values: Values, market: _Market) -> Array:
+def _residuals(criterion: Criterion[_Market], values: Values, market: _Market) -> Array:
     return criterion.terms(values, market)
 
 
-def _doubts(criterion: Criterion, values: Values, market: _Market, residuals: np.ndarray) -> Iterator[Notice]:
+def _fit_warnings(
+    criterion: Criterion[_Market], values: Values, market: _Market, residuals: np.ndarray
+) -> Iterator[Notice]:
     model, options, method = replace(market.model, **values), market.options, method_for(market.model)
     if (size := np.sqrt(np.mean(residuals**2))) > _POOR_FIT:
         yield Notice(
@@ -166,7 +169,7 @@ def _doubts(criterion: Criterion, values: Values, market: _Market, residuals: np
             "or check spot, rate and dividend against the chain's forward.",
         )
     if method is CONTOUR:
-        other = market._replace(options=options._replace(tools=contour_nodes(model, options, stretch=1.3)))
+        other = market._replace(options=options._replace(plan=contour_nodes(model, options, stretch=1.3)))
         again = np.asarray(_residuals(criterion, values, other))[: len(residuals)]
         if (gap := np.abs(again - residuals).max()) > 0.25:
             message = (

@@ -1,23 +1,24 @@
 """A whole model from the keys that are stated, a history and a chain."""
 
-import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxhedge.calibration import history_fit as histories
 from jaxhedge.calibration.carry import market_values
-from jaxhedge.calibration.chain_fit import fit_chain, shown_by_quotes, starts_of
-from jaxhedge.calibration.family import Family, stated_values
-from jaxhedge.calibration.optimiser.estimate import Estimate, checked_prior
+from jaxhedge.calibration.chain_fit import fit_chain, implied_parameters, starts_of
+from jaxhedge.calibration.family import Family, Fixed, ModelChoice, stated_values
+from jaxhedge.calibration.optimiser.estimate import DriftPrior, Estimate, checked_prior
 from jaxhedge.calibration.optimiser.uncertainty import Covariance
 from jaxhedge.calibration.optimiser.unknowns import Values
-from jaxhedge.calibration.price_series import LEAST_RETURNS, Prices
+from jaxhedge.calibration.price_series import LEAST_RETURNS, Histories, Prices
 from jaxhedge.calibration.relative_strikes import unit_spot
 from jaxhedge.calibration.result import Calibration
+from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError, Notice
-from jaxhedge.params import replace, require_x64
+from jaxhedge.models.base import Model
+from jaxhedge.params import as_array, replace, require_x64
 from jaxhedge.problem import validation
 
 if TYPE_CHECKING:
@@ -27,14 +28,14 @@ STALE_DAYS = 7
 
 
 def complete(
-    kind: Any,
-    fixed: Mapping[str, Any] | None = None,
+    kind: ModelChoice | Family,
+    fixed: Fixed | None = None,
     *,
-    history: Any = None,
+    history: "Histories | None" = None,
     chain: "Chain | None" = None,
-    maturity: Any = None,
-    pricing: Mapping[str, Any] | None = None,
-    drift_prior: Any = None,
+    maturity: float | None = None,
+    pricing: Mapping[str, Nested] | None = None,
+    drift_prior: DriftPrior | None = None,
     fit_pricing: bool = True,
     unit_spots: bool = False,
 ) -> Calibration:
@@ -50,7 +51,7 @@ def complete(
             f'pricing must hold the values that differ under Q, such as {{"xi": 0.5}}, not {pricing!r}.'
         )
     chain, maturity = _checked_market(chain, maturity)
-    prices, stale, notices = _dated(history, chain)
+    prices, stale, notices = _history_as_of(history, chain)
     if prices is not None:
         prices = prices.rescaled() if unit_spots else prices
         notices += prices.moves.warnings()
@@ -85,12 +86,12 @@ def complete(
     missing = _missing(family, values, chain, unfit)
     starts = starts_of(family, 0.2, 1.0, values) if missing else {}
     model = family.build(values | {name: starts[name] for name in missing}, prices)
-    overrides: Any = validation.checked_pricing(model, pricing) or {}
+    overrides = _overrides(model, pricing)
     names = missing
     if fit_pricing and not missing:
         names = [
             name
-            for name in shown_by_quotes(family)
+            for name in implied_parameters(family)
             if sources.get(name) == "history" and name not in overrides
         ]
     if clash := [name for name in missing if name in overrides]:
@@ -112,7 +113,7 @@ def complete(
             )
             notices.append(Notice("fitted-to-quotes", message))
         else:
-            overrides = overrides | quoted.values
+            overrides |= {name: np.asarray(value) for name, value in quoted.values.items()}
 
     estimates = [estimate for estimate in (real, quoted) if estimate is not None]
     for estimate in estimates:
@@ -129,8 +130,8 @@ def complete(
         },
         fits=tuple(estimate.fit for estimate in estimates),
         warnings=tuple(dict.fromkeys(notices)),
-        volatility=None if real is None else real.picture,
-        quotes=None if quoted is None else quoted.picture,
+        volatility=None if real is None else real.plot_data,
+        quotes=None if quoted is None else quoted.plot_data,
         _covariance=covariance,
         _pricing_covariance=pricing_covariance,
         _prices=prices,
@@ -138,7 +139,12 @@ def complete(
     )
 
 
-def _checked_market(chain: Any, maturity: Any) -> tuple["Chain | None", float | None]:
+def _overrides(model: Model, pricing: Mapping[str, Nested] | None) -> dict[str, np.ndarray]:
+    validation.checked_pricing(model, pricing)
+    return {name: as_array(value) for name, value in (pricing or {}).items()}
+
+
+def _checked_market(chain: "Chain | None", maturity: float | None) -> tuple["Chain | None", float | None]:
     if chain is not None:
         if not hasattr(chain, "require_quotes"):
             raise InputError(
@@ -149,7 +155,9 @@ def _checked_market(chain: Any, maturity: Any) -> tuple["Chain | None", float | 
     return chain, None if maturity is None else float(validation.checked_maturity(maturity))
 
 
-def _dated(history: Any, chain: "Chain | None") -> tuple[Prices | None, int, list[Notice]]:
+def _history_as_of(
+    history: "Histories | None", chain: "Chain | None"
+) -> tuple[Prices | None, int, list[Notice]]:
     """The history as known on the day of the quotes, and by how many days it falls short of that day."""
     if history is None:
         return None, 0, []
@@ -182,9 +190,9 @@ def _dated(history: Any, chain: "Chain | None") -> tuple[Prices | None, int, lis
 def _missing(family: Family, values: Values, chain: "Chain | None", unfit: str | None) -> list[str]:
     """The parameters that have no value yet, once it is known that the chain can give them."""
     absent = [name for name in family.ranges if name not in values]
-    missing = [name for name in absent if family.default(name) is dataclasses.MISSING]
+    missing = [name for name in absent if family.is_required(name)]
     one_asset = np.size(values["spot"]) == 1 and "correlation" not in family.ranges
-    offered = shown_by_quotes(family) if chain is not None and one_asset else []
+    offered = implied_parameters(family) if chain is not None and one_asset else []
     if beyond := [name for name in missing if name not in offered]:
         remedy = f". {unfit}" if unfit else ", or give a history to fit to."
         raise InputError(

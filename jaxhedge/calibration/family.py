@@ -3,18 +3,23 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from jaxhedge.calibration.historical import Historical
 from jaxhedge.calibration.optimiser.unknowns import Values
 from jaxhedge.calibration.price_series import Prices
+from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.models.base import Model
 from jaxhedge.models.registry import MODELS
 from jaxhedge.models.scenarios import Scenarios
 from jaxhedge.params import Range, as_array, is_traced, ranges, replace, revalidate
+
+EntryT = TypeVar("EntryT")
+ModelChoice: TypeAlias = str | type[Model] | Model  # A kind such as "heston", a class or a model
+Fixed: TypeAlias = Mapping[str, Nested | None]  # A value of None is not stated
 
 # The market gives these, and the drift has no part in Q.
 _NOT_DYNAMICS = ("spot", "drift", "rate", "dividend")
@@ -41,23 +46,22 @@ class Family:
         """Whether the model keeps its history, and brings its own estimator."""
         return issubclass(self.cls, Historical)
 
-    def entry_in(self, table: Mapping[str, Any]) -> Any:
+    def entry_in(self, table: Mapping[str, EntryT]) -> EntryT | None:
         """What a table by kind has for this very class. A subclass may have other dynamics, so it has none."""
         return table.get(self.kind) if MODELS.get(self.kind) is self.cls else None
 
-    def default(self, name: str) -> Any:
-        """`dataclasses.MISSING` for a parameter that must be given."""
-        return self.cls.__dataclass_fields__[name].default
+    def is_required(self, name: str) -> bool:
+        return self.cls.__dataclass_fields__[name].default is dataclasses.MISSING
 
     @property
     def dynamics(self) -> list[str]:
         """The parameters that shape the law under both measures, less the optional ones that are not set."""
         names = (name for name in self.ranges if name not in _NOT_DYNAMICS)
-        return [name for name in names if name in self.guesses or self.default(name) is not None]
+        return [name for name in names if self.is_required(name) or self.suggested(name) is not None]
 
     def suggested(self, name: str) -> np.ndarray | None:
         """The user's own value for a free parameter, or else its default."""
-        value = self.guesses.get(name, self.default(name))
+        value = self.guesses.get(name, self.cls.__dataclass_fields__[name].default)
         return None if value is None or value is dataclasses.MISSING else np.asarray(value, dtype=float)
 
     def start(self, name: str) -> np.ndarray:
@@ -79,7 +83,7 @@ class Family:
 
 
 def stated_values(
-    model: Any, fixed: Mapping[str, Any] | None, free: Sequence[str] = ()
+    model: ModelChoice | Family, fixed: Fixed | None, free: Sequence[str] = ()
 ) -> tuple[Family, Values]:
     """The family of a kind, class or model, and the values that the model and `fixed` state, less `free`."""
     family = model if isinstance(model, Family) else _family_of(model)
@@ -87,17 +91,17 @@ def stated_values(
         raise InputError(f'fixed must hold values by name, such as {{"kappa": 2.0}}, not {fixed!r}.')
     allowed = family.ranges
     own = [name for name in allowed if isinstance(model, Model) and name not in getattr(model, "fitted", ())]
-    stated = {name: getattr(model, name) for name in own} | dict(fixed or {})
-    if is_traced(stated):
+    given = {name: getattr(model, name) for name in own} | dict(fixed or {})
+    if is_traced(given):
         raise InputError(
             "A fit cannot run under jit, vmap or grad. Fit first, and transform what uses the model."
         )
-    for name in stated:
+    for name in given:
         if name not in allowed:
             raise InputError(
                 f"{name} is not a parameter of the {family.kind} model. {suggest(str(name), allowed)}"
             )
-    stated = {name: as_array(value) for name, value in stated.items() if value is not None}
+    stated = {name: as_array(value) for name, value in given.items() if value is not None}
     for name, value in stated.items():
         allowed[name].require(name, value)
     for name in free:
@@ -110,7 +114,14 @@ def stated_values(
     return dataclasses.replace(family, guesses=family.guesses | guesses), stated
 
 
-def _family_of(model: Any) -> Family:
+def free_names(free: str | Sequence[str] | None) -> list[str]:
+    names = [] if free is None else [free] if isinstance(free, str) else free
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'free must be a list of names, such as ["drift"], not {free!r}.')
+    return list(names)
+
+
+def _family_of(model: ModelChoice) -> Family:
     if isinstance(model, str) and model not in MODELS:
         raise InputError(f"The model's kind {model!r} is unknown. {suggest(model, MODELS)}")
     cls = MODELS[model] if isinstance(model, str) else type(model) if isinstance(model, Model) else model

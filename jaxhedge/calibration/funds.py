@@ -1,17 +1,23 @@
 """What a leveraged fund's own history shows: its price, and how it lags its promise."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxhedge.calibration.completion import STALE_DAYS
-from jaxhedge.calibration.price_series import Prices, Series, as_series, is_many, require_comparable
+from jaxhedge.calibration.price_series import (
+    ClaimHistories,
+    OneHistory,
+    Prices,
+    Series,
+    as_series,
+    is_many,
+    require_comparable,
+)
 from jaxhedge.calibration.realised import has_own, leverage_of, traded
 from jaxhedge.calibration.result import Calibration
 from jaxhedge.calibration.stale_closes import STALE_CODE, halted, stale
-from jaxhedge.claims.base import Claim
-from jaxhedge.claims.book import as_claims
+from jaxhedge.claims.base import Claim, Observable
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.conventions.calendars import days_a_year, shared_days
 from jaxhedge.params import replace
@@ -20,7 +26,7 @@ _FEWEST_DAYS = 40
 _STALE_FOR_FEE = np.timedelta64(92, "D")  # After which interest rates may have moved too far
 
 
-def claim_histories(history: Any, claims: Sequence[Claim]) -> list[Series | None]:
+def claim_histories(history: ClaimHistories, claims: Sequence[Claim]) -> list[Series | None]:
     """One series or None for each claim, from such a list or from one history that serves them all."""
     if not is_many(history):
         shared = None if history is None else as_series(history, "claim_history")
@@ -88,34 +94,27 @@ def leverage_warnings(fund: Series, prices: Prices, leverage: float) -> list[Not
     return [Notice("leverage-mismatch", message)]
 
 
-def complete_funds(
-    claims: Claim | Sequence[Claim],
-    claim_history: Any,
+def complete_fund(
+    claim: Claim,
+    history: OneHistory,
     calibration: Calibration,
     *,
-    fit_spot: bool | Sequence[bool] = True,
-    fit_fee: bool | Sequence[bool] = True,
-) -> tuple[tuple[Claim, ...], dict[str, str], tuple[Notice, ...]]:
-    """The claims with each fund's spot and fee from its own history, where those came from, and warnings."""
-    listed = list(as_claims(claims))
-    wanted = zip(np.broadcast_to(fit_spot, len(listed)), np.broadcast_to(fit_fee, len(listed)), strict=True)
-    sources: dict[str, str] = {}
+    fit_spot: bool = True,
+    fit_fee: bool = True,
+) -> tuple[Claim, dict[str, str], tuple[Notice, ...]]:
+    """The claim with its fund's spot and fee from the fund's history, where those came from, and warnings."""
+    (fund,), on = claim_histories([history], [claim]), claim.on
+    if fund is None or (leverage := leverage_of(on)) is None:
+        return claim, {}, ()
     notices: list[Notice] = []
-    for at, (fund, (spot, fee)) in enumerate(
-        zip(claim_histories(claim_history, listed), wanted, strict=True)
-    ):
-        if fund is None or (leverage := leverage_of(on := listed[at].on)) is None:
-            continue
-        spot, fee = spot and has_own(on, "spot"), fee and has_own(on, "fee")
-        found = _from_history(on, leverage, fund, calibration, notices, spot=spot, fee=fee)
-        listed[at] = replace(listed[at], on=replace(on, **found))
-        prefix = "claim" if len(listed) == 1 else f"claim[{at}]"
-        sources |= {f"{prefix}.on.{name}": "history" for name in found}
-    return tuple(listed), sources, tuple(dict.fromkeys(notices))
+    spot, fee = fit_spot and has_own(on, "spot"), fit_fee and has_own(on, "fee")
+    found = _from_history(on, leverage, fund, calibration, notices, spot=spot, fee=fee)
+    sources = {f"claim.on.{name}": "history" for name in found}
+    return replace(claim, on=replace(on, **found)), sources, tuple(dict.fromkeys(notices))
 
 
 def _from_history(
-    on: Any,
+    on: Observable,
     leverage: float,
     fund: Series,
     calibration: Calibration,
@@ -154,7 +153,7 @@ def _from_history(
         seen = None if prices is None else observed_fee(fund, prices, leverage, float(calibration.model.rate))
         if prices is None or seen is None:
             message = (
-                f"The fund's fee is left at {float(on.fee):g}: to fit it, the fund and the underlying need "
+                f"The fund's fee is left at {float(vars(on)['fee']):g}: to fit it, the fund and the underlying need "
                 f"{_FEWEST_DAYS} days in common. State expense_ratio or fee."
             )
             notices.append(Notice("fee-not-fitted", message))

@@ -7,7 +7,6 @@ asymmetry = (γ/2)/(α + γ/2) and long_vol² = n·ω/(1 − persistence), with 
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -34,10 +33,10 @@ class Shocks(Module):
     `waits` counts the days with no price that each return takes in, and for the last also those after it.
     """
 
-    errors: Any
-    present: Any
-    first_variance: Any
-    waits: Any
+    errors: np.ndarray
+    present: np.ndarray
+    first_variance: np.ndarray
+    waits: np.ndarray
     days_a_year: int = eqx.field(static=True)
 
     @classmethod
@@ -163,14 +162,8 @@ def estimate(
         covariance = covariance.beside(Covariance(tuple(entries_of("drift", found["drift"])), matrix))
 
     quality = likelihood_quality(minimum.terms, errors / np.sqrt(variances[:-1]), len(free))
-    picture = {
-        "dates": prices.dates[prices.moves.rows[1:]],
-        "returns": prices.log_returns()[:, 0],
-        "vol": np.sqrt(prices.days_a_year * variances[:-1, 0]),
-        "days_a_year": np.asarray(prices.days_a_year),
-    }
     fit = Fit("history", "GJR-GARCH by Gaussian quasi-likelihood", count, minimum.iterations, quality)
-    return Estimate(found, fit, covariance, picture)
+    return Estimate(found, fit, covariance, prices.plot_data(prices.days_a_year * variances[:-1, 0]))
 
 
 def _reversal(errors: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, float]:
@@ -193,8 +186,8 @@ def _drift(
     mean = prices.days_a_year * np.log1p(returns.mean(axis=0))
     annual = prices.days_a_year * np.atleast_2d(np.cov(returns.T))
     annual += 1e-10 * np.diag(np.diag(annual))  # Two histories may be the same.
-    centre, doubt = (
+    centre, spread = (
         (carry, _SHARPE_PRIOR**2 * annual) if prior is None else (prior[0], np.diag(prior[1] ** 2))
     )
-    gain = np.linalg.solve(doubt + annual / prices.years, doubt).T
+    gain = np.linalg.solve(spread + annual / prices.years, spread).T
     return centre + gain @ (mean - centre), gain @ annual / prices.years

@@ -1,7 +1,8 @@
 """Filtered historical simulation."""
 
+import functools
 from dataclasses import InitVar
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -10,7 +11,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.calibration import garch
-from jaxhedge.calibration.price_series import Prices
+from jaxhedge.calibration.optimiser.unknowns import Values
+from jaxhedge.calibration.price_series import Histories, Prices
 from jaxhedge.calibration.stale_closes import STALE_CODE, STALE_MESSAGE
 from jaxhedge.core.checks import Check
 from jaxhedge.errors import InputError
@@ -22,29 +24,38 @@ from jaxhedge.params import Number, as_array, concrete, parameter, ranges, repla
 
 _SURGES_A_YEAR = 1 / 3
 _WORST_DAY = 0.95  # No day's shock takes more than this share of the price, which caps the variance
-
-
-def _each(**bounds: float) -> Any:
-    return parameter(default=None, axes=1, kw_only=True, **bounds)  # type: ignore[arg-type]
+_each = functools.partial(parameter, default=None, axes=1, kw_only=True)  # A number, or one for each asset
 
 
 class Historical(Model):
-    """Daily returns √h·z, where z is a row of the history's standardised residuals and h a GJR-GARCH
-    variance.
+    """Filtered historical simulation: daily returns √h·z, with z from a history and h a GJR-GARCH variance.
 
-    `history` is a file, a `History`, a pandas series or bare prices, or a list with one for each asset.
-    Whatever is left out is fitted to it. Assets share their row of residuals, and funds compound daily.
-    Closes that repeat for want of trades count as days with no price. A year has as many steps as the
-    history's market has trading days: 252, or 365 if it trades at weekends.
+    z is a row of the history's standardised residuals, shared by the assets. With e = √h·z, tomorrow's h is
+    ω + (α + γ·[e < 0])·e² + β·h. Funds compound daily. Closes that repeat for want of trades count as days
+    with no price. A year has as many steps as the history's market has trading days: 252, or 365 if it
+    trades at weekends. Under Q nothing reverses, and each price is a martingale after carry.
 
-    `vol` is today's volatility and `long_vol` its long-run level, per year; `garch` defines the next three.
-    Under P, up to the share `reversal` of a shock is undone within a few weeks, the more the higher h is. The
-    share `surge` of the variance's steady inflow ω comes instead in rare bursts. Under Q nothing reverses,
-    and each price is a martingale after carry.
+    A parameter that is left out is fitted to the history, but for `rate`, `dividend` and `surge`. Each but
+    `rate`, `reversal` and `surge` may be a list with an entry for each asset.
+
+    Args:
+        history: Daily closes, oldest first: a file, a `History`, a pandas series or bare prices, or a list
+            with one for each asset.
+        spot: Today's price. Left out, it is the last close.
+        drift: The mean growth under P, continuous and per year.
+        rate: The interest rate, continuous and per year: 0.05 is 5%.
+        dividend: The dividend yield, continuous and per year.
+        vol: Today's volatility, per √year: 0.2 is 20%.
+        long_vol: Its long-run level, per √year.
+        persistence: α + γ/2 + β, from 0 to 0.999.
+        reaction: (α + γ/2)/persistence, from 0 to 1.
+        asymmetry: (γ/2)/(α + γ/2), from −1 to 1. It is positive when falls raise h more than rises do.
+        reversal: Under P, up to this share of a shock is undone within a few weeks, the more the higher h is.
+        surge: The share of ω that comes in rare bursts, and not daily.
     """
 
     kind: ClassVar[str] = "historical"
-    history: InitVar[Any] = None
+    history: InitVar["Histories | None"] = None
     spot: Number = _each(above=0)
     drift: Number = _each()
     rate: Number = parameter(default=0.0, kw_only=True)
@@ -65,7 +76,7 @@ class Historical(Model):
     _fitted: tuple[str, ...] = eqx.field(default=(), kw_only=True, static=True, repr=False)
     _days_a_year: int = eqx.field(default=WEEKDAYS_A_YEAR, kw_only=True, static=True, repr=False)
 
-    def __post_init__(self, history: Any) -> None:
+    def __post_init__(self, history: "Histories | None") -> None:
         require_x64()
         if history is None and self._residuals is not None:
             return  # A copy by `dataclasses.replace`.
@@ -77,7 +88,7 @@ class Historical(Model):
             allowed[name].require(name, value)
             require_one_each(name, value, prices.assets if allowed[name].axes else None)
         # A value that is traced cannot steer the fit, and only replaces the fitted one.
-        known = {name: known for name, value in stated.items() if (known := concrete(value)) is not None}
+        known: Values = {name: now for name, value in stated.items() if (now := concrete(value)) is not None}
         with jax.core.eval_context():
             if set(allowed) - {"spot", *known}:
                 known |= garch.estimate(prices, known, allowed).values
@@ -115,8 +126,7 @@ class Historical(Model):
         return self._days_a_year
 
     def coefficients(self) -> dict[str, Number]:
-        """The GARCH in its usual terms: h′ = omega + (alpha + gamma·[e < 0])·e² + beta·h, for daily
-        returns."""
+        """The GARCH's "omega", "alpha", "gamma" and "beta", for daily returns, as in the class's formula."""
         values = garch.coefficients(vars(self), self.days_a_year)
         return dict(zip(("omega", "alpha", "gamma", "beta"), values, strict=True))
 
@@ -141,6 +151,7 @@ class Historical(Model):
         )
 
     def sampler(self) -> Sampler:
+        """The scheme that takes one step for each trading day."""
         return _Days(self)
 
 

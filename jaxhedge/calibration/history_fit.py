@@ -1,7 +1,6 @@
 """The parameters under P that a price history shows."""
 
 import dataclasses
-from typing import Any, cast
 
 import jax
 import numpy as np
@@ -9,11 +8,17 @@ import numpy as np
 from jaxhedge.calibration import garch, quasi_likelihood
 from jaxhedge.calibration.family import Family
 from jaxhedge.calibration.historical import require_one_each
-from jaxhedge.calibration.likelihoods import LIKELIHOODS, Days, Likelihood, Reading
-from jaxhedge.calibration.optimiser.estimate import Estimate, Fit, checked_prior, likelihood_quality
+from jaxhedge.calibration.likelihoods import LIKELIHOODS, Days, Filtered, Likelihood
+from jaxhedge.calibration.optimiser.estimate import (
+    DriftPrior,
+    Estimate,
+    Fit,
+    checked_prior,
+    likelihood_quality,
+)
 from jaxhedge.calibration.optimiser.minimise import Criterion, Minimum, Prior, minimise
 from jaxhedge.calibration.optimiser.uncertainty import Covariance, covariance_of, slopes_of
-from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Values, entries_of
+from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Value, Values, entries_of
 from jaxhedge.calibration.price_series import LEAST_RETURNS, Prices
 from jaxhedge.calibration.stale_closes import HALT
 from jaxhedge.errors import InputError, Notice
@@ -90,7 +95,7 @@ def least_rows(family: Family, stated: Values, assets: int) -> int:
 
 
 def fit_history(
-    family: Family, stated: Values, prices: Prices, *, drift_prior: Any, assess: bool
+    family: Family, stated: Values, prices: Prices, *, drift_prior: DriftPrior | None, assess: bool
 ) -> Estimate:
     """Estimates of what `stated` lacks. `assess` adds their covariance, which a backtest does without."""
     prior = checked_prior(drift_prior, prices.assets)
@@ -99,27 +104,36 @@ def fit_history(
     prices.require_movement()
     likelihood, days, count = _likelihood(family), Days.of(prices), prices.moves.count
     if likelihood.start is None:
-        starts = {name: family.start(name) for name in left_to_history(family, stated)}
+        starts: Values = {name: family.start(name) for name in left_to_history(family, stated)}
         days = replace(days, model=family.build(stated | starts))
     else:
         starts = likelihood.start(prices, stated)
-    values = {name: np.asarray(stated.get(name, start), dtype=float) for name, start in starts.items()}
+    values: Values = {
+        name: np.asarray(stated.get(name, start), dtype=float) for name, start in starts.items()
+    }
     free = [entry for name in starts if name not in stated for entry in entries_of(name, starts[name])]
-    wanted, notices = free, cast(tuple[Notice, ...], ())
+    wanted = free
+    notices: tuple[Notice, ...] = ()
     if likelihood.start is None:
-        free, notices = quasi_likelihood.shown(family, wanted, values, days)
+        free, notices = quasi_likelihood.identified(family, wanted, values, days)
     unknowns, criterion = Unknowns.of(free, family.ranges), Criterion(likelihood, squares=False)
-    belief, covariance = _on_drifts(free, prior), Covariance()
+    on_drifts, covariance = _drift_prior(free, prior), Covariance()
     minimum = Minimum(values, np.zeros(0), 0)
     if free:
         what = f"The fit of the {family.kind} model to the history"
-        minimum = minimise(criterion, unknowns, values, days, observations=count, prior=belief, what=what)
+        minimum = minimise(criterion, unknowns, values, days, observations=count, prior=on_drifts, what=what)
         if assess:
             covariance = covariance_of(
-                criterion, unknowns, minimum, days, observations=count, prior=belief, evidence="the history"
+                criterion,
+                unknowns,
+                minimum,
+                days,
+                observations=count,
+                prior=on_drifts,
+                evidence="the history",
             )
     values = minimum.values
-    reading = jax.device_get(_read(likelihood, values, days))
+    filtered = jax.device_get(_read(likelihood, values, days))
     found = {entry.name: values[entry.name] for entry in wanted}
     if held := tuple(entry for entry in wanted if entry not in free):
         covariance = covariance.beside(Covariance(held, np.zeros((len(held),) * 2), frozenset(held)))
@@ -128,34 +142,31 @@ def fit_history(
         name, convert = likelihood.state
         level = np.log(stated.get("spot", prices.closes[-1, 0]))
 
-        def state(values: Values) -> float:
+        def state(values: Values) -> Value:
             return convert(values, np.asarray(_read(likelihood, values, days).variances)[count], level)
 
         found[name] = np.asarray(state(values))
-        if assess:  # Today's state is itself hidden, which adds the filter's own doubt.
-            variance = reading.variances[count]
+        if assess:  # Today's state is itself hidden, which adds the filter's own uncertainty.
+            variance = filtered.variances[count]
             slope = (convert(values, variance * (1 + 1e-6), level) - found[name]) / (variance * 1e-6)
             slopes = slopes_of(state, unknowns, values)
-            covariance = covariance.extended([Entry(name)], slopes, slope**2 * reading.doubts[count])
+            covariance = covariance.extended(
+                [Entry(name)], slopes, slope**2 * filtered.state_variances[count]
+            )
 
-    returns, variances = prices.log_returns()[:, 0], reading.variances[:count]
+    returns, variances = prices.log_returns()[:, 0], filtered.variances[:count]
     standardised = (returns - returns.mean()) / np.sqrt(variances * days.day)
-    quality = likelihood_quality(reading.terms[:count], standardised, len(free))
-    picture = {
-        "dates": prices.dates[prices.moves.rows[1:]],
-        "returns": returns,
-        "vol": np.sqrt(variances),
-        "days_a_year": np.asarray(prices.days_a_year),
-    }
+    quality = likelihood_quality(filtered.terms[:count], standardised, len(free))
     fit = Fit("history", likelihood.method, count, minimum.iterations, quality)
-    estimate, idle = Estimate(found, fit, covariance, picture, notices), prices.moves.idle
+    estimate, idle = Estimate(found, fit, covariance, prices.plot_data(variances), notices), prices.moves.idle
     return aged(family, estimate, stated, idle * days.day, prices.days_a_year) if idle >= HALT else estimate
 
 
 def aged(family: Family, estimate: Estimate, stated: Values, years: float, days_a_year: int) -> Estimate:
     """With today's variance moved towards its long-run level, over years of which the history shows
     nothing."""
-    values, changed = stated | estimate.values, {}
+    values = stated | estimate.values
+    changed: Values = {}
     if family.resamples and "vol" in estimate.values:
         kept = values["persistence"] ** (days_a_year * years)
         changed["vol"] = np.sqrt(kept * values["vol"] ** 2 + (1 - kept) * values["long_vol"] ** 2)
@@ -171,13 +182,13 @@ def aged(family: Family, estimate: Estimate, stated: Values, years: float, days_
 
 
 @jax.jit(static_argnums=0)
-def _read(likelihood: Likelihood, values: Values, days: Days) -> Reading:
+def _read(likelihood: Likelihood, values: Values, days: Days) -> Filtered:
     return likelihood.read(values, days)
 
 
-def _on_drifts(entries: list[Entry], prior: tuple[np.ndarray, np.ndarray] | None) -> Prior:
-    belief = Prior.flat(len(entries))
+def _drift_prior(entries: list[Entry], prior: tuple[np.ndarray, np.ndarray] | None) -> Prior:
+    on_drifts = Prior.flat(len(entries))
     for at, (name, index) in enumerate(entries):
         if name == "drift" and prior is not None:
-            belief.means[at], belief.precisions[at] = prior[0][index or 0], prior[1][index or 0] ** -2
-    return belief
+            on_drifts.means[at], on_drifts.precisions[at] = prior[0][index or 0], prior[1][index or 0] ** -2
+    return on_drifts

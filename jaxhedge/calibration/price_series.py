@@ -4,13 +4,24 @@ import dataclasses
 import functools
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard
 
 import numpy as np
 
 from jaxhedge.calibration.stale_closes import Moves
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.conventions.calendars import filled_days, shared_days_a_year
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from jaxtyping import Array
+
+    from jaxhedge.market import History
+
+_Closes: TypeAlias = "pd.Series | np.ndarray | Array | Sequence[float]"
+OneHistory: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | History | Series | _Closes"
+Histories: TypeAlias = "OneHistory | Sequence[OneHistory] | Prices"  # One for each asset
+ClaimHistories: TypeAlias = "OneHistory | Sequence[OneHistory | None] | None"  # One or None for each claim
 
 LEAST_RETURNS = 20
 _LEAST_CAPACITY = 1024
@@ -37,14 +48,14 @@ class Series:
         return dataclasses.replace(self, dates=self.dates[~rows], closes=self.closes[~rows])
 
 
-def is_many(history: Any) -> bool:
+def is_many(history: "Histories | ClaimHistories") -> TypeGuard[Sequence[OneHistory]]:
     """Whether this is a list of histories, and not a list of prices."""
     return isinstance(history, list | tuple) and not all(
         isinstance(item, int | float | np.number) for item in history
     )
 
 
-def as_histories(history: Any, name: str = "history") -> list[Series]:
+def as_histories(history: Histories, name: str = "history") -> list[Series]:
     """One series for each asset: from one history, a list of them, or an array with a column for each."""
     if isinstance(history, Prices):
         return [Series(history.dates, closes, history.warnings) for closes in history.closes.T]
@@ -55,7 +66,7 @@ def as_histories(history: Any, name: str = "history") -> list[Series]:
     return listed
 
 
-def as_series(history: Any, name: str = "history") -> Series:
+def as_series(history: OneHistory, name: str = "history") -> Series:
     """The trading days of a path, a `History`, a pandas series or frame, or bare prices."""
     if isinstance(history, Series):
         return history
@@ -63,12 +74,12 @@ def as_series(history: Any, name: str = "history") -> Series:
     return series.without(filled_days(series.dates, series.closes))
 
 
-def _every_row(history: Any, name: str) -> Series:
+def _every_row(history: OneHistory, name: str) -> Series:
     if isinstance(history, str | os.PathLike) or hasattr(history, "columns"):
         from jaxhedge.market import read_history
 
         history = read_history(history)
-    if hasattr(history, "closes"):
+    if hasattr(history, "closes") and hasattr(history, "dates") and hasattr(history, "warnings"):
         return Series(history.dates, history.closes, tuple(history.warnings))
     try:
         closes = np.array(history, dtype=float)
@@ -108,7 +119,7 @@ class Prices:
     warnings: tuple[Notice, ...] = ()
 
     @classmethod
-    def of(cls, history: Any) -> "Prices":
+    def of(cls, history: Histories) -> "Prices":
         if isinstance(history, Prices):
             return history
         series = as_histories(history)
@@ -149,7 +160,7 @@ class Prices:
     def alone(self, asset: int) -> "Prices":
         return dataclasses.replace(self, closes=self.closes[:, asset : asset + 1])
 
-    def until(self, date: Any, *, rows: int | None = None) -> "Prices":
+    def until(self, date: np.datetime64 | int, *, rows: int | None = None) -> "Prices":
         """The rows up to and including `date`, or the last `rows` of them."""
         stop = int(np.searchsorted(self.dates, date, side="right"))
         start = 0 if rows is None else max(stop - rows, 0)
@@ -162,6 +173,15 @@ class Prices:
     def log_returns(self) -> np.ndarray:
         """One for each of `moves`, on the scale of a day."""
         return self.moves.daily()
+
+    def plot_data(self, variances: np.ndarray) -> dict[str, np.ndarray]:
+        """Asset 0's returns beside the volatility that a fit gives each, from its variance per year."""
+        return {
+            "dates": self.dates[self.moves.rows[1:]],
+            "returns": self.log_returns()[:, 0],
+            "vol": np.sqrt(variances),
+            "days_a_year": np.asarray(self.days_a_year),
+        }
 
     def pad(self, rows: np.ndarray, value: float = 0.0) -> np.ndarray:
         widths = [(0, self.capacity - len(rows))] + [(0, 0)] * (rows.ndim - 1)

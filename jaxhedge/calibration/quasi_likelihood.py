@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.calibration.family import Family
-from jaxhedge.calibration.likelihoods import Days, Likelihood, Reading, normal_reading
+from jaxhedge.calibration.likelihoods import Days, Filtered, Likelihood, normal_returns
 from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Values, place
 from jaxhedge.claims.base import Exponent
 from jaxhedge.errors import InputError, Notice
@@ -27,22 +27,22 @@ _FREQUENCY = 0.1
 _LEAST_EFFECT = 2e-3  # On the log variance, of a typical move that no other parameter can make up for
 
 
-def _of_gaussian(model: Any, day: float) -> tuple[Array, Array]:
+def _of_gaussian(model: HasGaussianForm, day: float) -> tuple[Array, Array]:
     mean, covariance = model.gaussian_form()
     return jnp.ravel(mean)[0], covariance[0, 0]
 
 
-def _of_coefficients(model: Any, day: float) -> tuple[Array, Array]:
+def _of_coefficients(model: HasCoefficients, day: float) -> tuple[Array, Array]:
     noon, state = jnp.asarray(day / 2), model.initial_state()
     return model.drift_vector(noon, state)[0], jnp.sum(model.volatility_matrix(noon, state)[0] ** 2)
 
 
-def _of_transform(model: Any, day: float) -> tuple[Array, Array]:
+def _of_transform(model: HasTransform, day: float) -> tuple[Array, Array]:
     value = model.log_transform(Exponent(price=jnp.asarray(1j * _FREQUENCY)), jnp.asarray(day))
     return value.imag / (_FREQUENCY * day), -2 * value.real / (_FREQUENCY**2 * day)
 
 
-def _of_sampler(model: Any, day: float) -> tuple[Array, Array]:
+def _of_sampler(model: HasSampler, day: float) -> tuple[Array, Array]:
     """From one step on fixed draws, whose normals have exactly the right means and covariances."""
     sampler, random = model.sampler().until(day), np.random.default_rng(0)
     first, (normals, uniforms) = sampler.start_draws, sampler.draws
@@ -60,8 +60,9 @@ def _of_sampler(model: Any, day: float) -> tuple[Array, Array]:
     return mean / day, jnp.average((moves - mean) ** 2, weights=step.weight) / day
 
 
-# The mean and variance of tomorrow's log return, per year, by what the model offers.
-_OFFERS: dict[type, Callable[[Any, float], tuple[Array, Array]]] = {
+# The mean and variance of tomorrow's log return, per year, of a model with what its key offers.
+_Moments = Callable[[Any, float], tuple[Array, Array]]
+_OFFERS: dict[type, _Moments] = {
     HasGaussianForm: _of_gaussian,
     HasCoefficients: _of_coefficients,
     HasTransform: _of_transform,
@@ -69,7 +70,7 @@ _OFFERS: dict[type, Callable[[Any, float], tuple[Array, Array]]] = {
 }
 
 
-def _moments_for(cls: type) -> Callable[[Any, float], tuple[Array, Array]] | None:
+def _moments_for(cls: type) -> _Moments | None:
     return next((moments for offer, moments in _OFFERS.items() if issubclass(cls, offer)), None)
 
 
@@ -79,18 +80,19 @@ def applies(family: Family) -> bool:
 
 def _by_level(values: Values, days: Days) -> tuple[Array, Array, Array]:
     """Log prices across the history's range, and the mean and log variance from each."""
-    model, moments = replace(days.model, **values), _moments_for(type(days.model))
-    assert moments is not None
+    moments = _moments_for(type(days.model))
+    assert days.model is not None and moments is not None
+    model = replace(days.model, **values)
     levels = days.levels.min() + _LEVELS * jnp.ptp(days.levels)
-    spots = jnp.exp(levels).reshape(-1, *np.shape(model.spot))
+    spots = jnp.exp(levels).reshape(-1, *np.shape(vars(model)["spot"]))
     means, variances = jax.vmap(lambda spot: moments(replace(model, spot=spot), days.day))(spots)
     return levels, means, jnp.log(variances)
 
 
-def _read(values: Values, days: Days) -> Reading:
+def _read(values: Values, days: Days) -> Filtered:
     levels, means, logs = _by_level(values, days)
     variances = jnp.exp(jnp.interp(days.levels, levels, logs))
-    return normal_reading(jnp.interp(days.levels, levels, means), variances, days)
+    return normal_returns(jnp.interp(days.levels, levels, means), variances, days)
 
 
 FIRST_DAY = Likelihood("Gaussian quasi-likelihood of the model's first day", _read)
@@ -108,7 +110,7 @@ def _effects(unknowns: Unknowns, point: Array, values: Values, days: Days) -> Ar
     return jax.jacfwd(law)(point)
 
 
-def shown(
+def identified(
     family: Family, free: list[Entry], values: Values, days: Days
 ) -> tuple[list[Entry], tuple[Notice, ...]]:
     """The entries that the history can tell apart, the strongest first to be chosen, and warnings.

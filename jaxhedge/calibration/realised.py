@@ -58,7 +58,7 @@ def has_own(on: Observable, name: str) -> bool:
     return name in ranges(type(on)) and getattr(on, name) is not None and leverage_of(on) is not None
 
 
-class Seen(NamedTuple):
+class Observed(NamedTuple):
     values: np.ndarray
     watched: np.ndarray  # What a barrier watches, as in simulation: an Asset, an LETF, and otherwise S
 
@@ -71,7 +71,7 @@ def observe(
     *,
     own: np.ndarray | None = None,
     variance: np.ndarray | None = None,
-) -> Seen:
+) -> Observed:
     """`own` is the path of its fund or asset, if that is known, and `variance` stands in for the realised one.
 
     A fixing goes to the nearest row.
@@ -79,18 +79,20 @@ def observe(
     underlying, days = today.spots[0] * assets[0], assets[0].shape[1] - 1
     coordinate = on.coordinate(today, np.asarray(maturity))
     if coordinate is None:
-        return Seen(_of_whole_path(on, assets, today.spots), underlying)
+        return Observed(_of_whole_path(on, assets, today.spots), underlying)
     path, spot = assets[coordinate.asset], today.spots[coordinate.asset]
     if coordinate.form == "price":
         path = path if own is None else own
-        return Seen(_of_growth(coordinate, path[:, -1]), spot * path if isinstance(on, Asset) else underlying)
+        return Observed(
+            _of_growth(coordinate, path[:, -1]), spot * path if isinstance(on, Asset) else underlying
+        )
     if coordinate.form == "fund":
         # The offset's change over time is the financing and fees, which a fund's own prices already hold.
         start = on.coordinate(today, np.zeros(())).offset  # type: ignore[union-attr]
         financing = np.exp(float(coordinate.offset - start) * np.linspace(0, 1, days + 1))
         path = _compounded(path, float(coordinate.leverage)) * financing if own is None else own
         watched = on.spot * path if isinstance(on, LETF) else underlying
-        return Seen(_of_growth(coordinate, path[:, -1] / financing[-1]), watched)
+        return Observed(_of_growth(coordinate, path[:, -1] / financing[-1]), watched)
     if coordinate.form == "variance":
         g = (np.diff(log(path)) ** 2).sum(axis=1) / maturity if variance is None else variance
     else:
@@ -101,7 +103,7 @@ def observe(
             if fixings is None
             else levels[:, _rows(fixings, days)[1:]].mean(axis=1)
         )
-    return Seen(_linked(coordinate, g), underlying)
+    return Observed(_linked(coordinate, g), underlying)
 
 
 def log(prices: np.ndarray) -> np.ndarray:

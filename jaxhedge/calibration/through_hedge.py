@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -14,65 +14,83 @@ from jaxhedge.calibration.optimiser.estimate import Estimate, Fit
 from jaxhedge.calibration.optimiser.minimise import Criterion, minimise
 from jaxhedge.calibration.optimiser.uncertainty import covariance_of
 from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Values, entries_of, place
-from jaxhedge.calibration.price_series import as_histories
+from jaxhedge.calibration.price_series import ClaimHistories, Histories, as_histories
 from jaxhedge.calibration.realised import Today, form_of, observe, traded
 from jaxhedge.calibration.windows import Windows
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
+from jaxhedge.core.trees import Nested
+from jaxhedge.engines.base import Engine
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.hedging.hedge import prepare, solve
-from jaxhedge.instruments.ladder import Ladder
+from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.limits import Limits
 from jaxhedge.models.base import Model
 from jaxhedge.params import Range, as_array, ranges, replace
 from jaxhedge.problem.checked import Problem
+from jaxhedge.problem.validation import Pricing
+
+if TYPE_CHECKING:
+    from jaxhedge.market import Chain
 
 _FEWEST_OUTCOMES = 5
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ThroughHedge:
-    """The hedge that `calibrate` fits through, with the arguments of `hedge`, and what it should achieve.
+    """The hedge that `calibrate` fits through, and what it should achieve.
 
-    With `weights`, one for each strike, the hedge should hold them. With `scenarios`, a pair of lists of the
-    underlying's price and the claim's payoff at maturity, its mean squared error on them should be least.
-    With neither, the scenarios are the windows of the history that start `every` so many rows, rescaled to
-    today's spots; `claim_history` is then as in `backtest`.
+    Give `weights` or `scenarios`. With neither, the scenarios are windows of the history, rescaled to today's
+    spots.
+
+    Args:
+        claim: What is owed at maturity. A list is hedged as one book.
+        instruments: What may be bought, as in `hedge`.
+        maturity: In years. With a chain it defaults to the chain's.
+        limits: On the cost and the holdings, as in `hedge`.
+        engine: An engine or its name, as in `hedge`.
+        weights: What the hedge should hold at each strike, by rising strike: in units of the underlying, and
+            positive when bought.
+        scenarios: A pair of lists, of the underlying's price and the claim's payoff at maturity, in money. The
+            hedge's mean squared error on them should be least.
+        claim_history: For the windows: the closes of the claim's fund or asset, as in `backtest`.
+        every: For the windows: the rows of the history from one's start to the next.
     """
 
     claim: Claim | Sequence[Claim]
-    instruments: Any
+    instruments: "Instruments | Chain"
     _: dataclasses.KW_ONLY
-    maturity: Any = None
-    limits: Any = None
-    engine: Any = None
-    weights: Any = None
-    scenarios: Any = None
-    claim_history: Any = None
+    maturity: float | None = None
+    limits: Limits | None = None
+    engine: Engine | str | None = None
+    weights: Nested | None = None
+    scenarios: Sequence[Nested] | np.ndarray | None = None
+    claim_history: ClaimHistories = None
     every: int = 21
 
 
-class _Goal(NamedTuple):
+class _Target(NamedTuple):
     """The hedge's weights, or else its payoffs at `underlying`, should equal `wanted`."""
 
     problem: Problem
-    wanted: Any
-    scale: Any
-    underlying: Any = None
-    extra: Any = None
+    wanted: np.ndarray
+    scale: float
+    underlying: np.ndarray | None = None
+    extra: np.ndarray = np.zeros(0)  # What the extra instruments pay there
 
 
-def _residuals(values: Values, goal: _Goal) -> Array:
-    hedge = solve(replace(goal.problem, model=replace(goal.problem.model, **values)))
-    if goal.underlying is None:
-        return (hedge.weights - goal.wanted) / goal.scale
-    paid = hedge.profile(goal.underlying)
-    return (paid + (goal.extra @ hedge.extra_weights if goal.extra.size else 0.0) - goal.wanted) / goal.scale
+def _residuals(values: Values, target: _Target) -> Array:
+    hedge = solve(replace(target.problem, model=replace(target.problem.model, **values)))
+    if target.underlying is None:
+        return (hedge.weights - target.wanted) / target.scale
+    extra = target.extra @ hedge.extra_weights if target.extra.size else 0.0
+    return (hedge.profile(target.underlying) + extra - target.wanted) / target.scale
 
 
-_MISSES = Criterion(_residuals, squares=True, tolerance=1e-10)
+_SQUARED_ERROR = Criterion(_residuals, squares=True, tolerance=1e-10)
 
 
-def chosen_entries(model: Model, free: Sequence[str]) -> list[Entry]:
+def _free_entries(model: Model, free: Sequence[str]) -> list[Entry]:
     """The entries that names such as "drift" and "vol[1]" stand for."""
     known = [name for name in ranges(type(model)) if getattr(model, name) is not None]
     entries: list[Entry] = []
@@ -92,27 +110,29 @@ def chosen_entries(model: Model, free: Sequence[str]) -> list[Entry]:
 
 
 def fit_through(
-    model: Model, pricing: Any, free: Sequence[str], through: ThroughHedge, history: Any
+    model: Model, pricing: Pricing, free: Sequence[str], through: ThroughHedge, history: "Histories | None"
 ) -> Estimate:
-    """Starts from `model`. An entry that the goal cannot identify keeps its starting value."""
-    unknowns = Unknowns.of(chosen_entries(model, free), ranges(type(model)))
+    """Starts from `model`. An entry that the target cannot identify keeps its starting value."""
+    unknowns = Unknowns.of(_free_entries(model, free), ranges(type(model)))
     options = {name: getattr(through, name) for name in ("maturity", "limits", "engine")}
     problem = prepare(model, through.claim, through.instruments, pricing=pricing, **options)
-    goal, evidence, overlap, notices = _goal(problem, through, history)
-    start = {name: np.asarray(getattr(model, name)) for name, _ in unknowns.entries}
+    target, evidence, overlap, notices = _target(problem, through, history)
+    start: Values = {name: np.asarray(getattr(model, name)) for name, _ in unknowns.entries}
     solve(problem).raise_if_failed()
-    before, count = _misses(start, goal), len(goal.wanted)
-    minimum = minimise(_MISSES, unknowns, start, goal, observations=count, what="The fit through the hedge")
+    before, count = _rmse(start, target), len(target.wanted)
+    minimum = minimise(
+        _SQUARED_ERROR, unknowns, start, target, observations=count, what="The fit through the hedge"
+    )
     covariance = covariance_of(
-        _MISSES, unknowns, minimum, goal, observations=count, evidence=evidence, overlap=overlap
+        _SQUARED_ERROR, unknowns, minimum, target, observations=count, evidence=evidence, overlap=overlap
     )
 
-    values, after = minimum.values, float(np.sqrt(np.mean(minimum.terms**2)) * goal.scale)
-    if covariance.unknown and after >= before - 1e-9 * goal.scale:
+    values, after = minimum.values, float(np.sqrt(np.mean(minimum.terms**2)) * target.scale)
+    if covariance.unknown and after >= before - 1e-9 * target.scale:
         idle = [entry for entry in unknowns.entries if entry in covariance.unknown]
         restored = place(values, idle, Unknowns.of(idle, ranges(type(model))).read(start))
-        values = restored if _misses(restored, goal) <= after + 1e-9 * goal.scale else values
-    if goal.underlying is None and after > 0.05 * goal.scale:
+        values = restored if _rmse(restored, target) <= after + 1e-9 * target.scale else values
+    if target.underlying is None and after > 0.05 * target.scale:
         message = (
             f"No values of {', '.join(free)} give the target weights: the nearest miss by {after:.3g} each."
         )
@@ -127,26 +147,26 @@ def fit_through(
     return Estimate(values, fit, covariance, warnings=tuple(notices))
 
 
-def _misses(values: Values, goal: _Goal) -> float:
-    residuals = jax.device_get(_residuals(values, goal))
-    return float(np.sqrt(np.mean(residuals**2)) * goal.scale)
+def _rmse(values: Values, target: _Target) -> float:
+    residuals = jax.device_get(_residuals(values, target))
+    return float(np.sqrt(np.mean(residuals**2)) * target.scale)
 
 
-def _goal(
-    problem: Problem, through: ThroughHedge, history: Any
-) -> tuple[_Goal, str, int | None, list[Notice]]:
-    """The goal, its name in messages, how many neighbours each residual is correlated with, and warnings."""
+def _target(
+    problem: Problem, through: ThroughHedge, history: "Histories | None"
+) -> tuple[_Target, str, int | None, list[Notice]]:
+    """The target, its name in messages, how many neighbours each residual is correlated with, and warnings."""
     if through.weights is not None and through.scenarios is not None:
         raise InputError("Both weights and scenarios are given. Keep one of them.")
     if through.weights is not None:
-        if not isinstance(problem.instruments, Ladder):
+        if not problem.instruments.listed:
             raise InputError("Target weights need a ladder or a chain, not a strip.")
         wanted = _column("weights", through.weights)
-        if len(wanted) != (size := np.size(problem.instruments.strikes)):
+        if len(wanted) != (size := np.size(problem.instruments.listed_strikes)):
             raise InputError(
                 f"weights has {len(wanted)} entries for {size} strikes. Give one for each, by rising strike."
             )
-        return _Goal(problem.simplified(), wanted, _size(wanted)), "the target weights", None, []
+        return _Target(problem.simplified(), wanted, _size(wanted)), "the target weights", None, []
 
     if through.scenarios is not None:
         underlying, wanted, extra = _scenarios(through.scenarios, problem)
@@ -179,10 +199,12 @@ def _goal(
         raise InputError(
             f"There are only {len(wanted)} outcomes in {evidence}, and a fit needs {fewest}. Give more."
         )
-    return _Goal(problem.simplified(), wanted, _size(wanted), underlying, extra), evidence, overlap, notices
+    return _Target(problem.simplified(), wanted, _size(wanted), underlying, extra), evidence, overlap, notices
 
 
-def _scenarios(scenarios: Any, problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _scenarios(
+    scenarios: Sequence[Nested] | np.ndarray, problem: Problem
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if not isinstance(scenarios, list | tuple | np.ndarray) or len(scenarios) != 2:
         raise InputError(
             "scenarios must be a pair of lists: the underlying's prices, and what the claim pays at each."
@@ -207,7 +229,7 @@ def _scenarios(scenarios: Any, problem: Problem) -> tuple[np.ndarray, np.ndarray
     return underlying, wanted, np.hstack([np.zeros((len(wanted), 0)), *paid])
 
 
-def _column(name: str, numbers: Any) -> np.ndarray:
+def _column(name: str, numbers: Nested) -> np.ndarray:
     column = as_array(numbers)
     Range().require(name, column)
     if column.ndim != 1 or not column.size:

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.claims.base import Exponent
+from jaxhedge.claims.base import Carry, Exponent
 from jaxhedge.claims.payoffs import Call, Put
 from jaxhedge.core.numerics import normal_cdf, safe_divide
 from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import choose_engine
-from jaxhedge.models.base import HasGaussianForm, HasTransform
+from jaxhedge.models.base import HasGaussianForm, HasTransform, Model
 from jaxhedge.models.cev import CEV
 from jaxhedge.models.sabr import SABR
 
@@ -21,28 +21,34 @@ _REACH = 80.0  # The contour's length, in units of 1/deviation
 _FEWEST_NODES, _MOST_NODES = 512, 4096
 _PATHS = 2**14
 
+_Contour = tuple[np.ndarray, np.ndarray]
+_Simulation = tuple[Engine, tuple[Put, Call]]
+
+
+class _HasTransformAndCarry(HasTransform, Carry, Protocol): ...
+
 
 class Options(NamedTuple):
-    """`deviation` is the implied standard deviation of log S at the money. `tools` is the method's own."""
+    """`deviation` is the implied standard deviation of log S at the money. `plan` is the method's own."""
 
-    strikes: Any
-    is_call: Any
-    forward: Any
-    maturity: Any
-    deviation: Any
-    tools: Any = None
+    strikes: np.ndarray
+    is_call: np.ndarray
+    forward: float
+    maturity: float
+    deviation: float
+    plan: Any = None
 
 
 class Method(NamedTuple):
-    """`means(model, options)` gives the options' mean payoffs, once `prepare` has made their `tools`."""
+    """`means(model, options)` gives the options' mean payoffs, once `prepare` has made their `plan`."""
 
     name: str
-    means: Callable[[Any, Options], Array]
-    prepare: Callable[[Any, Options], Any] = lambda model, options: None
+    means: Callable[[Any, Options], Array]  # Each takes a model with what `method_for` found in it
+    prepare: Callable[[Model, Options], _Contour | _Simulation | None] = lambda model, options: None
     tolerance: float = 1e-9
 
 
-def method_for(model: Any) -> Method:
+def method_for(model: Model) -> Method:
     if isinstance(model, HasGaussianForm):
         return Method("Black's formula", _lognormal)
     if isinstance(model, HasTransform):
@@ -52,18 +58,18 @@ def method_for(model: Any) -> Method:
     return Method("simulation", _simulated, _planned, 1e-5)
 
 
-def black(options: Options, deviation: Any) -> Array:
+def black(options: Options, deviation: float | Array) -> Array:
     sign = jnp.where(options.is_call, 1.0, -1.0)
     upper = jnp.log(options.forward / options.strikes) / deviation + deviation / 2
     owed = options.strikes * normal_cdf(sign * (upper - deviation))
     return sign * (options.forward * normal_cdf(sign * upper) - owed)
 
 
-def _lognormal(model: Any, options: Options) -> Array:
+def _lognormal(model: HasGaussianForm, options: Options) -> Array:
     return black(options, jnp.sqrt(model.gaussian_form()[1][0, 0] * options.maturity))
 
 
-def contour_nodes(model: Any, options: Options, stretch: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+def contour_nodes(model: Model, options: Options, stretch: float = 1.0) -> _Contour:
     """Even nodes u, and the matrix from the transform at ½ + iu to the prices. `stretch` spreads them out.
 
     The trapezium rule is exact but for the prices one period 2π/step away in log strike, so the period is
@@ -80,9 +86,9 @@ def contour_nodes(model: Any, options: Options, stretch: float = 1.0) -> tuple[n
     return nodes, np.hstack([scale * np.cos(angles), -scale * np.sin(angles)])
 
 
-def _along_contour(model: Any, options: Options) -> Array:
+def _along_contour(model: _HasTransformAndCarry, options: Options) -> Array:
     """Lewis's integral for the difference from Black's price, which has no poles."""
-    nodes, matrix = options.tools
+    nodes, matrix = options.plan
     power = 0.5 + 1j * nodes
     growth = jnp.log(options.forward / model.spots[0])
     transform = jnp.exp(model.log_transform(Exponent(price=power), options.maturity) - power * growth)
@@ -90,7 +96,7 @@ def _along_contour(model: Any, options: Options) -> Array:
     return black(options, options.deviation) + matrix @ jnp.concatenate([gap.real, gap.imag])
 
 
-def _hagan(model: Any, options: Options) -> Array:
+def _hagan(model: CEV | SABR, options: Options) -> Array:
     """Hagan, Kumar, Lesniewski and Woodward's implied volatility. CEV is SABR with a constant a."""
     beta, nu, rho = model.beta, getattr(model, "nu", 0.0), getattr(model, "rho", 0.0)
     # With carry the forward's noise has a factor that changes in time. Take its root mean square.
@@ -110,7 +116,7 @@ def _hagan(model: Any, options: Options) -> Array:
     return black(options, vol * jnp.sqrt(options.maturity))
 
 
-def _planned(model: Any, options: Options) -> tuple[Engine, tuple[Put, Call]]:
+def _planned(model: Model, options: Options) -> _Simulation:
     from jaxhedge.engines.monte_carlo import MonteCarlo
 
     claims = (Put(options.strikes), Call(options.strikes))
@@ -118,8 +124,8 @@ def _planned(model: Any, options: Options) -> tuple[Engine, tuple[Put, Call]]:
     return engine.plan_means(model, claims, np.asarray(options.maturity)), claims
 
 
-def _simulated(model: Any, options: Options) -> Array:
-    engine, claims = options.tools
+def _simulated(model: Model, options: Options) -> Array:
+    engine, claims = options.plan
     puts, calls = engine.means(model, claims, options.maturity).means.reshape(2, -1)
     return jnp.where(options.is_call, calls, puts)
 

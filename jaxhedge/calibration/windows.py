@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +14,7 @@ from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.conventions.calendars import days_a_year, shared_days
 from jaxhedge.params import require_count
 
-_MOST_ROWS = 10**7
+MAX_ROWS = 10**7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,8 +49,8 @@ class Windows:
         Beside a history with a shorter week, only its days count. A window is skipped if a price that some
         claim needs is missing at either end, or is in a long run of repeats there.
         """
-        require_count("warmup", warmup, at_least=0, at_most=_MOST_ROWS)
-        require_count("every", every, at_least=1, at_most=_MOST_ROWS)
+        require_count("warmup", warmup, at_least=0, at_most=MAX_ROWS)
+        require_count("every", every, at_least=1, at_most=MAX_ROWS)
         given = [*histories, *(series for series in own if series is not None)]
         require_comparable(given)
         dates = histories[0].dates
@@ -157,7 +156,7 @@ def _relative(paths: np.ndarray) -> np.ndarray:
 
 
 @jax.jit
-def _pay(claim: Any, values: np.ndarray) -> Any:
+def _pay(claim: Claim, values: jax.Array) -> jax.Array:
     return claim.pay(values[:, None])
 
 

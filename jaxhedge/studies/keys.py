@@ -5,14 +5,15 @@ import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhedge.core.trees import Tree
 from jaxhedge.errors import InputError, suggest
-from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.params import Number, is_traced, ranges, replace, revalidate
 from jaxhedge.problem.checked import Problem
 
@@ -73,7 +74,7 @@ class Key:
         return problem
 
     def _changed(self, old: Number, value: Number, add: bool) -> Number:
-        xp: Any = jnp if is_traced((old, value)) else np
+        xp: ModuleType = jnp if is_traced((old, value)) else np
         old = np.full(self.shape, np.nan) if old is None else old
         if not self.index:
             return xp.asarray(old + value if add else xp.broadcast_to(value, np.shape(old)), dtype=float)
@@ -112,7 +113,7 @@ def catalogue(problem: Problem) -> dict[str, Key]:
     instruments = problem.instruments
     fields = _walk("instruments", ("instruments",), replace(instruments, extra=()))
     keys += (key for key in fields if not problem.quoted or key.field == "multiplier")
-    if type(instruments) is Ladder:
+    if instruments.form == "ladder":
         keys += (Key(f"instruments.strikes.{end}", (("instruments", end),), "spacing") for end in _SPACING)
     for place, item in enumerate(instruments.extra):
         name, path = f"instruments.extra[{place}]", ("instruments", "extra", place)
@@ -179,21 +180,21 @@ def _entries(count: int) -> tuple[int, ...]:
 
 def _get(problem: Problem, path: Path) -> Any:
     if path[0] == "pricing" and not isinstance(problem.pricing, eqx.Module):
-        return (problem.pricing or {}).get(path[1], getattr(problem.model, str(path[1])))
+        return (problem.pricing or {}).get(name := str(path[1]), getattr(problem.model, name))
     return functools.reduce(_child, path, problem)
 
 
-def _child(node: Any, step: Any) -> Any:
-    return getattr(node, step) if isinstance(node, eqx.Module) else node[step]
+def _child(node: Any, step: str | int) -> Any:
+    return getattr(node, str(step)) if isinstance(node, eqx.Module) else node[step]
 
 
-def _set(node: Any, path: Path, value: Any) -> Any:
-    step: Any = path[0]
+def _set(node: Any, path: Path, value: Tree) -> Any:
+    step = path[0]
     if len(path) > 1:
         value = _set(_child(node, step), path[1:], value)
     if isinstance(node, eqx.Module):
-        return replace(node, **{step: value})
+        return replace(node, **{str(step): value})
     if isinstance(node, dict | None):
         return {**(node or {}), step: value}
-    items = [*node[:step], value, *node[step + 1 :]]
+    items = [value if place == step else item for place, item in enumerate(node)]
     return type(node)(*items) if hasattr(node, "_fields") else type(node)(items)

@@ -7,7 +7,7 @@ import pytest
 
 import jaxhedge as jh
 from jaxhedge.calibration.completion import complete
-from jaxhedge.calibration.funds import complete_funds
+from jaxhedge.calibration.funds import complete_fund
 from jaxhedge.calibration.price_series import as_histories, as_series
 from jaxhedge.calibration.windows import Windows
 from jaxhedge.errors import InputError
@@ -62,7 +62,7 @@ def test_a_fee_is_fitted_on_the_shared_dates(case):
         "index ends": (index[:-400], fund),
     }.get(case, (index, fund))
     fit = complete("gbm", {"vol": 0.2, "drift": 0.0}, history=index)
-    (claim,), _, notices = complete_funds(jh.Call(1.0, on=jh.LETF(2)), fund, fit, fit_spot=False)
+    claim, _, notices = complete_fund(jh.Call(1.0, on=jh.LETF(2)), fund, fit, fit_spot=False)
     assert claim.on.fee == pytest.approx(0.02)
     assert [notice.code for notice in notices] == ["stale-fee"] * (case == "fund ends")
 

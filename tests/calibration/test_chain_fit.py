@@ -9,7 +9,7 @@ from scipy.stats import ncx2
 
 import jaxhedge as jh
 from jaxhedge.calibration.completion import complete
-from jaxhedge.calibration.funds import complete_funds
+from jaxhedge.calibration.funds import complete_fund
 from jaxhedge.calibration.vanillas import HAGAN, Options
 from tests.calibration import generated
 
@@ -154,7 +154,7 @@ def test_a_stale_history_forgets_its_last_volatility_and_still_gives_the_funds_d
         fit
     )
     fund = generated.dated(generated.fund(closes, 3, fee=0.02))
-    (claim,), _, notices = complete_funds(jh.Call(1.0, on=jh.LETF(3)), fund, fit)
+    claim, _, notices = complete_fund(jh.Call(1.0, on=jh.LETF(3)), fund, fit)
     assert claim.on.fee == pytest.approx(0.02 - 2 * RATE)
     assert {notice.code for notice in notices} == {"stale-fund", "stale-fee"}
 
@@ -164,10 +164,10 @@ def test_a_funds_history_gives_its_spot_and_fee_despite_a_payout():
     fund = generated.fund(closes, -2, fee=0.02)
     fund[-30:] *= 0.9
     fit = complete("gbm", {"rate": 0.01}, history=closes)
-    (claim,), sources, notices = complete_funds(jh.Call(1.0, on=jh.LETF(-2)), fund, fit)
+    claim, sources, notices = complete_fund(jh.Call(1.0, on=jh.LETF(-2)), fund, fit)
     assert claim.on.spot == fund[-1] and claim.on.fee == pytest.approx(0.02 + 3 * 0.01)
     assert set(sources) == {"claim.on.spot", "claim.on.fee"} and not notices
-    assert complete_funds(jh.Call(1.0, on=jh.LETF(2)), fund, fit)[2][0].code == "leverage-mismatch"
+    assert complete_fund(jh.Call(1.0, on=jh.LETF(2)), fund, fit)[2][0].code == "leverage-mismatch"
 
 
 def test_daily_closes_are_doubted_for_a_few_hours():

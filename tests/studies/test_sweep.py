@@ -18,7 +18,7 @@ from jaxhedge.params import replace
 from jaxhedge.results.orders import orders
 from jaxhedge.studies.sweep import methods, run
 from jaxhedge.studies.sweep.axes import Setter, read_axes
-from jaxhedge.studies.sweep.engine_plan import covering_engine
+from jaxhedge.studies.sweep.engine_plan import shared_engine
 
 GRID = {"model.rho": [0.5, 0.7, 0.9], "limits.budget_fraction": [0.5, 0.75, 1.0]}
 # From an independent implementation.
@@ -89,9 +89,7 @@ def test_strikes_share_a_grid_only_where_every_point_allows_it(pair):
     def nodes(rhos):
         problem = prepare(**pair)
         axes = read_axes(problem, {"model.rho": rhos, "claim.strike": [0.9, 1.1]})
-        return covering_engine(
-            problem, Setter(tuple(axes), False), [*axes.values()], batched=True
-        ).shared_nodes
+        return shared_engine(problem, Setter(tuple(axes), False), [*axes.values()], batched=True).shared_nodes
 
     assert nodes([0.3]) < nodes([0.3, 0.9, 7.0]) == nodes([0.9])
     assert nodes([0.3, 1.0]) is None
@@ -218,7 +216,9 @@ print([len(jax.tree.leaves(used[0].program.output_shardings)[0].device_set), res
 def planned_steps(monkeypatch, model, maturities):
     """The time steps of each program that a sweep of the maturity would compile."""
     steps = []
-    monkeypatch.setattr(run, "in_tiles", lambda block, ledger, **_: steps.append(block.problem.engine.steps))
+    monkeypatch.setattr(
+        run, "in_tiles", lambda block, recorder, **_: steps.append(block.problem.engine.steps)
+    )
     arguments = (model, jh.Call(1.0, on=jh.Average("arithmetic")), jh.Ladder([1.0]), {"maturity": maturities})
     jh.sweep(*arguments, engine=jh.MonteCarlo(paths=1024))
     return steps

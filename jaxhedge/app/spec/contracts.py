@@ -1,20 +1,19 @@
 """The tables that describe contracts: [claim] and [instruments]."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from jaxhedge.app.spec.market_files import CHAIN_KEYS
-from jaxhedge.app.spec.spec_table import Table, keys_of
+from jaxhedge.app.spec.spec_table import POSITIVE, Table, keys_of
 from jaxhedge.claims import OBSERVABLES, PAYOFFS
 from jaxhedge.claims.barrier import KINDS, Barrier
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.base import Claim, Observable
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Extra, Instruments
 from jaxhedge.instruments.ladder import MAX_STRIKES, Ladder
 from jaxhedge.instruments.strip import Strip
-from jaxhedge.params import Range, ranges, require_count
+from jaxhedge.params import ranges, require_count
 
 MAX_CLAIMS = 100_000
 _SOURCES = ("strikes", "strip", "chain")
@@ -45,7 +44,7 @@ def read_contracts(parent: Table, key: str, *, also: tuple[str, ...] = ()) -> li
 def _read_claim(table: Table, also: tuple[str, ...]) -> Claim:
     own = ["payoff", "on", "barrier", *also]
     cls = table.kind("payoff", PAYOFFS, also=own)
-    parts: dict[str, Any] = {}
+    parts: dict[str, Observable | Barrier] = {}
     if isinstance(table.values.get("on"), str):
         table.values["on"] = {"kind": table.values["on"]}
     if "on" in table:
@@ -103,7 +102,6 @@ def _read_strikes(table: Table) -> np.ndarray:
     for key in keys:
         if key not in grid:
             raise grid.missing(key, "Write strikes = { from = 0.5, to = 2.0, count = 31 }.")
-    count = grid.get("count", int)
+    count = grid.plain("count", int)
     require_count(grid.name("count"), count, at_least=0, at_most=MAX_STRIKES)
-    positive = Range(0, excludes_low=True)
-    return np.linspace(grid.numbers("from", positive), grid.numbers("to", positive), count)
+    return np.linspace(grid.numbers("from", POSITIVE), grid.numbers("to", POSITIVE), count)

@@ -1,8 +1,9 @@
 """Filling in what a spec leaves out, and writing it back so that the spec becomes a full record."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from jaxhedge.app.spec.spec_table import Table, required
 from jaxhedge.app.spec.whole_spec import Stated
 from jaxhedge.calibration import relative_strikes
 from jaxhedge.claims.base import Claim
+from jaxhedge.core.plain import Document
+from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.quotes import Quotes
@@ -28,7 +31,7 @@ class Filled:
     """The objects to compute with. `sources` says where each key that the spec left out came from."""
 
     model: Model
-    pricing: dict[str, Any] | None
+    pricing: Mapping[str, Nested] | None
     claims: list[Claim]
     extras: list[Contract]
     sources: dict[str, str]
@@ -90,7 +93,7 @@ def from_calibration(stated: Stated, calibration: "Calibration") -> Filled:
 def _with_claims(
     stated: Stated,
     model: Model,
-    pricing: dict[str, Any] | None,
+    pricing: Mapping[str, Nested] | None,
     sources: dict[str, str],
     calibration: "Calibration | None",
 ) -> Filled:
@@ -105,11 +108,11 @@ def _with_claims(
         used = (key for key in ranges(type(claim.on)) if getattr(claim.on, key) is not None)
         origins = {key: "default" for key in used if key not in item.on}
         if history is not None and calibration is not None:
-            from jaxhedge.calibration.funds import complete_funds
+            from jaxhedge.calibration.funds import complete_fund
 
-            (claim,), found, notices = complete_funds(
-                [claim],
-                [history],
+            claim, found, notices = complete_fund(
+                claim,
+                history,
                 calibration,
                 fit_spot="spot" in origins and not relative,
                 fit_fee="fee" in origins,
@@ -134,8 +137,9 @@ def unit_spot_warnings(stated: Stated, item: Contract, fix: str) -> list[Notice]
 def instruments_of(stated: Stated, filled: Filled) -> Instruments:
     stated.require_instruments()
     extra = read_extras(filled.extras)
-    if stated.chain is None:
-        return replace(cast(Instruments, stated.unquoted), extra=extra)
+    if stated.unquoted is not None:
+        return replace(stated.unquoted, extra=extra)
+    assert stated.chain is not None
     maturity, model = np.asarray(stated.require_maturity()), filled.model
     return Quotes.from_chain(
         stated.chain,
@@ -147,7 +151,7 @@ def instruments_of(stated: Stated, filled: Filled) -> Instruments:
     )
 
 
-def resolved(stated: Stated, filled: Filled) -> dict[str, Any]:
+def resolved(stated: Stated, filled: Filled) -> Document:
     """A copy of the spec with every value that was filled in. It gives the same answer with no fit."""
     root = Table(copy.deepcopy(stated.root.values))
     for key in ranges(type(filled.model)):

@@ -1,37 +1,43 @@
 """The chains and histories that a spec names."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
 from jaxhedge import market
-from jaxhedge.app.spec.spec_table import Table
+from jaxhedge.app.spec.spec_table import POSITIVE, Table
 from jaxhedge.errors import InputError
-from jaxhedge.params import Range
 
 if TYPE_CHECKING:
     from jaxhedge.market import Chain, History
 
-_SPELLING = {"day_first": bool, "decimal": str, "encoding": str}
+_SPELLING = ("day_first", "decimal", "encoding")
 CHAIN_KEYS = ("expiry", "root", "as_of", "columns", "multiplier", *_SPELLING)
 
 
+class _Spelling(TypedDict, total=False):
+    """The readers' keywords that say how a file is written."""
+
+    columns: Sequence[str] | Mapping[str, str] | None
+    day_first: bool | None
+    decimal: str | None
+    encoding: str | None
+
+
 def read_chain(table: Table, folder: Path) -> "Chain":
-    options: dict[str, Any] = _spelling(table) | {
-        "root": table.get("root", str),
-        "as_of": table.date("as_of"),
-    }
+    spelling, root, as_of = _spelling(table), table.get("root", str), table.date("as_of")
     days = type(table.values.get("expiry")) in (int, float)
-    options["expiry"] = table.get("expiry", int, float) if days else table.date("expiry")
-    if "multiplier" in table:
-        options["multiplier"] = float(table.numbers("multiplier", Range(0, excludes_low=True)))
+    expiry = table.get("expiry", int, float) if days else table.date("expiry")
+    multiplier = float(table.numbers("multiplier", POSITIVE)) if "multiplier" in table else None
     paths = table.files("chain", folder)
     with _as_keys("In a spec, write it under [instruments] as {key}."):
-        chain = market.read_chain(paths, **options)
+        chain = market.read_chain(
+            paths, expiry=expiry, root=root, as_of=as_of, multiplier=multiplier, **spelling
+        )
         chain.require_quotes()
     return chain
 
@@ -47,19 +53,19 @@ def read_histories(table: Table, folder: Path) -> "list[History]":
     histories = []
     for index, entry in enumerate(listed):
         where = f"{name}[{index}]" if isinstance(value, list) else name
-        options: dict[str, Any] = {}
+        spelling, column = _Spelling(), None
         if isinstance(entry, dict):
             source = Table(entry, where)
             source.allow(["file", "column", "columns", *_SPELLING])
             if source.get("file", str) is None:
                 raise source.missing("file", 'Write history = { file = "prices.csv", column = "Close" }.')
-            options = _spelling(source) | {"column": source.get("column", str)}
+            spelling, column = _spelling(source), source.get("column", str)
             (path,) = source.files("file", folder)
         else:
             (path,) = Table({where: entry}).files(where, folder)
             listed[index] = path.absolute()
         with _as_keys("In a spec, write history = {{ file = …, {key} = … }}."):
-            histories.append(market.read_history(path, **options))
+            histories.append(market.read_history(path, column=column, **spelling))
     table.values["history"] = listed if isinstance(value, list) else listed[0]
     return histories
 
@@ -76,7 +82,7 @@ def read_scenarios(table: Table, folder: Path) -> tuple[np.ndarray, np.ndarray]:
     return columns["underlying"], columns["claim"]
 
 
-def _spelling(table: Table) -> dict[str, Any]:
+def _spelling(table: Table) -> _Spelling:
     columns = table.values.get("columns")
     names = (
         columns.values() if isinstance(columns, dict) else columns if isinstance(columns, list) else [columns]
@@ -85,7 +91,12 @@ def _spelling(table: Table) -> dict[str, Any]:
         raise table.refuse(
             "columns", 'a list of roles such as ["strike", "bid"], or a table of role = "Header"'
         )
-    return {"columns": columns} | {key: table.get(key, kind) for key, kind in _SPELLING.items()}
+    return _Spelling(
+        columns=columns,
+        day_first=table.get("day_first", bool),
+        decimal=table.get("decimal", str),
+        encoding=table.get("encoding", str),
+    )
 
 
 @contextmanager

@@ -10,15 +10,21 @@ import typing
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 
-from jaxhedge.app.spec.toml_text import locate
+from jaxhedge.app.spec.toml_text import Value, locate
+from jaxhedge.core.plain import Document
+from jaxhedge.core.trees import Tree
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.params import Range, ranges
 
 T = TypeVar("T")
+Plain: TypeAlias = bool | int | float | str
+PlainT = TypeVar("PlainT", bound=Plain)
+_Floats: TypeAlias = "float | list[_Floats]"
+POSITIVE = Range(0, excludes_low=True)
 _WANTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 _SHAPES = ("one number", "a number or a list of numbers", "a list of lists of numbers, all of one length")
 
@@ -27,7 +33,7 @@ _SHAPES = ("one number", "a number or a list of numbers", "a list of lists of nu
 class Table:
     """`values` is part of the spec itself, so what is written there shows in the resolved spec."""
 
-    values: dict[str, Any]
+    values: Document
     path: str = ""
 
     def __contains__(self, key: str) -> bool:
@@ -69,7 +75,7 @@ class Table:
         names = list(known)
         if key not in self:
             raise self.missing(key, f"Choose from: {', '.join(names)}.")
-        word = self.get(key, str).strip().lower().replace("_", "-")
+        word = self.plain(key, str).strip().lower().replace("_", "-")
         if word not in names:
             raise InputError(f"{self.name(key)} {word[:80]!r} is unknown. {suggest(word[:80], names)}")
         self.values[key] = word
@@ -86,18 +92,20 @@ class Table:
         self.allow([*also, *(name for cls in classes.values() for name in keys_of(cls))])
         return [kind for kind, cls in classes.items() if all(key in keys_of(cls) for key in keys)]
 
-    def get(self, key: str, *kinds: type, default: Any = None) -> Any:
+    def get(self, key: str, *kinds: type[PlainT]) -> PlainT | None:
+        """As `plain`, or None if the key is left out."""
+        return self.plain(key, *kinds) if key in self else None
+
+    def plain(self, key: str, *kinds: type[PlainT]) -> PlainT:
         """A plain value of one of `kinds`. 1e6 is a whole number; true is not a number."""
-        if key not in self:
-            return default
         value = self.values[key]
         if _is_number(value):
-            if int in kinds and abs(value) < 2**63 and value == int(value):
-                return int(value)
-            if float in kinds and math.isfinite(number := _as_float(value)):
-                return number
-        elif type(value) in kinds:
-            return value
+            whole = int in kinds and abs(value) < 2**63 and value == int(value)
+            number = _as_float(value)
+            value = int(value) if whole else number if math.isfinite(number) else None
+        for kind in kinds:
+            if type(value) is kind:
+                return value
         raise self.refuse(key, " or ".join(_WANTED[kind] for kind in kinds))
 
     def numbers(self, key: str, allowed: Range | None = None, *, axes: int = 0) -> np.ndarray:
@@ -137,21 +145,21 @@ class Table:
         )
         return paths
 
-    def arguments(self, cls: type, *, also: Iterable[str] = ()) -> dict[str, Any]:
+    def arguments(self, cls: type, *, also: Iterable[str] = ()) -> dict[str, Plain | np.ndarray]:
         """The checked values for the fields of `cls`. The caller reads the keys in `also` itself."""
         own = list(also)
         fields = {name: kinds for name, kinds in keys_of(cls).items() if name not in own}
         self.allow([*fields, *own])
         return {
-            name: self.get(name, *kinds) if kinds else self.numbers(name, ranges(cls)[name])
+            name: self.plain(name, *kinds) if kinds else self.numbers(name, ranges(cls)[name])
             for name, kinds in fields.items()
             if name in self
         }
 
-    def build(self, cls: type[T], /, *, also: Iterable[str] = (), **given: Any) -> T:
-        return self.construct(cls, self.arguments(cls, also=also) | given)
+    def build(self, cls: type[T], /, *, also: Iterable[str] = (), **given: Tree) -> T:
+        return self.construct(cls, {**self.arguments(cls, also=also), **given})
 
-    def construct(self, cls: type[T], arguments: Mapping[str, Any]) -> T:
+    def construct(self, cls: type[T], arguments: Mapping[str, Tree]) -> T:
         for name in required(cls):
             if name not in arguments:
                 raise self.missing(name, f"Add it to {self.path}.")
@@ -192,7 +200,7 @@ def required(cls: type) -> list[str]:
     ]
 
 
-def describe(value: Any) -> str:
+def describe(value: Value) -> str:
     """A value as the user wrote it, kept short."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -205,7 +213,7 @@ def describe(value: Any) -> str:
     return f"{_as_float(value):.12g}" if _is_number(value) else str(value)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: Value) -> TypeGuard[float]:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
@@ -216,7 +224,7 @@ def _as_float(value: float) -> float:
         return math.inf if value > 0 else -math.inf
 
 
-def _floats(value: Any, axes: int) -> Any:
+def _floats(value: Value, axes: int) -> _Floats:
     if _is_number(value):
         return _as_float(value)
     if axes and isinstance(value, list):

@@ -1,14 +1,19 @@
 """A spec as plain nested values: reading its text, and overriding its keys. Nothing here imports JAX."""
 
+import datetime
 import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+from jaxhedge.core.plain import Document
 from jaxhedge.errors import InputError
 from jaxhedge.market.sheets.decoding import decode_text
+
+# What a key of a spec holds. A file's name becomes a path once it is found.
+Value: TypeAlias = "str | float | datetime.date | Path | list[Value] | dict[str, Value] | None"
 
 MAX_SPEC_BYTES = 32 * 2**20
 MAX_DEPTH = 12
@@ -47,7 +52,7 @@ def read_text(path: str | os.PathLike[str], *, limit: int) -> str:
     return decode_text(data, name=str(path))
 
 
-def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_document(path: str | os.PathLike[str]) -> Document:
     text = _TOKEN.sub(_as_meant, read_text(path, limit=MAX_SPEC_BYTES))
     try:
         return normalise(tomllib.loads(text))
@@ -81,7 +86,7 @@ def normalise(value: Any, depth: int = 0) -> Any:
     if depth > MAX_DEPTH:
         raise InputError(f"The spec nests tables or lists more than {MAX_DEPTH} deep. Check its brackets.")
     if isinstance(value, Mapping):
-        table: dict[str, Any] = {}
+        table: dict[str, Value] = {}
         for key, item in value.items():
             if (name := _standard(str(key))) in table:
                 raise InputError(f"The spec has the key {name} twice, spelt in two ways. Keep one.")
@@ -106,7 +111,7 @@ def split_key(key: str) -> list[str | int]:
     return [int(part) if part.isdigit() and len(part) < 10 else part for part in parts]
 
 
-def parse_setting(setting: str) -> tuple[str, Any]:
+def parse_setting(setting: str) -> tuple[str, Value]:
     """`key=value`, where the value is TOML or else plain text. An empty one removes the key."""
     key, equals, text = (part.strip() for part in setting.partition("="))
     if not equals:
@@ -122,7 +127,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     return key, {"true": True, "false": False}.get(text.lower(), text)
 
 
-def override(document: dict[str, Any], key: str, value: Any) -> None:
+def override(document: Document, key: str, value: Value) -> None:
     """Set `key` in place, making tables on the way. None removes it."""
     parts = split_key(key)
     home: Any = document
@@ -142,7 +147,7 @@ def override(document: dict[str, Any], key: str, value: Any) -> None:
             home[part] = normalise(value)
 
 
-def _require_slot(home: Any, part: str | int, key: str, parent: str) -> None:
+def _require_slot(home: Value, part: str | int, key: str, parent: str) -> None:
     if isinstance(home, list):
         if isinstance(part, str) or part >= len(home):
             raise InputError(
@@ -157,13 +162,14 @@ def join_key(parts: list[str | int]) -> str:
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
 
 
-def look_up(document: Any, key: str) -> Any:
+def look_up(document: Document, key: str) -> Value:
+    found: Any = document
     for part in split_key(key):
-        document = document[part]
-    return document
+        found = found[part]
+    return found
 
 
-def files_of(spec: Any) -> Iterator[Path]:
+def files_of(spec: Value) -> Iterator[Path]:
     if isinstance(spec, Path):
         yield spec
     elif isinstance(spec, dict | list):

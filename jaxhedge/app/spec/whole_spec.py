@@ -3,10 +3,14 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
+
+import numpy as np
 
 from jaxhedge.app.spec import contracts, market_files, toml_text
-from jaxhedge.app.spec.spec_table import Table
+from jaxhedge.app.spec.spec_table import POSITIVE, Table
+from jaxhedge.app.spec.toml_text import Value
+from jaxhedge.core.plain import Document
 from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import ENGINES
 from jaxhedge.errors import InputError, Notice
@@ -20,12 +24,26 @@ if TYPE_CHECKING:
 TABLES = ("model", "pricing", "claim", "instruments", "limits", "engine", "calibrate", "backtest")
 _TOP_KEYS = ("maturity", "relative_strikes")
 THROUGH = ("windows", "scenarios", "weights")
-_POSITIVE = Range(0, excludes_low=True)
 _MAX_ROWS = 10_000_000
 
 
+class _Backtest(TypedDict, total=False):
+    warmup: int
+    every: int
+    lookback: int
+
+
+class _Calibrate(TypedDict, total=False):
+    free: list[str]
+    drift_prior: tuple[np.ndarray, np.ndarray]
+    through: str | None
+    weights: np.ndarray
+    scenarios: tuple[np.ndarray, np.ndarray]
+    every: int
+
+
 def read_spec(
-    spec: str | os.PathLike[str] | Mapping[str, Any], overrides: Iterable[tuple[str, Any]]
+    spec: str | os.PathLike[str] | Mapping[str, Value], overrides: Iterable[tuple[str, Value]]
 ) -> "Stated":
     require_x64()
     if isinstance(spec, Mapping):
@@ -42,11 +60,11 @@ def read_spec(
 class Stated:
     """What a spec says. Keys are checked before files are read, and tables that a command ignores are too."""
 
-    def __init__(self, document: dict[str, Any], path: Path | None) -> None:
+    def __init__(self, document: Document, path: Path | None) -> None:
         folder = path.parent if path else Path()
         self.root = root = Table(document)
-        _require_homes(root)
-        self.maturity = float(root.numbers("maturity", _POSITIVE)) if "maturity" in root else None
+        _require_top_keys_first(root)
+        self.maturity = float(root.numbers("maturity", POSITIVE)) if "maturity" in root else None
         self.relative_strikes = root.get("relative_strikes", bool)
 
         if "model" not in root:
@@ -60,7 +78,7 @@ class Stated:
         instruments = root.table("instruments")
         self.source = contracts.instruments_source(instruments)
         self.extras = contracts.read_contracts(instruments, "extra", also=("price",))
-        self.flags = {key: instruments.get(key, bool, default=True) for key in ("bond", "forward")}
+        self.flags = {key: instruments.get(key, bool) is not False for key in ("bond", "forward")}
         extra = contracts.read_extras(self.extras)
         self.unquoted = None if self.source == "chain" else contracts.read_unquoted(instruments, extra)
         self.limits = root.table("limits").build(Limits)
@@ -107,7 +125,7 @@ class Stated:
         return maturity
 
 
-def _require_homes(root: Table) -> None:
+def _require_top_keys_first(root: Table) -> None:
     """TOML puts a key in the last table opened, so a `maturity` written low in the file lands in one."""
     for name in TABLES:
         values = root.values.get(name)
@@ -132,17 +150,27 @@ def _read_engine(table: Table) -> Engine | None:
     return table.build(ENGINES[owners[0]], also=["kind"])
 
 
-def _read_backtest(table: Table) -> dict[str, Any]:
-    table.allow(counts := ("warmup", "every", "lookback"))
-    options = {key: table.get(key, int) for key in counts if key in table}
-    for key, count in options.items():
-        require_count(table.name(key), count, at_least=0 if key == "warmup" else 1, at_most=_MAX_ROWS)
+def _read_backtest(table: Table) -> _Backtest:
+    table.allow(["warmup", "every", "lookback"])
+    options = _Backtest()
+    if "warmup" in table:
+        options["warmup"] = _rows(table, "warmup", at_least=0)
+    if "every" in table:
+        options["every"] = _rows(table, "every")
+    if "lookback" in table:
+        options["lookback"] = _rows(table, "lookback")
     return options
 
 
-def _read_calibrate(table: Table, folder: Path) -> dict[str, Any]:
+def _rows(table: Table, key: str, *, at_least: int = 1) -> int:
+    count = table.plain(key, int)
+    require_count(table.name(key), count, at_least=at_least, at_most=_MAX_ROWS)
+    return count
+
+
+def _read_calibrate(table: Table, folder: Path) -> _Calibrate:
     table.allow(["free", "drift_prior", "through", "weights", "scenarios", "every"])
-    options: dict[str, Any] = {}
+    options = _Calibrate()
     if "free" in table:
         free = table.values["free"]
         options["free"] = [free] if isinstance(free, str) else free
@@ -162,8 +190,7 @@ def _read_calibrate(table: Table, folder: Path) -> dict[str, Any]:
     if table.get("scenarios", str) is not None:
         options["scenarios"] = market_files.read_scenarios(table, folder)
     if "every" in table:
-        options["every"] = table.get("every", int)
-        require_count(table.name("every"), options["every"], at_least=1, at_most=_MAX_ROWS)
+        options["every"] = _rows(table, "every")
     targets = [key for key in ("scenarios", "weights") if key in table]
     through = table.choice("through", THROUGH) if "through" in table else next(iter(targets), None)
     if stray := [key for key in targets if key != through]:

@@ -3,14 +3,18 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from jaxhedge.calibration.optimiser.uncertainty import Covariance
 from jaxhedge.calibration.optimiser.unknowns import Values
+from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import Range, as_array
+
+# The mean and standard deviation of a normal prior on the drift: a pair, or under the keys "mean" and "sd".
+DriftPrior: TypeAlias = tuple[Nested, Nested] | list[Nested] | Mapping[str, Nested]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,16 +30,16 @@ class Fit:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimate:
-    """`values` holds what was estimated, and `picture` the arrays that show how well it fits."""
+    """`values` holds what was estimated, and `plot_data` the arrays that show how well it fits."""
 
     values: Values
     fit: Fit
     covariance: Covariance = dataclasses.field(default_factory=Covariance)
-    picture: dict[str, np.ndarray] | None = None
+    plot_data: dict[str, np.ndarray] | None = None
     warnings: tuple[Notice, ...] = ()
 
 
-def checked_prior(prior: Any, assets: int) -> tuple[np.ndarray, np.ndarray] | None:
+def checked_prior(prior: DriftPrior | None, assets: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The mean and standard deviation of a normal prior on each asset's drift."""
     if prior is None:
         return None

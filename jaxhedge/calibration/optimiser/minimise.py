@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,20 +13,24 @@ from jaxhedge.calibration.optimiser.unknowns import Unknowns, Values, place
 from jaxhedge.errors import NoSolutionError
 from jaxhedge.params import require_x64
 
+if TYPE_CHECKING:
+    from optax import OptState
+
+DataT = TypeVar("DataT")
 _MOST_ITERATIONS = 3000
 _PATIENCE = 4  # Iterations in a row with no real progress, after which the loop ends
 _MOST_TANGENTS = 16
 
 
 @dataclasses.dataclass(frozen=True)
-class Criterion:
+class Criterion(Generic[DataT]):
     """What a fit minimises. `terms(values, data)` has one entry for each observation, and 0 for padding.
 
     With `squares` they are residuals of order 1, and the loss is half the sum of their squares. Without, they
     are negative log likelihoods. `terms` keys the compiled program, so it must be a module's own function.
     """
 
-    terms: Callable[[Values, Any], Array]
+    terms: Callable[[Values, DataT], Array]
     squares: bool
     tolerance: float = 1e-11  # A relative fall in the loss below this is no progress
 
@@ -49,10 +53,10 @@ class Minimum(NamedTuple):
 
 
 def minimise(
-    criterion: Criterion,
+    criterion: Criterion[DataT],
     unknowns: Unknowns,
     values: Values,
-    data: Any,
+    data: DataT,
     *,
     observations: int,
     what: str,
@@ -80,7 +84,7 @@ def minimise(
 
 class _Search(NamedTuple):
     point: Array
-    optimiser: Any
+    optimiser: "OptState"
     best: Array
     least: Array
     idle: Array
@@ -89,10 +93,10 @@ class _Search(NamedTuple):
 
 @jax.jit(static_argnums=(0, 1))
 def _descend(
-    criterion: Criterion,
+    criterion: Criterion[DataT],
     unknowns: Unknowns,
     values: Values,
-    data: Any,
+    data: DataT,
     prior: Prior,
     start: Array,
     count: Array,

@@ -3,15 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.calibration.optimiser.minimise import Criterion, Minimum, Prior
-from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Values, place
+from jaxhedge.calibration.optimiser.minimise import Criterion, DataT, Minimum, Prior
+from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Value, Values, place
 from jaxhedge.errors import Notice
 from jaxhedge.params import Range
 
@@ -43,7 +42,7 @@ class Covariance:
         unknown = (self.unknown - set(other.entries)) | other.unknown
         return Covariance(entries, matrix, unknown, self.warnings + other.warnings)
 
-    def extended(self, entries: Sequence[Entry], slopes: np.ndarray, variances: Any = 0.0) -> "Covariance":
+    def extended(self, entries: Sequence[Entry], slopes: np.ndarray, variances: Value = 0.0) -> "Covariance":
         """With further estimates that have these slopes in the present ones, and noise of their own."""
         mapping = np.vstack(
             [np.eye(len(self.entries)), np.reshape(slopes, (len(entries), len(self.entries)))]
@@ -54,10 +53,10 @@ class Covariance:
 
 
 def covariance_of(
-    criterion: Criterion,
+    criterion: Criterion[DataT],
     unknowns: Unknowns,
     minimum: Minimum,
-    data: Any,
+    data: DataT,
     *,
     observations: int,
     evidence: str,
@@ -114,7 +113,7 @@ def long_run_variance(scores: np.ndarray, overlap: int) -> np.ndarray:
     return variance
 
 
-def slopes_of(function: Callable[[Values], Any], unknowns: Unknowns, values: Values) -> np.ndarray:
+def slopes_of(function: Callable[[Values], Value], unknowns: Unknowns, values: Values) -> np.ndarray:
     """The Jacobian of a cheap compiled function, by differences that stay in range. It compiles nothing
     more."""
     numbers, base, columns = unknowns.read(values), np.ravel(function(values)), []
@@ -128,7 +127,7 @@ def slopes_of(function: Callable[[Values], Any], unknowns: Unknowns, values: Val
 
 @jax.jit(static_argnums=(0, 1))
 def _derivatives(
-    criterion: Criterion, unknowns: Unknowns, values: Values, data: Any, numbers: Array
+    criterion: Criterion[DataT], unknowns: Unknowns, values: Values, data: DataT, numbers: Array
 ) -> tuple[Array, Array]:
     """Each term's gradient, and the loss's curvature: for residuals, that of Gauss and Newton."""
 

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,8 @@ from jaxtyping import Array
 
 from jaxhedge.params import Range
 
-Values: TypeAlias = dict[str, Any]
+Value: TypeAlias = float | np.ndarray | Array  # A JAX value inside a fit's compiled loop
+Values: TypeAlias = dict[str, Value]
 _INSIDE = 1e-3  # How far from a bound a fit starts, where the gradient has not yet vanished
 
 
@@ -26,18 +27,18 @@ class Entry(NamedTuple):
         return self.name + "".join(f"[{at}]" for at in self.position)
 
 
-def entries_of(name: str, value: Any) -> list[Entry]:
+def entries_of(name: str, value: Value) -> list[Entry]:
     return [Entry(name, at) for at in np.ndindex(np.shape(value)) if len(at) < 2 or at[0] < at[1]]
 
 
-def place(values: Mapping[str, Any], entries: Iterable[Entry], numbers: Any) -> Values:
+def place(values: Mapping[str, Value], entries: Iterable[Entry], numbers: np.ndarray | Array) -> Values:
     """A copy of `values` with those entries set. NumPy numbers give NumPy values."""
     placed = dict(values)
     for position, (name, index) in enumerate(entries):
         for at in {index, index[::-1]}:
             if isinstance(numbers, np.ndarray):
-                placed[name] = np.array(placed[name], dtype=float)
-                placed[name][at] = numbers[position]
+                placed[name] = copy = np.array(placed[name], dtype=float)
+                copy[at] = numbers[position]
             else:
                 placed[name] = (
                     jnp.asarray(placed[name]).at[at].set(numbers[position]) if at else numbers[position]
@@ -58,7 +59,7 @@ class Unknowns:
         listed = tuple(entries)
         return cls(listed, tuple(ranges[entry.name] for entry in listed))
 
-    def read(self, values: Mapping[str, Any]) -> np.ndarray:
+    def read(self, values: Mapping[str, Value]) -> np.ndarray:
         return np.array([np.asarray(values[name])[index] for name, index in self.entries], dtype=float)
 
     def unbounded(self, numbers: np.ndarray) -> np.ndarray:
@@ -89,7 +90,7 @@ class Unknowns:
         anchor, width = np.select([below, above], [low, high], 0.0), np.where(below & above, high - low, 0.0)
         away = np.where(below, 1.0, -1.0) * jnp.exp(jnp.clip(point, -200, 200))
         one_sided = jnp.where(below | above, away, point)
-        numbers: Any = anchor + jnp.where(below & above, width * jax.nn.sigmoid(point), one_sided)
+        numbers: Array = anchor + jnp.where(below & above, width * jax.nn.sigmoid(point), one_sided)
         positions, rows, columns, size = self._matrix()
         if size:
             root = jnp.eye(size).at[columns, rows].set(point[positions])

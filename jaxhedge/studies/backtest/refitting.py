@@ -1,8 +1,8 @@
 """One window's hedge, from the rows up to its start."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,19 +10,21 @@ import numpy as np
 from jaxhedge.calibration import history_fit
 from jaxhedge.calibration.family import Family
 from jaxhedge.calibration.funds import observed_fee
+from jaxhedge.calibration.optimiser.estimate import DriftPrior
 from jaxhedge.calibration.optimiser.unknowns import Values
 from jaxhedge.calibration.price_series import Prices, Series
 from jaxhedge.calibration.realised import has_own, leverage_of, traded
 from jaxhedge.claims.base import Claim
 from jaxhedge.engines.monte_carlo import MonteCarlo
 from jaxhedge.errors import Notice
-from jaxhedge.hedging.hedge import measure, prepare, solve
+from jaxhedge.hedging.hedge import Options, measure, prepare, solve
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.law import Moments
 from jaxhedge.models.base import Model
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
+from jaxhedge.results.base import HedgeResult
 
 # A backtest's score averages the sampling noise over its windows, so each needs fewer paths than one hedge.
 PATHS = 2**15
@@ -33,7 +35,7 @@ class Position(NamedTuple):
     """A hedge, and the best that a bond (`mean`) or a bond and a forward (the line through `centre`) can
     do."""
 
-    hedge: Any
+    hedge: HedgeResult
     mean: float
     centre: float
     slope: float
@@ -49,10 +51,10 @@ class Hedger:
     claims: tuple[Claim, ...]
     funds: Sequence[Series | None]  # For each claim, the history that its fee is fitted to
     instruments: Instruments
-    drift_prior: Any
-    options: dict[str, Any]  # The keywords of `hedge`
+    drift_prior: DriftPrior | None
+    options: Options
     planned: Problem | None = None
-    thinned: bool = False  # Whether the backtest, and not the user, chose the paths
+    default_paths: bool = False  # Whether the backtest, and not the user, chose the paths
 
     def position(self, past: Prices) -> Position:
         values, notices = self.stated, past.moves.warnings()
@@ -62,25 +64,24 @@ class Hedger:
             )
             values, notices = values | fit.values, notices + fit.warnings
         problem = self._problem(self.family.build(values, past), past)
-        if isinstance(problem.instruments, Ladder):
-            measured = measure(problem)
-            if self.thinned:
-                measured = (_with_reached_strikes(measured[0]), measured[1])
-            hedge = solve(problem, measured)
-        else:  # A strip has no sums between strikes to share with the simpler hedges.
-            hedge = solve(problem)
-            measured = measure(replace(problem, instruments=Ladder([1.0])))
+        measured = measure(problem)
+        if measured is not None and self.default_paths:
+            measured = (_with_reached_strikes(measured[0]), measured[1])
+        hedge = solve(problem, measured)
+        # A strip has no sums between strikes to share with the simpler hedges.
+        measured = measured or measure(replace(problem, instruments=Ladder([1.0])))
+        assert measured is not None
         hedge.raise_if_failed()
         notices = tuple(dict.fromkeys((*notices, *hedge.warnings)))
         return Position(hedge, *_best_line(jax.device_get(measured[0])), notices)
 
     def _problem(self, model: Model, past: Prices) -> Problem:
-        fees: dict[Any, np.ndarray | None] = {}
+        fees: dict[Hashable, np.ndarray | None] = {}
         for claim, fund in zip(self.claims, self.funds, strict=True):
             if fund is not None and (leverage := leverage_of(claim.on)) is not None:
                 fees[id(claim)] = fees[traded(claim)] = observed_fee(fund, past, leverage, float(model.rate))
 
-        def charged(claim: Claim, key: Any) -> Claim:
+        def charged(claim: Claim, key: Hashable) -> Claim:
             if fees.get(key) is None or not has_own(claim.on, "fee"):
                 return claim
             return replace(claim, on=replace(claim.on, fee=fees[key]))
@@ -93,9 +94,9 @@ class Hedger:
         if self.planned is None:
             self.planned = prepare(model, claims, instruments, **self.options)
             chosen = not isinstance(self.options["engine"], MonteCarlo)
-            self.thinned = chosen and isinstance(self.planned.engine, MonteCarlo)
-            if self.thinned:
-                options: dict[str, Any] = self.options | {"engine": MonteCarlo(paths=PATHS)}
+            self.default_paths = chosen and isinstance(self.planned.engine, MonteCarlo)
+            if self.default_paths:
+                options = self.options | {"engine": MonteCarlo(paths=PATHS)}
                 self.planned = prepare(model, claims, instruments, **options)
         return replace(self.planned, model=model, claims=claims, instruments=instruments)
 

@@ -1,27 +1,26 @@
 """backtest(): cut the history into windows, hedge each from its past, and score what happened."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxhedge.calibration import history_fit as fits
-from jaxhedge.calibration.calibrate import free_names
-from jaxhedge.calibration.family import stated_values
+from jaxhedge.calibration.family import Fixed, ModelChoice, free_names, stated_values
 from jaxhedge.calibration.funds import claim_histories, leverage_warnings
-from jaxhedge.calibration.optimiser.estimate import checked_prior
-from jaxhedge.calibration.price_series import Prices, Series, as_histories
+from jaxhedge.calibration.optimiser.estimate import DriftPrior, checked_prior
+from jaxhedge.calibration.price_series import ClaimHistories, Histories, Prices, Series, as_histories
 from jaxhedge.calibration.realised import assets_of, form_of, has_own, leverage_of
 from jaxhedge.calibration.relative_strikes import require_relative
-from jaxhedge.calibration.windows import Windows
+from jaxhedge.calibration.windows import MAX_ROWS, Windows
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
 from jaxhedge.core.progress import progress
+from jaxhedge.core.trees import Nested
 from jaxhedge.engines.base import Engine
 from jaxhedge.errors import InputError, NoSolutionError, Notice
+from jaxhedge.hedging.hedge import Options
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.limits import Limits
-from jaxhedge.models.base import Model
 from jaxhedge.params import replace, require_count, require_flag, require_x64
 from jaxhedge.problem import validation
 from jaxhedge.studies.backtest.comparison import Comparison
@@ -30,34 +29,58 @@ from jaxhedge.studies.backtest.result import Backtest
 
 
 def backtest(
-    model: str | type[Model] | Model,
+    model: ModelChoice,
     claim: Claim | Sequence[Claim],
     instruments: Instruments,
     *,
-    history: Any,
+    history: Histories,
     maturity: float,
-    claim_history: Any = None,
-    fixed: Mapping[str, Any] | None = None,
+    claim_history: ClaimHistories = None,
+    fixed: Fixed | None = None,
     free: str | Sequence[str] | None = None,
     warmup: int = 756,
     every: int = 21,
     lookback: int | None = None,
     limits: Limits | None = None,
     engine: Engine | str | None = None,
-    pricing: Mapping[str, Any] | None = None,
-    drift_prior: tuple[Any, Any] | None = None,
+    pricing: Mapping[str, Nested] | None = None,
+    drift_prior: DriftPrior | None = None,
     fit_fee: bool = True,
     relative_strikes: bool | None = None,
 ) -> Backtest:
     """Refits the model on past rows alone, hedges, and compares each hedge with what the claim then paid.
 
-    Windows start at the rows `warmup`, `warmup + every`, … of the first `history`, and last
-    round(252·maturity) rows, or round(365·maturity) if it trades at weekends. Every spot is rescaled to 1 at
-    the start, so strikes are multiples of the spot.
-    `claim_history` has the prices of the claim's fund or asset: one history, or one or None for each claim.
-    With `fit_fee`, such a fund's fee is fitted too, if it is 0 and the fund has no `expense_ratio`. A fit sees
-    the last `lookback` rows, by default all. `model`, `fixed`, `free` and `drift_prior` are as in `calibrate`,
-    and the rest as in `hedge`.
+    Windows start at the rows `warmup`, `warmup + every`, … of the first history, and last round(252·maturity)
+    rows, or round(365·maturity) if it trades at weekends. Every spot is rescaled to 1 at a window's start.
+
+    Args:
+        model: A kind, a class or a model, as in `calibrate`.
+        claim: What is owed, with strikes and barriers as multiples of the spot. A list is one book.
+        instruments: A `Ladder` or a `Strip`, with strikes as multiples of the spot.
+        history: Daily closes, oldest first: a file, a `History`, a pandas series or bare prices, or a list
+            with one for each asset.
+        maturity: The length of a window, in years.
+        claim_history: The closes of the claim's fund or asset: one history, or one or None for each claim.
+        fixed: Stated values under P, by name, which no window refits.
+        free: The names of stated values to fit all the same.
+        warmup: The row at which the first window starts, counted from 0.
+        every: The rows from one window's start to the next.
+        lookback: The most rows that a fit sees. Left out, it sees all up to its window's start.
+        limits: As in `hedge`, with money per unit of spot.
+        engine: An engine or its name, as in `hedge`.
+        pricing: The values that differ under Q, by name.
+        drift_prior: The mean and standard deviation of a normal prior on the drift, per year.
+        fit_fee: Whether to fit the fee of a fund that has a history, a fee of 0 and no `expense_ratio`.
+        relative_strikes: True takes any strike as a multiple of the spot. Left out, one that is large enough
+            to look like money is refused. False is an error.
+
+    Returns:
+        Each window's hedge and error, beside those of three simpler hedges. An error is what a portfolio paid
+        less what the claim did, per unit of spot, so a shortfall is negative.
+
+    Raises:
+        InputError: For bad input, or a history too short for any window.
+        NoSolutionError: If no window has a hedge.
     """
     require_x64()
     require_flag("fit_fee", fit_fee)
@@ -76,7 +99,7 @@ def backtest(
     checked_prior(drift_prior, rows.assets)
     least = fits.least_rows(family, stated, rows.assets)
     if lookback is not None:
-        require_count("lookback", lookback, at_least=least, at_most=10**7)
+        require_count("lookback", lookback, at_least=least, at_most=MAX_ROWS)
     years = float(validation.checked_maturity(maturity))
     windows = Windows.cut(
         series, claims + extra, own + [None] * len(extra), maturity=years, warmup=warmup, every=every
@@ -86,7 +109,7 @@ def backtest(
         fund if fit_fee and has_own(one.on, "fee") and vars(one.on)["fee"] == 0 else None
         for one, fund in zip(claims, own, strict=True)
     ]
-    options = {"maturity": years, "limits": limits, "engine": engine, "pricing": pricing}
+    options: Options = {"maturity": years, "limits": limits, "engine": engine, "pricing": pricing}
     hedger = Hedger(family, stated, claims, funds, instruments, drift_prior, options)
     positions, notices = _positions(hedger, rows, windows, least=least, lookback=lookback)
     notices = [*rows.warnings, *windows.warnings, *_mismatches(claims, own, rows), *notices]
@@ -98,7 +121,7 @@ def _rescaled(claim: Claim) -> Claim:
     return replace(claim, on=replace(claim.on, spot=np.ones(()))) if has_own(claim.on, "spot") else claim
 
 
-def _checked_instruments(instruments: Any, pricing: Any) -> Instruments:
+def _checked_instruments(instruments: Instruments, pricing: Mapping[str, Nested] | None) -> Instruments:
     if not isinstance(instruments, Instruments) or instruments.quoted:
         raise InputError("A backtest needs a Ladder or a Strip, since quotes are of one day only.")
     if not isinstance(pricing, Mapping | None):
@@ -124,7 +147,7 @@ def _positions(
     A window with no solution keeps the position before it: to drop it would flatter the model.
     """
     positions: dict[int, Position] = {}
-    remarks: dict[str, list[tuple[Any, str]]] = {}
+    by_code: dict[str, list[tuple[np.datetime64 | int, str]]] = {}
     last: Position | None = None
     with progress("Backtesting", len(windows.starts)) as advance:
         for number, start in enumerate(windows.starts):
@@ -145,10 +168,10 @@ def _positions(
             if last is not None:
                 positions[number] = last
             for notice in notices:
-                remarks.setdefault(notice.code, []).append((start, notice.message))
+                by_code.setdefault(notice.code, []).append((start, notice.message))
             advance(1)
     if not positions:
-        if failures := remarks.get("window-failed"):
+        if failures := by_code.get("window-failed"):
             raise NoSolutionError(
                 f"No window has a hedge. In the first, from {failures[0][0]}: {failures[0][1]}"
             )
@@ -156,7 +179,7 @@ def _positions(
     count = len(windows.starts)
     return positions, [
         Notice(code, f"In {len(seen)} of {count} windows, first in that from {seen[0][0]}: {seen[0][1]}")
-        for code, seen in remarks.items()
+        for code, seen in by_code.items()
     ]
 
 
@@ -179,7 +202,7 @@ def _scored(
     held, underlying, owed = [positions[number] for number in kept], windows.assets[0][kept, -1], owed[kept]
 
     def column(name: str) -> np.ndarray:
-        return np.array([np.asarray(getattr(position.hedge, name, ())) for position in held])
+        return np.array([np.asarray(getattr(position.hedge, name)) for position in held])
 
     hedged = np.array([position.hedge.profile(end) for position, end in zip(held, underlying, strict=True)])
     if extra:

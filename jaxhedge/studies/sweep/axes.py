@@ -2,19 +2,29 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeGuard
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array
 
+from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError
 from jaxhedge.hedging.hedge import prepare
+from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import MAX_STRIKES
-from jaxhedge.params import Number, is_traced, parameters, replace, require_count, revalidate
+from jaxhedge.instruments.quotes import Quotes
+from jaxhedge.models.base import Model
+from jaxhedge.params import is_traced, parameters, replace, require_count, revalidate
 from jaxhedge.problem.checked import Problem
 from jaxhedge.studies.keys import Key, find_key
+
+if TYPE_CHECKING:
+    from jaxhedge.market import Chain
+
+Scalar: TypeAlias = float | np.number | Array  # One key's value at one point
 
 MAX_POINTS = 2_000_000
 MAX_KEYS = 16
@@ -29,7 +39,7 @@ def require_size(counts: Iterable[int]) -> None:
         )
 
 
-def read_axes(problem: Problem, vary: Mapping[str, Any]) -> dict[Key, np.ndarray]:
+def read_axes(problem: Problem, vary: Mapping[str, Nested]) -> dict[Key, np.ndarray]:
     if not isinstance(vary, Mapping) or not 0 < len(vary) <= MAX_KEYS:
         raise InputError(
             f'vary must give values for 1 to {MAX_KEYS} keys, as in {{"model.rho": [0.5, 0.9]}}.'
@@ -51,16 +61,16 @@ def _clash(first: Key, second: Key) -> bool:
     return same_entry and bool(set(first.paths) & set(second.paths))
 
 
-def _count(values: Any) -> int:
+def _count(values: Nested) -> int:
     try:
-        return len(values)
-    except TypeError:
+        return len(values) if isinstance(values, Sized) else 1
+    except TypeError:  # An array with no axis
         return 1
     except OverflowError:
         return 2**63
 
 
-def _read_values(key: Key, given: Any) -> np.ndarray:
+def _read_values(key: Key, given: Nested) -> np.ndarray:
     try:
         values = np.atleast_1d(np.asarray(given))
     except ValueError:
@@ -85,15 +95,14 @@ class Setter:
     keys: tuple[Key, ...]
     drift_follows_rate: bool
 
-    def __call__(self, problem: Problem, values: Sequence[Number]) -> Problem:
+    def __call__(self, problem: Problem, values: Sequence[Scalar]) -> Problem:
         settings = list(zip(self.keys, values, strict=True))
         # A varied drift is set after one that follows the rate, and Q's overrides after P's parameters.
         carry = [(key, value) for key, value in settings if is_carry(key)]
         for key, value in carry:
             problem = key.write(problem, value)
-        if carry and self.drift_follows_rate:
-            model: Any = problem.model
-            problem = replace(problem, model=replace(model, drift=model.rate - model.dividend))
+        if carry and self.drift_follows_rate and has_drift(model := problem.model):
+            problem = replace(problem, model=replace(problem.model, drift=model.rate - model.dividend))
         for key, value in sorted(settings, key=lambda setting: setting[0].table == "pricing"):
             if key.kind != "spacing" and not is_carry(key):
                 problem = key.write(problem, value)
@@ -110,17 +119,27 @@ def moves_forward(key: Key) -> bool:
     return key.name == "maturity" or is_carry(key) or key.paths[0] == ("model", "spot")
 
 
-def has_drift(model: Any) -> bool:
+class _HasDrift(Protocol):
+    drift: np.ndarray
+    rate: np.ndarray
+    dividend: np.ndarray
+
+
+def has_drift(model: Model) -> TypeGuard[_HasDrift]:
     """Whether its drift is a number: that of a `Diffusion` is a function."""
     return eqx.is_array(getattr(model, "drift", None))
 
 
-def has_default_drift(model: Any) -> bool:
+def has_default_drift(model: Model) -> bool:
     return has_drift(model) and bool(np.all(model.drift == model.rate - model.dividend))
 
 
-def require_even(ladder: Any) -> None:
-    strikes = np.atleast_1d(ladder.strikes)
+def are_quotes(instruments: Instruments) -> TypeGuard[Quotes]:
+    return instruments.quoted
+
+
+def require_even(ladder: Instruments) -> None:
+    strikes = np.atleast_1d(ladder.listed_strikes)
     if strikes.size < 2 or not np.allclose(np.diff(strikes), np.diff(strikes).mean(), rtol=1e-6, atol=0):
         raise InputError(
             "instruments.strikes has a from, a to and a count only when the strikes are evenly spaced. "
@@ -128,16 +147,16 @@ def require_even(ladder: Any) -> None:
         )
 
 
-def _respaced(ladder: Any, spacing: Mapping[str, Any]) -> Any:
-    low, high = spacing.get("from", ladder.strikes[0]), spacing.get("to", ladder.strikes[-1])
-    count = spacing.get("count", len(ladder.strikes))
+def _respaced(ladder: Instruments, spacing: Mapping[str, Scalar]) -> Instruments:
+    low, high = spacing.get("from", ladder.listed_strikes[0]), spacing.get("to", ladder.listed_strikes[-1])
+    count = spacing.get("count", len(ladder.listed_strikes))
     require_count("instruments.strikes.count", int(count), at_least=1, at_most=MAX_STRIKES)
     if not low < high:
         raise InputError(f"The strikes run from {low:g} to {high:g}. Keep from below to.")
-    return replace(ladder, strikes=np.linspace(low, high, count))
+    return replace(ladder, strikes=np.linspace(low, high, int(count)))
 
 
-def checked(problem: Problem, chain: Any = None) -> Problem:
+def checked(problem: Problem, chain: "Chain | None" = None) -> Problem:
     """A changed problem, as `prepare` gives it. From a chain, the options are chosen again at its forward."""
     for name, value, allowed in parameters(
         (problem.model, problem.claims, problem.instruments, problem.limits)
@@ -154,7 +173,6 @@ def checked(problem: Problem, chain: Any = None) -> Problem:
         pricing=problem.pricing,
     )
     fresh = replace(fresh, reserve=problem.reserve)
-    if chain is None:
+    if chain is None or not are_quotes(quotes := problem.instruments):
         return fresh
-    multiplier = problem.instruments.multiplier  # type: ignore[attr-defined]
-    return replace(fresh, instruments=replace(fresh.instruments, multiplier=multiplier))
+    return replace(fresh, instruments=replace(fresh.instruments, multiplier=quotes.multiplier))

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -12,14 +11,14 @@ from jaxhedge.engines.base import Engine
 from jaxhedge.errors import JaxhedgeError
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
-from jaxhedge.studies.sweep.axes import Setter, checked
+from jaxhedge.studies.sweep.axes import Scalar, Setter, checked
 
 _LEVELS = {1: 9, 2: 5, 3: 3}  # Values tried for each key, by the number of keys; beyond that, the two ends
 _MOST_SAMPLES = 64
 _MOST_TRIES = 256
 
 
-def covering_engine(problem: Problem, setter: Setter, axes: Sequence[np.ndarray], *, batched: bool) -> Engine:
+def shared_engine(problem: Problem, setter: Setter, axes: Sequence[np.ndarray], *, batched: bool) -> Engine:
     """The largest of the sizes that the engine plans at the ends of each range and at points between.
 
     A point that needs still more says so in its own warnings.
@@ -52,14 +51,14 @@ def _has_nothing_to_plan(problem: Problem) -> bool:
         return False
 
 
-def _try(problem: Problem, setter: Setter, values: Sequence[Any]) -> Problem | None:
+def _try(problem: Problem, setter: Setter, values: Sequence[Scalar]) -> Problem | None:
     try:
         return checked(setter(problem, values))
     except JaxhedgeError:
         return None  # The point will report it.
 
 
-def _levels(problem: Problem, setter: Setter, values: np.ndarray, count: int) -> list[Any]:
+def _levels(problem: Problem, setter: Setter, values: np.ndarray, count: int) -> list[Scalar]:
     """Values spread from the lowest that can be planned to the highest."""
     values = _spread(np.unique(values), _MOST_TRIES)
     usable = (place for place, value in enumerate(values) if _try(problem, setter, [value]) is not None)
@@ -79,9 +78,10 @@ def _plan_for_strikes(problem: Problem) -> Engine:
     """The plan under `vmap` over the strikes, for which an engine may have a faster way."""
     plans = []
 
-    def plan(shift: Any) -> None:
-        claims: Any = problem.claims
-        claims = tuple(replace(c, strike=c.strike + shift) if hasattr(c, "strike") else c for c in claims)
+    def plan(shift: jax.Array) -> None:
+        claims = tuple(
+            replace(c, strike=c.strike + shift) if hasattr(c, "strike") else c for c in problem.claims
+        )
         plans.append(problem.engine.plan_law(replace(problem, claims=claims).exposure()))
 
     jax.eval_shape(jax.vmap(plan), np.zeros(2))
@@ -91,7 +91,7 @@ def _plan_for_strikes(problem: Problem) -> Engine:
 def _largest(engines: Sequence[Engine]) -> Engine:
     """Each size at its largest. One left unset at any point is a shortcut that does not hold there."""
 
-    def largest(choices: Sequence[Any]) -> Any:
+    def largest(choices: Sequence[float]) -> float | None:
         if any(choice is None for choice in choices):
             return None
         return max(choices) if isinstance(choices[0], int | float | np.integer) else choices[0]

@@ -5,7 +5,7 @@ import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -13,14 +13,15 @@ import numpy as np
 from jaxhedge.core.checks import NO_SOLUTION, OK, Diagnostics
 from jaxhedge.errors import JaxhedgeError, Notice
 from jaxhedge.hedging.hedge import measure, solve
-from jaxhedge.instruments.ladder import Ladder
-from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.params import replace, revalidate
 from jaxhedge.problem.checked import Problem
 from jaxhedge.runtime.tiles import plan_tiles, shrink
-from jaxhedge.studies.sweep.axes import Setter, checked
+from jaxhedge.studies.sweep.axes import Scalar, Setter, are_quotes, checked
 from jaxhedge.studies.sweep.point_notices import read_diagnostics, read_listing
-from jaxhedge.studies.sweep.recorder import Kept, Ledger
+from jaxhedge.studies.sweep.recorder import Figures, Recorder
+
+if TYPE_CHECKING:
+    from jaxhedge.market import Chain
 
 _LAWS_A_TILE = 64  # More gain nothing, and the progress bar would stall.
 _PROGRAMMES_A_TILE = 1024
@@ -44,12 +45,14 @@ class _Point:
     setter: Setter
     vectors: tuple[str, ...]
 
-    def __call__(self, problem: Problem, *values: Any) -> tuple[Kept, Diagnostics, Any]:
+    def __call__(self, problem: Problem, *values: jax.Array) -> tuple[Figures, Diagnostics, jax.Array]:
         result = solve(self.setter(problem, values), whole=True)
-        return Kept.of(result, self.vectors), result.diagnostics, result.maturity
+        return Figures.of(result, self.vectors), result.diagnostics, result.maturity
 
 
-def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any], always: bool) -> None:
+def in_tiles(
+    block: Block, recorder: Recorder, *, memory: int, devices: Sequence[jax.Device], always: bool
+) -> None:
     """`always` spreads even a small grid over the devices."""
     problem, keys, counts = block.problem, block.setter.keys, block.points.shape
     if not any(key.table in ("claims", "instruments") for key in keys):
@@ -59,7 +62,7 @@ def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any
     laws = counts[: sum(key.table not in ("claims", "limits") for key in keys)]
     largest = shrink(laws, math.prod(laws) / _LAWS_A_TILE) + counts[len(laws) :]
     # A first guess, which saves tracing a tile that is plainly too large.
-    width = np.size(getattr(problem.instruments, "strikes", 0)) + 64
+    width = np.size(problem.instruments.listed_strikes) + 64
     largest = shrink(largest, 32 * width * math.prod(largest) / memory)
     if block.programme:
         largest = shrink(largest, math.prod(largest) / _PROGRAMMES_A_TILE)
@@ -71,7 +74,7 @@ def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any
             f"One point alone needs {tiling.size / 2**20:,.3g} MiB, which is above the bound of "
             f"{memory / 2**20:,.3g} MiB. Raise memory, or use fewer strikes or paths."
         )
-        ledger.notices.append(Notice("memory", message))
+        recorder.notices.append(Notice("memory", message))
     for place, found in tiling.run(problem, [values.astype(float) for values in block.axes]):
         points = np.asarray(block.points[place])
         unfinished = np.asarray(found[1].has(["not-converged"]) & (found[1].status == NO_SOLUTION))
@@ -79,19 +82,21 @@ def in_tiles(block: Block, ledger: Ledger, *, memory: int, devices: Sequence[Any
             for index in np.argwhere(unfinished) + [cut.start for cut in place]:
                 one = tuple(slice(at, at + 1) for at in index)
                 axes = [values[cut] for values, cut in zip(block.axes, one, strict=True)]
-                point_by_point(dataclasses.replace(block, axes=axes, points=block.points[one]), ledger, None)
+                point_by_point(
+                    dataclasses.replace(block, axes=axes, points=block.points[one]), recorder, None
+                )
             points, found = jax.tree.map(operator.itemgetter(~unfinished), (points, found))
-        kept, diagnostics, maturity = found
-        remarks = list(read_diagnostics(diagnostics, points))
-        if isinstance(quotes := block.problem.instruments, Quotes):
+        figures, diagnostics, maturity = found
+        notices = list(read_diagnostics(diagnostics, points))
+        if are_quotes(quotes := block.problem.instruments):
             solved = diagnostics.status == OK
-            remarks[:0] = read_listing(
-                quotes, kept.columns["forward_price"][solved], maturity[solved], points[solved]
+            notices[:0] = read_listing(
+                quotes, figures.columns["forward_price"][solved], maturity[solved], points[solved]
             )
-        ledger.record(points, kept, diagnostics.status, remarks)
+        recorder.record(points, figures, diagnostics.status, notices)
 
 
-def point_by_point(block: Block, ledger: Ledger, chain: Any) -> None:
+def point_by_point(block: Block, recorder: Recorder, chain: "Chain | None") -> None:
     """The engine runs once for all the limits, and the programme once for each."""
     keys = block.setter.keys
     split = sum(key.table != "limits" for key in keys)
@@ -100,9 +105,9 @@ def point_by_point(block: Block, ledger: Ledger, chain: Any) -> None:
         points = np.asarray(block.points[outer])
         try:
             problem = checked(set_law(block.problem, pick(block.axes[:split], outer)), chain)
-            measured = measure(problem) if isinstance(problem.instruments, Ladder) else None
+            measured = measure(problem)
         except JaxhedgeError as error:
-            ledger.fail(points, error)
+            recorder.fail(points, error)
             continue
         for inner in np.ndindex(points.shape):
             try:
@@ -110,10 +115,10 @@ def point_by_point(block: Block, ledger: Ledger, chain: Any) -> None:
                 revalidate(limited.limits)
                 result = solve(limited, measured)
             except JaxhedgeError as error:
-                ledger.fail(np.asarray(points[inner]), error)
+                recorder.fail(np.asarray(points[inner]), error)
             else:
-                ledger.record_one(np.asarray(points[inner]), result, block.vectors)
+                recorder.record_one(np.asarray(points[inner]), result, block.vectors)
 
 
-def pick(axes: Sequence[np.ndarray], index: Sequence[int]) -> list[Any]:
+def pick(axes: Sequence[np.ndarray], index: Sequence[int]) -> list[Scalar]:
     return [values[place] for values, place in zip(axes, index, strict=True)]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from jaxtyping import Array
 
 from jaxhedge.core.checks import OK, Diagnostics
 from jaxhedge.errors import Notice
@@ -13,7 +14,7 @@ from jaxhedge.instruments.quotes import Quotes
 
 
 @dataclass(frozen=True)
-class Remark:
+class BatchNotice:
     """One message for some points, by flat index. Each row of `blanks` fills the template for one point."""
 
     status: int
@@ -27,7 +28,7 @@ class Remark:
         return Notice(self.code, text)
 
 
-def read_diagnostics(diagnostics: Diagnostics, points: np.ndarray) -> Iterator[Remark]:
+def read_diagnostics(diagnostics: Diagnostics, points: np.ndarray) -> Iterator[BatchNotice]:
     """The raised checks of a batch whose elements are at `points`."""
     start = 0
     for column, wording in enumerate(diagnostics.wordings):
@@ -40,51 +41,52 @@ def read_diagnostics(diagnostics: Diagnostics, points: np.ndarray) -> Iterator[R
                 if wording.blanks
                 else None
             )
-            yield Remark(wording.status, wording.code, wording.template, points[raised], blanks)
+            yield BatchNotice(wording.status, wording.code, wording.template, points[raised], blanks)
         start += wording.blanks
 
 
 def read_listing(
-    quotes: Quotes, forwards: np.ndarray, maturities: np.ndarray, points: np.ndarray
-) -> Iterator[Remark]:
+    quotes: Quotes, forwards: Array, maturities: Array, points: np.ndarray
+) -> Iterator[BatchNotice]:
     """What a hedge on the quotes says of them, for points with these forward prices and maturities."""
     pairs, which = np.unique(np.stack([forwards, maturities]), axis=1, return_inverse=True)
     for index, (forward, maturity) in enumerate(pairs.T):
         for notice in quotes.notices_for(forward, maturity):
-            yield Remark(OK, notice.code, notice.message, points[which.ravel() == index])
+            yield BatchNotice(OK, notice.code, notice.message, points[which.ravel() == index])
 
 
 @dataclass
-class Remarks:
-    listed: list[Remark] = field(default_factory=list)
+class NoticesByPoint:
+    listed: list[BatchNotice] = field(default_factory=list)
 
     @functools.cached_property
-    def _by_point(self) -> dict[int, list[tuple[Remark, int]]]:
+    def _by_point(self) -> dict[int, list[tuple[BatchNotice, int]]]:
         found = defaultdict(list)
-        for remark in self.listed:
-            for row, point in enumerate(remark.points.tolist()):
-                found[point].append((remark, row))
+        for batch in self.listed:
+            for row, point in enumerate(batch.points.tolist()):
+                found[point].append((batch, row))
         return dict(found)
 
     def reason(self, point: int) -> str | None:
         own = self._by_point.get(point, ())
-        return next((remark.notice(row).message for remark, row in own if remark.status != OK), None)
+        return next((batch.notice(row).message for batch, row in own if batch.status != OK), None)
 
     def warnings(self, point: int) -> tuple[Notice, ...]:
-        return tuple(
-            remark.notice(row) for remark, row in self._by_point.get(point, ()) if remark.status == OK
-        )
+        return tuple(batch.notice(row) for batch, row in self._by_point.get(point, ()) if batch.status == OK)
 
     def codes(self, point: int) -> list[str]:
-        return [remark.code for remark, _ in self._by_point.get(point, ()) if remark.status == OK]
+        return [batch.code for batch, _ in self._by_point.get(point, ()) if batch.status == OK]
 
     def kinds(self) -> Iterator[tuple[Notice, int, int]]:
         """For each code of warning: its wording at its first point, that point, and how many have it."""
         by_code = defaultdict(list)
-        for remark in self.listed:
-            if remark.status == OK:
-                by_code[remark.code].append(remark)
-        for remarks in by_code.values():
-            first = min(remarks, key=lambda remark: remark.points.min())
-            count = len(np.unique(np.concatenate([remark.points for remark in remarks])))
+        for batch in self.listed:
+            if batch.status == OK:
+                by_code[batch.code].append(batch)
+        for batches in by_code.values():
+            first = min(batches, key=lambda batch: batch.points.min())
+            count = len(np.unique(np.concatenate([batch.points for batch in batches])))
             yield first.notice(int(first.points.argmin())), int(first.points.min()), count
+
+
+Remarks = NoticesByPoint

@@ -1,42 +1,46 @@
 """Where a sweep's numbers collect while it runs."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from jaxhedge.core.checks import OK
 from jaxhedge.errors import InputError, JaxhedgeError, Notice
-from jaxhedge.studies.sweep.point_notices import Remark
+from jaxhedge.results.base import HedgeResult
+from jaxhedge.studies.sweep.point_notices import BatchNotice
 
 MAX_KEPT_BYTES = 2**31
 ALWAYS = ("rmse", "cost", "rmse_floor", "bond", "forward", "shadow_price", "claim_mean", "claim_std")
 
 
-class Kept(NamedTuple):
+class Figures(NamedTuple):
     """What is kept of one hedge, or of a batch."""
 
-    columns: dict[str, Any]
-    vectors: dict[str, Any]
+    columns: dict[str, Array]
+    vectors: dict[str, Array]
 
     @classmethod
-    def of(cls, result: Any, vectors: tuple[str, ...]) -> "Kept":
+    def of(cls, result: HedgeResult, vectors: tuple[str, ...]) -> "Figures":
         names = [*ALWAYS, "worst_shortfall", "budget"]
-        if getattr(result, "spread_paid", None) is not None:
+        if result.problem.quoted:
             names += ["spread_paid", "objective", "forward_price"]
         columns = {name: getattr(result, name) for name in names if getattr(result, name) is not None}
         if result.problem.needs_programme:
             # The sum keeps the NaN of a failure.
             columns["legs"] = (result.weights != 0).sum(axis=-1) + 0 * result.cost
         if result.problem.reserve is not None:
-            columns["simulated"] = (False if result.stood_in is None else result.stood_in) + 0 * result.cost
-        if (noise := getattr(result, "standard_errors", None)) is not None:
+            stood_in = vars(result)["stood_in"]
+            columns["simulated"] = (False if stood_in is None else stood_in) + 0 * result.cost
+        if result.sampled:
+            noise = vars(result)["standard_errors"]
             columns |= {"rmse_standard_error": noise.rmse, "cost_standard_error": noise.cost}
         return cls(columns, {name: getattr(result, name) for name in vectors})
 
 
-class Ledger:
+class Recorder:
     """Arrays with a row for each point, NaN until it is solved."""
 
     def __init__(self, size: int, advance: Callable[[int], None]) -> None:
@@ -44,8 +48,9 @@ class Ledger:
         self.status = np.zeros(size, np.int8)
         self.columns = {name: np.full(size, np.nan) for name in ALWAYS}
         self.vectors: dict[str, np.ndarray] = {}
-        self.remarks: list[Remark] = []
+        self.point_notices: list[BatchNotice] = []
         self.notices: list[Notice] = []
+        self.remarks = self.point_notices
 
     def require_room(self, width: int) -> None:
         if (needed := 8 * self.size * width) > MAX_KEPT_BYTES:
@@ -54,15 +59,17 @@ class Ledger:
                 "Give fewer values or strikes, or in Python pass weights=False."
             )
 
-    def record(self, points: np.ndarray, kept: Kept, status: Any, remarks: Iterable[Remark]) -> None:
+    def record(
+        self, points: np.ndarray, figures: Figures, status: int | Array, notices: Iterable[BatchNotice]
+    ) -> None:
         """`points` holds flat indices, in the shape of the batch."""
         self.status[points] = status
-        self.remarks += remarks
-        for name, values in kept.columns.items():
+        self.point_notices += notices
+        for name, values in figures.columns.items():
             if name not in self.columns:
                 self.columns[name] = np.full(self.size, np.nan)
             self.columns[name][points] = values
-        for name, values in kept.vectors.items():
+        for name, values in figures.vectors.items():
             self._keep(name, points, np.asarray(values))
         self.advance(points.size)
 
@@ -80,12 +87,15 @@ class Ledger:
         self.vectors[name][points, :width] = values
 
     def fail(self, points: np.ndarray, error: JaxhedgeError) -> None:
-        remark = Remark(error.exit_status, "failed", str(error), points.ravel())
-        self.record(points, Kept({}, {}), error.exit_status, [remark])
+        notice = BatchNotice(error.exit_status, "failed", str(error), points.ravel())
+        self.record(points, Figures({}, {}), error.exit_status, [notice])
 
-    def record_one(self, point: np.ndarray, result: Any, vectors: tuple[str, ...]) -> None:
+    def record_one(self, point: np.ndarray, result: HedgeResult, vectors: tuple[str, ...]) -> None:
         if (failure := result.diagnostics.failure()) is not None:
             return self.fail(point, failure)
-        kept = Kept.of(jax.device_get(result), vectors)
-        remarks = [Remark(OK, notice.code, notice.message, point.ravel()) for notice in result.warnings]
-        return self.record(point, kept, OK, remarks)
+        figures = Figures.of(jax.device_get(result), vectors)
+        notices = [BatchNotice(OK, notice.code, notice.message, point.ravel()) for notice in result.warnings]
+        return self.record(point, figures, OK, notices)
+
+
+Ledger = Recorder

@@ -3,25 +3,26 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from jaxhedge.core.progress import progress as progress_bar
+from jaxhedge.core.trees import Nested
 from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import is_auto, stand_in
 from jaxhedge.errors import InputError, JaxhedgeError, Notice
-from jaxhedge.hedging.hedge import prepare
+from jaxhedge.hedging.hedge import Claims, prepare
 from jaxhedge.instruments.base import Instruments
-from jaxhedge.instruments.ladder import MAX_STRIKES, Ladder
+from jaxhedge.instruments.ladder import MAX_STRIKES
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import HasSampler
-from jaxhedge.params import Number, replace, require_count, require_flag
+from jaxhedge.params import replace, require_count, require_flag
 from jaxhedge.problem.checked import Problem
 from jaxhedge.problem.validation import Pricing
-from jaxhedge.studies.keys import Key
+from jaxhedge.studies.keys import Key, catalogue
 from jaxhedge.studies.sweep.axes import (
     Setter,
     checked,
@@ -32,10 +33,13 @@ from jaxhedge.studies.sweep.axes import (
     read_axes,
     require_even,
 )
-from jaxhedge.studies.sweep.engine_plan import covering_engine
+from jaxhedge.studies.sweep.engine_plan import shared_engine
 from jaxhedge.studies.sweep.methods import FEW_POINTS, Block, in_tiles, pick, point_by_point
-from jaxhedge.studies.sweep.recorder import Ledger
+from jaxhedge.studies.sweep.recorder import Recorder
 from jaxhedge.studies.sweep.result import Sweep
+
+if TYPE_CHECKING:
+    from jaxhedge.market import Chain
 
 _CLOSED_FORM_LIMITS = ("budget", "budget_fraction", "spread_aversion")
 _FOLLOWED = Notice(
@@ -46,28 +50,45 @@ _FOLLOWED = Notice(
 
 def sweep(
     model: Model,
-    claim: Any,
-    instruments: Any,
-    vary: Mapping[str, Any],
+    claim: Claims,
+    instruments: "Instruments | Chain",
+    vary: Mapping[str, Nested],
     *,
-    maturity: Number = None,
+    maturity: float | None = None,
     limits: Limits | None = None,
     engine: Engine | str | None = None,
     pricing: Pricing = None,
     drift_follows_rate: bool | None = None,
     weights: bool = True,
     memory: int = 2**29,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     progress: bool | Callable[[int, int], object] = False,
 ) -> Sweep:
     """`hedge` at every combination of the values in `vary`, whose keys are those of a spec file.
 
-    The last key moves fastest. A point that fails is marked with its reason, and the rest go on.
+    Args:
+        model: How prices move under the real-world measure P.
+        claim: What is owed at maturity, as in `hedge`.
+        instruments: What may be bought, as in `hedge`. A chain's options are chosen again at each forward.
+        vary: A list of values for each key, such as "model.vol[1]" or "limits.budget", in that key's units.
+            The last key moves fastest.
+        maturity: In years. It may be left out if it is varied, or if a chain gives it.
+        limits: On the cost and the holdings, as in `hedge`.
+        engine: An engine or its name, as in `hedge`.
+        pricing: The parameters that differ under the pricing measure Q, or a whole model for Q.
+        drift_follows_rate: Whether the drift stays at rate − dividend when those are varied. Left out, it
+            does if it has that value now.
+        weights: Whether to keep each hedge's holdings, and not only its figures.
+        memory: A bound on the working memory in bytes, over all the devices.
+        devices: Those to spread the points over. Left out, they are every process's.
+        progress: True for a bar on a terminal, or a function of the points done and their total.
 
-    `drift_follows_rate` keeps the drift at rate − dividend when those are varied; left out, it does so if the
-    drift has that value now. `weights=False` keeps only the figures of each hedge. `memory` bounds the
-    working memory in bytes, over all `devices` (by default, every process's). `progress` is True for a bar on
-    a terminal, or a function of the points done and their total.
+    Returns:
+        The hedges' figures and weights, in the units and signs of `hedge`, as arrays with an axis for each
+        key. A point that fails is NaN and keeps its reason, and the rest go on.
+
+    Raises:
+        InputError: For input that is bad whatever the point.
 
     >>> import jaxhedge as jh
     >>> vary = {"model.vol": [0.1, 0.2], "claim.strike": [0.9, 1.0, 1.1]}
@@ -86,11 +107,7 @@ def sweep(
     # The plan for the base point is dropped, since the sizes must suit the whole range.
     base = replace(base, engine=engine if isinstance(engine, Engine) else type(base.engine)())
     axes = read_axes(base, vary)
-    if (
-        is_auto(engine)
-        and isinstance(base.instruments, Ladder)
-        and all(key.table != "engine" for key in axes)
-    ):
+    if is_auto(engine) and base.instruments.listed and all(key.table != "engine" for key in axes):
         base = replace(base, reserve=stand_in(base.engine, base.exposure().models, base.claims + base.extra))
     chain = None if isinstance(instruments, Instruments) else instruments
     if any(key.kind == "spacing" for key in axes):
@@ -100,18 +117,18 @@ def sweep(
     size = math.prod(len(values) for values in axes.values())
 
     with _reporter(progress, size) as advance:
-        ledger = Ledger(size, advance)
-        ledger.require_room(_width(base, axes) * (("weights" in vectors) + ("strikes" in vectors)))
+        recorder = Recorder(size, advance)
+        recorder.require_room(_width(base, axes) * (("weights" in vectors) + ("strikes" in vectors)))
         if follows and drift_follows_rate is None:
-            ledger.notices.append(_FOLLOWED)
+            recorder.notices.append(_FOLLOWED)
         stepwise = _is_stepwise(base, axes, chain, few=FEW_POINTS if devices is None else 0)
-        for block in _blocks(base, axes, follows, vectors, ledger, chain, batched=not stepwise):
+        for block in _blocks(base, axes, follows, vectors, recorder, chain, batched=not stepwise):
             if stepwise:
-                point_by_point(block, ledger, chain)
+                point_by_point(block, recorder, chain)
             else:
                 chosen = devices or jax.devices()
-                in_tiles(block, ledger, memory=memory, devices=chosen, always=devices is not None)
-    return Sweep.of(base, Setter(tuple(axes), follows), list(axes.values()), chain, ledger, weights=weights)
+                in_tiles(block, recorder, memory=memory, devices=chosen, always=devices is not None)
+    return Sweep.of(base, Setter(tuple(axes), follows), list(axes.values()), chain, recorder, weights=weights)
 
 
 def _needs_programme(base: Problem, axes: Mapping[Key, np.ndarray]) -> bool:
@@ -120,7 +137,7 @@ def _needs_programme(base: Problem, axes: Mapping[Key, np.ndarray]) -> bool:
     )
 
 
-def _shapes(key: Key, base: Problem, chain: Any) -> bool:
+def _recompiles(key: Key, base: Problem, chain: "Chain | None") -> bool:
     """Whether each value of the key needs a program of its own."""
     # More steps are no safer for a model that takes one a day: they are another model.
     dictates_steps = isinstance(base.model, HasSampler) and base.model.sampler().discrete
@@ -128,13 +145,13 @@ def _shapes(key: Key, base: Problem, chain: Any) -> bool:
     return key.table != "limits" and (key.kind != "real" or by_value)
 
 
-def _is_stepwise(base: Problem, axes: Mapping[Key, np.ndarray], chain: Any, *, few: int) -> bool:
+def _is_stepwise(base: Problem, axes: Mapping[Key, np.ndarray], chain: "Chain | None", *, few: int) -> bool:
     """Whether to go point by point: for legs or lots, or where a compiled programme would serve few points."""
     if not _needs_programme(base, axes):
         return False
     discrete = base.limits.is_discrete or any(key.field == "max_legs" for key in axes)
-    served = math.prod(len(values) for key, values in axes.items() if not _shapes(key, base, chain))
-    return discrete or served < few or not isinstance(base.instruments, Ladder)
+    served = math.prod(len(values) for key, values in axes.items() if not _recompiles(key, base, chain))
+    return discrete or served < few or not base.instruments.listed
 
 
 def _blocks(
@@ -142,8 +159,8 @@ def _blocks(
     axes: dict[Key, np.ndarray],
     follows: bool,
     vectors: tuple[str, ...],
-    ledger: Ledger,
-    chain: Any,
+    recorder: Recorder,
+    chain: "Chain | None",
     *,
     batched: bool,
 ) -> Iterator[Block]:
@@ -153,13 +170,13 @@ def _blocks(
     def stage(key: Key) -> int:
         if key.table == "limits":
             return 3
-        if _shapes(key, base, chain):
+        if _recompiles(key, base, chain):
             return 0
         return 2 if key.table == "claims" else 1
 
     keys = sorted(axes, key=stage)
     values = [axes[key] for key in keys]
-    points = np.arange(ledger.size).reshape([len(v) for v in axes.values()])
+    points = np.arange(recorder.size).reshape([len(v) for v in axes.values()])
     points = points.transpose([list(axes).index(key) for key in keys])
     split = sum(stage(key) == 0 for key in keys)
     shaper, setter = Setter(tuple(keys[:split]), follows), Setter(tuple(keys[split:]), follows)
@@ -169,9 +186,9 @@ def _blocks(
             if split:
                 fresh = checked(problem, chain)
                 problem = problem if chain is None else replace(problem, instruments=fresh.instruments)
-            planned = covering_engine(problem, setter, values[split:], batched=batched)
+            planned = shared_engine(problem, setter, values[split:], batched=batched)
         except JaxhedgeError as error:
-            ledger.fail(np.asarray(points[index]), error)
+            recorder.fail(np.asarray(points[index]), error)
             continue
         yield Block(
             replace(problem, engine=planned),
@@ -190,10 +207,10 @@ def _drift_follows(model: Model, wanted: bool | None) -> bool:
     return wanted and has_drift(model)
 
 
-def _vectors(base: Problem, axes: Mapping[Key, np.ndarray], chain: Any) -> tuple[str, ...]:
+def _vectors(base: Problem, axes: Mapping[Key, np.ndarray], chain: "Chain | None") -> tuple[str, ...]:
     """The strikes are kept for each point only if they can differ."""
     moved = any(key.kind == "spacing" or key.field == "strikes" for key in axes)
-    fixed = isinstance(base.instruments, Ladder) and chain is None and not moved
+    fixed = base.instruments.listed and chain is None and not moved
     return ("weights", "extra_weights", *["strikes"] * (not fixed), *["extra_prices"] * base.quoted)
 
 
@@ -201,11 +218,13 @@ def _width(base: Problem, axes: Mapping[Key, np.ndarray]) -> int:
     counts = [
         int(values.max()) for key, values in axes.items() if (key.kind, key.field) == ("spacing", "count")
     ]
-    listed = getattr(base.instruments, "strikes", getattr(base.instruments, "at", None))
-    return min(max(counts, default=int(np.size(listed))), MAX_STRIKES)  # type: ignore[arg-type]
+    # A strip has weights at the strikes of its `at`, and the count of its default ones is not known yet.
+    tabulated = catalogue(base).get("instruments.at")
+    size = np.size(base.instruments.listed_strikes) if tabulated is None else math.prod(tabulated.shape)
+    return min(max(counts, default=size), MAX_STRIKES)
 
 
-def _are_devices(devices: Any) -> bool:
+def _are_devices(devices: Sequence[jax.Device]) -> bool:
     if not isinstance(devices, list | tuple) or not all(device in jax.devices() for device in devices):
         return False
     # Another process takes part only if all do.
@@ -214,7 +233,7 @@ def _are_devices(devices: Any) -> bool:
 
 
 @contextlib.contextmanager
-def _reporter(progress: Any, total: int) -> Iterator[Callable[[int], None]]:
+def _reporter(progress: bool | Callable[[int, int], object], total: int) -> Iterator[Callable[[int], None]]:
     if callable(progress):
         done = 0
 
