@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxhedge as jh
-from jaxhedge.studies.outcomes import Outcomes
 from jaxhedge.presentation.plots.hedge_plots import plot_errors, plot_hedge, plot_weights
+from jaxhedge.studies.outcomes import Outcomes
 
 jax.config.update("jax_enable_x64", True)
 

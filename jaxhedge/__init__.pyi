@@ -3,6 +3,7 @@ from .app.running import Run as Run
 from .app.running import run_spec as run_spec
 from .app.saving import Saved as Saved
 from .app.saving import load as load
+from .calibration.bands import Bands as Bands
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.historical import Historical as Historical
 from .calibration.result import Calibration as Calibration
@@ -57,11 +58,7 @@ from .models.sabr import SABR as SABR
 from .models.scenarios import Scenarios as Scenarios
 from .presentation.page import render_report as render_report
 from .presentation.page import write_report as write_report
-from .calibration.bands import Bands as Bands
 from .results.base import HedgeResult as HedgeResult
-from .studies.frontier import Frontier as Frontier
-from .studies.sensitivities import Sensitivities as Sensitivities
-from .studies.sweep import Sweep as Sweep
 from .results.listed_hedge import Hedge as Hedge
 from .results.price import Price as Price
 from .results.strip_hedge import StripHedge as StripHedge
@@ -69,6 +66,9 @@ from .runtime.devices import join_cluster as join_cluster
 from .runtime.devices import use_all_cores as use_all_cores
 from .studies.backtest import Backtest as Backtest
 from .studies.backtest import backtest as backtest
+from .studies.frontier import Frontier as Frontier
 from .studies.frontier import frontier as frontier
+from .studies.sensitivities import Sensitivities as Sensitivities
 from .studies.sensitivities import sensitivities as sensitivities
+from .studies.sweep import Sweep as Sweep
 from .studies.sweep import sweep as sweep

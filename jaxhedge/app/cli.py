@@ -1,11 +1,16 @@
 """The command line: its options and its help. NumPy and JAX load only when a command needs them."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from jaxhedge.app import process
+
+if TYPE_CHECKING:
+    from jaxhedge.app.running import Option
 
 app = typer.Typer(
     add_completion=False,
@@ -20,8 +25,13 @@ def _examples(*lines: str) -> str:
     return "\n".join(["\b", "Examples:", *(f"  jaxhedge {line}" for line in lines)])
 
 
-def _option(name: str, metavar: str | None, text: str, **more: Any) -> Any:
-    return typer.Option(name, metavar=metavar, help=text, show_default=False, **more)
+def _option(
+    name: str, metavar: str | None, text: str, at_once: Callable[[bool], None] | None = None
+) -> OptionInfo:
+    eager = at_once is not None
+    return typer.Option(
+        name, metavar=metavar, help=text, show_default=False, callback=at_once, is_eager=eager
+    )
 
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML spec. `jaxhedge init` writes one.")]
@@ -51,7 +61,7 @@ def _carry_out(
     *,
     expiry: str | None = None,
     hosts: tuple[str | None, int | None, int | None] = (None, None, None),
-    **options: Any,
+    **options: "Option",
 ) -> None:
     from jaxhedge.app.commands import Request, carry_out
     from jaxhedge.runtime.startup import Cluster
@@ -72,9 +82,7 @@ def _show_version(asked: bool) -> None:
 )
 def jaxhedge(
     context: typer.Context,
-    version: Annotated[
-        bool, _option("--version", None, "Show the version.", callback=_show_version, is_eager=True)
-    ] = False,
+    version: Annotated[bool, _option("--version", None, "Show the version.", _show_version)] = False,
 ) -> None:
     """Optimal static hedges: from an option chain to an order list.
 
@@ -110,8 +118,18 @@ def hedge(
 ) -> None:
     """Find the static hedge with the least mean squared error."""
     files = {"orders": orders, "report": report, "plot": plot, "output": output}
-    hosts, studies = (coordinator, processes, process), {"sensitivities": sensitivities, "bands": bands}
-    _carry_out("hedge", spec, settings, as_json, files, expiry=expiry, hosts=hosts, **studies)
+    hosts = (coordinator, processes, process)
+    _carry_out(
+        "hedge",
+        spec,
+        settings,
+        as_json,
+        files,
+        expiry=expiry,
+        hosts=hosts,
+        sensitivities=sensitivities,
+        bands=bands,
+    )
 
 
 @app.command(epilog=_examples("price asian.toml", "price asian.toml --set engine.paths=1000000 --json"))
@@ -162,7 +180,6 @@ def sweep(
     from jaxhedge.app.vary import parse_vary
 
     files = {"csv": csv, "plot": plot, "report": report, "output": output}
-    options = {"vary": parse_vary(vary or []), "weights": weights, "progress": True}
     _carry_out(
         "sweep",
         spec,
@@ -171,7 +188,10 @@ def sweep(
         files,
         expiry=expiry,
         hosts=(coordinator, processes, process),
-        **options,
+        vary=parse_vary(vary or []),
+        weights=weights,
+        progress=True,
+        must_solve=True,
     )
 
 
@@ -261,10 +281,11 @@ def inspect(
 ) -> None:
     """Show how a chain or a history is read."""
     from jaxhedge.app.commands import present
+    from jaxhedge.errors import Notice
     from jaxhedge.market import inspect_files
     from jaxhedge.market.file_facts import summarise
+    from jaxhedge.presentation.descriptions.files import OfFile
     from jaxhedge.presentation.documents import plain
-    from jaxhedge.presentation.views.file_views import show_inspection
 
     found = inspect_files(
         files,
@@ -278,7 +299,8 @@ def inspect(
         decimal=decimal,
         encoding=encoding,
     )
-    present(plain(summarise(found)), show_inspection, as_json=as_json)
+    facts = plain(summarise(found))
+    present(facts if as_json else OfFile(facts), [Notice(**notice) for notice in facts["warnings"]])
 
 
 @app.command(epilog=_examples("init letf", "init asian --folder trial"))
@@ -290,11 +312,11 @@ def init(
     """Write a commented example NAME.toml and its generated data."""
     from jaxhedge.app.commands import present
     from jaxhedge.app.starters import write_starter
+    from jaxhedge.presentation.descriptions.files import OfStarter
     from jaxhedge.presentation.documents import envelope
-    from jaxhedge.presentation.views.file_views import show_starter
 
-    written = [str(path) for path in write_starter(name, folder)]
-    present(envelope("init", {"files": written}, ()), show_starter, as_json=as_json)
+    written = OfStarter({"files": [str(path) for path in write_starter(name, folder)]})
+    present(envelope("init", written, ()) if as_json else written)
 
 
 def run(arguments: list[str] | None = None) -> int:

@@ -2,32 +2,25 @@
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxhedge.app import outputs, process, saving
-from jaxhedge.app.spec.toml_text import parse_setting
+from jaxhedge.app.spec.toml_text import Value, parse_setting
+from jaxhedge.core.plain import Document
 from jaxhedge.core.writing import write_whole
-from jaxhedge.errors import InputError, NoSolutionError
-from jaxhedge.presentation.documents import Document
-from jaxhedge.presentation.screen import Screen, complain
-from jaxhedge.presentation.views import hedge_views as hedge_views
-from jaxhedge.presentation.views import study_views as study_views
+from jaxhedge.errors import InputError, Notice
+from jaxhedge.presentation.description import Description
+from jaxhedge.presentation.documents import envelope
+from jaxhedge.presentation.safe_text import complain
+from jaxhedge.presentation.terminal import as_text
 from jaxhedge.runtime import startup
 
 if TYPE_CHECKING:
-    from jaxhedge.app.running import Run
+    from jaxhedge.app.running import Option, Run
 
-View = Callable[[Screen, Document], None]
-
-_VIEWS: dict[str, View] = {
-    "hedge": hedge_views.show_hedge,
-    "price": hedge_views.show_price,
-    "calibrate": study_views.show_calibration,
-    "backtest": study_views.show_backtest,
-}
 # `--output` stands for another option when its file's suffix says so.
 _BY_SUFFIX = {".csv": ("csv", "orders"), ".html": ("report",), ".toml": ("write",)} | dict.fromkeys(
     (".png", ".svg", ".pdf"), ("plot",)
@@ -44,7 +37,7 @@ class Request:
     as_json: bool
     files: dict[str, Path | None]
     cluster: startup.Cluster | None = None
-    options: dict[str, Any] = field(default_factory=dict)
+    options: "dict[str, Option]" = field(default_factory=dict)
 
 
 def carry_out(request: Request) -> None:
@@ -54,8 +47,8 @@ def carry_out(request: Request) -> None:
         _compute_and_show(request, overrides, targets)
 
 
-def _compute_and_show(request: Request, overrides: list[tuple[str, Any]], targets: dict[str, Path]) -> None:
-    from jaxhedge.app.running import COMMANDS
+def _compute_and_show(request: Request, overrides: list[tuple[str, Value]], targets: dict[str, Path]) -> None:
+    from jaxhedge.app.running import COMMANDS, description_of
     from jaxhedge.app.spec.whole_spec import read_spec
 
     stated = read_spec(request.spec, overrides)
@@ -66,32 +59,18 @@ def _compute_and_show(request: Request, overrides: list[tuple[str, Any]], target
         outputs.check_targets(targets, stated.files)
     with startup.joined(request.cluster):
         run = COMMANDS[request.command](stated, **request.options)
-        if run.command == "sweep" and not run.result.ok.any():
-            failure = InputError if run.result.status.flat[0] == InputError.exit_status else NoSolutionError
-            raise failure(f"Every point of the sweep failed. The first: {run.result.reason(0)}")
-        with_body = request.as_json or "output" in targets or run.command != "sweep"
-        document = run.to_dict() if with_body else run._envelope({})
         # A report may simulate, so every host takes part in making it.
+        description = description_of(run)
         contents = {
-            path: _render(option, run, document, path, request.spec) for option, path in targets.items()
+            path: _render(option, run, description, path, request.spec) for option, path in targets.items()
         }
+        shown = envelope(run.command, description, run.warnings) if request.as_json else description
     if not leads:
         return
     with process.WRITING:
         for path, content in contents.items():
             write_whole(path, content)
-
-    def view(screen: Screen, document: Document) -> None:
-        if run.command == "sweep":
-            study_views.show_sweep(screen, run.result)
-        else:
-            _VIEWS[run.command](screen, document)
-        if run.command != "calibrate":
-            hedge_views.show_filled(screen, document)
-        if contents:
-            screen.say(f"Wrote {', '.join(map(str, contents))}.")
-
-    present(document, view, as_json=request.as_json)
+    present(shown, run.warnings, last=[f"Wrote {', '.join(map(str, contents))}."] * bool(contents))
 
 
 def _targets(request: Request) -> dict[str, Path]:
@@ -108,9 +87,9 @@ def _targets(request: Request) -> dict[str, Path]:
     return targets
 
 
-def _render(option: str, run: "Run", document: Document, path: Path, spec: Path) -> str | bytes:
+def _render(option: str, run: "Run", description: Description, path: Path, spec: Path) -> str | bytes:
     if option == "output":
-        return saving.result_text(document, run.spec, path)
+        return saving.result_text(envelope(run.command, description, run.warnings), run.spec, path)
     if option == "write":
         # The fit is done, and a maturity from the chain should follow a later change of expiry.
         spec_with_fit = {
@@ -119,39 +98,34 @@ def _render(option: str, run: "Run", document: Document, path: Path, spec: Path)
         return saving.spec_text(
             spec_with_fit, path, source=spec, heading="Written by jaxhedge calibrate, with the fitted values."
         )
-    if option == "csv":
-        options = {"orders": run.result.problem.quoted} if run.command == "sweep" else {}
-        return run.result.to_frame(**options).to_csv(index=False, lineterminator="\n")
-    if option == "orders":
-        from jaxhedge.results.orders import orders_csv
-
-        return orders_csv(run.result)
+    if option in ("csv", "orders"):
+        return description.csv()
     if option == "plot":
-        from jaxhedge.presentation.plots.figures import plot_format, render
+        from jaxhedge.presentation.plots.figures import plot_file
 
-        return render(run.result.plot, plot_format(path), inches=(7.5, 4.6))
-    from jaxhedge.presentation.page import render_report
+        return plot_file(run.result.plot, path)
+    from jaxhedge.presentation.page.render import as_page
 
-    return render_report(
-        run.result,
+    return as_page(
+        description,
         title=spec.name,
         inputs=saving.portable(run.spec, spec.parent),
         sources={key: f"the {source}" for key, source in run.sources.items()},
         warnings=run.warnings,
-        sensitivities=run.sensitivities,
     )
 
 
-def present(document: Document, view: View, *, as_json: bool) -> None:
-    """The JSON alone, or tables with the warnings after them on standard error."""
+def present(shown: Document | Description, warnings: Iterable[Notice] = (), last: Iterable[str] = ()) -> None:
+    """A document as JSON alone, or a description as text with the warnings after it on standard error."""
     try:
-        if as_json:
-            print(json.dumps(document, allow_nan=False))
+        if isinstance(shown, dict):
+            warnings = ()
+            print(json.dumps(shown, allow_nan=False))
         else:
-            view(Screen(), document)
+            print(as_text(shown, last=last, styled=True))
         sys.stdout.flush()
     except BrokenPipeError:
         raise SystemExit(process.PIPE_CLOSED) from None
     finally:
-        for warning in () if as_json else document["warnings"]:
-            complain("Warning", warning["message"])
+        for warning in warnings:
+            complain("Warning", warning.message)

@@ -5,52 +5,64 @@ import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Generic, Literal, NamedTuple, TypeAlias, overload
 
-import jax
+import numpy as np
+from typing_extensions import TypeVar
 
 import jaxhedge
 from jaxhedge.app import outputs, saving
 from jaxhedge.app.spec import filling
-from jaxhedge.app.spec.toml_text import look_up
+from jaxhedge.app.spec.toml_text import Value, look_up
 from jaxhedge.app.spec.whole_spec import Stated, read_spec
+from jaxhedge.core.plain import Document
 from jaxhedge.core.writing import write_whole
-from jaxhedge.errors import InputError, Notice, suggest
-from jaxhedge.presentation import documents
-from jaxhedge.presentation.documents import Document
+from jaxhedge.errors import InputError, NoSolutionError, Notice, suggest
+from jaxhedge.presentation.description import Description
+from jaxhedge.presentation.descriptions.files import OfFilled
+from jaxhedge.presentation.documents import envelope
+from jaxhedge.presentation.registry import describe
+from jaxhedge.results.shown import Shown
 
 if TYPE_CHECKING:
-    from jaxhedge.calibration.result import Calibration
-    from jaxhedge.calibration.through_hedge import ThroughHedge
-    from jaxhedge.studies.sensitivities import Sensitivities
+    from jaxhedge import Backtest, Calibration, HedgeResult, Price, Sensitivities, Sweep, ThroughHedge
+    from jaxhedge.instruments.base import Instruments
+
+AnyResult: TypeAlias = "HedgeResult | Price | Sweep | Calibration | Backtest"
+ResultT = TypeVar("ResultT", bound=AnyResult, default=AnyResult, covariant=True)
+MadeT = TypeVar("MadeT", bound=AnyResult)
+Vary: TypeAlias = Mapping[str, Sequence[float] | np.ndarray]
+Option: TypeAlias = bool | Vary
+Spec: TypeAlias = str | os.PathLike[str] | Document
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Run:
+class Run(Generic[ResultT]):
     """A command's result, with all that led to it.
 
-    `result` is what the function of the command's name returns. `spec` is the spec with every gap filled in,
-    and `sources` says whence: chain, history, hedge or default. `fit` is the calibration behind it, if any.
-    `warnings` holds those of the files and the fit as well as the result's.
+    Attributes:
+        command: Such as "hedge".
+        result: What the function of that name returns.
+        spec: The spec with every gap filled in.
+        sources: For each key that was filled in, whence: chain, history, hedge or default.
+        warnings: Those of the files and the fit, as well as the result's.
+        fit: The calibration behind it, if any.
+        sensitivities: A hedge's, if they were asked for.
     """
 
     command: str
-    result: Any
-    spec: dict[str, Any]
+    result: ResultT
+    spec: Document
     sources: dict[str, str]
     warnings: tuple[Notice, ...]
     fit: "Calibration | None"
     sensitivities: "Sensitivities | None"
-    _describe: Callable[[], Document]
+    _describe: Callable[[], Description]
     _inputs: tuple[Path, ...]
 
     def to_dict(self) -> Document:
         """What the command prints with `--json`."""
-        return self._envelope(self._describe())
-
-    def _envelope(self, body: Document) -> Document:
-        filled = {key: {"value": look_up(self.spec, key), "source": how} for key, how in self.sources.items()}
-        return documents.envelope(self.command, body | {"filled": filled}, self.warnings)
+        return envelope(self.command, description_of(self), self.warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the file of `--output`, which `jaxhedge.load` reads."""
@@ -61,16 +73,25 @@ class Run:
         return f"Run({self.command}, {len(self.warnings)} warnings)\n{self.result!r}"
 
 
+def description_of(run: Run) -> Description:
+    """That of its result, with any studies of it and what the spec left out."""
+    filled = {key: {"value": look_up(run.spec, key), "source": how} for key, how in run.sources.items()}
+    description = run._describe()
+    # A calibration's own table says where each value came from.
+    description.attached = {**description.attached, "filled": OfFilled(filled, run.command != "calibrate")}
+    return description
+
+
 def _run(
     command: str,
     stated: Stated,
     filled: filling.Filled | None,
-    result: Any,
-    describe: Callable[[], Document],
+    result: MadeT,
+    described: Callable[[], Description] | None = None,
     *,
     warnings: Sequence[Notice] = (),
     sensitivities: "Sensitivities | None" = None,
-) -> Run:
+) -> Run[MadeT]:
     notices = [*stated.warnings, *(filled.warnings if filled else ()), *result.warnings, *warnings]
     if stated.calibrate["through"] and command != "calibrate":
         message = "Only calibrate fits through the hedge. Run it with --write FILE.toml, and use that spec."
@@ -83,80 +104,105 @@ def _run(
         tuple(dict.fromkeys(notices)),
         filled.fit if filled else None,
         sensitivities,
-        describe,
+        described or (lambda: describe(result)),
         stated.files,
     )
 
 
-def _hedge_arguments(stated: Stated) -> tuple[filling.Filled, dict[str, Any]]:
+class _Posed(NamedTuple):
+    filled: filling.Filled
+    instruments: "Instruments"
+    maturity: float
+
+
+def _posed(stated: Stated) -> _Posed:
     stated.require_claims()
     stated.require_instruments()
     maturity = stated.require_maturity()
     quoted = stated.chain is not None and all("price" in item.table for item in stated.extras)
     filled = filling.fill(stated, needs_pricing=not quoted)
-    return filled, {
-        "model": filled.model,
-        "claim": filled.claims,
-        "instruments": filling.instruments_of(stated, filled),
-        "maturity": maturity,
-        "limits": stated.limits,
-        "engine": stated.engine,
-        "pricing": filled.pricing,
-    }
+    return _Posed(filled, filling.instruments_of(stated, filled), maturity)
 
 
-def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -> Run:
-    filled, arguments = _hedge_arguments(stated)
+def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -> "Run[HedgeResult]":
+    filled, instruments, maturity = _posed(stated)
     if bands and filled.fit is None:
         raise InputError(
             "Bands come from the uncertainty of a fit, and this spec fits nothing. "
             "Give model.history and leave out the keys to fit, or do without --bands."
         )
-    result = jaxhedge.hedge(**arguments)
+    result = jaxhedge.hedge(
+        model=filled.model,
+        claim=filled.claims,
+        instruments=instruments,
+        maturity=maturity,
+        limits=stated.limits,
+        engine=stated.engine,
+        pricing=filled.pricing,
+    )
     table = jaxhedge.sensitivities(result) if sensitivities else None
-    studies: dict[str, Any] = {} if table is None else {"sensitivities": table}
+    studies: dict[str, Shown] = {} if table is None else {"sensitivities": table}
     if bands and filled.fit:
         studies["bands"] = filled.fit.bands(result)
-
-    def describe() -> Document:
-        return documents.of_hedge(jax.device_get(result)) | {
-            name: study.to_dict() for name, study in studies.items()
-        }
-
     warnings = [notice for study in studies.values() for notice in study.warnings]
-    return _run("hedge", stated, filled, result, describe, warnings=warnings, sensitivities=table)
+    return _run(
+        "hedge",
+        stated,
+        filled,
+        result,
+        lambda: describe(result, studies),
+        warnings=warnings,
+        sensitivities=table,
+    )
 
 
-def price(stated: Stated) -> Run:
+def price(stated: Stated) -> "Run[Price]":
+    from jaxhedge.presentation.descriptions.prices import OfPrice
+
     stated.require_claims()
     maturity = stated.require_maturity()
     filled = filling.fill(stated, needs_pricing=True)
     result = jaxhedge.price(
         filled.model, filled.claims, maturity=maturity, engine=stated.engine, pricing=filled.pricing
     )
-    return _run(
-        "price",
-        stated,
-        filled,
-        result,
-        lambda: documents.of_price(jax.device_get(result), filled.claims, maturity),
-    )
+    return _run("price", stated, filled, result, lambda: OfPrice(result, filled.claims, maturity))
 
 
 def sweep(
-    stated: Stated, *, vary: Mapping[str, Sequence[float]], weights: bool = False, progress: bool = False
-) -> Run:
-    """What the spec leaves out is filled in once, at the spec's own values."""
-    filled, arguments = _hedge_arguments(stated)
-    follows = filled.sources.get("model.drift") == "default"
-    kept = weights or isinstance(arguments["instruments"], jaxhedge.Quotes)  # The orders need them.
+    stated: Stated,
+    *,
+    vary: Vary,
+    weights: bool = False,
+    progress: bool = False,
+    must_solve: bool = False,
+) -> "Run[Sweep]":
+    """What the spec leaves out is filled in once, at the spec's own values.
+
+    With `must_solve`, it is an error that every point fails.
+    """
+    from jaxhedge.presentation.descriptions.sweeps import OfSweep
+
+    filled, instruments, maturity = _posed(stated)
     result = jaxhedge.sweep(
-        vary=vary, drift_follows_rate=follows, weights=kept, progress=progress, **arguments
+        filled.model,
+        filled.claims,
+        instruments,
+        vary,
+        maturity=maturity,
+        limits=stated.limits,
+        engine=stated.engine,
+        pricing=filled.pricing,
+        drift_follows_rate=filled.sources.get("model.drift") == "default",
+        weights=weights or instruments.quoted,  # The orders need them.
+        progress=progress,
     )
-    return _run("sweep", stated, filled, result, lambda: documents.of_sweep(result, weights=weights))
+    if must_solve and not result.ok.any():
+        failure = InputError if result.status.flat[0] == InputError.exit_status else NoSolutionError
+        raise failure(f"Every point of the sweep failed. The first: {result.reason(0)}")
+    return _run("sweep", stated, filled, result, lambda: OfSweep(result, weights))
 
 
-def calibrate(stated: Stated) -> Run:
+def calibrate(stated: Stated) -> "Run[Calibration]":
     result = jaxhedge.calibrate(
         stated.model_class.kind,
         history=stated.histories or None,
@@ -172,25 +218,25 @@ def calibrate(stated: Stated) -> Run:
         if stated.calibrate["through"]
         else filling.has_relative_strikes(stated),
     )
-    return _run("calibrate", stated, filling.from_calibration(stated, result), result, result.to_dict)
+    return _run("calibrate", stated, filling.from_calibration(stated, result), result)
 
 
 def _through(stated: Stated) -> "ThroughHedge":
-    from jaxhedge.calibration.through_hedge import ThroughHedge
-
-    _, arguments = _hedge_arguments(stated)
-    return ThroughHedge(
-        arguments["claim"],
-        arguments["instruments"],
+    filled, instruments, maturity = _posed(stated)
+    return jaxhedge.ThroughHedge(
+        filled.claims,
+        instruments,
         claim_history=stated.claim_histories,
-        **{key: arguments[key] for key in ("maturity", "limits", "engine")},
-        **{
-            key: stated.calibrate[key] for key in ("weights", "scenarios", "every") if key in stated.calibrate
-        },
+        maturity=maturity,
+        limits=stated.limits,
+        engine=stated.engine,
+        weights=stated.calibrate.get("weights"),
+        scenarios=stated.calibrate.get("scenarios"),
+        every=stated.calibrate.get("every", jaxhedge.ThroughHedge.every),
     )
 
 
-def backtest(stated: Stated) -> Run:
+def backtest(stated: Stated) -> "Run[Backtest]":
     stated.require_claims()
     stated.require_instruments()
     if not stated.histories:
@@ -219,23 +265,61 @@ def backtest(stated: Stated) -> Run:
     )
     fix = "In a backtest every spot is 1, so give the strike as a multiple of the spot."
     warnings = [notice for item in stated.claims for notice in filling.unit_spot_warnings(stated, item, fix)]
-    return _run("backtest", stated, None, result, result.to_dict, warnings=warnings)
+    return _run("backtest", stated, None, result, warnings=warnings)
 
 
-COMMANDS: dict[str, Callable[..., Run]] = {f.__name__: f for f in (hedge, price, sweep, calibrate, backtest)}  # type: ignore[misc]
+COMMANDS: dict[str, Callable[..., Run]] = {
+    "hedge": hedge,
+    "price": price,
+    "sweep": sweep,
+    "calibrate": calibrate,
+    "backtest": backtest,
+}
+_Overrides: TypeAlias = Mapping[str, Value] | None
 
 
+@overload
 def run_spec(
-    spec: str | os.PathLike[str] | Mapping[str, Any],
-    command: str = "hedge",
+    spec: Spec,
+    command: Literal["hedge"] = "hedge",
     *,
-    overrides: Mapping[str, Any] | None = None,
-    **options: Any,
-) -> Run:
-    """Do what `jaxhedge COMMAND SPEC` does. `spec` is a TOML file, or a dict of the same shape.
+    overrides: _Overrides = None,
+    sensitivities: bool = False,
+    bands: bool = False,
+) -> "Run[HedgeResult]": ...
+@overload
+def run_spec(spec: Spec, command: Literal["price"], *, overrides: _Overrides = None) -> "Run[Price]": ...
+@overload
+def run_spec(
+    spec: Spec,
+    command: Literal["sweep"],
+    *,
+    vary: Vary,
+    overrides: _Overrides = None,
+    weights: bool = False,
+    progress: bool = False,
+) -> "Run[Sweep]": ...
+@overload
+def run_spec(
+    spec: Spec, command: Literal["calibrate"], *, overrides: _Overrides = None
+) -> "Run[Calibration]": ...
+@overload
+def run_spec(
+    spec: Spec, command: Literal["backtest"], *, overrides: _Overrides = None
+) -> "Run[Backtest]": ...
+@overload
+def run_spec(spec: Spec, command: str, *, overrides: _Overrides = None, **options: Option) -> Run: ...
+def run_spec(spec: Spec, command: str = "hedge", *, overrides: _Overrides = None, **options: Option) -> Run:
+    """Do what `jaxhedge COMMAND SPEC` does, but print and write nothing.
 
-    `overrides` maps keys such as "model.rho" to new values, as `--set` does; None removes a key.
-    `hedge` takes the options `sensitivities` and `bands`. `sweep` takes `vary`, `weights` and `progress`.
+    Args:
+        spec: A TOML file, or a dict of the same shape.
+        command: "hedge", "price", "sweep", "calibrate" or "backtest".
+        overrides: New values for keys such as "model.rho", as `--set` gives. None removes a key.
+        **options: `hedge` takes `sensitivities` and `bands`. `sweep` takes `vary`, `weights` and `progress`.
+
+    Returns:
+        The command's result, with the spec as it was filled in.
     """
     if command not in COMMANDS:
         raise InputError(f"The command {command!r} is unknown. {suggest(str(command), COMMANDS)}")

@@ -9,17 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.calibration.optimiser.unknowns import Entry, place
 from jaxhedge.calibration.optimiser.uncertainty import Covariance
+from jaxhedge.calibration.optimiser.unknowns import Entry, place
 from jaxhedge.core.plain import Document
-from jaxhedge.models.base import Model
 from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.hedging.hedge import solve
+from jaxhedge.models.base import Model
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
+from jaxhedge.results.base import HedgeResult
 from jaxhedge.results.deferred import deferred
-from jaxhedge.results.shown import Shown
 from jaxhedge.results.listed_hedge import Hedge
+from jaxhedge.results.shown import Shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,7 +87,9 @@ class Bands(Shown):
         return deferred("presentation.plots.study_plots:plot_bands")(self, ax)
 
 
-def bands_of(hedge: Hedge, fitted: Model | None, real: Covariance, quoted: Covariance, level: float) -> Bands:
+def bands_of(
+    hedge: HedgeResult, fitted: Model | None, real: Covariance, quoted: Covariance, level: float
+) -> Bands:
     """The variance of each figure is J·C·Jᵀ, with J its gradient in the fitted parameters and C their
     covariance: `real` under P, and `quoted` under Q."""
     if not isinstance(hedge, Hedge) or not hedge.printable:
@@ -101,8 +104,7 @@ def bands_of(hedge: Hedge, fitted: Model | None, real: Covariance, quoted: Covar
         )
     problem = hedge.raise_if_failed().problem
     if type(problem.model) is not type(fitted) or not all(
-        np.array_equal(getattr(problem.model, name), getattr(fitted, name))
-        for name, _ in real.entries
+        np.array_equal(getattr(problem.model, name), getattr(fitted, name)) for name, _ in real.entries
     ):
         raise InputError("This hedge was not made with the fitted model. Hedge the calibration's model.")
     # A hedge on quotes, or one made without the fitted Q, does not depend on the fit to the chain.
@@ -155,7 +157,5 @@ def _slopes(problem: Problem, real: tuple[Entry, ...], priced: tuple[Entry, ...]
         hedge = solve(replace(problem, model=model, pricing=pricing))
         return jnp.concatenate([jnp.stack([getattr(hedge, name) for name in _FIGURES]), hedge.weights])
 
-    start = [values[name][index] for name, index in real] + [
-        overrides[name][index] for name, index in priced
-    ]
+    start = [values[name][index] for name, index in real] + [overrides[name][index] for name, index in priced]
     return jax.jacfwd(figures)(jnp.stack(start))

@@ -9,8 +9,8 @@ from jaxhedge.calibration.optimiser.estimate import Fit
 from jaxhedge.calibration.optimiser.uncertainty import Covariance
 from jaxhedge.calibration.optimiser.unknowns import entries_of
 from jaxhedge.calibration.price_series import Prices
-from jaxhedge.errors import Notice
 from jaxhedge.core.plain import Document
+from jaxhedge.errors import Notice
 from jaxhedge.models.base import Model
 from jaxhedge.results.deferred import deferred
 from jaxhedge.results.shown import Shown
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from jaxhedge.calibration.bands import Bands
-    from jaxhedge.results.listed_hedge import Hedge
+    from jaxhedge.results.base import HedgeResult
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +76,7 @@ class Calibration(Shown):
         """The same for the values in `pricing`."""
         return _shaped(self._pricing_covariance, self.pricing or {})
 
-    def bands(self, hedge: "Hedge", *, level: float = 0.95) -> "Bands":
+    def bands(self, hedge: "HedgeResult", *, level: float = 0.95) -> "Bands":
         """How far a hedge on this model may be off, given how well the parameters are known.
 
         Args:

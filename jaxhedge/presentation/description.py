@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, Literal, NamedTuple, TypeAl
 from typing_extensions import TypeVar
 
 from jaxhedge.core.plain import Document
-from jaxhedge.errors import Notice
+from jaxhedge.errors import InputError, Notice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,6 +65,7 @@ class Section(NamedTuple):
     title: str
     build: Callable[[int], Body]
     only: Literal["page", "text", None] = None
+    leads: bool = False  # In text, it comes before the figures
 
 
 @dataclass
@@ -107,6 +108,10 @@ class Description(abc.ABC, Generic[ResultT]):
         """The result's inputs in the form of a spec, for a page that was given none."""
         return {}
 
+    def csv(self) -> str:
+        """Its main table, with every row."""
+        raise InputError(f"{self.title()} has no table to write as CSV.")
+
     def shown_figures(self) -> list[Figure]:
         return [
             figure._replace(value=0.0) if abs(figure.value) <= figure.noise else figure
@@ -118,6 +123,3 @@ class Description(abc.ABC, Generic[ResultT]):
         yield from (section for section in self.sections() if section.only in (medium, None))
         for study in self.attached.values():
             yield from study.sections_for(medium)
-
-
-

@@ -11,16 +11,16 @@ MISSING = "-"
 
 def number(value: SupportsFloat | None, digits: int = 6) -> str:
     """At most `digits` significant digits, with thousands marked."""
-    if value is None or not math.isfinite(value := float(value)):
+    if value is None or not math.isfinite(x := float(value)):
         return MISSING
-    return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e13 else f"{value + 0.0:,.{digits}g}"
+    return f"{x:,.0f}" if 10**digits - 0.5 <= abs(x) < 1e13 else f"{x + 0.0:,.{digits}g}"
 
 
 def rounded(value: SupportsFloat | None, digits: int = 4) -> str:
     """At least `digits` significant digits, and a power of ten only for the very large or small."""
-    if value is None or not 1e-5 <= abs(value := float(value)) < 1e15:
+    if value is None or not 1e-5 <= abs(x := float(value)) < 1e15:
         return number(value, 3)
-    return _fixed(value, max(digits - 1 - math.floor(math.log10(abs(value))), 0))
+    return _fixed(x, max(digits - 1 - math.floor(math.log10(abs(x))), 0))
 
 
 def exact(value: SupportsFloat | None) -> str:
@@ -93,6 +93,10 @@ def percent(share: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def years(maturity: SupportsFloat) -> str:
+    return f"{number(maturity, 4)} year{'' if float(maturity) == 1 else 's'}"
 
 
 def listing(phrases: Sequence[str]) -> str:

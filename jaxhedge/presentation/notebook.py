@@ -5,18 +5,13 @@ from html import escape
 
 from jaxhedge.presentation.description import Column, Description
 from jaxhedge.presentation.safe_text import harmless
-from jaxhedge.presentation.terminal import ROWS, figure_columns, written
+from jaxhedge.presentation.terminal import tables, written
 
 
 def as_html(description: Description, *, last: Iterable[str] = ()) -> str:
-    parts = [
-        _say(description.title(), tag="h4"),
-        _say(", ".join(description.facts()), description.summary()),
-        _table(figure_columns(description)),
-    ]
-    for section in description.sections_for("text"):
-        body = section.build(ROWS)
-        parts += [_say(section.title, tag="h5"), _table(body.columns), _say(*body.notes)]
+    parts = [_say(description.title(), tag="h4"), _say(", ".join(description.facts()), description.summary())]
+    for title, body in tables(description):
+        parts += [_say(title, tag="h5"), _table(body.columns), _say(*body.notes)]
     return "".join([*parts, _say(*last)])
 
 

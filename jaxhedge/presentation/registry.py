@@ -12,7 +12,7 @@ DESCRIPTIONS = Registry[Description](
     {
         "hedge": f"{_HERE}.hedges:OfHedge",
         "listed-hedge": f"{_HERE}.hedges:OfListedHedge",
-        "strip-hedge": f"{_HERE}.hedges:OfStripHedge",
+        "strip-hedge": f"{_HERE}.strips:OfStripHedge",
         "price": f"{_HERE}.prices:OfPrice",
         "sensitivities": f"{_HERE}.input_effects:OfSensitivities",
         "sweep": f"{_HERE}.sweeps:OfSweep",

@@ -4,15 +4,14 @@ import io
 import os
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from shutil import get_terminal_size
 
-from jaxhedge.presentation.description import Column, Description
+from jaxhedge.presentation.description import Body, Column, Description
 from jaxhedge.presentation.formats import FULL
 from jaxhedge.presentation.safe_text import harmless
 
-ROWS = 40
-_WIDEST, _GAP, _NARROWEST_PROSE = 110, 2, 20
+_ROWS, _WIDEST, _GAP, _NARROWEST_PROSE = 40, 110, 2, 20
 
 
 def as_text(description: Description, *, last: Iterable[str] = (), styled: bool = False) -> str:
@@ -31,23 +30,25 @@ def as_text(description: Description, *, last: Iterable[str] = (), styled: bool 
     blocks = [
         bold(say(description.title())) + say(", ".join(description.facts())),
         say(description.summary()),
-        _table(figure_columns(description), width),
     ]
-    for section in description.sections_for("text"):
-        body = section.build(ROWS)
+    for title, body in tables(description):
         table, heads = _table(body.columns, width), int(any(column.title for column in body.columns))
-        blocks.append(bold(say(section.title) + table[:heads]) + table[heads:] + say(*body.notes))
+        blocks.append(bold(say(title) + table[:heads]) + table[heads:] + say(*body.notes))
     blocks.append([harmless(line) for line in last])
     return "\n\n".join("\n".join(lines) for lines in blocks if lines)
 
 
-def figure_columns(description: Description) -> list[Column]:
-    figures = description.shown_figures()
-    return [
+def tables(description: Description) -> Iterator[tuple[str, Body]]:
+    """The sections under their titles, and the figures as one more."""
+    sections, figures = list(description.sections_for("text")), description.shown_figures()
+    yield from ((section.title, section.build(_ROWS)) for section in sections if section.leads)
+    columns = [
         Column("", [figure.label for figure in figures], "text"),
         Column("", [figure.value for figure in figures], "figure"),
         Column("", [figure.note for figure in figures], "prose"),
     ]
+    yield "", Body(columns=columns)
+    yield from ((section.title, section.build(_ROWS)) for section in sections if not section.leads)
 
 
 def written(columns: Sequence[Column]) -> list[Column]:
@@ -90,7 +91,7 @@ def _table(columns: Sequence[Column], width: int) -> list[str]:
         table.add_row(*(Text(str(cell)) for cell in row))
     stream, room = io.StringIO(), max(width, sum(map(least, kept)))
     console = Console(
-        file=stream, width=room, height=ROWS, color_system=None, force_jupyter=False, legacy_windows=False
+        file=stream, width=room, height=_ROWS, color_system=None, force_jupyter=False, legacy_windows=False
     )
     console.print(table)
     return [line.rstrip() for line in stream.getvalue().splitlines()]

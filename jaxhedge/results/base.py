@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxhedge.core.checks import OK, Diagnostics
-from jaxhedge.errors import InputError, Notice
+from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.shown import Shown
@@ -60,10 +60,11 @@ class Result(Module):
         """Raises what an eager call would have. It does nothing while the status is traced."""
         status = concrete(self.status)
         if status is not None and status.any():
-            raise concrete_tree(self.diagnostics).failure()
+            known = concrete_tree(self.diagnostics) or self.diagnostics
+            raise known.failure() or NoSolutionError(f"The status is {status}.")
         return self
 
-    def __getitem__(self, index: int | slice | ArrayLike | tuple[int | slice, ...]) -> Self:
+    def __getitem__(self, index: int | slice | np.ndarray | tuple[int | slice, ...]) -> Self:
         if np.ndim(self.status) == 0:
             raise TypeError("This is one result, not a batch, so it cannot be indexed.")
         np.empty(np.shape(self.status), bool)[index]  # JAX clamps a bad index; this raises, and ends a loop.

@@ -66,13 +66,12 @@ def orders(hedge: Hedge) -> list[Order]:
     if np.ndim(hedge.status):
         raise InputError("Orders need one hedge, and this is a batch. Pick one, as in result[0].")
     hedge.raise_if_failed()
-    return orders_for(
-        hedge.problem, Position(*(np.asarray(getattr(hedge, name)) for name in Position._fields))
-    )
+    held = Position(*(np.asarray(getattr(hedge, name)) for name in Position._fields))
+    return orders_for(hedge.problem, hedge.problem.instruments, held)
 
 
-def orders_for(problem: Problem[Ladder], held: Position) -> list[Order]:
-    listing, multiplier = problem.instruments.listing, float(problem.instruments.multiplier)
+def orders_for(problem: Problem, ladder: Ladder, held: Position) -> list[Order]:
+    listing, multiplier = ladder.listing, float(ladder.multiplier)
     listed = [
         leg(
             "call" if held.is_call[at] else "put",

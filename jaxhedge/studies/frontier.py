@@ -1,10 +1,11 @@
 """The least error at each cost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from jaxtyping import Array
 
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.hedging.hedge import solve
@@ -78,7 +79,9 @@ class Frontier(Shown):
         return deferred("presentation.plots.study_plots:plot_frontier")(self, ax)
 
 
-def frontier(result: HedgeResult, *, points: int = 33, budgets: ArrayLike | None = None) -> Frontier:
+def frontier(
+    result: HedgeResult, *, points: int = 33, budgets: Sequence[float] | np.ndarray | Array | None = None
+) -> Frontier:
     """The hedge solved again at many budgets, with its other limits as they are. One law serves them all.
 
     Args:

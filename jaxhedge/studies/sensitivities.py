@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxhedge.core.plain import Document
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.hedging.hedge import solve
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
-from jaxhedge.core.plain import Document
 from jaxhedge.results.base import HedgeResult, require_one_hedge
 from jaxhedge.results.deferred import deferred
 from jaxhedge.results.shown import Shown
@@ -217,7 +217,9 @@ def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives
     return jax.tree.map(join, *parts)
 
 
-def _push_forward(problem: Problem, directions: ArrayLike, *, keys: tuple[Key, ...]) -> tuple[Derivatives, Array]:
+def _push_forward(
+    problem: Problem, directions: ArrayLike, *, keys: tuple[Key, ...]
+) -> tuple[Derivatives, Array]:
     def figures(steps: Array) -> tuple[Derivatives, Array]:
         moved = problem
         # An override under Q that is not yet set starts from the model's value, so it moves last.

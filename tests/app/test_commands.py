@@ -5,12 +5,11 @@ import math
 import re
 from pathlib import Path
 
-import numpy as np
 import pytest
 from scipy.stats import norm
 
 import jaxhedge as jh
-from jaxhedge.presentation.screen import column, harmless
+from jaxhedge.presentation.safe_text import harmless
 
 # From an independent dense solve of spec.toml.
 WEIGHTS = [
@@ -207,8 +206,3 @@ def test_text_from_files_is_never_markup_or_an_escape(cli):
     message = cli.error("hedge", "spec.toml")
     assert r"[red]\x1b[2j\u202e" in message and "\x1b" not in message
     assert harmless("a\rb\x9b\nc") == "a\\rb\\x9b\nc"
-
-
-def test_a_column_lines_up_and_hides_no_small_number():
-    assert column([1234.5, -0.25, None, 1e-9, 0.0]) == ["1,234.50", "-0.25", "-", "1.0e-09", "0.00"]
-    assert column(np.array([1.0, 20.0]).tolist()) == ["1", "20"]

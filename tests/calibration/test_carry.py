@@ -9,7 +9,8 @@ import pytest
 
 import jaxhedge as jh
 from jaxhedge.calibration.completion import complete
-from jaxhedge.presentation.documents import of_hedge
+from jaxhedge.presentation.documents import as_document
+from jaxhedge.presentation.registry import describe
 from jaxhedge.results.orders import orders, orders_csv
 from tests.market.contracts import TODAY, codes, forward, message, table
 
@@ -76,6 +77,6 @@ def test_orders_hold_no_rounding_error_and_say_when_the_multiplier_is_assumed():
     known, unknown = hedged(table("XYZ")), hedged(table())
     assert known.forward_price == pytest.approx(forward())
     assert [(leg.strike, leg.contracts) for leg in orders(known)] == [(110, pytest.approx(10))]
-    assert sum(option["contracts"] != 0 for option in of_hedge(known)["options"]) == 1
+    assert sum(option["contracts"] != 0 for option in as_document(describe(known))["options"]) == 1
     assert "warning" not in orders_csv(known)
     assert "Set multiplier" in next(csv.DictReader(io.StringIO(orders_csv(unknown))))["warning"]

@@ -48,7 +48,7 @@ def test_gbm_is_the_closed_form():
         "vol": "history",
     }
     assert json.loads(json.dumps(fit.to_dict(), allow_nan=False))["parameters"] == fit.parameters
-    assert "standard_error" in repr(fit) and fit.plot().lines
+    assert "standard error" in repr(fit) and fit.plot().lines
 
 
 def test_standard_errors_match_the_spread_over_histories():

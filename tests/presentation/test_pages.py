@@ -4,16 +4,15 @@ from html.parser import HTMLParser
 import matplotlib
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.stats import norm
 
 import jaxhedge as jh
 from jaxhedge.params import replace
-from jaxhedge.presentation.page import hedge_page, trades
-from jaxhedge.presentation.page.outcomes import Outcomes
-from jaxhedge.presentation.page.parts import Section, aligned, number, percent, section
+from jaxhedge.presentation.descriptions import hedge_analyses
+from jaxhedge.presentation.page.charts import inline_svg
 from jaxhedge.presentation.plots.style import plain
+from jaxhedge.presentation.registry import describe
+from jaxhedge.studies.outcomes import Outcomes
 
 HOSTILE = '</title></svg><script>alert("x")</script><img src=x onerror=y> $\\bad{$ {{7*7}}'
 
@@ -86,7 +85,7 @@ def test_quotes_with_the_users_text_and_sections_that_fail(pair, monkeypatch):
         raise jh.InputError(f"No samples: {HOSTILE}")
 
     monkeypatch.setattr(Outcomes, "of", refuse)
-    monkeypatch.setattr(hedge_page, "sensitivities", lambda result: 1 / 0)
+    monkeypatch.setattr(hedge_analyses, "sensitivities", lambda result: 1 / 0)
     options = {"inputs": {HOSTILE: {HOSTILE: HOSTILE}}, "sources": {f"{HOSTILE}.{HOSTILE}": HOSTILE}}
     notices = [jh.Notice(HOSTILE, HOSTILE)] * 2
     page = jh.render_report(result, title=HOSTILE + "\udcff\u202e", warnings=notices, **options)
@@ -100,8 +99,8 @@ def test_quotes_with_the_users_text_and_sections_that_fail(pair, monkeypatch):
 
 def test_text_in_a_chart_stays_text_whatever_the_users_style():
     with matplotlib.rc_context({"text.usetex": True}):
-        made = section("Chart", lambda: Section(draw=lambda ax: ax.set_xlabel(plain(HOSTILE))))
-    assert HOSTILE in Parsed(made.chart).text and "script" not in Parsed(made.chart).tags
+        chart = inline_svg(lambda ax: ax.set_xlabel(plain(HOSTILE)), "chart")
+    assert HOSTILE in Parsed(chart).text and "script" not in Parsed(chart).tags
 
 
 @pytest.mark.parametrize(
@@ -117,7 +116,7 @@ def test_text_in_a_chart_stays_text_whatever_the_users_style():
 )
 def test_the_opening_sentence(hedged, changes, words):
     result = replace(hedged, **changes)
-    assert words in trades.opening(result, trades.legs(result))
+    assert words in describe(result).opening()
 
 
 def test_a_sweep_page(swept, tmp_path):
@@ -143,15 +142,3 @@ def test_a_backtest_page(backtested):
 def test_other_results_are_refused(pair):
     with pytest.raises(jh.InputError, match="a hedge, a sweep or a backtest"):
         jh.render_report(pair["model"])
-
-
-@given(st.floats(allow_nan=False, allow_infinity=False, min_value=-1e300, max_value=1e300))
-def test_a_printed_number_reads_back(value):
-    for text in (number(value), aligned([value])[0]):
-        assert float(text.replace(",", "").replace("−", "-")) == pytest.approx(value, rel=6e-3, abs=0)
-
-
-def test_columns_and_shares():
-    assert aligned([1234.5678, -1e-9, None]) == ["1,234.6", "0.0", "–"]
-    assert aligned([0.5, 0.75, 1]) == ["0.50", "0.75", "1.00"]
-    assert [percent(share) for share in (0.004, 0.5, 0.996)] == ["0.4%", "50%", "99.6%"]

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 
 import jaxhedge as jh
 from jaxhedge.presentation.plots import study_plots
-from jaxhedge.presentation.plots.figures import save_plot
+from jaxhedge.presentation.plots.figures import plot_file
 from jaxhedge.presentation.plots.hedge_plots import plot_hedge
+from jaxhedge.presentation.plots.sweep_plots import plot_sweep
 
 
 @pytest.fixture
@@ -46,7 +47,7 @@ def test_two_keys_make_a_heat_map_in_rising_order(swept, ax):
 def test_other_sweeps_make_lines(ax, shape, lines):
     axes = {f"key${place}$": np.arange(size) for place, size in enumerate(shape)}
     errors = np.arange(np.prod(shape), dtype=float).reshape(shape)
-    study_plots.plot_sweep(SimpleNamespace(axes=axes, columns={"rmse": errors}), ax)
+    plot_sweep(SimpleNamespace(axes=axes, columns={"rmse": errors}), ax)
     assert len(ax.lines) == lines and len(ax.collections) == (lines == 0)
     if lines:
         assert sorted(np.concatenate([line.get_ydata() for line in ax.lines])) == list(errors.ravel())
@@ -76,14 +77,13 @@ def test_a_calibration_shows_what_it_was_fitted_to():
 
 
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.SVG", b"<?xml"), ("a.pdf", b"%PDF")])
-def test_files(backtested, tmp_path, name, start):
-    save_plot(backtested, tmp_path / name)
-    assert (tmp_path / name).read_bytes().startswith(start)
+def test_files(backtested, name, start):
+    assert plot_file(backtested.plot, name).startswith(start)
 
 
 def test_an_unknown_suffix_writes_nothing(backtested, tmp_path):
     with pytest.raises(jh.InputError, match=".png, .svg or .pdf"):
-        save_plot(backtested, tmp_path / "a.doc")
+        plot_file(backtested.plot, tmp_path / "a.doc")
     assert not list(tmp_path.iterdir())
 
 

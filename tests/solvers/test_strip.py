@@ -1,5 +1,7 @@
 """Strips against an independent solution of the theorem, Carr–Madan, fine ladders and direct integration."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -148,7 +150,7 @@ def test_claims_on_the_underlying_are_replicated_as_by_carr_and_madan():
     held = {(row["kind"], round(row["strike"], 6)): row["weight"] for row in found.points()}
     assert held == pytest.approx({("digital-put", 80): 5, ("put", 93): 1, ("call", 100): 1})
     assert found.rmse < 1e-5 and not found.warnings
-    assert "digital-put at 80" in repr(found) and "<table>" in found._repr_html_()
+    assert re.search("digital-put +80 ", repr(found)) and "<table>" in found._repr_html_()
 
 
 def test_perfect_correlation_gives_one_option():

@@ -18,7 +18,7 @@ class OfBacktest(Description[Backtest]):
     page_name = "Backtest"
 
     def title(self) -> str:
-        return f"Backtest on {counted(self.result.windows, 'window')}"
+        return self.page_name
 
     def facts(self) -> list[str]:
         result = self.result
@@ -41,15 +41,15 @@ class OfBacktest(Description[Backtest]):
         ]
 
     def sections(self) -> list[Section]:
-        by_window = (
-            "What each portfolio paid less what the claim did, at the window's end. Below zero is a shortfall."
-        )
+        by_window = "What each portfolio paid less what the claim did, at the window's end. Below zero is a shortfall."
         worst, every = self.result.worst_rows(_WORST), np.arange(self.result.windows)
         return [
             Section("Error by window", lambda rows: Body(by_window, self.result.plot), "page"),
             Section("Realised error", self._scores, "page"),
             Section("Comparison", self._comparison),
-            Section("Worst windows", lambda rows: self._windows(worst, "The largest errors, of either sign.")),
+            Section(
+                "Worst windows", lambda rows: self._windows(worst, "The largest errors, of either sign.")
+            ),
             Section("All windows", lambda rows: self._windows(every, ""), "page"),
         ]
 
@@ -67,6 +67,9 @@ class OfBacktest(Description[Backtest]):
             "worst": [rows[row] for row in result.worst_rows(_WORST)],
             "by_window": rows,
         }
+
+    def csv(self) -> str:
+        return self.result.to_frame().to_csv(index=False, lineterminator="\n")
 
     def _scores(self, rows: int) -> Body:
         from jaxhedge.presentation.plots.study_plots import plot_backtest_scores

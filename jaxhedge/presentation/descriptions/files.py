@@ -1,6 +1,7 @@
 """What the commands say of files: a chain or a history as it was read, a starter, and the gaps in a spec."""
 
 import shlex
+from dataclasses import dataclass
 
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Section
@@ -55,7 +56,9 @@ class OfFile(_OfDocument):
             ("usable", chain.get("usable"), "out of the money, and free of arbitrage"),
         ]
         advice = "" if "quotes" in chain else " Choose one with --expiry."
-        notes = [f"Expiries: {', '.join(map(str, chain['expiries']))}.{advice}"] * (len(chain["expiries"]) > 1)
+        notes = [f"Expiries: {', '.join(map(str, chain['expiries']))}.{advice}"] * (
+            len(chain["expiries"]) > 1
+        )
         known = [(name, _text(value, 7), remark) for name, value, remark in facts if value is not None]
         return _facts(known)._replace(notes=notes)
 
@@ -69,7 +72,9 @@ class OfFile(_OfDocument):
             for kind in ("put", "call")
             for side in ("bid", "ask")
         ]
-        notes = [f"These are {len(shown)} of {len(strikes):,} strikes. --json lists all."] * (shown != strikes)
+        notes = [f"These are {len(shown)} of {len(strikes):,} strikes. --json lists all."] * (
+            shown != strikes
+        )
         return Body(columns=[Column("Strike", shown, digits=8), *columns], notes=notes)
 
     def _dropped(self, rows: int) -> Body:
@@ -91,12 +96,15 @@ class OfStarter(_OfDocument):
         spec, *data = self.result["files"]
         return f"Wrote {spec}" + (f", with {', '.join(data)}. The data is generated." if data else ".")
 
-    def facts(self) -> list[str]:
-        return [f"Next: jaxhedge hedge {shlex.quote(self.result['files'][0])}"]
+    def summary(self) -> str:
+        return f"Next: jaxhedge hedge {shlex.quote(self.result['files'][0])}"
 
 
+@dataclass
 class OfFilled(_OfDocument):
     """What a spec left out, as `{key: {value, source}}`. A page has the same among its inputs."""
+
+    shown: bool = True
 
     def title(self) -> str:
         return "Not in the spec"
@@ -107,7 +115,7 @@ class OfFilled(_OfDocument):
             for key, entry in self.result.items()
             if entry["source"] != "default" or entry["value"]
         ]
-        return [Section(self.title(), lambda rows: _facts(facts), "text")] if facts else []
+        return [Section(self.title(), lambda rows: _facts(facts), "text")] if facts and self.shown else []
 
 
 def _facts(rows: list[tuple[str, str, str]]) -> Body:

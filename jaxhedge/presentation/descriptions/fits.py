@@ -3,18 +3,15 @@
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxhedge.calibration.bands import Bands
 from jaxhedge.calibration.optimiser.estimate import Fit
 from jaxhedge.calibration.result import Calibration
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Cell, Column, Description, Section
 from jaxhedge.presentation.formats import counted, number
-
-if TYPE_CHECKING:
-    from jaxhedge.calibration.bands import Bands
 
 
 class OfCalibration(Description[Calibration]):
@@ -58,8 +55,15 @@ def _table(values: Document, errors: Document, sources: Mapping[str, str], rows:
     for key, value in values.items():
         spread = np.broadcast_to(np.array(errors.get(key), dtype=float), np.shape(value))
         for index, entry in np.ndenumerate(value):
-            error = "" if key not in errors else "unknown" if np.isnan(spread[index]) else spread[index]
-            entries.append((key + "".join(f"[{i}]" for i in index), entry, error, sources.get(key, "")))
+            error: Cell = "unknown" if np.isnan(spread[index]) else spread.item(index)
+            entries.append(
+                (
+                    key + "".join(f"[{i}]" for i in index),
+                    entry,
+                    error if key in errors else "",
+                    sources.get(key, ""),
+                )
+            )
     names, numbers, deviations, origins = zip(*entries, strict=True)
     columns = [
         Column("Key", names, "text"),
@@ -70,7 +74,7 @@ def _table(values: Document, errors: Document, sources: Mapping[str, str], rows:
     return Body(columns=columns)
 
 
-class OfBands(Description["Bands"]):
+class OfBands(Description[Bands]):
     def title(self) -> str:
         return "The uncertainty of a hedge on a fitted model"
 
@@ -86,7 +90,10 @@ class OfBands(Description["Bands"]):
         shown = np.sort(held[np.argsort(-np.abs(bands.weights[held]), kind="stable")[:rows]])
         columns = [Column("", [*figures, *(f"weight at {number(k)}" for k in bands.strikes[shown])], "text")]
         for title, part in (("Value", ""), ("Low", "_low"), ("High", "_high")):
-            cells = [*(getattr(bands, key + part) for key in figures), *getattr(bands, f"weights{part}")[shown]]
+            cells = [
+                *(getattr(bands, key + part) for key in figures),
+                *getattr(bands, f"weights{part}")[shown],
+            ]
             columns.append(Column(title, cells, "figure"))
         notes = [f"These are the {rows:,} largest of {len(held):,} weights."] * (len(held) > rows)
         return Body(draw=bands.plot, columns=columns, notes=notes, wide=True)

@@ -56,18 +56,24 @@ class Analyses:
     def frontier(self) -> Body:
         result, problem = self.result, self.result.problem
         # Each point of a programme is a solve of its own, and one for legs or lots is a search.
-        line = frontier(result, points=7 if problem.limits.is_discrete else 13 if problem.needs_programme else 33)
+        line = frontier(
+            result, points=7 if problem.limits.is_discrete else 13 if problem.needs_programme else 33
+        )
         if not line.ok.any():
             raise NoSolutionError(str(line.sweep.reason(-1)))
         caption = "The least error that each budget buys."
         if result.shadow_price > 0 and result.rmse > 0:
             what = "error and spread together" if problem.quoted else "error"
             slope = float(result.shadow_price) / (2 * float(getattr(result, "objective", result.rmse)))
-            caption += f" The budget binds: each unit more lowers the {what} at a rate of {rounded(slope, 3)}."
+            caption += (
+                f" The budget binds: each unit more lowers the {what} at a rate of {rounded(slope, 3)}."
+            )
         elif result.budget is None:
             caption += " No budget is set, so this hedge is at its end."
         if not line.ok.all():
-            caption += f" The limits cannot be met at {counted(int((~line.ok).sum()), 'budget')} of those tried."
+            caption += (
+                f" The limits cannot be met at {counted(int((~line.ok).sum()), 'budget')} of those tried."
+            )
         return Body(caption, line.plot)
 
     def sensitivities(self, rows: int) -> Body:

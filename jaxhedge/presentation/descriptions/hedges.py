@@ -1,4 +1,4 @@
-"""Hedges: what all of them show, and what listed options and a strip each add."""
+"""Hedges: what all of them show, and what one on listed options adds."""
 
 import functools
 from dataclasses import dataclass, field
@@ -12,14 +12,13 @@ from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Figure, Section
 from jaxhedge.presentation.descriptions import trades
 from jaxhedge.presentation.descriptions.problems import as_spec, claim_names
-from jaxhedge.presentation.formats import evenly, exact, number
+from jaxhedge.presentation.formats import exact, number, years
 from jaxhedge.results.base import HedgeResult
 from jaxhedge.results.listed_hedge import Hedge, StandardErrors
-from jaxhedge.results.orders import DUST, Order, leg, orders
+from jaxhedge.results.orders import DUST, Order, orders, orders_csv
 
 if TYPE_CHECKING:
     from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
-    from jaxhedge.results.strip_hedge import StripHedge
 
 HedgeT = TypeVar("HedgeT", bound=HedgeResult)
 
@@ -39,7 +38,7 @@ class OfHedge(Description[HedgeT], Generic[HedgeT]):
 
     def facts(self) -> list[str]:
         hedge, problem = self.hedge, self.hedge.problem
-        facts = [f"{number(hedge.maturity, 4)} year{'s' * bool(hedge.maturity != 1)} to maturity"]
+        facts = [f"{years(hedge.maturity)} to maturity"]
         if (expiry := problem.instruments.listing.expiry) is not None:
             facts.append(f"expiry {expiry}" + " days away" * isinstance(expiry, int))
         forward = f"forward {number(hedge.forward_price, 7)}"
@@ -71,13 +70,15 @@ class OfHedge(Description[HedgeT], Generic[HedgeT]):
             figure("claim_std", "Unhedged error", "the claim's standard deviation", headline=True),
             figure("claim_mean", "Claim's mean", "real-world, not discounted"),
             figure("worst_shortfall", "Worst shortfall", where, headline=True, shown=hedge.strikes.size > 0),
-            figure("shadow_price", "Shadow price", shadow, shown=bool(hedge.shadow_price))._replace(noise=0.0),
+            figure("shadow_price", "Shadow price", shadow, shown=bool(hedge.shadow_price))._replace(
+                noise=0.0
+            ),
         ]
 
     def sections(self) -> list[Section]:
         analyses = functools.cache(self._analyses)
         sections = [
-            Section("Orders", self.order_list),
+            Section("Orders", self.order_list, leads=True),
             Section("Payoff", lambda rows: analyses().payoff(), "page"),
             *self.holdings(),
             Section("Error", lambda rows: analyses().errors(), "page"),
@@ -134,7 +135,9 @@ class OfListedHedge(OfHedge[Hedge]):
         return [
             *super().figures(),
             Figure("Spread paid", spread, "part of the cost", "spread_paid"),
-            Figure("Objective", objective, "error and spread together", "objective", shown=spread is not None),
+            Figure(
+                "Objective", objective, "error and spread together", "objective", shown=spread is not None
+            ),
         ]
 
     def data(self) -> Document:
@@ -154,6 +157,9 @@ class OfListedHedge(OfHedge[Hedge]):
         )
         by_legs = {} if hedge.errors_by_legs is None else {"errors_by_legs": hedge.errors_by_legs}
         return super().data() | {"options": options} | by_legs
+
+    def csv(self) -> str:
+        return orders_csv(self.hedge)
 
     def options(self) -> list[Order]:
         return [one for one in orders(self.hedge) if one.type in ("put", "call")]
@@ -189,33 +195,6 @@ class OfListedHedge(OfHedge[Hedge]):
         errors = np.asarray(self.hedge.errors_by_legs)[:rows].tolist()
         columns = [Column("Legs", range(1, len(errors) + 1)), Column("Objective", errors)]
         return Body(columns=columns, notes=["These are on the paths of the fit."] * self.hedge.sampled)
-
-
-class OfStripHedge(OfHedge["StripHedge"]):
-    def data(self) -> Document:
-        density = {"strikes": self.hedge.strikes, "values": self.hedge.density}
-        return super().data() | {"density": density, "points": self.hedge.points()}
-
-    def options(self) -> list[Order]:
-        return [leg(one["kind"], one["weight"], strike=one["strike"]) for one in self.hedge.points()]
-
-    def continuum(self) -> str:
-        low, high = np.asarray(self.hedge.problem.instruments.strip)
-        return f"a strip of options struck from {exact(low)} {'up' if np.isinf(high) else f'to {exact(high)}'}"
-
-    def holdings(self) -> list[Section]:
-        caption = "Between two nearby strikes, hold options to the area under the curve. Below zero is a sale."
-        return [
-            Section("Weights", lambda rows: Body(caption, self.hedge.plot), "page"),
-            Section("Options held for each unit of strike", self._density, "text"),
-        ]
-
-    def _density(self, rows: int) -> Body:
-        size = self.hedge.strikes.size
-        shown = evenly(size, size if size <= 2 * rows else rows)
-        strikes, density = (np.asarray(v)[shown].tolist() for v in (self.hedge.strikes, self.hedge.density))
-        notes = [f"These are {len(shown)} of {size:,} strikes, evenly spaced."] * (len(shown) < size)
-        return Body(columns=[Column("Strike", strikes), Column("Density", density)], notes=notes)
 
 
 def _optional(value: SupportsFloat | None) -> float | None:

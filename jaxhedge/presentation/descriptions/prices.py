@@ -10,7 +10,7 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Section
 from jaxhedge.presentation.descriptions.problems import claim_names
-from jaxhedge.presentation.formats import evenly, number
+from jaxhedge.presentation.formats import evenly, years
 from jaxhedge.results.price import Price
 
 
@@ -25,7 +25,7 @@ class OfPrice(Description[Price]):
         self.result = jax.device_get(self.result)
 
     def title(self) -> str:
-        return "Prices" if self.maturity is None else f"Prices at {number(self.maturity, 4)} years"
+        return "Prices" if self.maturity is None else f"Prices at {years(self.maturity)}"
 
     def facts(self) -> list[str]:
         return [f"{self.result.engine} engine"]
@@ -47,7 +47,9 @@ class OfPrice(Description[Price]):
         data = self.data()
         size = len(data["prices"])
         shown = evenly(size, size if self.claims else rows)  # A command lists every claim.
-        prices, errors, engine = (data[k][shown].tolist() for k in ("prices", "standard_errors", "engine_errors"))
+        prices, errors, engine = (
+            data[k][shown].tolist() for k in ("prices", "standard_errors", "engine_errors")
+        )
         columns = [
             Column("Price", prices, digits=8 if self.claims else None),
             Column("Standard error", errors if any(errors) else (), "figure", digits=2),

@@ -3,7 +3,6 @@
 import collections
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +10,8 @@ from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Figure, Section
 from jaxhedge.presentation.descriptions.problems import as_spec
 from jaxhedge.presentation.formats import aligned, counted, evenly, listing
+from jaxhedge.studies.frontier import Frontier
 from jaxhedge.studies.sweep import Sweep
-
-if TYPE_CHECKING:
-    from jaxhedge.studies.frontier import Frontier
 
 _ALWAYS_LISTED, _MOST_LISTED, _MOST_REASONS = 100, 1_000, 5
 _TITLES = {
@@ -34,12 +31,11 @@ class OfSweep(Description[Sweep]):
     weights: bool = False  # Whether the JSON holds them
 
     def title(self) -> str:
-        return f"Sweep of {counted(self.result.ok.size, 'point')}"
+        return f"Sweep on a grid of {' × '.join(f'{size:,}' for size in self.result.shape)}"
 
     def facts(self) -> list[str]:
         sizes = [f"{key}: {counted(len(values), 'value')}" for key, values in self.result.axes.items()]
-        grid = [" × ".join(map(str, self.result.shape))] * (len(sizes) > 1)
-        return [*grid, *sizes, f"{self.result.engine} engine"]
+        return [*sizes, f"{self.result.engine} engine"]
 
     def summary(self) -> str:
         sweep = self.result
@@ -48,7 +44,8 @@ class OfSweep(Description[Sweep]):
         if not sweep.ok.any():
             return summary
         errors, costs = (
-            " to ".join(aligned([np.nanmin(v), np.nanmax(v)], 4, tiny=False)) for v in (sweep.rmse, sweep.cost)
+            " to ".join(aligned([np.nanmin(v), np.nanmax(v)], 4, tiny=False))
+            for v in (sweep.rmse, sweep.cost)
         )
         return f"{summary} The error runs from {errors}, and the cost from {costs}."
 
@@ -80,6 +77,11 @@ class OfSweep(Description[Sweep]):
     def inputs(self) -> Document:
         return as_spec(self.result.problem)
 
+    def csv(self) -> str:
+        return self.result.to_frame(orders=self.result.problem.quoted).to_csv(
+            index=False, lineterminator="\n"
+        )
+
     def points(self, rows: int) -> Body:
         sweep, size = self.result, self.result.ok.size
         shown = evenly(size, size if size <= _ALWAYS_LISTED else min(rows, _MOST_LISTED))
@@ -97,7 +99,9 @@ class OfSweep(Description[Sweep]):
         return Body("The last key moves fastest.", None, columns, [note] * (len(shown) < size), wide=True)
 
     def _chart(self, value: str, words: str, rows: int) -> Body:
-        return Body(f"{words} of the best hedge at each point.", functools.partial(self.result.plot, value=value))
+        return Body(
+            f"{words} of the best hedge at each point.", functools.partial(self.result.plot, value=value)
+        )
 
     def _failures(self, rows: int) -> Body:
         reasons = collections.Counter(map(self.result.reason, np.flatnonzero(self.result.status).tolist()))
@@ -107,7 +111,7 @@ class OfSweep(Description[Sweep]):
         return Body(notes=notes)
 
 
-class OfFrontier(Description["Frontier"]):
+class OfFrontier(Description[Frontier]):
     def title(self) -> str:
         return "Cost–error frontier"
 

@@ -111,7 +111,7 @@ def order_list(
             f"{counted(len(options), 'option')} are traded, so each row nets a run of strikes. "
             "--orders and --json list them all, and limits.max_legs asks for fewer."
         )
-    elif len(options) < offered:
+    elif 0 < len(options) < offered:
         notes.append(f"{len(options):,} of {offered:,} options are traded.")
     runs += [[one] for one in extras[:rows]] + [extras[rows:]] * (len(extras) > rows)
     runs += [[one] for one in listed if one.type in ("forward", "cash")]

@@ -40,7 +40,12 @@ class Backtest(Shown):
     """
 
     shown_as: ClassVar[str] = "backtest"
-    LABELS: ClassVar = {"hedge": "this hedge", "rule": "rule of thumb", "forward": "forward only", "cash": "cash only"}
+    LABELS: ClassVar = {
+        "hedge": "this hedge",
+        "rule": "rule of thumb",
+        "forward": "forward only",
+        "cash": "cash only",
+    }
 
     starts: np.ndarray
     ends: np.ndarray

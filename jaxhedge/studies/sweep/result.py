@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from jaxhedge.core.checks import OK
+from jaxhedge.core.plain import Document, json_ready
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.hedging.hedge import solve
+from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.problem.checked import Problem
-from jaxhedge.core.plain import Document, json_ready
-from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.results.base import HedgeResult, engine_used
 from jaxhedge.results.deferred import deferred
-from jaxhedge.results.shown import Shown
 from jaxhedge.results.orders import Order, Position, orders_for, orders_line
+from jaxhedge.results.shown import Shown
 from jaxhedge.studies.sweep.axes import Setter, checked, moves_forward
 from jaxhedge.studies.sweep.point_notices import Remarks
 from jaxhedge.studies.sweep.recorder import Ledger
@@ -164,10 +164,11 @@ class Sweep(Shown):
         index = np.unravel_index(self._flat(point), self.shape)
         if not self.ok[index]:
             return []
-        problem: Problem[Ladder] = self._problem_at(point)
+        problem = self._problem_at(point)
         if self._chain is not None and any(map(moves_forward, self._setter.keys)):
             problem = checked(problem, self._chain)
         quotes = problem.instruments
+        assert isinstance(quotes, Quotes)  # Only a sweep on quotes keeps the extras' prices.
         weights, forward_price = (
             self.weights[index][: len(quotes.strikes)],
             self.columns["forward_price"][index],
@@ -176,14 +177,14 @@ class Sweep(Shown):
             strikes=quotes.strikes,
             is_call=quotes.are_calls(forward_price),
             weights=weights,
-            prices=np.where(weights > 0, quotes.asks, quotes.bids),
+            prices=np.where(weights > 0, np.asarray(quotes.asks), np.asarray(quotes.bids)),
             extra_weights=self.extra_weights[index],
             extra_prices=self._extra_prices[index],
             forward=self.forward[index],
             bond=self.bond[index],
             forward_price=forward_price,
         )
-        return orders_for(problem, position)
+        return orders_for(problem, quotes, position)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -199,7 +200,7 @@ class Sweep(Shown):
 
     def rows(self, *, weights: bool = False) -> list[Document]:
         """Each point as plain values that JSON can hold, with None for NaN."""
-        columns = {name: json_ready(column.ravel()) for name, column in self.columns.items()}
+        columns: Document = {name: json_ready(column.ravel()) for name, column in self.columns.items()}
         for name in ("strikes", "weights", "extra_weights") if weights else ():
             if (vector := getattr(self, name)) is not None:
                 columns[name] = json_ready(vector.reshape(self.status.size, vector.shape[-1]))
