@@ -71,6 +71,8 @@ assert_type(jh.frontier(h), jh.Frontier)
 assert_type(jh.sensitivities(strip), jh.Sensitivities)
 assert_type(jh.calibrate("gbm", history=jh.read_history("prices.csv")), jh.Calibration)
 assert_type(jh.backtest("gbm", claim, ladder, history=pd.Series([1.0]), maturity=0.25), jh.Backtest)
+assert_type(jh.run_spec("spec.toml").result, jh.HedgeResult)
+assert_type(jh.run_spec("spec.toml", "sweep", vary={"model.rho": [0.5]}).result, jh.Sweep)
 
 # Under --strict an ignore that is not needed is an error, so each of these slips must be caught.
 jh.hedge(model, claim, [0.9, 1.1], maturity=1)  # type: ignore[call-overload]
@@ -80,8 +82,10 @@ jh.frontier(model)  # type: ignore[arg-type]
 """
 
 
-def test_a_users_strict_type_check_sees_the_results_and_catches_slips():
-    """It shares the cache of `make lint`. Errors inside the package are not the user's, so they are silent."""
-    command = ["mypy", "--strict", "--follow-imports=silent", "-c", USER_PROGRAM]
+def test_a_users_strict_type_check_sees_the_results_and_catches_slips(tmp_path):
+    """Errors inside the package are not the user's, so they are silent."""
+    (tmp_path / "user_program.py").write_text(USER_PROGRAM)
+    command = ["mypy", "--strict", "--follow-imports=silent", "--cache-dir=.mypy_cache/strict"]
+    command.append(tmp_path / "user_program.py")
     done = subprocess.run([sys.executable, "-m", *command], cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -34,12 +34,16 @@ _PARTS = ("", "_se", "_low", "_high")
 class Bands(Shown):
     """How far a hedge's figures may be off, to first order, in their own units.
 
-    Each of `weights`, `cost`, `rmse`, `bond` and `forward` has a standard error, as in `cost_se`, and the
-    ends of its band, as in `cost_low` and `cost_high`.
+    Each figure has the hedge's own value, a standard error, and the two ends of its band.
 
     Attributes:
         level: The chance that a band holds the true value.
         strikes: Those of the weights.
+        weights: Positive when bought; with `weights_se`, `weights_low` and `weights_high`.
+        cost: Paid today; with `cost_se`, `cost_low` and `cost_high`.
+        rmse: The error; with `rmse_se`, `rmse_low` and `rmse_high`.
+        bond: Its units; with `bond_se`, `bond_low` and `bond_high`.
+        forward: Its units; with `forward_se`, `forward_low` and `forward_high`.
         warnings: What uncertainty the bands leave out.
     """
 

@@ -72,9 +72,11 @@ def _table(columns: Sequence[Column], width: int) -> list[str]:
     from rich.table import Table
     from rich.text import Text
 
+    def full(column: Column) -> int:
+        return _GAP + max(cell_len(str(cell)) for cell in (column.title, *column.cells))
+
     def least(column: Column) -> int:
-        longest = max(cell_len(str(cell)) for cell in (column.title, *column.cells))
-        return _GAP + (min(longest, _NARROWEST_PROSE) if column.style == "prose" else longest)
+        return min(full(column), _GAP + _NARROWEST_PROSE) if column.style == "prose" else full(column)
 
     kept = written(columns)
     while sum(map(least, kept)) > width and (minor := [column for column in kept if column.minor]):
@@ -87,9 +89,12 @@ def _table(columns: Sequence[Column], width: int) -> list[str]:
             no_wrap=column.style != "prose",
             overflow="fold",
         )
-    for row in zip(*(column.cells for column in kept), strict=True):
-        table.add_row(*(Text(str(cell)) for cell in row))
     stream, room = io.StringIO(), max(width, sum(map(least, kept)))
+    cells = [[str(cell) for cell in column.cells] for column in kept]
+    if sum(map(full, kept)) <= room:  # Nothing wraps, and rich lays out one tall row eight times as fast.
+        cells = [["\n".join(column)] for column in cells]
+    for row in zip(*cells, strict=True):
+        table.add_row(*map(Text, row))
     console = Console(
         file=stream, width=room, height=_ROWS, color_system=None, force_jupyter=False, legacy_windows=False
     )
