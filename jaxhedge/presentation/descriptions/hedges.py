@@ -194,7 +194,9 @@ class OfListedHedge(OfHedge[Hedge]):
     def _by_legs(self, rows: int) -> Body:
         errors = np.asarray(self.hedge.errors_by_legs)[:rows].tolist()
         columns = [Column("Legs", range(1, len(errors) + 1)), Column("Objective", errors)]
-        return Body(columns=columns, notes=["These are on the paths of the fit."] * self.hedge.sampled)
+        return Body(
+            columns=columns, notes=["These are on the paths of the fit."] * self.hedge.sampled, wide=True
+        )
 
 
 def _optional(value: SupportsFloat | None) -> float | None:

@@ -46,7 +46,9 @@ class OfPrice(Description[Price]):
     def _table(self, rows: int) -> Body:
         data = self.data()
         size = len(data["prices"])
-        shown = evenly(size, size if self.claims else rows)  # A command lists every claim.
+        shown = evenly(
+            size, size if self.claims or size <= 2 * rows else rows
+        )  # A command lists every claim.
         prices, errors, engine = (
             data[k][shown].tolist() for k in ("prices", "standard_errors", "engine_errors")
         )

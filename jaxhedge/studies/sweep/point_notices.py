@@ -87,6 +87,3 @@ class NoticesByPoint:
             first = min(batches, key=lambda batch: batch.points.min())
             count = len(np.unique(np.concatenate([batch.points for batch in batches])))
             yield first.notice(int(first.points.argmin())), int(first.points.min()), count
-
-
-Remarks = NoticesByPoint

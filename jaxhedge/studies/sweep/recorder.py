@@ -50,7 +50,6 @@ class Recorder:
         self.vectors: dict[str, np.ndarray] = {}
         self.point_notices: list[BatchNotice] = []
         self.notices: list[Notice] = []
-        self.remarks = self.point_notices
 
     def require_room(self, width: int) -> None:
         if (needed := 8 * self.size * width) > MAX_KEPT_BYTES:
@@ -96,6 +95,3 @@ class Recorder:
         figures = Figures.of(jax.device_get(result), vectors)
         notices = [BatchNotice(OK, notice.code, notice.message, point.ravel()) for notice in result.warnings]
         return self.record(point, figures, OK, notices)
-
-
-Ledger = Recorder

@@ -18,8 +18,8 @@ from jaxhedge.results.deferred import deferred
 from jaxhedge.results.orders import Order, Position, orders_for, orders_line
 from jaxhedge.results.shown import Shown
 from jaxhedge.studies.sweep.axes import Setter, checked, moves_forward
-from jaxhedge.studies.sweep.point_notices import Remarks
-from jaxhedge.studies.sweep.recorder import Ledger
+from jaxhedge.studies.sweep.point_notices import NoticesByPoint
+from jaxhedge.studies.sweep.recorder import Recorder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +69,7 @@ class Sweep(Shown):
     problem: Problem
     _setter: Setter
     _chain: "Chain | None"
-    _remarks: Remarks
+    _point_notices: NoticesByPoint
     _notices: tuple[Notice, ...]
     _extra_prices: np.ndarray | None = None  # Kept on quotes, for the orders
 
@@ -89,12 +89,12 @@ class Sweep(Shown):
         setter: Setter,
         axes: Sequence[np.ndarray],
         chain: "Chain | None",
-        ledger: Ledger,
+        recorder: Recorder,
         weights: bool,
     ) -> "Sweep":
         """From what was recorded of each point. Users call `sweep`."""
         shape = tuple(len(values) for values in axes)
-        vectors = {name: rows.reshape(*shape, rows.shape[1]) for name, rows in ledger.vectors.items()}
+        vectors = {name: rows.reshape(*shape, rows.shape[1]) for name, rows in recorder.vectors.items()}
         if weights and not vectors:  # Every point failed.
             names = ("weights", "extra_weights", "strikes", *["extra_prices"] * base.quoted)
             vectors = dict.fromkeys(names, np.zeros((*shape, 0)))
@@ -102,16 +102,16 @@ class Sweep(Shown):
             vectors["strikes"] = np.broadcast_to(base.instruments.listed_strikes, vectors["weights"].shape)
         return cls(
             {key.name: values for key, values in zip(setter.keys, axes, strict=True)},
-            {name: column.reshape(shape) for name, column in ledger.columns.items()},
-            ledger.status.reshape(shape),
+            {name: column.reshape(shape) for name, column in recorder.columns.items()},
+            recorder.status.reshape(shape),
             vectors.get("strikes"),
             vectors.get("weights"),
             vectors.get("extra_weights"),
             base,
             setter,
             chain,
-            Remarks(ledger.remarks),
-            tuple(dict.fromkeys(ledger.notices)),
+            NoticesByPoint(recorder.point_notices),
+            tuple(dict.fromkeys(recorder.notices)),
             vectors.get("extra_prices"),
         )
 
@@ -147,11 +147,11 @@ class Sweep(Shown):
 
     def reason(self, point: Index) -> str | None:
         """Why that point failed, if it did."""
-        return self._remarks.reason(self._flat(point))
+        return self._point_notices.reason(self._flat(point))
 
     def warnings_at(self, point: Index) -> tuple[Notice, ...]:
         """What is doubtful at that point."""
-        return self._remarks.warnings(self._flat(point))
+        return self._point_notices.warnings(self._flat(point))
 
     def hedge(self, point: Index) -> HedgeResult:
         """That point solved alone, as `hedge` returns it."""
@@ -193,7 +193,7 @@ class Sweep(Shown):
         if len(failed):
             message = f"{len(failed):,} of {self.ok.size:,} points failed. At {self.place(failed[0])}: "
             found.append(Notice("failed-points", message + str(self.reason(failed[0]))))
-        for notice, first, count in self._remarks.kinds():
+        for notice, first, count in self._point_notices.kinds():
             where = f" (At {self.place(first)}; {count:,} of {self.ok.size:,} points have such a warning.)"
             found.append(Notice(notice.code, notice.message + where))
         return tuple(found)
@@ -214,8 +214,10 @@ class Sweep(Shown):
                 "values": {key: values[point] for key, values in settings.items()},
                 **{name: column[point] for name, column in columns.items()},
                 "status": status,
-                "reason": self._remarks.reason(point),
-                "warnings": [{"code": n.code, "message": n.message} for n in self._remarks.warnings(point)],
+                "reason": self._point_notices.reason(point),
+                "warnings": [
+                    {"code": n.code, "message": n.message} for n in self._point_notices.warnings(point)
+                ],
             }
             for point, status in enumerate(self.status.ravel().tolist())
         ]
@@ -233,8 +235,8 @@ class Sweep(Shown):
                 **self._settings(),
                 **{name: column.ravel() for name, column in self.columns.items()},
                 "status": self.status.ravel(),
-                "reason": [self._remarks.reason(point) or "" for point in points],
-                "warnings": [" ".join(self._remarks.codes(point)) for point in points],
+                "reason": [self._point_notices.reason(point) or "" for point in points],
+                "warnings": [" ".join(self._point_notices.codes(point)) for point in points],
                 **({"orders": [orders_line(self.orders(point)) for point in points]} if orders else {}),
             }
         )
