@@ -32,6 +32,7 @@ class Distribution(Result):
         resolved: The two prices between which the engine trusts the law.
         error: The engine's estimate of its own relative error.
         engine: The kind of the engine.
+        diagnostics: The checks that `status`, `reason` and `warnings` are read from.
     """
 
     claim_mean: Array

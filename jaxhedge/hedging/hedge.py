@@ -103,10 +103,10 @@ def _or_better(result: HedgeResult) -> HedgeResult:
     if engine is None:
         return result
     other = solve(problem.planned(engine))
-    (own, _), (seen, noise) = (
-        (np.hypot(mean, std), doubt)
-        for mean, std, doubt in concrete_tree([(h.claim_mean, h.claim_std, h.error) for h in (result, other)])
-    )
+    known = concrete_tree([(h.claim_mean, h.claim_std, h.error) for h in (result, other)])
+    if known is None:
+        return result
+    (own, _), (seen, noise) = ((np.hypot(mean, std), doubt) for mean, std, doubt in known)
     # Paths miss far tails in silence, so they must also reach all of the claim's mean square.
     misses = other.sampled and seen < own * (1 - 4 * noise)
     return other if noise < error and not misses else result

@@ -76,7 +76,7 @@ def price(
         result = result.raise_if_failed()
         if is_auto(engine) and concrete(rough) and (second := second_try(chosen, (priced,), claims)):
             other = _price(request(second))[0]
-            return other if _doubt(other) < _doubt(result) else result
+            return other if _error_bound(other) < _error_bound(result) else result
         return result
     with jax.core.eval_context():  # A caller's `jit` must not stage the trial.
         result, poor = _price(trial)
@@ -85,8 +85,10 @@ def price(
     return result.raise_if_failed()
 
 
-def _doubt(result: Price) -> float:
-    return float(np.sum(concrete_tree((result.error, 2 * result.standard_error))))
+def _error_bound(result: Price) -> float:
+    """A bound on a book's whole error; infinite if it is not known now."""
+    known = concrete_tree((result.error, 2 * result.standard_error))
+    return np.inf if known is None else float(np.sum(known))
 
 
 class _Request(Module):

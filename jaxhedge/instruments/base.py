@@ -70,7 +70,7 @@ class Instruments(Parameterised):
     They say what they are like, and solvers, studies and printers ask for that, never for their class.
     """
 
-    form: ClassVar[str]  # A solver lists the forms that it serves
+    form: ClassVar[str] = "strip"  # A solver lists the forms that it serves. By default, a continuum
     listed: ClassVar[bool] = False  # Whether the strikes are a finite list. Otherwise the law needs densities
     quoted: ClassVar[bool] = False  # Whether the options have a market's prices, and not the model's
 

@@ -1,7 +1,6 @@
 """A continuum of strikes."""
 
 import math
-from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -44,7 +43,6 @@ class Strip(Instruments):
         extra: As for a `Ladder`.
     """
 
-    form: ClassVar[str] = "strip"
     strip: Number = eqx.field(converter=as_array, metadata={"range": _Interval(axes=1)})
     edges: bool = eqx.field(static=True, default=False)
     at: Number = parameter(above=0, default=None, axes=1)
