@@ -105,9 +105,9 @@ def _mixing_rate(model: DiffusionModel, maturity: Array) -> Array:
     today = model.initial_state()
 
     def at(time: Array) -> Array:
-        mean_move = jnp.diagonal(jax.jacfwd(model.drift_vector, 1)(time, today))
-        diffusion = jnp.diagonal(jax.jacfwd(model.volatility_matrix, 1)(time, today), axis1=0, axis2=2)
-        return jnp.max(jnp.abs(mean_move) + (diffusion**2).sum(axis=0))
+        drift_slopes = jnp.diagonal(jax.jacfwd(model.drift_vector, 1)(time, today))
+        vol_slopes = jnp.diagonal(jax.jacfwd(model.volatility_matrix, 1)(time, today), axis1=0, axis2=2)
+        return jnp.max(jnp.abs(drift_slopes) + (vol_slopes**2).sum(axis=0))
 
     return jax.vmap(at)(maturity * jnp.linspace(0.0, 1.0, 5)).max()
 

@@ -4,12 +4,12 @@ The programme is written down once. NumPy builds it for a concrete solve, which 
 JAX builds it when it must be differentiated.
 """
 
+from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 Values: TypeAlias = Any  # A NumPy array or a JAX value
-Namespace: TypeAlias = Any  # numpy or jax.numpy
 
 
 class Entries(NamedTuple):
@@ -20,12 +20,12 @@ class Entries(NamedTuple):
     values: Values
 
     @classmethod
-    def of(cls, xp: Namespace, *blocks: tuple[Values, Values, Values]) -> "Entries":
+    def of(cls, xp: ModuleType, *blocks: tuple[Values, Values, Values]) -> "Entries":
         """From blocks of rows, columns and values, each broadcast to one shape."""
         shaped = [xp.broadcast_arrays(*map(xp.asarray, block)) for block in blocks]
         return cls(*(xp.concatenate([block[part].ravel() for block in shaped]) for part in range(3)))
 
-    def times(self, xp: Namespace, vector: Values, size: int) -> Values:
+    def times(self, xp: ModuleType, vector: Values, size: int) -> Values:
         products = self.values * vector[self.columns]
         if xp is np:
             return np.bincount(self.rows, products, size)
@@ -35,19 +35,19 @@ class Entries(NamedTuple):
         return Entries(self.columns, self.rows, self.values)
 
 
-def divide(xp: Namespace, top: Values, bottom: Values) -> Values:
+def divide(xp: ModuleType, top: Values, bottom: Values) -> Values:
     """top / bottom where bottom is clearly above 0, and 0 elsewhere, with a finite gradient."""
     usable = bottom > 1e-100
     return xp.where(usable, top / xp.where(usable, bottom, 1.0), 0.0)
 
 
-def power_of_two(xp: Namespace, size: Values) -> Values:
+def power_of_two(xp: ModuleType, size: Values) -> Values:
     """A unit near `size`, or 1 if that is 0. Changing to it loses no digit, and it has no derivative."""
     usable = (size > 0) & xp.isfinite(size)
     return xp.ldexp(1.0, xp.round(xp.log2(xp.where(usable, size, 1.0))).astype(int))
 
 
-def option_moments(xp: Namespace, knots: Values, is_call: Values, sums: Values) -> list[Values]:
+def option_moments(xp: ModuleType, knots: Values, is_call: Values, sums: Values) -> list[Values]:
     """E[f·optionʲ; in the money] for each j, from the gap sums of f·uʲ. Each is summed from its own tail."""
     widths = xp.diff(knots)
     # For puts the gaps are mirrored, so that u runs down from each gap's right end.
@@ -60,7 +60,7 @@ def option_moments(xp: Namespace, knots: Values, is_call: Values, sums: Values) 
     return [xp.where(is_call, call[::-1], put) for put, call in zip(puts, calls, strict=True)]
 
 
-def _from_tail(xp: Namespace, widths: Values, sums: list[Values]) -> list[Values]:
+def _from_tail(xp: ModuleType, widths: Values, sums: list[Values]) -> list[Values]:
     def carried(step: Values) -> Values:
         return xp.concatenate([xp.zeros(1), widths * step])
 

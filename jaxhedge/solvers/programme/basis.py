@@ -66,7 +66,9 @@ class Basis:
 
     def _set_demands(self, programme: Programme, lower: np.ndarray, upper: np.ndarray) -> None:
         layout, count = programme.layout, self.count
-        rows = np.concatenate([layout["at_zero"], layout["slopes"][-1:], layout["values"], layout["covers"]])
+        rows = np.concatenate(
+            [layout["at_zero"], layout["slopes"][-1:], layout["values"], layout["mean_payoffs"]]
+        )
         # A payoff at `points`, or its slope far to the right where `finite` is 0.
         points = np.concatenate([[-programme.forward_price, 1.0], self.strikes, self.strikes])[: len(rows)]
         finite = 1.0 * (np.arange(len(rows)) != 1)

@@ -15,8 +15,8 @@ from jaxhedge.solvers.programme.fit import times_mass
 from jaxhedge.solvers.programme.statement import Programme
 
 # By kind, the limits that tie holdings together. Each row must be at least its `least`:
-#   payoff: Φ at zero, then at each knot        rising: the slope of Φ beyond the last knot
-#   cover: Φ and the extras' mean at each knot  budget: minus the cost
+#   payoff: Φ at zero, then at each knot              rising: the slope of Φ beyond the last knot
+#   mean_payoff: Φ and the extras' mean at each knot  budget: minus the cost
 Demands = dict[str, Array]
 
 
@@ -116,7 +116,7 @@ class Control(eqx.Module):
         rows = {
             "payoff": lambda: levels + self.offsets * slopes,
             "rising": lambda: slopes[-1:],
-            "cover": lambda: levels[1:] + (self.extra_means * self._extras(held)).sum(axis=1),
+            "mean_payoff": lambda: levels[1:] + (self.extra_means * self._extras(held)).sum(axis=1),
             "budget": lambda: -((self.prices * held.holdings).sum(axis=0) + spread)[None],
         }
         return {name: rows[name]() for name in self.least}
@@ -129,7 +129,7 @@ class Control(eqx.Module):
                 levels, slopes = levels - rows, slopes - self.offsets * rows
             elif name == "rising":
                 slopes = slopes.at[-1].add(-rows[0])
-            elif name == "cover":
+            elif name == "mean_payoff":
                 levels = levels.at[1:].add(-rows)
                 holdings = self._plus_extras(holdings, -(self.extra_means * rows[:, None]).sum(axis=0))
             else:

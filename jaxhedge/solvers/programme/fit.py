@@ -1,12 +1,13 @@
 """The mean squared error as a sum of squares that stays convex where the law is noise."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxhedge.core.linear_algebra import lowest_eigenvalue
 from jaxhedge.law import Moments
-from jaxhedge.solvers.programme.arrays import Namespace, Values, divide
+from jaxhedge.solvers.programme.arrays import Values, divide
 
 # A gap between two unresolved knots that holds more than this has the whole resolved range inside it.
 _THIN = 0.02
@@ -34,7 +35,7 @@ class Fit(NamedTuple):
     faint: Values  # [knots]: where the error alone does not settle an option's weight
 
     @classmethod
-    def of(cls, xp: Namespace, moments: Moments, money: Values, length: Values, extras: Values) -> "Fit":
+    def of(cls, xp: ModuleType, moments: Moments, money: Values, length: Values, extras: Values) -> "Fit":
         """In units of `money` for Ξ, `length` for S, and `extras` for the extra instruments' payoffs."""
         powers = xp.stack([xp.ones(()), 1 / length, 1 / length**2])[:, None]
         raw, target = moments.mass * powers, moments.target * powers[:2] / money
@@ -64,19 +65,19 @@ class Fit(NamedTuple):
         gram = gram + xp.maximum(1e-12 - lowest, 0.0) * xp.eye(len(gram))
         return cls(mass, centre, kept, border, gram, extra_residual, constant, faint)
 
-    def mean_squared_error(self, xp: Namespace, lines: Values, extra: Values) -> Values:
+    def mean_squared_error(self, xp: ModuleType, lines: Values, extra: Values) -> Values:
         """`lines` holds each gap's level and slope."""
         moved = lines - self.centre
         pull = times_mass(xp, self.mass, moved) + 2 * (self.border @ extra - self.residual)
         return self.constant + xp.sum(moved * pull) + extra @ (self.gram @ extra - 2 * self.extra_residual)
 
 
-def times_mass(xp: Namespace, mass: Values, lines: Values) -> Values:
+def times_mass(xp: ModuleType, mass: Values, lines: Values) -> Values:
     """E[line·uʲ; S in the gap], for j = 0 and 1."""
     return xp.stack([mass[0] * lines[0] + mass[1] * lines[1], mass[1] * lines[0] + mass[2] * lines[1]])
 
 
-def _interpolant(xp: Namespace, knots: Values, values: Values) -> Values:
+def _interpolant(xp: ModuleType, knots: Values, values: Values) -> Values:
     """The lines through the values. Each tail continues the gap beside it."""
     widths = xp.diff(knots)
     slopes = divide(xp, xp.diff(values), widths)
@@ -89,7 +90,7 @@ def _interpolant(xp: Namespace, knots: Values, values: Values) -> Values:
     return xp.stack([levels, xp.concatenate([first[None], slopes, last[None]])])
 
 
-def _repaired(xp: Namespace, mass: Values) -> tuple[Values, Values]:
+def _repaired(xp: ModuleType, mass: Values) -> tuple[Values, Values]:
     """Sums that some probability law could have, and the gaps that had them already."""
     product = mass[0] * mass[2]
     positive = (mass[0] > 0) & (mass[2] >= 0)
@@ -101,7 +102,7 @@ def _repaired(xp: Namespace, mass: Values) -> tuple[Values, Values]:
     return xp.stack([xp.maximum(mass[0], 0.0), first, xp.maximum(mass[2], 0.0)]), sound
 
 
-def _whiten(xp: Namespace, mass: Values, sums: Values) -> Values:
+def _whiten(xp: ModuleType, mass: Values, sums: Values) -> Values:
     """Gap sums against an orthonormal pair of lines in each gap, as [2·gaps, columns]."""
     mean = divide(xp, mass[1], mass[0])
     spread = mass[2] - mean * mass[1]
@@ -110,7 +111,7 @@ def _whiten(xp: Namespace, mass: Values, sums: Values) -> Values:
     return scales[:, None] * xp.concatenate([sums[0], sums[1] - mean[:, None] * sums[0]])
 
 
-def _lowest_eigenvalue(xp: Namespace, matrix: Values) -> Values:
+def _lowest_eigenvalue(xp: ModuleType, matrix: Values) -> Values:
     if xp is np:
         return np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
     return lowest_eigenvalue(matrix)

@@ -134,8 +134,8 @@ class Newton(NamedTuple):
         chain = Chain.of(control.widths, _stages(control, stiffness), freedom[:count])
 
         border, gram = control.border, control.gram
-        if "cover" in stiffness:
-            tied = stiffness["cover"][:, None] * control.extra_means
+        if "mean_payoff" in stiffness:
+            tied = stiffness["mean_payoff"][:, None] * control.extra_means
             border = border.at[0, 1:].add(tied)
             gram = gram + (tied[:, None] * control.extra_means[:, :, None]).sum(axis=0)
         spread = sides * control.half_spreads
@@ -220,8 +220,8 @@ def _stages(control: Control, stiffness: Demands) -> Square:
     stages, zero = Square(mass[0], mean, jnp.maximum(mass[2] - mean * mass[1], 0.0)), jnp.zeros_like(mean)
     if "payoff" in stiffness:
         stages = stages.plus(Square(stiffness["payoff"], control.offsets, zero))
-    if "cover" in stiffness:
-        stages = stages.plus(Square(zero.at[1:].set(stiffness["cover"]), zero, zero))
+    if "mean_payoff" in stiffness:
+        stages = stages.plus(Square(zero.at[1:].set(stiffness["mean_payoff"]), zero, zero))
     if "rising" in stiffness:
         stages = stages._replace(rest=stages.rest.at[-1].add(stiffness["rising"][0]))
     return stages

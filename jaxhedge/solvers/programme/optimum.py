@@ -1,6 +1,7 @@
 """From a law's moments to a portfolio that keeps its limits."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
 from jaxhedge.params import is_traced, replace
 from jaxhedge.solvers.border import redundancy_warning
-from jaxhedge.solvers.programme.arrays import Namespace, Values
+from jaxhedge.solvers.programme.arrays import Values
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
 from jaxhedge.solvers.programme.compiled import search_by_both, traced_search, traced_settle
 from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, settle_safely
@@ -53,13 +54,13 @@ def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) ->
     return _solve(xp, moments, terms, limits, record.units, find)
 
 
-def _namespace(*inputs: Values) -> tuple[Namespace, tuple[Values, ...]]:
+def _namespace(*inputs: Values) -> tuple[ModuleType, tuple[Values, ...]]:
     xp = jnp if is_traced(inputs) else np
     return xp, jax.tree.map(xp.asarray, inputs)
 
 
 def _solve(
-    xp: Namespace,
+    xp: ModuleType,
     moments: Moments,
     terms: Terms,
     limits: Limits,
@@ -86,7 +87,7 @@ def _solve(
     return replace(solution, budget=budget, support=Record(units, tuple(outcomes)), checks=checks)
 
 
-def _portfolio(xp: Namespace, programme: Programme, terms: Terms, outcome: Outcome) -> Solution:
+def _portfolio(xp: ModuleType, programme: Programme, terms: Terms, outcome: Outcome) -> Solution:
     layout, units, support = programme.layout, programme.units, outcome.support
     part = {name: support.point[layout[name]] for name in layout.sizes}
     weights = part["weights"] * units.weight
@@ -114,7 +115,7 @@ def _portfolio(xp: Namespace, programme: Programme, terms: Terms, outcome: Outco
     )
 
 
-def _failures(xp: Namespace, programme: Programme, outcomes: list[Outcome]) -> list[Check]:
+def _failures(xp: ModuleType, programme: Programme, outcomes: list[Outcome]) -> list[Check]:
     first, last = outcomes[0], outcomes[-1]
     status, clash, least = (
         xp.where(first.status != 0, getattr(first, name), getattr(last, name))
@@ -126,7 +127,9 @@ def _failures(xp: Namespace, programme: Programme, outcomes: list[Outcome]) -> l
     return [*checks, stalled(programme, (status == STALLED) & (clash == 0))]
 
 
-def _doubts(xp: Namespace, programme: Programme, terms: Terms, limits: Limits, held: Solution) -> list[Check]:
+def _doubts(
+    xp: ModuleType, programme: Programme, terms: Terms, limits: Limits, held: Solution
+) -> list[Check]:
     checks = []
     if terms.asks is not None:
         loose = (programme.ridge > 0) & (abs(held.weights) > 1e-3 * programme.units.weight)

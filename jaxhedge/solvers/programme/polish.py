@@ -99,14 +99,14 @@ def _thinned(programme: Programme, support: Support) -> Support | None:
     """Frees the payoff inside each straight stretch, which can touch a nearly straight bound only at its ends."""
     layout, state = programme.layout, support.state.copy()
     straight = state[layout["weights"]] != FREE
-    for name in ("values", "covers")[: 1 + layout.has_covers]:
+    for name in ("values", "mean_payoffs")[: 1 + layout.has_mean_payoffs]:
         pinned = np.pad(state[layout[name]] != FREE, 1)
         state[layout[name][straight & pinned[:-2] & pinned[2:]]] = FREE
     return support._replace(state=state) if (state != support.state).any() else None
 
 
 def _along_payoff(programme: Programme) -> np.ndarray:
-    return programme.layout.fill(np, 0.0, values=1.0, covers=1.0) > 0
+    return programme.layout.fill(np, 0.0, values=1.0, mean_payoffs=1.0) > 0
 
 
 def _room(programme: Programme, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ equations tie them together. None divides by a gap's width, so close or repeated
 """
 
 import dataclasses
+from types import ModuleType
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,7 +16,7 @@ from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
 from jaxhedge.params import replace
-from jaxhedge.solvers.programme.arrays import Entries, Namespace, Values, option_moments, power_of_two
+from jaxhedge.solvers.programme.arrays import Entries, Values, option_moments, power_of_two
 from jaxhedge.solvers.programme.fit import Fit
 
 # The least curvature of the objective in a weight that the law does not settle. It only breaks ties.
@@ -24,11 +25,11 @@ RIDGE = 1e-12
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """Where each variable lies. `covers` is Φ plus the extra instruments' mean, at each knot."""
+    """Where each variable lies. `mean_payoffs` is Φ plus the extra instruments' mean, at each knot."""
 
     knots: int
     extra: int
-    has_covers: bool
+    has_mean_payoffs: bool
 
     def __getitem__(self, name: str) -> np.ndarray:
         start = 0
@@ -41,7 +42,7 @@ class Layout:
     @property
     def sizes(self) -> dict[str, int]:
         n = self.knots
-        vectors = {"values": n, "slopes": n + 1, "weights": n, "covers": n * self.has_covers}
+        vectors = {"values": n, "slopes": n + 1, "weights": n, "mean_payoffs": n * self.has_mean_payoffs}
         singles = dict.fromkeys(("at_zero", "bond", "forward", "spread", "cost"), 1)
         return vectors | {"extra": self.extra} | singles
 
@@ -57,9 +58,9 @@ class Layout:
     @property
     def equations(self) -> int:
         """Their count. The last two define the spread paid and the cost."""
-        return (2 + self.has_covers) * self.knots + 4
+        return (2 + self.has_mean_payoffs) * self.knots + 4
 
-    def fill(self, xp: Namespace, default: float, **parts: Values) -> Values:
+    def fill(self, xp: ModuleType, default: float, **parts: Values) -> Values:
         """A vector over all the variables."""
         filled = [xp.zeros(size) + parts.get(name, default) for name, size in self.sizes.items()]
         return xp.concatenate(filled)
@@ -73,7 +74,7 @@ class Units(NamedTuple):
     extras: Values
 
     @classmethod
-    def of(cls, xp: Namespace, moments: Moments, limits: Limits) -> "Units":
+    def of(cls, xp: ModuleType, moments: Moments, limits: Limits) -> "Units":
         mass, origins = moments.mass, xp.concatenate([moments.knots[:1], moments.knots])
         mean = xp.sum(origins * mass[0] + mass[1])
         shift = origins - mean
@@ -121,7 +122,7 @@ class Programme(eqx.Module):
     whole_contracts: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, xp: Namespace, moments: Moments, terms: Terms, limits: Limits, units: Units) -> "Programme":
+    def of(cls, xp: ModuleType, moments: Moments, terms: Terms, limits: Limits, units: Units) -> "Programme":
         """With every limit but the budget."""
         money, length, extras = units
         fit = Fit.of(xp, moments, money, length, extras)
@@ -167,14 +168,14 @@ class Programme(eqx.Module):
     def bounded(self, name: str, lower: Values, upper: Values) -> "Programme":
         return replace(self, bounds=self.bounds | {name: (lower, upper)})
 
-    def with_budget(self, xp: Namespace, budget: Values) -> "Programme":
+    def with_budget(self, xp: ModuleType, budget: Values) -> "Programme":
         upper = self.layout.fill(xp, np.inf, cost=budget / self.units.money)
         return self.bounded("budget", self.layout.fill(xp, -np.inf), upper)
 
     def without(self, name: str) -> "Programme":
         return replace(self, bounds={key: pair for key, pair in self.bounds.items() if key != name})
 
-    def box(self, xp: Namespace) -> tuple[Values, Values]:
+    def box(self, xp: ModuleType) -> tuple[Values, Values]:
         """The tightest bounds on each variable."""
         lowers, uppers = zip(*self.bounds.values(), strict=True)
         return xp.stack(lowers).max(axis=0), xp.stack(uppers).min(axis=0)
@@ -188,12 +189,12 @@ class Programme(eqx.Module):
                 floor or (shortfall and not layout.extra),
             ),
             "rising": (layout["slopes"][-1:], floor),
-            "cover": (layout["covers"], layout.has_covers),
+            "mean_payoff": (layout["mean_payoffs"], layout.has_mean_payoffs),
             "budget": (layout["cost"], "budget" in self.bounds),
         }
         return {name: places for name, (places, used) in kinds.items() if used}
 
-    def objective(self, xp: Namespace) -> tuple[Entries, Values, Values]:
+    def objective(self, xp: ModuleType) -> tuple[Entries, Values, Values]:
         """H, c and r, where the objective is a constant + (z − c)ᵀH(z − c) − 2rᵀ(z − c)."""
         layout, fit = self.layout, self.fit
         values, slopes, weights, extra = (layout[name] for name in ("values", "slopes", "weights", "extra"))
@@ -216,11 +217,11 @@ class Programme(eqx.Module):
         pull = layout.fill(xp, 0.0, values=at_values, slopes=fit.residual[1], extra=fit.extra_residual)
         return curvature, centre, pull
 
-    def equations(self, xp: Namespace, signs: Values) -> Entries:
+    def equations(self, xp: ModuleType, signs: Values) -> Entries:
         """A, where Az = 0. `signs` says whether each option is bought or sold."""
         layout, knots, n = self.layout, self.knots, self.layout.knots
         values, slopes, weights, extra = (layout[name] for name in ("values", "slopes", "weights", "extra"))
-        kinks, joins, covers = np.arange(n), np.arange(n, 2 * n - 1), 2 * n - 1 + np.arange(n)
+        kinks, joins, mean_payoffs = np.arange(n), np.arange(n, 2 * n - 1), 2 * n - 1 + np.arange(n)
         at_zero, bond, forward, spread, cost = layout.equations - 5 + np.arange(5)
         # The gap between the last put and the first call holds the bond and the forward alone.
         middle = xp.sum(~self.is_call)
@@ -244,9 +245,9 @@ class Programme(eqx.Module):
             (cost, layout["spread"], 1.0),
             (at_zero + np.arange(5), layout["at_zero"] + np.arange(5), -1.0),
         ]
-        if layout.has_covers:
-            blocks += [(covers, values, 1.0), (covers, layout["covers"], -1.0)]
-            blocks += [(covers[:, None], extra, self.extra_means)]
+        if layout.has_mean_payoffs:
+            blocks += [(mean_payoffs, values, 1.0), (mean_payoffs, layout["mean_payoffs"], -1.0)]
+            blocks += [(mean_payoffs[:, None], extra, self.extra_means)]
         return Entries.of(xp, *blocks)
 
 
@@ -255,7 +256,7 @@ def _absent(terms: Terms) -> tuple[str, ...]:
 
 
 def _bounds(
-    xp: Namespace, layout: Layout, moments: Moments, terms: Terms, limits: Limits, units: Units
+    xp: ModuleType, layout: Layout, moments: Moments, terms: Terms, limits: Limits, units: Units
 ) -> dict[str, tuple[Values, Values]]:
     def between(lower: dict[str, Values], upper: dict[str, Values]) -> tuple[Values, Values]:
         return layout.fill(xp, -np.inf, **lower), layout.fill(xp, np.inf, **upper)
@@ -288,5 +289,7 @@ def _bounds(
         bounds["floor"] = between({"values": at_strikes, "at_zero": floor, "slopes": rising}, {})
     if limits.max_shortfall is not None:
         least = xp.where(terms.listed, (moments.conditional - limits.max_shortfall) / units.money, -np.inf)
-        bounds["max_shortfall"] = between({"covers" if layout.has_covers else "values": least}, {})
+        bounds["max_shortfall"] = between(
+            {"mean_payoffs" if layout.has_mean_payoffs else "values": least}, {}
+        )
     return bounds

@@ -1,12 +1,13 @@
 """An active set, and the optimality conditions on it."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from jaxhedge.solvers.programme.arrays import Entries, Namespace, Values
+from jaxhedge.solvers.programme.arrays import Entries, Values
 from jaxhedge.solvers.programme.statement import Programme
 
 # A variable is free, at a bound, or held at a constant: 0 for an unused leg, or its whole contracts.
@@ -31,7 +32,7 @@ class Support(NamedTuple):
             zeros, np.zeros(layout.equations), np.full(layout.size, HELD), np.ones(layout.knots), zeros
         )
 
-    def pinned(self, xp: Namespace, box: tuple[Values, Values], point: Values) -> Values:
+    def pinned(self, xp: ModuleType, box: tuple[Values, Values], point: Values) -> Values:
         """The point, with each variable that is not free put in its place."""
         bounds = xp.where(self.state == LOWER, box[0], xp.where(self.state == UPPER, box[1], self.held))
         return xp.where(self.state == FREE, point, bounds)
@@ -46,10 +47,10 @@ class Conditions(NamedTuple):
     equations: Entries
 
     @classmethod
-    def of(cls, xp: Namespace, programme: Programme, signs: Values) -> "Conditions":
+    def of(cls, xp: ModuleType, programme: Programme, signs: Values) -> "Conditions":
         return cls(*programme.objective(xp), programme.equations(xp, signs))
 
-    def errors(self, xp: Namespace, point: Values, multipliers: Values) -> tuple[Values, Values]:
+    def errors(self, xp: ModuleType, point: Values, multipliers: Values) -> tuple[Values, Values]:
         """The Lagrangian's gradient in every variable, and what the equations miss by."""
         size = len(point)
         gradient = self.curvature.times(xp, point - self.centre, size) - self.pull
