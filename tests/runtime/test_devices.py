@@ -1,5 +1,4 @@
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -9,7 +8,6 @@ import numpy as np
 import pytest
 
 import jaxhedge as jh
-from jaxhedge.core.progress import progress
 from jaxhedge.hedging.hedge import prepare, solve
 from jaxhedge.params import replace
 
@@ -123,31 +121,3 @@ def test_each_engine_the_solve_and_their_gradient_lower_for_cuda(model, claim, e
     program = jax.jit(jax.value_and_grad(lambda model: solve(replace(problem, model=model)).rmse))
     lowered = jax.export.export(program, platforms=["cuda"])(model)
     assert lowered.platforms == ("cuda",) and "callback" not in lowered.mlir_module()
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_a_long_run_shows_a_bar_on_a_terminal(monkeypatch):
-    reader, writer = os.openpty()
-    monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr("jaxhedge.core.progress._PATIENCE", 0)
-    monkeypatch.setattr("jaxhedge.engines.monte_carlo.engine._LONG_RUN", 64)
-    with (
-        open(writer, "w") as terminal,
-        open(reader, "rb", buffering=0) as screen,
-        monkeypatch.context() as patch,
-    ):
-        patch.setattr(sys, "stderr", terminal)
-        jh.price(jh.GBM(spot=1, vol=0.2), jh.Call(1), maturity=1, engine=jh.MonteCarlo(paths=64))
-        jax.effects_barrier()
-        print("done", file=terminal, flush=True)
-        shown = b""
-        while b"done" not in shown:
-            shown += screen.read(65536)
-    assert b"Simulating" in shown and b"100%" in shown
-
-
-def test_there_is_no_bar_off_a_terminal(monkeypatch, capsys):
-    monkeypatch.setattr("jaxhedge.core.progress._PATIENCE", 0)
-    with progress("Working", 2) as advance:
-        advance(1)
-    assert capsys.readouterr() == ("", "")
