@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge.core.checks import Check
+from jaxhedge.core.trees import TreeT
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
 from jaxhedge.params import is_traced, replace
 from jaxhedge.solvers.border import redundancy_warning
-from jaxhedge.solvers.programme.arrays import Values
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
 from jaxhedge.solvers.programme.compiled import search_by_both, traced_search, traced_settle
 from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, settle_safely
@@ -36,15 +36,18 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
     Concrete inputs go to Clarabel, which needs no compiling. Traced ones are solved in plain JAX, and have
     exact derivatives on the active set.
     """
-    xp, (moments, terms, limits) = _namespace(replace(moments, replicas=None, factors=None), terms, limits)
+    moments = replace(moments, replicas=None, factors=None)
+    xp, (moments, terms, limits) = _namespace((moments, terms, limits))
     find = search_by_both if xp is np else traced_search
     return _solve(xp, moments, terms, limits, Units.of(xp, moments, limits), lambda stated, _: find(stated))
 
 
 def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) -> Solution:
     """The optimum under other moments, with the solution's legs, sides, contracts and binding limits."""
+    if solution.support is None:  # Another solver's solution has no active set to keep.
+        return solve(moments, terms, limits)
     moments = replace(moments, replicas=None, factors=None)
-    xp, (moments, terms, limits, record) = _namespace(moments, terms, limits, solution.support)
+    xp, (moments, terms, limits, record) = _namespace((moments, terms, limits, solution.support))
     settle = settle_safely if xp is np else traced_settle
 
     def find(programme: Programme, stage: int) -> Outcome:
@@ -54,7 +57,7 @@ def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) ->
     return _solve(xp, moments, terms, limits, record.units, find)
 
 
-def _namespace(*inputs: Values) -> tuple[ModuleType, tuple[Values, ...]]:
+def _namespace(inputs: TreeT) -> tuple[ModuleType, TreeT]:
     xp = jnp if is_traced(inputs) else np
     return xp, jax.tree.map(xp.asarray, inputs)
 
@@ -80,7 +83,7 @@ def _solve(
         solution = _portfolio(xp, programme, terms, outcomes[-1])
         checks = (
             *_failures(xp, programme, outcomes),
-            *_doubts(xp, programme, terms, limits, solution),
+            *_warnings(xp, programme, terms, limits, solution),
         )
     if programme.layout.extra:
         checks += (redundancy_warning(outcomes[-1].redundant),)
@@ -127,7 +130,7 @@ def _failures(xp: ModuleType, programme: Programme, outcomes: list[Outcome]) -> 
     return [*checks, stalled(programme, (status == STALLED) & (clash == 0))]
 
 
-def _doubts(
+def _warnings(
     xp: ModuleType, programme: Programme, terms: Terms, limits: Limits, held: Solution
 ) -> list[Check]:
     checks = []
