@@ -14,7 +14,7 @@ from jaxhedge.market.sheets.containers import Source, name_of, opened
 from jaxhedge.market.sheets.grid import Grid
 from jaxhedge.market.sheets.history_vocabulary import HISTORY_ROLES, history_meaning
 from jaxhedge.market.sheets.named_columns import Columns, NamedColumns, named_columns
-from jaxhedge.market.sheets.tables import find_tables, has_symbol
+from jaxhedge.market.sheets.table_finder import find_tables, has_symbol
 
 
 def inspect_files(

@@ -35,7 +35,7 @@ from jaxhedge.market.sheets.containers import Source, name_of, opened
 from jaxhedge.market.sheets.grid import Grid
 from jaxhedge.market.sheets.named_columns import Columns, NamedColumns, named_columns
 from jaxhedge.market.sheets.size_limits import MAX_STRIKES, check_size
-from jaxhedge.market.sheets.tables import SEARCHED_ROWS, find_tables
+from jaxhedge.market.sheets.table_finder import SEARCHED_ROWS, find_tables
 from jaxhedge.market.sheets.vendors import Vendor
 
 

@@ -28,7 +28,7 @@ from jaxhedge.market.conventions.markets import Market
 from jaxhedge.market.sheets.chain_vocabulary import chain_meaning, squash
 from jaxhedge.market.sheets.column_roles import Side, find_sides
 from jaxhedge.market.sheets.named_columns import NamedColumns
-from jaxhedge.market.sheets.tables import Table
+from jaxhedge.market.sheets.table_finder import Table
 from jaxhedge.market.sheets.titles import Titles, read_titles, under_headings
 from jaxhedge.market.sheets.vendors import Vendor, from_billionths, header_text, in_billionths, vendor_of
 

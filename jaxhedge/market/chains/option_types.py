@@ -10,7 +10,7 @@ from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.cells.symbols import CALL, PUT
 from jaxhedge.market.cells.text_columns import distinct
 from jaxhedge.market.chains.options import Options, first_known
-from jaxhedge.market.sheets.tables import Table
+from jaxhedge.market.sheets.table_finder import Table
 from jaxhedge.market.sheets.titles import Titles, kinds_in, under_headings
 
 

@@ -11,7 +11,7 @@ from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.cells.text_columns import is_missing
 from jaxhedge.market.chains.options import Options
 from jaxhedge.market.sheets.column_roles import Side
-from jaxhedge.market.sheets.tables import Table
+from jaxhedge.market.sheets.table_finder import Table
 
 
 class TableCells:

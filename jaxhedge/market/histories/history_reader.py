@@ -24,7 +24,7 @@ from jaxhedge.market.sheets.containers import Source, name_of, opened
 from jaxhedge.market.sheets.grid import Grid
 from jaxhedge.market.sheets.history_vocabulary import HISTORY_ROLES, history_meaning
 from jaxhedge.market.sheets.named_columns import Columns, NamedColumns, named_columns
-from jaxhedge.market.sheets.tables import Table, is_total
+from jaxhedge.market.sheets.table_finder import Table, is_total
 from jaxhedge.market.sheets.vendors import (
     from_billionths,
     header_text,

@@ -18,7 +18,7 @@ from jaxhedge.market.sheets.column_roles import place_of
 from jaxhedge.market.sheets.grid import Grid
 from jaxhedge.market.sheets.history_vocabulary import history_meaning
 from jaxhedge.market.sheets.named_columns import NamedColumns
-from jaxhedge.market.sheets.tables import SEARCHED_ROWS, Table, with_row_names
+from jaxhedge.market.sheets.table_finder import SEARCHED_ROWS, Table, with_row_names
 
 _HEADER_ROWS = 6
 _TITLE = re.compile(r"[a-z]{3}:|export|download|generated", re.IGNORECASE)

@@ -15,7 +15,7 @@ from jaxhedge.market.sheets.chain_vocabulary import squash
 from jaxhedge.market.sheets.column_roles import place_of
 from jaxhedge.market.sheets.history_vocabulary import history_meaning
 from jaxhedge.market.sheets.named_columns import NamedColumns
-from jaxhedge.market.sheets.tables import Table
+from jaxhedge.market.sheets.table_finder import Table
 
 # NSE lists a company's bonds and block deals under its symbol too. These series are its shares.
 _SHARE_SERIES = ("EQ", "BE", "BZ", "SM", "ST")

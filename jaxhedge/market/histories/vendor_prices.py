@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxhedge.market.cells.numerals import numbers
 from jaxhedge.market.sheets.chain_vocabulary import squash
-from jaxhedge.market.sheets.tables import Table
+from jaxhedge.market.sheets.table_finder import Table
 
 _CANDLE = ["time", "open", "high", "low", "close"]
 

@@ -15,7 +15,7 @@ from jaxhedge.market.cells.symbols import CALL, PUT, kind_of, parse_symbol
 from jaxhedge.market.cells.text_columns import sample
 from jaxhedge.market.sheets.chain_vocabulary import LAST_RESORT, chain_meaning, squash, stem
 from jaxhedge.market.sheets.named_columns import NamedColumns
-from jaxhedge.market.sheets.tables import Table
+from jaxhedge.market.sheets.table_finder import Table
 
 _GIVEN, _UNNAMED = -1, 5
 _NUMERIC = ("spot", "forward", "ms_of_day", "spot_bid", "spot_ask", "days", "years", "multiplier")

@@ -9,7 +9,7 @@ from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.cells.text_columns import is_missing, sample, tidy
 from jaxhedge.market.sheets.containers import OneSource, name_of, opened
 from jaxhedge.market.sheets.grid import UNSAVED, Grid
-from jaxhedge.market.sheets.tables import SEARCHED_ROWS, Table, is_total, with_row_names
+from jaxhedge.market.sheets.table_finder import SEARCHED_ROWS, Table, is_total, with_row_names
 
 
 def read_table(
