@@ -106,7 +106,7 @@ def _or_better(result: HedgeResult) -> HedgeResult:
     known = concrete_tree([(h.claim_mean, h.claim_std, h.error) for h in (result, other)])
     if known is None:
         return result
-    (own, _), (seen, noise) = ((np.hypot(mean, std), doubt) for mean, std, doubt in known)
+    (own, _), (seen, noise) = ((np.hypot(mean, std), stated) for mean, std, stated in known)
     # Paths miss far tails in silence, so they must also reach all of the claim's mean square.
     misses = other.sampled and seen < own * (1 - 4 * noise)
     return other if noise < error and not misses else result
@@ -145,17 +145,19 @@ def _checked(
         )
     if not isinstance(limits, Limits | None):
         raise InputError(f"limits must be like Limits(budget=0.1), not {limits!r}.")
-    if maturity is None:
-        maturity = (
-            instruments.listing.maturity
-            if isinstance(instruments, Instruments)
-            else instruments.require_unexpired()
-        )
-    maturity, pricing = validation.checked_maturity(maturity), validation.checked_pricing(model, pricing)
     if isinstance(instruments, Instruments):
+        stated = getattr(
+            instruments, "maturity", instruments.listing.maturity
+        )  # A subclass may have its own.
+        maturity = validation.checked_maturity(stated if maturity is None else maturity)
+        pricing = validation.checked_pricing(model, pricing)
         extra = tuple(item.claim for item in instruments.extra)
         validation.require_one_problem(model, claims + extra, instruments, limits, pricing)
     else:
+        maturity = validation.checked_maturity(
+            instruments.require_unexpired() if maturity is None else maturity
+        )
+        pricing = validation.checked_pricing(model, pricing)
         validation.require_one_problem(model, claims, limits, pricing)
         instruments, extra = _quotes(instruments, model, maturity), ()
 

@@ -73,6 +73,7 @@ class Instruments(Parameterised):
     form: ClassVar[str] = "strip"  # A solver lists the forms that it serves. By default, a continuum
     listed: ClassVar[bool] = False  # Whether the strikes are a finite list. Otherwise the law needs densities
     quoted: ClassVar[bool] = False  # Whether the options have a market's prices, and not the model's
+    listing = UNLISTED  # The options' symbols, expiry and style. A subclass may make it a field
 
     bond: bool = eqx.field(static=True, default=True, kw_only=True)
     forward: bool = eqx.field(static=True, default=True, kw_only=True)
@@ -81,11 +82,6 @@ class Instruments(Parameterised):
     def __check_init__(self) -> None:
         require_flag("bond", self.bond)
         require_flag("forward", self.forward)
-
-    @property
-    def listing(self) -> Listing:
-        """The options' symbols, expiry and style, where they are known."""
-        return UNLISTED
 
     @property
     def listed_strikes(self) -> Number:

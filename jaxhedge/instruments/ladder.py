@@ -1,6 +1,6 @@
 """A finite set of strikes, and the terms on which a solver may trade them."""
 
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -63,19 +63,20 @@ class Ladder(Instruments):
     strikes: Number = eqx.field(converter=_as_strikes, metadata={"range": Range(0, np.inf, True, axes=1)})
     multiplier: Number = parameter(above=0, default=100.0, kw_only=True)
 
+    # The model sets the prices. As properties, these would stop a subclass from having fields of their names.
+    if TYPE_CHECKING:
+
+        @property
+        def bids(self) -> Number: ...
+
+        @property
+        def asks(self) -> Number: ...
+    else:
+        bids = asks = None
+
     @property
     def listed_strikes(self) -> Number:
         return self.strikes
-
-    @property
-    def bids(self) -> Number:
-        """What selling one unit of each option brings; None where the model sets the prices."""
-        return None
-
-    @property
-    def asks(self) -> Number:
-        """What buying one unit of each option costs; None where the model sets the prices."""
-        return None
 
     def notices_for(self, model_forward: float, maturity: float) -> tuple[Notice, ...]:
         """`notices`, and where these options differ from those that a hedge takes them for."""
