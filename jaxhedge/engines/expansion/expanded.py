@@ -84,9 +84,9 @@ class Expanded(eqx.Module):
         parts = jnp.where(((j == 0) | (std > 0)) & ((k == 0) | (spread > 0)), parts, 0.0)
         centre, dropped = jnp.stack([means[first], means[last]]), jnp.zeros(())
         for axis, (noise, unit) in enumerate([(std, u_unit), (spread, v_unit)][:count]):
-            shift, doubt = self._as_certain(terms[:, :, 0] if axis == 0 else terms[:, 0])
+            shift, error = self._as_certain(terms[:, :, 0] if axis == 0 else terms[:, 0])
             centre = centre.at[axis].add(jnp.where(noise > 0, 0.0, unit * shift))
-            dropped += jnp.where(noise > 0, 0.0, doubt)
+            dropped += jnp.where(noise > 0, 0.0, error)
         return Joint(centre, std, slope, spread, parts), dropped
 
     def _as_certain(self, terms: Float[Array, "orders degree"]) -> tuple[Array, Array]:
@@ -94,10 +94,10 @@ class Expanded(eqx.Module):
         shifts, top = terms[:, 1], len(terms) - 1
         orders = np.arange(top + 1)
         variance = 2 * terms[:, 2].sum() - shifts @ (1.0 * (orders[:, None] + orders <= top)) @ shifts
-        doubt = jnp.sqrt(jnp.abs(jax.lax.stop_gradient(variance))) + jnp.abs(
+        error = jnp.sqrt(jnp.abs(jax.lax.stop_gradient(variance))) + jnp.abs(
             shifts[min(self.order + 1, top) :].sum()
         )
-        return shifts[: self.order + 1].sum(), _GEARING * jax.lax.stop_gradient(doubt)
+        return shifts[: self.order + 1].sum(), _GEARING * jax.lax.stop_gradient(error)
 
     def variances(self) -> Float[Array, " processes"]:
         """At order 0."""

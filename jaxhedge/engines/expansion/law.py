@@ -23,7 +23,7 @@ _SeriesT = TypeVar("_SeriesT", Series, Joint)
 _PANELS = 28
 _ABOUT_A_KINK = np.linspace(-8, 8, 13)
 # The law is resolved out to where the gap between orders is this share of the density.
-_DOUBT = 0.25
+_MOST_RELATIVE_GAP = 0.25
 
 
 class Leg(BaseLeg):
@@ -127,7 +127,7 @@ def even_edges(low_shift: Array | float, high_shift: Array | float) -> Array:
 def resolved_range(series: Series) -> Float[Array, " 2"]:
     """Outwards from the mean, as far as the density is positive and the orders agree on it."""
     density, gap = series.on_grid()
-    trusted = (jnp.abs(gap) <= _DOUBT * density) | ((np.abs(GRID) <= 2) & (density > 0))
+    trusted = (jnp.abs(gap) <= _MOST_RELATIVE_GAP * density) | ((np.abs(GRID) <= 2) & (density > 0))
     sides = np.array([-1.0, 1.0])
     failing = ~trusted & (sides[:, None] * GRID > 1.5 * GRID_STEP)
     reach = jnp.min(jnp.where(failing, np.abs(GRID) - GRID_STEP, GRID[-1]), axis=1)

@@ -77,7 +77,7 @@ class Joint(eqx.Module):
         m = 1 if forward else m
         terms = None
         if n is None or m is None:
-            counts, of_x, of_w, border = _survey(plane, n, m)
+            counts, of_x, of_w, border = _probe_lengths(plane, n, m)
         else:
             terms = one_sided(np.arange(m)) * plane.terms(np.arange(1 - n, n)[:, None], np.arange(m))
             counts, of_x, of_w = (jnp.asarray(n), jnp.asarray(m)), terms[n - 1 :, 0], terms[n - 1]
@@ -264,7 +264,9 @@ def _spike(plane: Plane, cutoff: Array, needed: Array, count: int) -> Series:
     return Series(plane.x_window, switch(needed, [lambda: jnp.zeros(count, complex), terms]))
 
 
-def _survey(plane: Plane, n: int | None, m: int | None) -> tuple[tuple[Array, Array], Array, Array, Array]:
+def _probe_lengths(
+    plane: Plane, n: int | None, m: int | None
+) -> tuple[tuple[Array, Array], Array, Array, Array]:
     """The counts that are needed, the terms along each axis, and the border's share, by one transform."""
     plane = jax.lax.stop_gradient(plane)
     rows, columns = np.broadcast_arrays(*PROBES_OF_PLANE)

@@ -34,7 +34,7 @@ class _Sums(NamedTuple):
 
 class _Estimates(NamedTuple):
     figures: Array  # The means, and then their standard errors
-    doubt: Float[Array, " columns"]  # The error from what the paths do not show
+    unseen_error: Float[Array, " columns"]  # The error from what the paths do not show
     missed: Float[Array, " columns"]  # The part of it that is known to lie in a tail
     absorbed: Array
     infinite: Array
@@ -60,9 +60,11 @@ def estimate_means(
     means, standard_errors = found.figures.reshape(2, columns)
     bias = Bias.of(jnp.zeros((GROUPS, columns)) if changes is None else changes)
     checks = path_checks(means.sum(), found.absorbed, found.infinite, found.crowding)
-    noise, size, doubt, missed = jax.lax.stop_gradient((standard_errors, means, found.doubt, found.missed))
+    noise, size, unseen_error, missed = jax.lax.stop_gradient(
+        (standard_errors, means, found.unseen_error, found.missed)
+    )
     checks = (*checks, bias_warning(bias, noise, size), tail_warning(missed, noise, size))
-    return Estimate(means, bias.size + doubt, standard_errors, checks)
+    return Estimate(means, bias.size + unseen_error, standard_errors, checks)
 
 
 def _sample(
@@ -92,12 +94,14 @@ def _sample(
     paid, known = _centred(sums), source.control_means()
     means, errors, lacking = _controlled(paid[:, 0], paid[:, 1], known)
     missed = jax.lax.stop_gradient(missed_tails(source, sums.observed, sums.absorbed, lacking))
-    doubt = one_more_path(source, sums.ranges) + missed
+    unseen_error = one_more_path(source, sums.ranges) + missed
     if (crowding := source.crowding()) is not None:
-        doubt = doubt + CROWDING_ERROR * crowding * (jnp.abs(means) + errors * source.paths**0.5)
+        unseen_error = unseen_error + CROWDING_ERROR * crowding * (
+            jnp.abs(means) + errors * source.paths**0.5
+        )
     figures = jnp.concatenate([means, errors])
     return _Estimates(
-        figures, jax.lax.stop_gradient(doubt), missed, sums.absorbed, sums.infinite, crowding
+        figures, jax.lax.stop_gradient(unseen_error), missed, sums.absorbed, sums.infinite, crowding
     ), changes
 
 
