@@ -1,6 +1,7 @@
 """From a law's moments to a portfolio that keeps its limits."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -8,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge.core.checks import Check
+from jaxhedge.core.trees import TreeT
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
 from jaxhedge.params import is_traced, replace
 from jaxhedge.solvers.border import redundancy_warning
-from jaxhedge.solvers.programme.arrays import Namespace, Values
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
 from jaxhedge.solvers.programme.compiled import search_by_both, traced_search, traced_settle
 from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, settle_safely
@@ -35,15 +36,18 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
     Concrete inputs go to Clarabel, which needs no compiling. Traced ones are solved in plain JAX, and have
     exact derivatives on the active set.
     """
-    xp, (moments, terms, limits) = _namespace(replace(moments, replicas=None, factors=None), terms, limits)
+    moments = replace(moments, replicas=None, factors=None)
+    xp, (moments, terms, limits) = _namespace((moments, terms, limits))
     find = search_by_both if xp is np else traced_search
     return _solve(xp, moments, terms, limits, Units.of(xp, moments, limits), lambda stated, _: find(stated))
 
 
 def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) -> Solution:
     """The optimum under other moments, with the solution's legs, sides, contracts and binding limits."""
+    if solution.support is None:  # Another solver's solution has no active set to keep.
+        return solve(moments, terms, limits)
     moments = replace(moments, replicas=None, factors=None)
-    xp, (moments, terms, limits, record) = _namespace(moments, terms, limits, solution.support)
+    xp, (moments, terms, limits, record) = _namespace((moments, terms, limits, solution.support))
     settle = settle_safely if xp is np else traced_settle
 
     def find(programme: Programme, stage: int) -> Outcome:
@@ -53,13 +57,13 @@ def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) ->
     return _solve(xp, moments, terms, limits, record.units, find)
 
 
-def _namespace(*inputs: Values) -> tuple[Namespace, tuple[Values, ...]]:
+def _namespace(inputs: TreeT) -> tuple[ModuleType, TreeT]:
     xp = jnp if is_traced(inputs) else np
     return xp, jax.tree.map(xp.asarray, inputs)
 
 
 def _solve(
-    xp: Namespace,
+    xp: ModuleType,
     moments: Moments,
     terms: Terms,
     limits: Limits,
@@ -79,14 +83,14 @@ def _solve(
         solution = _portfolio(xp, programme, terms, outcomes[-1])
         checks = (
             *_failures(xp, programme, outcomes),
-            *_doubts(xp, programme, terms, limits, solution),
+            *_warnings(xp, programme, terms, limits, solution),
         )
     if programme.layout.extra:
         checks += (redundancy_warning(outcomes[-1].redundant),)
     return replace(solution, budget=budget, support=Record(units, tuple(outcomes)), checks=checks)
 
 
-def _portfolio(xp: Namespace, programme: Programme, terms: Terms, outcome: Outcome) -> Solution:
+def _portfolio(xp: ModuleType, programme: Programme, terms: Terms, outcome: Outcome) -> Solution:
     layout, units, support = programme.layout, programme.units, outcome.support
     part = {name: support.point[layout[name]] for name in layout.sizes}
     weights = part["weights"] * units.weight
@@ -114,7 +118,7 @@ def _portfolio(xp: Namespace, programme: Programme, terms: Terms, outcome: Outco
     )
 
 
-def _failures(xp: Namespace, programme: Programme, outcomes: list[Outcome]) -> list[Check]:
+def _failures(xp: ModuleType, programme: Programme, outcomes: list[Outcome]) -> list[Check]:
     first, last = outcomes[0], outcomes[-1]
     status, clash, least = (
         xp.where(first.status != 0, getattr(first, name), getattr(last, name))
@@ -126,7 +130,9 @@ def _failures(xp: Namespace, programme: Programme, outcomes: list[Outcome]) -> l
     return [*checks, stalled(programme, (status == STALLED) & (clash == 0))]
 
 
-def _doubts(xp: Namespace, programme: Programme, terms: Terms, limits: Limits, held: Solution) -> list[Check]:
+def _warnings(
+    xp: ModuleType, programme: Programme, terms: Terms, limits: Limits, held: Solution
+) -> list[Check]:
     checks = []
     if terms.asks is not None:
         loose = (programme.ridge > 0) & (abs(held.weights) > 1e-3 * programme.units.weight)
