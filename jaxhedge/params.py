@@ -191,13 +191,13 @@ def revalidate(module: eqx.Module) -> None:
             vars(cls)["__check_init__"](module)
 
 
-def require_flag(name: str, value: object) -> None:
+def require_flag(name: str, value: bool) -> None:
     """Raises `InputError`, which names the argument `name`, unless `value` is a bool."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {value!r}.")
 
 
-def require_count(name: str, value: object, *, at_least: int, at_most: int) -> None:
+def require_count(name: str, value: int, *, at_least: int, at_most: int) -> None:
     """Raises `InputError`, which names `name`, unless `value` is an integer from `at_least` to `at_most`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not at_least <= value <= at_most:
         raise InputError(

@@ -1,6 +1,5 @@
 """Editing a spec's text until it says something else, with its comments, order and layout kept."""
 
-import datetime
 import re
 import tomllib
 from collections.abc import Sequence
@@ -13,10 +12,9 @@ from tomlkit.container import Container
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import AoT, Array, InlineTable, Item, Table, Whitespace
 
-from jaxhedge.app.spec.toml_text import _TOKEN, MAX_SPEC_BYTES, _as_meant, _standard, normalise, read_text
+from jaxhedge.app.spec.toml_text import MAX_SPEC_BYTES, TOKEN, Value, as_meant, normalise, read_text, standard
 from jaxhedge.core.plain import Document
 
-Value: TypeAlias = "str | float | datetime.date | Path | list[Value] | dict[str, Value] | None"
 # Dotted keys and late subtables spread one table over several parts of a file.
 _Part: TypeAlias = Container | Table | InlineTable
 # Keys whose value is one of some words, in any letter case.
@@ -30,7 +28,7 @@ def rewritten(source: Path, spec: Document, *, heading: str) -> str:
     top = f"# {heading}\n"
     # The meaning matters more than the layout, so an edit counts only if it reads back rightly.
     with suppress(TOMLKitError, ValueError):
-        text = _edited(_TOKEN.sub(_as_meant, original).removeprefix(top), spec)
+        text = _edited(TOKEN.sub(as_meant, original).removeprefix(top), spec)
         if _same(normalise(tomllib.loads(text)), spec, ""):
             return top + text
     return top + _edited("", spec)
@@ -62,8 +60,8 @@ def _edit_table(parts: Sequence[_Part], old: Document, new: Document, path: str)
     for part in parts:
         for key, item in _container(part).body:
             if key is not None:
-                spelt[_standard(key.key)] = key.key
-                found.setdefault(_standard(key.key), []).append((part, item))
+                spelt[standard(key.key)] = key.key
+                found.setdefault(standard(key.key), []).append((part, item))
     added = {name: value for name, value in new.items() if name not in old}
     for name, places in found.items():
         items = [item for _, item in places]

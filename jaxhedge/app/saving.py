@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhedge.app.process import version
-from jaxhedge.app.spec.toml_text import locate, read_text
+from jaxhedge.app.spec.toml_text import Value, locate, read_text
 from jaxhedge.core.plain import Document
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.presentation.documents import FORMAT
@@ -23,8 +23,6 @@ from jaxhedge.presentation.documents import FORMAT
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike, NDArray
-
-    from jaxhedge.app.rewriting import Value
 
 MAX_SAVED_BYTES = 2**31
 _FILE_KEYS = ("chain", "history", "file", "scenarios")
@@ -34,7 +32,7 @@ _OPTION_COLUMNS = {"kinds": "kind", "strikes": "strike", "weights": "weight", "p
 def _map_leaves(change: "Callable[[str, Value], Value]", table: Document) -> Document:
     """A copy in which `change(key, value)` stands for each value that is no table or list."""
 
-    def changed(key: str, value: "Value") -> "Value":
+    def changed(key: str, value: Value) -> Value:
         if isinstance(value, dict):
             return _map_leaves(change, value)
         return [changed(key, item) for item in value] if isinstance(value, list) else change(key, value)
@@ -45,7 +43,7 @@ def _map_leaves(change: "Callable[[str, Value], Value]", table: Document) -> Doc
 def portable(spec: Document, folder: Path) -> Document:
     """The spec as a file in `folder` must hold it."""
 
-    def relative(key: str, value: "Value") -> "Value":
+    def relative(key: str, value: Value) -> Value:
         if not isinstance(value, Path):
             return value
         full = value.parent.resolve() / value.name
@@ -65,7 +63,7 @@ def spec_text(spec: Document, path: Path, *, source: Path, heading: str) -> str:
 
 
 def result_text(document: Document, spec: Document, path: Path) -> str:
-    def in_json(key: str, value: "Value") -> "Value":
+    def in_json(key: str, value: Value) -> Value:
         if isinstance(value, datetime.date):
             return value.isoformat()
         return "inf" if value == math.inf else value
@@ -175,7 +173,7 @@ def load(path: str | os.PathLike[str]) -> Saved:
         if not isinstance(data.get(key), kind):
             raise InputError(f"{path} is not a saved result: it has no {key}. {fix}")
 
-    def restore(key: str, value: "Value") -> "Value":
+    def restore(key: str, value: Value) -> Value:
         if key in _FILE_KEYS and isinstance(value, str):
             return locate(value, Path(path).absolute().parent)
         return math.inf if key == "strip" and value == "inf" else value

@@ -84,7 +84,7 @@ class Bands(Shown):
 
     def to_dict(self) -> Document:
         """Plain values, ready for JSON."""
-        return deferred("presentation.methods:document")(self)
+        return deferred("presentation.printing:document")(self)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws each weight with its band, on the matplotlib axes given."""

@@ -16,13 +16,11 @@ from jaxhedge.models.base import Model
 from jaxhedge.models.registry import MODELS
 from jaxhedge.models.scenarios import Scenarios
 from jaxhedge.params import Range, as_array, is_traced, ranges, replace, revalidate
+from jaxhedge.problem.validation import SHARED_BY_MEASURES
 
 EntryT = TypeVar("EntryT")
 ModelChoice: TypeAlias = str | type[Model] | Model  # A kind such as "heston", a class or a model
 Fixed: TypeAlias = Mapping[str, Nested | None]  # A value of None is not stated
-
-# The market gives these, and the drift has no part in Q.
-_NOT_DYNAMICS = ("spot", "drift", "rate", "dividend")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ class Family:
     @property
     def dynamics(self) -> list[str]:
         """The parameters that shape the law under both measures, less the optional ones that are not set."""
-        names = (name for name in self.ranges if name not in _NOT_DYNAMICS)
+        names = (name for name in self.ranges if name not in SHARED_BY_MEASURES)
         return [name for name in names if self.is_required(name) or self.suggested(name) is not None]
 
     def suggested(self, name: str) -> np.ndarray | None:

@@ -109,7 +109,7 @@ class Calibration(Shown):
 
     def to_dict(self) -> Document:
         """Plain values, ready for JSON."""
-        return deferred("presentation.methods:document")(self)
+        return deferred("presentation.printing:document")(self)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws the fit to the quotes if there was one, and otherwise the fitted volatility."""

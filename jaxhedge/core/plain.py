@@ -9,10 +9,10 @@ if TYPE_CHECKING:
 
 # A parsed file, or what is written to one. Its keys decide its values' types, so they are checked on reading.
 Document: TypeAlias = dict[str, Any]
-Nested: TypeAlias = "list[Nested] | float | None"
+Floats: TypeAlias = "list[Floats] | float | None"
 
 
-def json_ready(values: "ArrayLike") -> Nested:
-    """Nested lists of floats, with None in place of what is not finite."""
+def json_ready(values: "ArrayLike") -> Floats:
+    """Floats lists of floats, with None in place of what is not finite."""
     numbers = np.asarray(values) + 0.0
     return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()

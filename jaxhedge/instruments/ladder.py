@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxhedge.errors import InputError, Notice
-from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.base import Extras, Instruments
 from jaxhedge.params import Number, Range, as_array, parameter
 
 MAX_STRIKES = 1_000_000
@@ -63,8 +63,17 @@ class Ladder(Instruments):
     strikes: Number = eqx.field(converter=_as_strikes, metadata={"range": Range(0, np.inf, True, axes=1)})
     multiplier: Number = parameter(above=0, default=100.0, kw_only=True)
 
-    # The model sets the prices. As properties, these would stop a subclass from having fields of their names.
     if TYPE_CHECKING:
+        # A type checker does not see that `extra` is converted.
+        def __init__(
+            self,
+            strikes: Number,
+            *,
+            multiplier: Number = 100.0,
+            bond: bool = True,
+            forward: bool = True,
+            extra: Extras = (),
+        ) -> None: ...
 
         @property
         def bids(self) -> Number: ...
@@ -72,6 +81,7 @@ class Ladder(Instruments):
         @property
         def asks(self) -> Number: ...
     else:
+        # The model sets the prices. As properties, these would stop a subclass from having fields of their names.
         bids = asks = None
 
     @property

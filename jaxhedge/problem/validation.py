@@ -33,7 +33,7 @@ _Input: TypeAlias = Parameterised | Sequence[Claim] | Pricing
 MAX_BOOK, MAX_EXTRA, MAX_EXTRA_BY_STRIKES = 2_000, 500, 5_000_000
 MATURITY = Range(0, 1000, excludes_low=True)
 # P and Q must agree on today's prices, and Q's drift follows from the carry.
-_SHARED_BY_MEASURES = ("spot", "drift", "rate", "dividend")
+SHARED_BY_MEASURES = ("spot", "drift", "rate", "dividend")
 # The size from which a parameter of this name is more likely a percentage than a fraction.
 _PERCENT_FROM = {
     "rate": 1, "dividend": 1, "fee": 1, "drift": 2, "vol": 3, "v0": 4, "theta": 4, "jump_mean": 2, "jump_vol": 2,
@@ -69,10 +69,10 @@ def checked_pricing(model: Model, pricing: Pricing) -> dict[str, Number] | Model
     if not pricing:
         return None
     fields = ranges(type(model))
-    known = [name for name in fields if name not in _SHARED_BY_MEASURES and getattr(model, name) is not None]
+    known = [name for name in fields if name not in SHARED_BY_MEASURES and getattr(model, name) is not None]
     overrides = {name: as_array(value) for name, value in pricing.items()}
     for name, value in overrides.items():
-        if name in _SHARED_BY_MEASURES:
+        if name in SHARED_BY_MEASURES:
             raise InputError(
                 f"pricing.{name} cannot be set: under Q it follows from the model. Set model.{name}."
             )
@@ -151,7 +151,7 @@ def _percent_warnings(model: Model, pricing: Pricing, others: tuple[_Input, ...]
     for prefix, each in (("", model), ("pricing.", pricing and pricing_model(model, pricing))):
         own = {name: value for name, value, _ in parameters(each)}
         if prefix:
-            own = {name: value for name, value in own.items() if name not in _SHARED_BY_MEASURES}
+            own = {name: value for name, value in own.items() if name not in SHARED_BY_MEASURES}
         if isinstance(each, HasElasticForm):  # Its volatility is in units of the price.
             own.pop("vol", None)
             vol = each.elastic_form().vol

@@ -17,7 +17,7 @@ class Shown:
         def warnings(self) -> tuple[Notice, ...]: ...
 
     def __repr__(self) -> str:
-        return deferred("presentation.methods:text")(self)
+        return deferred("presentation.printing:text")(self)
 
     def _repr_html_(self) -> str | None:
-        return deferred("presentation.methods:html")(self)
+        return deferred("presentation.printing:html")(self)

@@ -16,9 +16,9 @@ from jaxhedge.core.trees import Tree
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.params import Number, is_traced, ranges, replace, revalidate
 from jaxhedge.problem.checked import Problem
+from jaxhedge.problem.validation import SHARED_BY_MEASURES
 
 Path = tuple[str | int, ...]
-_SHARED_BY_MEASURES = ("spot", "drift", "rate", "dividend")
 _RIVALS = {"budget": "budget_fraction", "budget_fraction": "budget"}
 _SPACING = ("from", "to", "count")
 
@@ -130,13 +130,13 @@ def _model_keys(problem: Problem) -> Iterator[Key]:
         own = key.paths[0] == ("model", key.field) and key.field in fields
         if own and fields[key.field].axes == 1 and not key.shape:
             key = dataclasses.replace(key, shape=_entries(model.assets))
-        if own and key.field not in _SHARED_BY_MEASURES and not whole_model:
+        if own and key.field not in SHARED_BY_MEASURES and not whole_model:
             yield Key(f"pricing.{key.field}", (("pricing", key.field),), shape=key.shape)
         if own and whole_model and key.field in ("spot", "rate", "dividend") and hasattr(pricing, key.field):
             key = dataclasses.replace(key, paths=(*key.paths, ("pricing", key.field)))
         yield key
     if whole_model:
-        yield from (k for k in _walk("pricing", ("pricing",), pricing) if k.field not in _SHARED_BY_MEASURES)
+        yield from (k for k in _walk("pricing", ("pricing",), pricing) if k.field not in SHARED_BY_MEASURES)
 
 
 def _claim_keys(problem: Problem) -> Iterator[Key]:

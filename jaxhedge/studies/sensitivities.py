@@ -85,7 +85,7 @@ class Sensitivities(Shown):
 
     def to_dict(self) -> Document:
         """Plain values that JSON can hold, with None where there is no derivative."""
-        return deferred("presentation.methods:document")(self)
+        return deferred("presentation.printing:document")(self)
 
     def to_frame(self, *, weights: bool = False) -> "pd.DataFrame":
         """The input's value and the derivatives of the figures; with `weights`, a column for each strike."""

@@ -20,7 +20,7 @@ MAX_DEPTH = 12
 
 _PASTED_SPACES = "\u00a0\u2009\u200b\u202f\u3000"
 # Comments and the other kinds of string are matched too, so that a quote inside them opens nothing.
-_TOKEN = re.compile(
+TOKEN = re.compile(
     f"[{_PASTED_SPACES}]|" r'#[^\n]*|"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|\'[^\'\n]*\'|"((?:[^"\\\n]|\\.)*+)"'
 )
 _MEANT_ESCAPE = re.compile(r'\\(?:[\\"]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
@@ -53,7 +53,7 @@ def read_text(path: str | os.PathLike[str], *, limit: int) -> str:
 
 
 def read_document(path: str | os.PathLike[str]) -> Document:
-    text = _TOKEN.sub(_as_meant, read_text(path, limit=MAX_SPEC_BYTES))
+    text = TOKEN.sub(as_meant, read_text(path, limit=MAX_SPEC_BYTES))
     try:
         return normalise(tomllib.loads(text))
     except InputError:
@@ -62,7 +62,7 @@ def read_document(path: str | os.PathLike[str]) -> Document:
         raise InputError(f"{path} is not a valid TOML spec: {error}.{_point_at(text, str(error))}") from error
 
 
-def _as_meant(token: re.Match[str]) -> str:
+def as_meant(token: re.Match[str]) -> str:
     r"""Read "data\new.csv" as a Windows path. No value in a spec holds a line break or a tab."""
     if token[0] in _PASTED_SPACES:
         return " "
@@ -88,7 +88,7 @@ def normalise(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Mapping):
         table: dict[str, Value] = {}
         for key, item in value.items():
-            if (name := _standard(str(key))) in table:
+            if (name := standard(str(key))) in table:
                 raise InputError(f"The spec has the key {name} twice, spelt in two ways. Keep one.")
             table[name] = normalise(item, depth + 1)
         return table
@@ -99,7 +99,7 @@ def normalise(value: Any, depth: int = 0) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def _standard(key: str) -> str:
+def standard(key: str) -> str:
     return key.strip().lower().replace("-", "_")
 
 
@@ -107,7 +107,7 @@ def split_key(key: str) -> list[str | int]:
     """`model.vol[1]` as ["model", "vol", 1]."""
     if not _KEY.fullmatch(key.strip()):
         raise InputError(f"{key!r} is not a key. Write it like maturity, model.rho or model.vol[1].")
-    parts = re.findall(r"[\w-]+", _standard(key))
+    parts = re.findall(r"[\w-]+", standard(key))
     return [int(part) if part.isdigit() and len(part) < 10 else part for part in parts]
 
 
@@ -119,7 +119,7 @@ def parse_setting(setting: str) -> tuple[str, Value]:
     if not text:
         return key, None
     try:
-        return key, tomllib.loads("value = " + _TOKEN.sub(_as_meant, text))["value"]
+        return key, tomllib.loads("value = " + TOKEN.sub(as_meant, text))["value"]
     except (ValueError, RecursionError):
         pass
     if re.fullmatch(r"[-+]?(\d+\.|\.\d+)([eE][-+]?\d+)?", text):

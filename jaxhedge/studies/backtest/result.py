@@ -95,7 +95,7 @@ class Backtest(Shown):
 
     def to_dict(self) -> Document:
         """Plain values, ready for JSON."""
-        return deferred("presentation.methods:document")(self)
+        return deferred("presentation.printing:document")(self)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draws each window's error, for the hedge and for the rule of thumb."""

@@ -82,39 +82,6 @@ class Sweep(Shown):
     claim_mean = _Column()
     claim_std = _Column()
 
-    @classmethod
-    def of(
-        cls,
-        base: Problem,
-        setter: Setter,
-        axes: Sequence[np.ndarray],
-        chain: "Chain | None",
-        recorder: Recorder,
-        weights: bool,
-    ) -> "Sweep":
-        """From what was recorded of each point. Users call `sweep`."""
-        shape = tuple(len(values) for values in axes)
-        vectors = {name: rows.reshape(*shape, rows.shape[1]) for name, rows in recorder.vectors.items()}
-        if weights and not vectors:  # Every point failed.
-            names = ("weights", "extra_weights", "strikes", *["extra_prices"] * base.quoted)
-            vectors = dict.fromkeys(names, np.zeros((*shape, 0)))
-        if weights and "strikes" not in vectors:
-            vectors["strikes"] = np.broadcast_to(base.instruments.listed_strikes, vectors["weights"].shape)
-        return cls(
-            {key.name: values for key, values in zip(setter.keys, axes, strict=True)},
-            {name: column.reshape(shape) for name, column in recorder.columns.items()},
-            recorder.status.reshape(shape),
-            vectors.get("strikes"),
-            vectors.get("weights"),
-            vectors.get("extra_weights"),
-            base,
-            setter,
-            chain,
-            NoticesByPoint(recorder.point_notices),
-            tuple(dict.fromkeys(recorder.notices)),
-            vectors.get("extra_prices"),
-        )
-
     @property
     def keys(self) -> tuple[str, ...]:
         """Those that were varied, in the order of the axes."""
@@ -257,3 +224,35 @@ class Sweep(Shown):
             index = [range(size)[i] for size, i in zip(self.shape, point, strict=True)]
             return int(np.ravel_multi_index(index, self.shape))
         return range(math.prod(self.shape))[point]
+
+
+def as_sweep(
+    base: Problem,
+    setter: Setter,
+    axes: Sequence[np.ndarray],
+    chain: "Chain | None",
+    recorder: Recorder,
+    weights: bool,
+) -> Sweep:
+    """From what was recorded of each point."""
+    shape = tuple(len(values) for values in axes)
+    vectors = {name: rows.reshape(*shape, rows.shape[1]) for name, rows in recorder.vectors.items()}
+    if weights and not vectors:  # Every point failed.
+        names = ("weights", "extra_weights", "strikes", *["extra_prices"] * base.quoted)
+        vectors = dict.fromkeys(names, np.zeros((*shape, 0)))
+    if weights and "strikes" not in vectors:
+        vectors["strikes"] = np.broadcast_to(base.instruments.listed_strikes, vectors["weights"].shape)
+    return Sweep(
+        {key.name: values for key, values in zip(setter.keys, axes, strict=True)},
+        {name: column.reshape(shape) for name, column in recorder.columns.items()},
+        recorder.status.reshape(shape),
+        vectors.get("strikes"),
+        vectors.get("weights"),
+        vectors.get("extra_weights"),
+        base,
+        setter,
+        chain,
+        NoticesByPoint(recorder.point_notices),
+        tuple(dict.fromkeys(recorder.notices)),
+        vectors.get("extra_prices"),
+    )

@@ -36,7 +36,7 @@ from jaxhedge.studies.sweep.axes import (
 from jaxhedge.studies.sweep.engine_plan import shared_engine
 from jaxhedge.studies.sweep.methods import FEW_POINTS, Block, in_tiles, pick, point_by_point
 from jaxhedge.studies.sweep.recorder import Recorder
-from jaxhedge.studies.sweep.result import Sweep
+from jaxhedge.studies.sweep.result import Sweep, as_sweep
 
 if TYPE_CHECKING:
     from jaxhedge.market import Chain
@@ -128,7 +128,7 @@ def sweep(
             else:
                 chosen = devices or jax.devices()
                 in_tiles(block, recorder, memory=memory, devices=chosen, always=devices is not None)
-    return Sweep.of(base, Setter(tuple(axes), follows), list(axes.values()), chain, recorder, weights=weights)
+    return as_sweep(base, Setter(tuple(axes), follows), list(axes.values()), chain, recorder, weights=weights)
 
 
 def _needs_programme(base: Problem, axes: Mapping[Key, np.ndarray]) -> bool:
