@@ -12,7 +12,7 @@ import pickle
 import platform
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, ParamSpec, TypeAlias, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -80,7 +80,7 @@ class _Indescribable(Exception):
     """No description would identify the program in another process."""
 
 
-def _describe(node: object) -> _Description:
+def _describe(node: Any) -> _Description:
     if isinstance(node, jax.core.Tracer) or (isinstance(node, jax.Array) and len(node.devices()) > 1):
         raise _Indescribable
     if isinstance(node, np.ndarray | np.generic | jax.Array):
