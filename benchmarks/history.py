@@ -51,7 +51,7 @@ def _chain() -> Chain:
     forward, discount = float(model.forward_price(years)), float(model.discount(years))
     options = Options(strikes, strikes >= forward, forward, years, 0.15)
     mids = discount * np.asarray(
-        CONTOUR.means(model, options._replace(tools=CONTOUR.prepare(model, options)))
+        CONTOUR.means(model, options._replace(plan=CONTOUR.prepare(model, options)))
     )
     half, unknown = 0.15 + 0.003 * mids, np.full(len(strikes), np.nan)
     quotes = Quotes(
