@@ -50,9 +50,7 @@ def _chain() -> Chain:
     model = jh.Bates(spot=SPOT, rate=RATE, dividend=DIVIDEND, **dynamics, **jumps)
     forward, discount = float(model.forward_price(years)), float(model.discount(years))
     options = Options(strikes, strikes >= forward, forward, years, 0.15)
-    mids = discount * np.asarray(
-        CONTOUR.means(model, options._replace(plan=CONTOUR.prepare(model, options)))
-    )
+    mids = discount * np.asarray(CONTOUR.means(model, options._replace(plan=CONTOUR.prepare(model, options))))
     half, unknown = 0.15 + 0.003 * mids, np.full(len(strikes), np.nan)
     quotes = Quotes(
         options.is_call, strikes, mids - half, mids + half, unknown, unknown, ("",) * len(strikes)

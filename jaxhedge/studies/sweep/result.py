@@ -11,13 +11,12 @@ from jaxhedge.core.checks import OK
 from jaxhedge.core.plain import Document, json_ready
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.hedging.hedge import solve
-from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult, engine_used
 from jaxhedge.results.deferred import deferred
 from jaxhedge.results.orders import Order, Position, orders_for, orders_line
 from jaxhedge.results.shown import Shown
-from jaxhedge.studies.sweep.axes import Setter, checked, moves_forward
+from jaxhedge.studies.sweep.axes import Setter, are_quotes, checked, moves_forward
 from jaxhedge.studies.sweep.point_notices import NoticesByPoint
 from jaxhedge.studies.sweep.recorder import Recorder
 
@@ -135,7 +134,7 @@ class Sweep(Shown):
         if self._chain is not None and any(map(moves_forward, self._setter.keys)):
             problem = checked(problem, self._chain)
         quotes = problem.instruments
-        assert isinstance(quotes, Quotes)  # Only a sweep on quotes keeps the extras' prices.
+        assert are_quotes(quotes)  # Only a sweep on quotes keeps the extras' prices.
         weights, forward_price = (
             self.weights[index][: len(quotes.strikes)],
             self.columns["forward_price"][index],
