@@ -59,17 +59,21 @@ def _compute_and_show(request: Request, overrides: list[tuple[str, Value]], targ
         outputs.check_targets(targets, stated.files)
     with startup.joined(request.cluster):
         run = COMMANDS[request.command](stated, **request.options)
-        # A report may simulate, so every host takes part in making it.
         description = description_of(run)
+        # Made once and only on demand: a large sweep's JSON takes longer than the sweep.
+        wanted = request.as_json or "output" in targets
+        document = envelope(run.command, description, run.warnings) if wanted else {}
+        # A report may simulate, so every host takes part in making it.
         contents = {
-            path: _render(option, run, description, path, request.spec) for option, path in targets.items()
+            path: _render(option, run, description, document, path, request.spec)
+            for option, path in targets.items()
         }
-        shown = envelope(run.command, description, run.warnings) if request.as_json else description
     if not leads:
         return
     with process.WRITING:
         for path, content in contents.items():
             write_whole(path, content)
+    shown = document if request.as_json else description
     present(shown, run.warnings, last=[f"Wrote {', '.join(map(str, contents))}."] * bool(contents))
 
 
@@ -87,9 +91,11 @@ def _targets(request: Request) -> dict[str, Path]:
     return targets
 
 
-def _render(option: str, run: "Run", description: Description, path: Path, spec: Path) -> str | bytes:
+def _render(
+    option: str, run: "Run", description: Description, document: Document, path: Path, spec: Path
+) -> str | bytes:
     if option == "output":
-        return saving.result_text(envelope(run.command, description, run.warnings), run.spec, path)
+        return saving.result_text(document, run.spec, path)
     if option == "write":
         # The fit is done, and a maturity from the chain should follow a later change of expiry.
         spec_with_fit = {
