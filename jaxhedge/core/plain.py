@@ -13,6 +13,6 @@ Floats: TypeAlias = "list[Floats] | float | None"
 
 
 def json_ready(values: "ArrayLike") -> Floats:
-    """Floats lists of floats, with None in place of what is not finite."""
+    """Nested lists of floats, with None in place of what is not finite."""
     numbers = np.asarray(values) + 0.0
     return np.where(np.isfinite(numbers), numbers, np.array(None)).tolist()

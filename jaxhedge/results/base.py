@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxhedge.core.checks import OK, Diagnostics
+from jaxhedge.core.trees import TreeT
 from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace
 from jaxhedge.problem.checked import Problem
@@ -21,7 +22,6 @@ from jaxhedge.runtime.batching import switch
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TreeT = TypeVar("TreeT")
 ResultT = TypeVar("ResultT", bound="Result")
 
 

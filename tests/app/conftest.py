@@ -44,6 +44,22 @@ on = { kind = "asset", index = 1 }
 [instruments]
 chain = "chain.csv"
 """
+
+FUND_SPEC = """\
+maturity = 0.25
+
+[model]
+kind = "gbm"
+history = "letf-index.csv"
+
+[claim]
+payoff = "call"
+strike = 1.0
+on = { kind = "letf", leverage = 3, history = "letf-fund.csv" }
+
+[instruments]
+strikes = [0.9, 1.0, 1.1]
+"""
 DEMO = Path(__file__).parents[2] / "examples" / "demo"
 
 

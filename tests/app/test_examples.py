@@ -12,20 +12,9 @@ import QuantLib as ql
 import jaxhedge as jh
 from jaxhedge.app.spec.whole_spec import read_spec
 from jaxhedge.app.starters import STARTERS, generated
+from tests.app.conftest import FUND_SPEC
 
 ROOT = Path(__file__).parents[2]
-PRICES = """\
-maturity = 0.25
-[model]
-kind = "gbm"
-history = "letf-index.csv"
-[claim]
-payoff = "call"
-strike = 1.0
-on = { kind = "letf", leverage = 3, history = "letf-fund.csv" }
-[instruments]
-strikes = [0.9, 1.0, 1.1]
-"""
 
 
 def closes(path):
@@ -98,7 +87,7 @@ def test_a_strike_in_money_on_a_fund_with_no_spot_warns(cli):
 
 def test_calibrate_to_a_history_writes_a_spec_that_needs_no_fit(cli):
     cli.json("init", "letf")
-    Path("prices.toml").write_text(PRICES)
+    Path("prices.toml").write_text(FUND_SPEC)
     Path("out").mkdir()
     out = cli.json("calibrate", "prices.toml", "--write", "out/fitted.toml", "--output", "fit.json")
     returns = np.diff(np.log(closes("letf-index.csv")))

@@ -8,28 +8,13 @@ import jaxhedge as jh
 from jaxhedge.app.spec.filling import fill
 from jaxhedge.app.spec.toml_text import read_document
 from jaxhedge.app.spec.whole_spec import read_spec
-
-SPEC = """\
-maturity = 0.25
-
-[model]
-kind = "gbm"
-history = "letf-index.csv"
-
-[claim]
-payoff = "call"
-strike = 1.0
-on = { kind = "letf", leverage = 3, history = "letf-fund.csv" }
-
-[instruments]
-strikes = [0.9, 1.0, 1.1]
-"""
+from tests.app.conftest import FUND_SPEC
 
 
 @pytest.fixture
 def spec(cli):
     cli.json("init", "letf")
-    Path("relative.toml").write_text(SPEC)
+    Path("relative.toml").write_text(FUND_SPEC)
     return "relative.toml"
 
 

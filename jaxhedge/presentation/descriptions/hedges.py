@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Generic, SupportsFloat, TypeVar
+from typing import TYPE_CHECKING, SupportsFloat, TypeVar
 
 import jax
 import numpy as np
@@ -24,7 +24,7 @@ HedgeT = TypeVar("HedgeT", bound=HedgeResult)
 
 
 @dataclass
-class OfHedge(Description[HedgeT], Generic[HedgeT]):
+class OfHedge(Description[HedgeT]):
     page_name = "Static hedge"
 
     hedge: HedgeT = field(init=False)  # The result in NumPy's arrays, so that reading it compiles nothing

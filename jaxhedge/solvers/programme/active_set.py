@@ -1,11 +1,12 @@
 """The exact optimum of the control problem on an active set, and the search for the right set."""
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxhedge.core.trees import TreeT
 from jaxhedge.params import replace
 from jaxhedge.solvers.programme.control import Control, Demands, Portfolio
 from jaxhedge.solvers.programme.mehrotra import Interior
@@ -18,8 +19,6 @@ _ROUNDING = 1e-11
 # The damping at each stage of the search, and the most slack that a bound may have and be taken to bind.
 _STAGES = ((0.0, 1.0), (1e-8, 1e-6), (1e-4, 1e-9), (1.0, 1e-12))
 _ROUNDS = 5
-
-TreeT = TypeVar("TreeT")
 
 
 class ActiveSet(NamedTuple):
