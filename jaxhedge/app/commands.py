@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from jaxhedge.app import outputs, process, saving
 from jaxhedge.app.spec.toml_text import Value, parse_setting
 from jaxhedge.core.plain import Document
+from jaxhedge.core.progress import doing
 from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.presentation.description import Description
@@ -43,7 +44,9 @@ class Request:
 def carry_out(request: Request) -> None:
     overrides = [parse_setting(setting) for setting in request.settings or ()]
     targets = _targets(request)
-    with startup.jax_for_command():
+    with doing("Starting"), startup.jax_for_command() as notices:
+        for notice in notices:
+            complain("Warning", notice.message)
         _compute_and_show(request, overrides, targets)
 
 

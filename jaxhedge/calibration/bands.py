@@ -21,6 +21,7 @@ from jaxhedge.results.base import HedgeResult
 from jaxhedge.results.deferred import deferred
 from jaxhedge.results.listed_hedge import Hedge
 from jaxhedge.results.shown import Shown
+from jaxhedge.runtime.programs import program
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,7 +115,7 @@ def bands_of(
     # A hedge on quotes, or one made without the fitted Q, does not depend on the fit to the chain.
     overrides = problem.pricing if isinstance(problem.pricing, dict) else {}
     priced = quoted.entries if all(entry.name in overrides for entry in quoted.entries) else ()
-    slopes = np.asarray(_slopes(problem.simplified(), real.entries, priced))
+    slopes = np.asarray(_slopes(problem.simplified(), real=real.entries, priced=priced))
     if not np.isfinite(slopes).all():
         raise NoSolutionError(
             "The hedge has no finite gradient at the fitted values, so it has no bands. "
@@ -150,8 +151,8 @@ def bands_of(
     return Bands(level=float(level), strikes=np.asarray(hedge.strikes), warnings=tuple(notices), **fields)
 
 
-@jax.jit(static_argnums=(1, 2))
-def _slopes(problem: Problem, real: tuple[Entry, ...], priced: tuple[Entry, ...]) -> Array:
+@program
+def _slopes(problem: Problem, *, real: tuple[Entry, ...], priced: tuple[Entry, ...]) -> Array:
     values = {name: getattr(problem.model, name) for name, _ in real}
     overrides = problem.pricing if isinstance(problem.pricing, dict) else {}
 

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -20,6 +19,7 @@ from jaxhedge.market.chains.early_exercise import Carry, european_shares, implie
 from jaxhedge.market.chains.parity import pairs_of
 from jaxhedge.models.base import Model
 from jaxhedge.params import ranges, replace
+from jaxhedge.runtime.programs import program
 
 if TYPE_CHECKING:
     from jaxhedge.market import Chain
@@ -152,8 +152,8 @@ def fit_chain(family: Family, model: Model, names: list[str], chain: "Chain", ma
     return Estimate(minimum.values, fit, covariance, plot_data, notices)
 
 
-@jax.jit(static_argnums=0)
-def _residuals(criterion: Criterion[_Market], values: Values, market: _Market) -> Array:
+@program
+def _residuals(values: Values, market: _Market, *, criterion: Criterion[_Market]) -> Array:
     return criterion.terms(values, market)
 
 
@@ -170,7 +170,7 @@ def _fit_warnings(
         )
     if method is CONTOUR:
         other = market._replace(options=options._replace(plan=contour_nodes(model, options, stretch=1.3)))
-        again = np.asarray(_residuals(criterion, values, other))[: len(residuals)]
+        again = np.asarray(_residuals(values, other, criterion=criterion))[: len(residuals)]
         if (gap := np.abs(again - residuals).max()) > 0.25:
             message = (
                 f"At the fitted values the fit's own prices are good only to {gap:.2g} half spreads. "

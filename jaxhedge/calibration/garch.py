@@ -20,6 +20,7 @@ from jaxhedge.calibration.optimiser.uncertainty import Covariance, covariance_of
 from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Values, entries_of
 from jaxhedge.calibration.price_series import Prices
 from jaxhedge.params import Module, Number, Range
+from jaxhedge.runtime.programs import program
 
 LEAST_RETURNS = 60
 REVERSAL_MEMORY = 0.8  # The share of a shock that has yet to reverse after each day
@@ -73,7 +74,7 @@ def stress(variance: Number, typical: Number) -> Number:
     return variance / (variance + typical)
 
 
-@jax.jit
+@program
 def _variances(values: Values, shocks: Shocks) -> Array:
     """Each row's variance, known the day before. The first row of padding has tomorrow's."""
     omega, alpha, gamma, beta = coefficients(values, shocks.days_a_year)
@@ -139,7 +140,7 @@ def estimate(
                 _LIKELIHOOD, unknowns, minimum, shocks, observations=count, evidence="the history"
             )
     else:
-        minimum = Minimum(values, np.asarray(jax.jit(_terms)(values, shocks)), 0)
+        minimum = Minimum(values, np.asarray(program(_terms)(values, shocks)), 0)
     values = minimum.values
     errors, variances = filtered(values, shocks)
 

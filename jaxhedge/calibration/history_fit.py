@@ -23,6 +23,7 @@ from jaxhedge.calibration.price_series import LEAST_RETURNS, Prices
 from jaxhedge.calibration.stale_closes import HALT
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import replace
+from jaxhedge.runtime.programs import program
 
 _NEVER_FITTED = ("spot", "rate", "dividend", "surge")
 
@@ -133,7 +134,7 @@ def fit_history(
                 evidence="the history",
             )
     values = minimum.values
-    filtered = jax.device_get(_read(likelihood, values, days))
+    filtered = jax.device_get(_read(values, days, likelihood=likelihood))
     found = {entry.name: values[entry.name] for entry in wanted}
     if held := tuple(entry for entry in wanted if entry not in free):
         covariance = covariance.beside(Covariance(held, np.zeros((len(held),) * 2), frozenset(held)))
@@ -143,7 +144,9 @@ def fit_history(
         level = np.log(stated.get("spot", prices.closes[-1, 0]))
 
         def state(values: Values) -> Value:
-            return convert(values, np.asarray(_read(likelihood, values, days).variances)[count], level)
+            return convert(
+                values, np.asarray(_read(values, days, likelihood=likelihood).variances)[count], level
+            )
 
         found[name] = np.asarray(state(values))
         if assess:  # Today's state is itself hidden, which adds the filter's own uncertainty.
@@ -181,8 +184,8 @@ def aged(family: Family, estimate: Estimate, stated: Values, years: float, days_
     return dataclasses.replace(estimate, values=estimate.values | changed, covariance=covariance)
 
 
-@jax.jit(static_argnums=0)
-def _read(likelihood: Likelihood, values: Values, days: Days) -> Filtered:
+@program
+def _read(values: Values, days: Days, *, likelihood: Likelihood) -> Filtered:
     return likelihood.read(values, days)
 
 

@@ -20,6 +20,7 @@ from jaxhedge.errors import InputError, Notice
 from jaxhedge.models.base import HasCoefficients, HasGaussianForm, HasTransform
 from jaxhedge.models.sampling import HasSampler, Shocks
 from jaxhedge.params import replace
+from jaxhedge.runtime.programs import program
 
 _LEVELS = np.linspace(0, 1, 17)  # The model is asked at these shares of the history's range of log prices
 _PATHS = 4096
@@ -98,8 +99,8 @@ def _read(values: Values, days: Days) -> Filtered:
 FIRST_DAY = Likelihood("Gaussian quasi-likelihood of the model's first day", _read)
 
 
-@jax.jit(static_argnums=0)
-def _effects(unknowns: Unknowns, point: Array, values: Values, days: Days) -> Array:
+@program
+def _effects(point: np.ndarray, values: Values, days: Days, *, unknowns: Unknowns) -> Array:
     """How each unknown moves a day's law at each level, on the scale of what a return can show."""
     deviations = jnp.exp(_by_level(values, days)[2] / 2)
 
@@ -118,7 +119,7 @@ def identified(
     The others keep the user's values. Where there is none, any number would be made up, so that is an error.
     """
     unknowns = Unknowns.of(free, family.ranges)
-    effects = np.asarray(_effects(unknowns, unknowns.unbounded(unknowns.read(values)), values, days))
+    effects = np.asarray(_effects(unknowns.unbounded(unknowns.read(values)), values, days, unknowns=unknowns))
     if not np.isfinite(effects).all():
         return free, ()  # The fit itself reports it.
     chosen: list[Entry] = []

@@ -13,6 +13,7 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.conventions.calendars import days_a_year, shared_days
 from jaxhedge.params import require_count
+from jaxhedge.runtime.programs import program
 
 MAX_ROWS = 10**7
 
@@ -155,7 +156,7 @@ def _relative(paths: np.ndarray) -> np.ndarray:
     return np.take_along_axis(paths, latest, axis=1) / np.where(paths[:, :1] > 0, paths[:, :1], np.nan)
 
 
-@jax.jit
+@program
 def _pay(claim: Claim, values: jax.Array) -> jax.Array:
     return claim.pay(values[:, None])
 

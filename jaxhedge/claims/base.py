@@ -176,6 +176,11 @@ class Claim(Parameterised):
     def power(self) -> float:
         """The payoff grows at most like the observable to this power."""
 
+    @property
+    def exact_power(self) -> Number:
+        """`power`, which is known before tracing, or a lower one that the claim's numbers allow."""
+        return self.power
+
     @abc.abstractmethod
     def pay(self, value: Array) -> Array:
         """What each claim pays, quantity included and barrier ignored.

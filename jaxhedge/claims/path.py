@@ -14,6 +14,7 @@ from jaxhedge.claims.base import Exponent, Observable, require_growth
 from jaxhedge.claims.observables import MAX_ASSETS, MAX_FIXINGS
 from jaxhedge.errors import InputError
 from jaxhedge.params import require_count
+from jaxhedge.runtime.jaxprs import Traced
 
 _STEPWISE = {"lt", "le", "gt", "ge", "sign", "floor", "ceil", "round", "rem", "argmax", "argmin"}
 
@@ -76,7 +77,7 @@ def refuse_hidden_jumps(
     function: Callable[[Array], ArrayLike], example: Array, values: Array, fix: str
 ) -> Array:
     """`values`, which came from `function`. If that may jump, differentiating them raises an error."""
-    traced = jax.make_jaxpr(function)(jax.ShapeDtypeStruct(example.shape, example.dtype)).jaxpr
+    traced = Traced.of(function, jax.ShapeDtypeStruct(example.shape, example.dtype))[0].code
     if not _may_jump(traced, set(traced.invars)):
         return values
 

@@ -11,7 +11,7 @@ from jaxhedge.claims.barrier import Barrier
 from jaxhedge.claims.base import Claim, Observable
 from jaxhedge.claims.observables import Spot
 from jaxhedge.errors import InputError
-from jaxhedge.params import Number, parameter
+from jaxhedge.params import Number, parameter, unchecked
 
 
 class StruckClaim(Claim):
@@ -43,6 +43,16 @@ class StruckClaim(Claim):
         return 0.0 if self.digital or self.side < 0 else 1.0
 
     @property
+    def bends(self) -> bool:
+        """Whether it pays on one side only."""
+        return self.side != 0
+
+    @property
+    def direction(self) -> Number:
+        """The sign of the payoff's slope where it pays."""
+        return self.side or 1
+
+    @property
     def strikes(self) -> Array:
         """The strike of each claim, as a vector of length `size`."""
         return jnp.broadcast_to(self.strike, (self.size,))
@@ -52,15 +62,19 @@ class StruckClaim(Claim):
         quantity = jnp.broadcast_to(self.quantity, (self.size,))
         if self.digital:
             return quantity, jnp.zeros_like(quantity)
-        slope = -quantity if self.side < 0 else quantity
+        slope = self.direction * quantity
         return -slope * self.strikes, slope
 
     def pay(self, value: Array) -> Array:
         level, slope = self.line()
         amount = level + slope * value
-        if self.side == 0:
+        if not self.bends:
             return amount
-        return jnp.where(value >= self.strikes if self.side > 0 else value < self.strikes, amount, 0.0)
+        return jnp.where(self.by_side(value >= self.strikes, value < self.strikes), amount, 0.0)
+
+    def by_side(self, above: Number, below: Number) -> Number:
+        """The first if it pays above the strike, and the second if below."""
+        return above if self.side > 0 else below
 
 
 class Call(StruckClaim):
@@ -138,3 +152,41 @@ class Forward(StruckClaim):
 
     kind: ClassVar[str] = "forward"
     side: ClassVar[int] = 0
+
+
+class EitherSide(StruckClaim):
+    """A call or a put whose side is data, so that both run by one compiled program."""
+
+    kind: ClassVar[str] = "option"
+    pays_above: Number = eqx.field(kw_only=True)  # 1 or 0
+    digital: bool = eqx.field(static=True, kw_only=True)  # type: ignore[misc]
+
+    @classmethod
+    def of(cls, claim: Claim) -> Claim:
+        """Any other claim stays as it is, a user's subclass included."""
+        if not isinstance(claim, StruckClaim) or type(claim) not in (Call, Put, DigitalCall, DigitalPut):
+            return claim
+        return unchecked(cls, **vars(claim), pays_above=np.asarray(claim.side > 0), digital=claim.digital)
+
+    @property
+    def side(self) -> Number:  # type: ignore[override]
+        return 2.0 * self.pays_above - 1
+
+    @property
+    def power(self) -> float:
+        return 0.0 if self.digital else 1.0
+
+    @property
+    def exact_power(self) -> Number:
+        return 0.0 if self.digital else 1.0 * self.pays_above
+
+    @property
+    def bends(self) -> bool:
+        return True
+
+    @property
+    def direction(self) -> Number:
+        return self.side
+
+    def by_side(self, above: Number, below: Number) -> Number:
+        return jnp.where(self.pays_above, above, below)

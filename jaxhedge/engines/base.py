@@ -7,6 +7,7 @@ import equinox as eqx
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim, Coordinate, shape_of
+from jaxhedge.claims.payoffs import EitherSide
 from jaxhedge.core.checks import Check
 from jaxhedge.law import Law
 from jaxhedge.models.base import Model
@@ -71,6 +72,8 @@ class Engine(Parameterised):
 
     kind: ClassVar[str]
     uses_devices: ClassVar[bool] = False  # Whether it spreads its own work over them
+    # Whether it can read a call or a put whose side is data. A subclass must say so for itself.
+    either_side: ClassVar[bool] = False
 
     @abc.abstractmethod
     def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
@@ -90,6 +93,14 @@ class Engine(Parameterised):
     def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:
         """The same as `plan_law`, for `means`."""
         return self
+
+    def padded(self, models: tuple[Model, ...]) -> Self:
+        """The planned engine, with any size that changes from day to day held as data within a larger one."""
+        return self
+
+    def shared(self, claim: Claim) -> Claim:
+        """The claim in the form in which a call and a put share one compiled program, if the engine allows."""
+        return EitherSide.of(claim) if vars(type(self)).get("either_side") else claim
 
     def tiers(
         self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number

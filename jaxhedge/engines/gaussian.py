@@ -43,6 +43,7 @@ class Gaussian(Engine):
     """Exact for prices, funds, geometric averages and variance under GBM and CorrelatedGBM. It has no settings."""
 
     kind: ClassVar[str] = "gaussian"
+    either_side: ClassVar[bool] = True
     # Under `vmap` over strikes, the size of the one grid that serves them all.
     shared_nodes: int | None = eqx.field(static=True, default=None, init=False, repr=False)
     batch: bool = eqx.field(static=True, default=False, init=False, repr=False)
@@ -86,7 +87,7 @@ class Gaussian(Engine):
         given_spot = [leg.given(model, _UNDERLYING, maturity) for leg in legs]
 
         # Weighting by S or by a payoff that grows shifts the mass that matters.
-        shifts = jnp.stack([std**2, *(leg.claim.power * leg.slope * std**2 for leg in given_spot)])
+        shifts = jnp.stack([std**2, *(leg.claim.exact_power * leg.slope * std**2 for leg in given_spot)])
         shift = jnp.stack([jnp.minimum(shifts.min(), 0), shifts.max()])
         even = _even_edges(mean, std, 2 * shift)
         outline = Outline(
@@ -228,7 +229,7 @@ def _products(model: Model, maturity: Number, first: Leg, second: Leg) -> Array:
     if first is second and isinstance(claim, StruckClaim) and coordinate.link == "exp":
         return own_products(claim, [partial_moment(claim, coordinate, mean, std, n) for n in range(3)])
     inner = second.given(model, coordinate, maturity)
-    shift = (claim.power + second.claim.power * jnp.abs(inner.slope)) * std**2
+    shift = (claim.exact_power + second.claim.exact_power * jnp.abs(inner.slope)) * std**2
     even = _even_edges(mean, std, jnp.stack([-shift, shift]))
     edges = with_breaks(even, [kinks_of(claim, coordinate, even[0], even[-1]), inner.breaks(even)])
     g, weights = panel_rule(edges, 12)

@@ -1,7 +1,5 @@
 """The mean payoff of a claim whose coordinate G is normal."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,31 +17,31 @@ def partial_moment(claim: StruckClaim, coordinate: Coordinate, mean: Array, std:
     """E[vᵖᵒʷᵉʳ; the claim pays], for the observable v = exp(offset + G)."""
     whole = jnp.exp(power * (coordinate.offset + mean) + 0.5 * (power * std) ** 2) if power else 1.0
     lead = mean + power * std**2 - coordinate.locate(claim.strikes)
-    if claim.side == 0:
+    if not claim.bends:
         return whole * jnp.ones_like(lead)
-    certain = lead >= 0 if claim.side > 0 else lead < 0
+    certain = claim.by_side(lead >= 0, lead < 0)
     chance = normal_cdf(claim.side * lead * safe_divide(1.0, std))
     return whole * jnp.where(std > 0, chance, certain)
 
 
-def _black_terms(side: int, centre: Array, std: Array, strikes: Array) -> tuple[Array, Array, Array]:
+def _black_terms(side: Array, centre: Array, std: Array, strikes: Array) -> tuple[Array, Array, Array]:
     """For log v ~ N(centre, std²): the chance that the option pays, E[v; it pays], and the score of the strike."""
     lead = centre - jnp.where(strikes > 0, jnp.log(jnp.where(strikes > 0, strikes, 1.0)), -1e4)
     score = jnp.where(std > 0, lead * safe_divide(1.0, std), jnp.where(lead >= 0, 1e4, -1e4))
     return normal_cdf(side * score), jnp.exp(centre + std**2 / 2) * normal_cdf(side * (score + std)), score
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _black(side: int, centre: Array, std: Array, strikes: Array) -> Array:
+@jax.custom_jvp
+def _black(side: Array, centre: Array, std: Array, strikes: Array) -> Array:
     chance, partial, _ = _black_terms(side, centre, std, strikes)
     return side * (partial - strikes * chance)
 
 
 @_black.defjvp
-def _black_jvp(side: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _black_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The Greeks, in which most terms of the chain rule have cancelled."""
-    (_, std, strikes), (d_centre, d_std, d_strikes) = primals, tangents
-    chance, partial, score = _black_terms(side, *primals)
+    (side, _, std, strikes), (_, d_centre, d_std, d_strikes) = primals, tangents
+    chance, partial, score = _black_terms(*primals)
     partial = once(partial)
     moved = side * (partial * (d_centre + std * d_std) - chance * d_strikes)
     return side * (partial - strikes * chance), moved + strikes * normal_pdf(score) * d_std
@@ -55,15 +53,19 @@ def expected_payoff(
     """E[payoff] for G ~ N(mean, std²), at each of the means: Black's formula, or else a quadrature."""
     if isinstance(claim, StruckClaim) and coordinate.link == "exp":
         level, slope = claim.line()
-        if claim.side != 0 and not claim.digital:
+        if claim.bends and not claim.digital:
             centre = coordinate.offset + mean[..., None]
-            return claim.side * slope * _black(claim.side, centre, jnp.asarray(std), claim.strikes)
+            return (
+                claim.side
+                * slope
+                * _black(jnp.asarray(claim.side, float), centre, jnp.asarray(std), claim.strikes)
+            )
         constant = level * partial_moment(claim, coordinate, mean[..., None], std, 0)
         if claim.digital:
             return constant
         return constant + slope * partial_moment(claim, coordinate, mean[..., None], std, 1)
 
-    top = REACH + jax.lax.stop_gradient(claim.power * std)
+    top = REACH + jax.lax.stop_gradient(claim.exact_power * std)
     kinks = kinks_of(claim, coordinate, jnp.min(mean) - REACH * std, jnp.max(mean) + top * std)
     breaks = jnp.clip(safe_divide(kinks - mean[..., None], std), -REACH, top)
     even = jnp.broadcast_to(-REACH + (top + REACH) * np.linspace(0, 1, 18), (*jnp.shape(mean), 18))

@@ -32,7 +32,7 @@ def with_limit(
     usable = narrow & (jnp.abs(series - means) <= 3 * errors + 1e-13 * scale)
     if isinstance(claim, StruckClaim):
         distance = jnp.abs(coordinate.locate(claim.strikes) - cumulants[0])
-        usable &= (claim.side == 0) | (distance**2 >= 64 * cumulants[1])
+        usable &= (not claim.bends) | (distance**2 >= 64 * cumulants[1])
     # Where the series is not used, its derivatives may not be finite.
     masked = jax.tree.map(lambda leaf: jnp.where(usable.any(), leaf, jax.lax.stop_gradient(leaf)), inputs)
     return jnp.where(usable, _taylor(*masked)[0], means)

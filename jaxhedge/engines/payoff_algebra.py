@@ -37,7 +37,7 @@ def kinks_of(claim: Claim, coordinate: Coordinate, low: Array, high: Array) -> F
     """The values of the coordinate at which the payoff bends or jumps. Only those in the range must be found."""
     if isinstance(claim, Payoff):
         return claim.find_kinks(coordinate, low, high)
-    if isinstance(claim, StruckClaim) and claim.side != 0:
+    if isinstance(claim, StruckClaim) and claim.bends:
         return coordinate.locate(claim.strikes)
     return jnp.zeros(0)
 

@@ -20,6 +20,7 @@ from jaxhedge.params import Number, require_count
 from jaxhedge.problem import validation
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import Result, blank_if_failed
+from jaxhedge.runtime.programs import program
 
 MAX_DERIVATIVE = 4
 
@@ -58,7 +59,7 @@ class Distribution(Result):
         batch, points = np.shape(self.status), jnp.asarray(s, dtype=float)
 
         def evaluate(one: Distribution) -> Array:
-            return _evaluate(one, points.ravel(), name, derivative)
+            return _evaluate(one, points.ravel(), name=name, derivative=derivative)
 
         for _ in batch:
             evaluate = jax.vmap(evaluate)
@@ -95,7 +96,7 @@ def distribution(
     return _distribution(problem.simplified()).raise_if_failed()
 
 
-@jax.jit
+@program
 def _distribution(problem: Problem) -> Distribution:
     law = problem.smooth_law("distribution", "Use a model, claim and engine that need no simulation.")
     spot = law.outline.spot
@@ -105,8 +106,8 @@ def _distribution(problem: Problem) -> Distribution:
     return Distribution(diagnostics, *blank_if_failed(diagnostics, numbers), problem.engine.kind, law)
 
 
-@jax.jit(static_argnames=("name", "derivative"))
-def _evaluate(result: Distribution, s: Array, name: str, derivative: int) -> Array:
+@program
+def _evaluate(result: Distribution, s: Array, *, name: str, derivative: int) -> Array:
     law, outline = result._law, result._law.outline
     edges = outline.pricing_edges if name == "pricing_density" else outline.edges
     low, high = result.resolved if name == "conditional" else outline.spot * jnp.exp(edges[np.array([0, -1])])

@@ -20,7 +20,7 @@ from jaxhedge.problem import validation
 from jaxhedge.results.base import blank_if_failed, or_instead
 from jaxhedge.results.price import Price
 from jaxhedge.runtime.batching import Plans, in_blocks, switch, varies
-from jaxhedge.runtime.programs import program
+from jaxhedge.runtime.programs import program, runs_now
 
 _PRICES, _LAWS = 4096, 32  # In a block
 
@@ -69,7 +69,10 @@ def price(
 
     def request(engine: Engine, reserve: Engine | None = None) -> _Request:
         planned = engine.plan_means(priced, claims, maturity)
-        return _Request(model, pricing, claims, maturity, order, planned, reserve, single)
+        made = _Request(model, pricing, claims, maturity, order, planned, reserve, single)
+        if not runs_now(made) or reserve is not None:
+            return made
+        return replace(made, claims=tuple(map(planned.shared, claims)), engine=planned.padded((priced,)))
 
     if reserve is None or (trial := concrete_tree(request(chosen))) is None:
         result, rough = in_blocks(_price, request(chosen, reserve), _blocks)

@@ -93,6 +93,10 @@ class Instruments(Parameterised):
         """What was doubtful in the file, and which quotes were dropped."""
         return self.listing.notices
 
+    def padded(self) -> Self:
+        """The same instruments, in one of a few sizes."""
+        return self
+
     def bare(self) -> Self:
         """The same prices without the listing, so that chains of one size share a compiled program."""
         return self

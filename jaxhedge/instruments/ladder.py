@@ -9,9 +9,10 @@ from jaxtyping import Array, Bool, Float
 
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Extras, Instruments
-from jaxhedge.params import Number, Range, as_array, parameter
+from jaxhedge.params import Number, Range, as_array, parameter, replace
 
 MAX_STRIKES = 1_000_000
+_SIZES = (128, 512)
 
 
 class Terms(eqx.Module):
@@ -59,6 +60,7 @@ class Ladder(Instruments):
 
     form: ClassVar[str] = "ladder"
     listed: ClassVar[bool] = True
+    by_strike: ClassVar[tuple[str, ...]] = ("strikes",)  # The fields with an entry for each strike
 
     strikes: Number = eqx.field(converter=_as_strikes, metadata={"range": Range(0, np.inf, True, axes=1)})
     multiplier: Number = parameter(above=0, default=100.0, kw_only=True)
@@ -93,8 +95,16 @@ class Ladder(Instruments):
         return ()
 
     def padded(self) -> Self:
-        """With the last strike repeated up to one of a few counts, if their count changes from day to day."""
-        return self
+        """With the last strike repeated up to one of a few counts, so that few programs compile."""
+        count = np.size(self.strikes)
+        own = type(self).__dataclass_fields__.keys() - Ladder.__dataclass_fields__.keys()
+        # A subclass's own fields may have an entry for each strike.
+        if not count or not np.ndim(self.strikes) or (own and "by_strike" not in vars(type(self))):
+            return self
+        step = max(1024, 2 ** count.bit_length() // 16)
+        size = next((size for size in _SIZES if size >= count), count + -count % step)
+        rows = np.minimum(np.arange(size), count - 1)
+        return replace(self, **{name: getattr(self, name)[rows] for name in self.by_strike})
 
     def terms(self, forward_price: Array, discount: Array, *, in_order: bool) -> Terms:
         """The instruments as a solver sees them. `in_order` promises sorted strikes, which saves a sort."""

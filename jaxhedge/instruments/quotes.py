@@ -50,6 +50,7 @@ class Quotes(Ladder):
 
     form: ClassVar[str] = "quotes"
     quoted: ClassVar[bool] = True
+    by_strike: ClassVar[tuple[str, ...]] = ("strikes", "bids", "asks", "bid_sizes", "ask_sizes")
     bids: Number = parameter(at_least=0, axes=1, default=None, kw_only=True)
     asks: Number = parameter(above=0, axes=1, default=None, kw_only=True)
     bid_sizes: Number = eqx.field(default=None, kw_only=True)
@@ -174,13 +175,6 @@ class Quotes(Ladder):
 
     def bare(self) -> Self:
         return replace(self, listing=UNLISTED)
-
-    def padded(self) -> Self:
-        count = len(self.strikes)
-        size = next((size for size in (128, 512) if size >= count), count + -count % 1024)
-        rows = np.minimum(np.arange(size), count - 1)
-        names = ("strikes", "bids", "asks", "bid_sizes", "ask_sizes")
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def are_calls(self, forward_price: Number) -> Number:
         """Which of the options are calls."""

@@ -194,7 +194,8 @@ def moment_checks(model: Model, claims: Sequence[Claim], maturity: Number, order
             and (exponent := _exponent(claim, model, maturity, order)) is not None
         ):
             fix = "Shorten maturity, lower the volatility of variance, or use a bounded payoff such as a put."
-            yield explosion_check(model, exponent, maturity, order, f"The claim on {claim.on}", fix)
+            check = explosion_check(model, exponent, maturity, order, f"The claim on {claim.on}", fix)
+            yield replace(check, raised=check.raised & (claim.exact_power > 0))
 
 
 def _exponent(claim: Claim, model: Model, maturity: Number, order: int) -> Exponent | None:

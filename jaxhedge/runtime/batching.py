@@ -13,6 +13,8 @@ from jax.sharding import AxisType, Mesh, PartitionSpec
 from jaxtyping import Array
 
 from jaxhedge.core.trees import Tree
+from jaxhedge.runtime.devices import own_devices
+from jaxhedge.runtime.routine import STANDALONE
 
 Arguments = ParamSpec("Arguments")
 InputsT = TypeVar("InputsT")
@@ -37,6 +39,15 @@ def is_staging() -> bool:
         return type(trace).__name__ != "EvalTrace"
 
 
+def only_differentiating() -> bool:
+    """Whether the innermost transform is a derivative, and no `jit` or loop is being traced around it."""
+    with take_current_trace() as trace:
+        names = [type(trace).__name__]
+        while (trace := getattr(trace, "parent_trace", None)) is not None:
+            names.append(type(trace).__name__)
+    return names[0] in ("JVPTrace", "LinearizeTrace") and names[-1] == "EvalTrace"
+
+
 def varies_apart(tree: Tree, rest: Tree) -> bool:
     """Whether some `vmap` maps over the tree and not over the rest."""
     return bool(batches_of(tree) - batches_of(rest))
@@ -49,7 +60,9 @@ def varies(flags: Tree) -> bool:
 
 def free_devices() -> list[jax.Device]:
     """Every device of every process; none inside a caller's `shard_map`, which has taken them."""
-    return [] if jax.sharding.get_abstract_mesh().axis_names else jax.devices()
+    if jax.sharding.get_abstract_mesh().axis_names:
+        return []
+    return own_devices() if STANDALONE.value else jax.devices()
 
 
 def on_devices(

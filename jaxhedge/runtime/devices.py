@@ -1,25 +1,54 @@
-"""Start-up for every core and for several hosts. Call these before JAX computes anything."""
+"""Every core as a device, and several hosts as one machine."""
 
 import contextlib
+import functools
 import os
 import sys
+from typing import TYPE_CHECKING
 
 from jaxhedge.errors import InputError
 
+if TYPE_CHECKING:
+    import jax
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
 
 def use_all_cores() -> None:
-    """Make each CPU core a device, so that simulations and sweeps spread over them.
+    """Make each CPU core a device, so that sweeps, batches and simulations under your own `jit` spread over them.
 
     It does nothing if JAX has started, or if the number of devices has been set already.
     """
     import jax
 
-    chosen = jax.config.values["jax_num_cpu_devices"] > 0
-    if chosen or "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
-        return
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with contextlib.suppress(RuntimeError):
-        jax.config.update("jax_num_cpu_devices", cores)
+    if not _count_is_chosen():
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", cores())
+
+
+def own_devices() -> "list[jax.Device]":
+    """JAX's devices or, if it takes the whole CPU for one, a device for each core that only this package sees."""
+    import jax
+
+    if jax.default_backend() != "cpu" or jax.device_count() > 1 or _count_is_chosen() or cores() == 1:
+        return jax.devices()
+    return _second_client(cores())
+
+
+@functools.cache
+def _second_client(count: int) -> "list[jax.Device]":
+    from jaxlib import xla_client
+
+    return xla_client.make_cpu_client(num_devices=count).devices()
+
+
+def _count_is_chosen() -> bool:
+    import jax
+
+    flagged = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    return flagged or jax.config.values["jax_num_cpu_devices"] > 0
 
 
 def join_cluster(coordinator: str, processes: int, process: int, *, timeout: int = 300) -> None:
@@ -46,6 +75,8 @@ def join_cluster(coordinator: str, processes: int, process: int, *, timeout: int
         raise InputError(
             f"process is {process!r} of {processes!r} processes. Number them from 0, each below processes."
         )
+    # That service catches SIGTERM for a checkpoint that nothing here takes, so the process would not stop.
+    jax.config.update("jax_enable_preemption_service", False)
     try:
         jax.distributed.initialize(
             coordinator,

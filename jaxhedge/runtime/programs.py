@@ -1,79 +1,111 @@
-"""Compiled programs that a short process can reload from disk without tracing them again.
+"""`program`: the `jax.jit` of this package's entry points, made for the wait before a first result.
 
-JAX's own disk cache is keyed by the traced program, and tracing takes longer than the rest of a command.
+Called eagerly, or under an eager derivative, a program compiles in pieces and can be reloaded from disk with no
+tracing. Inside a caller's `jit` or `vmap` it is ordinary JAX.
 """
 
-import contextlib
+import dataclasses
 import functools
-import hashlib
 import inspect
-import os
-import pickle
-import platform
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
-import jaxlib
 import numpy as np
-from jax.experimental import serialize_executable
+from jax.extend.backend import register_backend_cache
+from jax.tree_util import PyTreeDef
+from jaxtyping import ArrayLike
 
 from jaxhedge.core.trees import Tree
-from jaxhedge.core.writing import write_whole
+from jaxhedge.runtime.batching import is_staging, only_differentiating
+from jaxhedge.runtime.routine import CALL, STANDALONE, Routine
 
 Arguments = ParamSpec("Arguments")
 ResultT = TypeVar("ResultT")
 # Plain values whose `repr` is the same in every process.
 _Description: TypeAlias = str | int | Sequence["_Description"]
+_Settings: TypeAlias = tuple[tuple[str, Hashable], ...]
 
-_KEPT = 200
-_folder: Path | None = None
-
-
-class _Executable(NamedTuple):
-    """It takes and returns flat lists. `layout` is the result with each leaf's index in its place."""
-
-    run: jax.stages.Compiled
-    layout: Tree
-
-
-def keep_programs_in(folder: str | os.PathLike[str] | None) -> None:
-    """Turns the disk cache on, or off with None. It holds code, so only its user may write to the folder."""
-    global _folder
-    _folder = None if folder is None else Path(folder)
+_KEPT = 512  # In memory
 
 
 def program(function: Callable[Arguments, ResultT]) -> Callable[Arguments, ResultT]:
     """Like `jax.jit`, for a function whose positional arguments are pytrees and whose keywords are static."""
-    jitted = jax.jit(function, static_argnames=inspect.getfullargspec(function).kwonlyargs)
-    loaded: dict[str, _Executable] = {}
+    static = inspect.getfullargspec(function).kwonlyargs
+    nested, inlined = (jax.jit(function, static_argnames=static, inline=inline) for inline in (False, True))
 
     @functools.wraps(function)
     def run(*arguments: Arguments.args, **settings: Arguments.kwargs) -> ResultT:
-        key = None if _folder is None else _key(function, *arguments, **settings)
-        if _folder is None or key is None:
-            return jitted(*arguments, **settings)
-        if key not in loaded:
-            path = _folder / f"{key}.program"
-            loaded[key] = _load(path) or _compile(path, function, *arguments, **settings)
-        results = loaded[key].run(jax.tree.leaves(arguments))
-        return jax.tree.map(results.__getitem__, loaded[key].layout)
+        if STANDALONE.value and is_staging():  # One list of steps can be cut anywhere.
+            return inlined(*arguments, **settings)
+        leaves, structure = jax.tree.flatten(arguments)
+        if not _has_default_settings() or (types := _types(leaves)) is None:
+            return nested(*arguments, **settings)
+        routine = _routine(function, structure, types, tuple(settings.items()))
+        if not is_staging():
+            results = routine(leaves)
+        elif only_differentiating() and routine.is_closed:
+            results = CALL.bind(*leaves, routine=routine)
+        else:
+            return nested(*arguments, **settings)
+        return routine.signature.structure.unflatten(results)
 
     return run
 
 
-def _key(
-    function: Callable[Arguments, ResultT], /, *arguments: Arguments.args, **settings: Arguments.kwargs
-) -> str | None:
-    try:
-        description = (function.__module__, function.__qualname__, _describe((arguments, settings)))
-    except _Indescribable:
-        return None
-    if jax.process_count() > 1:
-        return None
-    return hashlib.sha256(repr((description, _environment())).encode()).hexdigest()
+def runs_now(tree: Tree) -> bool:
+    """Whether a program on this tree would be run at once: its numbers are known, even if under a derivative."""
+    if not is_staging():
+        return True
+    tracers = (leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.core.Tracer))
+    return only_differentiating() and all(leaf.to_concrete_value() is not None for leaf in tracers)
+
+
+def _has_default_settings() -> bool:
+    """Debugging, a chosen device or mesh, and several hosts are left to `jax.jit`."""
+    config: Any = jax.config
+    chosen = (
+        config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs or config.jax_default_device
+    )
+    chosen = chosen or not config.jax_enable_x64 or jax.sharding.get_abstract_mesh().axis_names
+    return not chosen and not jax.distributed.is_initialized()
+
+
+def _types(leaves: Sequence[ArrayLike]) -> tuple[Hashable, ...] | None:
+    """The shape, type and weakness of each; None unless all are known now and may go to the first device."""
+    types = []
+    for leaf in leaves:
+        if type(leaf) is np.ndarray:
+            types.append((leaf.shape, leaf.dtype, False))
+            continue
+        known = leaf.to_concrete_value() if isinstance(leaf, jax.core.Tracer) else leaf
+        if known is None or (getattr(known, "committed", False) and known.devices() != {jax.devices()[0]}):  # type: ignore[union-attr]
+            return None
+        kind = jax.typeof(leaf)
+        types.append((kind.shape, kind.dtype, kind.weak_type))
+    return tuple(types)
+
+
+@functools.lru_cache(maxsize=_KEPT)
+def _routine(
+    function: Callable[..., Tree], structure: PyTreeDef, types: tuple[Any, ...], settings: _Settings
+) -> Routine:
+    def flat(*leaves: ArrayLike) -> Tree:
+        return function(*structure.unflatten(leaves), **dict(settings))
+
+    def identity() -> str | None:
+        try:
+            arguments = _describe((structure.unflatten(map(str, types)), dict(settings)))
+        except _Indescribable:
+            return None
+        return repr((function.__module__, function.__qualname__, arguments))
+
+    shapes = [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in types]
+    return Routine(flat, shapes, identity)
+
+
+register_backend_cache(_routine, "jaxhedge's programs")  # So that `jax.clear_caches` empties it
 
 
 class _Indescribable(Exception):
@@ -81,106 +113,19 @@ class _Indescribable(Exception):
 
 
 def _describe(node: Any) -> _Description:
-    if isinstance(node, jax.core.Tracer) or (isinstance(node, jax.Array) and len(node.devices()) > 1):
-        raise _Indescribable
-    if isinstance(node, np.ndarray | np.generic | jax.Array):
-        return node.shape, node.dtype.name, getattr(node, "weak_type", False)
-    if isinstance(node, eqx.Module) and type(node).__module__.startswith("jaxhedge."):
-        return type(node).__module__, type(node).__qualname__, _describe(vars(node))
+    """A user's own code may change between runs, so it has no description."""
     if isinstance(node, dict):
-        return [(name, _describe(node[name])) for name in sorted(node)]
+        return [(repr(name), _describe(node[name])) for name in sorted(node)]
     if isinstance(node, tuple | list):
         return type(node).__name__, [_describe(branch) for branch in node]
-    if callable(node) or isinstance(node, eqx.Module) or " at 0x" in repr(node):  # A user's code may change.
+    if isinstance(node, frozenset):
+        return sorted(repr(_describe(branch)) for branch in node)
+    if inspect.isfunction(node) or inspect.isclass(node):
+        if not node.__module__.startswith("jaxhedge.") or "<" in node.__qualname__:
+            raise _Indescribable
+        return node.__module__, node.__qualname__
+    if isinstance(node, eqx.Module) or dataclasses.is_dataclass(node):
+        return _describe(type(node)), _describe(vars(node))
+    if callable(node) or isinstance(node, np.ndarray) or " at 0x" in repr(node):
         raise _Indescribable
     return repr(node)
-
-
-@functools.cache
-def _environment() -> _Description:
-    """All that the compiled code depends on beside its arguments: this package, JAX and the processor."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(path.read_bytes())
-    processor = platform.node()
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
-        processor = next((line for line in lines if line.startswith(("flags", "Features"))), processor)
-    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    versions = (
-        jax.__version__,
-        jaxlib.__version__,
-        eqx.__version__,
-        np.__version__,
-        platform.python_version(),
-    )
-    return source.hexdigest(), processor, flags, versions, [device.device_kind for device in jax.devices()]
-
-
-def _load(path: Path) -> _Executable | None:
-    try:
-        content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
-            return None
-        (code, takes, gives), devices, layout = pickle.loads(content[32:])
-        path.touch()
-        if b"lapack_" in code:
-            # JAX links LAPACK when it first lowers a call to it. Unlinked, the program would crash.
-            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1))
-        run = serialize_executable.deserialize_and_load(
-            code, takes, gives, execution_devices=jax.devices()[:devices]
-        )
-    except Exception:  # A missing or unreadable entry costs only a compile.
-        return None
-    return _Executable(run, layout)
-
-
-def _compile(
-    path: Path,
-    function: Callable[Arguments, ResultT],
-    /,
-    *arguments: Arguments.args,
-    **settings: Arguments.kwargs,
-) -> _Executable:
-    leaves, structure = jax.tree.flatten(arguments)
-    layouts = []
-
-    def flat(leaves: list[jax.Array]) -> list[jax.Array]:
-        results, shape = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves), **settings))
-        layouts.append(jax.tree.unflatten(shape, range(len(results))))
-        return results
-
-    with _watching_jax_cache() as hits:
-        compiled = jax.jit(flat).lower(leaves).compile()
-    # One with a callback cannot be saved, and not every folder can be written. Either costs only time.
-    with contextlib.suppress(Exception):
-        if not hits and (executable := compiled.runtime_executable()) is not None:
-            devices = len(executable.local_devices())
-            data = pickle.dumps((serialize_executable.serialize(compiled), devices, layouts[0]))
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            write_whole(path, hashlib.sha256(data).digest() + data)
-            for stale in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_KEPT]:
-                stale.unlink()
-    return _Executable(compiled, layouts[0])
-
-
-@contextlib.contextmanager
-def _watching_jax_cache() -> Iterator[list[str]]:
-    """An executable that came from JAX's cache would be saved without its machine code.
-
-    So this lists the hits, and keeps new entries out of that cache unless the user has set it up by hand.
-    """
-    hits: list[str] = []
-
-    def listen(event: str, **_: str | int) -> None:
-        if event.endswith("/cache_hits"):
-            hits.append(event)
-
-    setting = "jax_persistent_cache_min_compile_time_secs"
-    least = getattr(jax.config, setting)
-    jax.monitoring.register_event_listener(listen)
-    jax.config.update(setting, least if "JAX_COMPILATION_CACHE_DIR" in os.environ else float("inf"))
-    try:
-        yield hits
-    finally:
-        jax.config.update(setting, least)
-        jax.monitoring.unregister_event_listener(listen)

@@ -16,7 +16,8 @@ from jax.experimental import multihost_utils
 from jax.sharding import AxisType, Mesh, PartitionSpec
 from jax.tree_util import PyTreeDef
 
-from jaxhedge.runtime.footprint import peak_bytes
+from jaxhedge.core.progress import doing
+from jaxhedge.runtime.jaxprs import Traced, peak_bytes
 
 Shape = tuple[int, ...]
 BaseT = TypeVar("BaseT")
@@ -62,7 +63,8 @@ def plan_tiles(
     """
     leaves, structure = jax.tree.flatten(base)
     shapes = tuple(jax.ShapeDtypeStruct(np.shape(leaf), jax.numpy.result_type(leaf)) for leaf in leaves)
-    return _plan(point, structure, shapes, counts, largest, memory, tuple(devices))
+    with doing("Compiling"):
+        return _plan(point, structure, shapes, counts, largest, memory, tuple(devices))
 
 
 @functools.lru_cache(maxsize=32)
@@ -91,11 +93,10 @@ def _plan(
     tile = _even(shares, largest)
     while True:
         whole = tuple(n * width if axis == split else n for axis, n in enumerate(tile))
-        traced = function.trace(base, *_vectors(whole))
-        size = width * peak_bytes(traced.jaxpr.jaxpr)
+        size = width * peak_bytes(Traced.of(function, base, *_vectors(whole))[0].code)
         smallest = math.prod(tile) == 1
         if size <= memory or smallest:
-            program = traced.lower().compile()
+            program = function.lower(base, *_vectors(whole)).compile()
             # The compiler has the last word, though it rarely needs more than the estimate.
             if (used := program.memory_analysis()) is not None:
                 size = width * (used.temp_size_in_bytes + used.output_size_in_bytes)

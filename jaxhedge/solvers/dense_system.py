@@ -10,6 +10,7 @@ from jaxhedge.law import Moments
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.listed_hedge import Hedge, System
 from jaxhedge.results.payoff import lines_by_gap
+from jaxhedge.runtime.programs import program
 from jaxhedge.solvers.portfolio import extra_prices, model_prices
 
 MAX_DENSE_STRIKES = 10_000
@@ -22,11 +23,11 @@ def system_of(hedge: Hedge) -> System:
             f"Ψ is dense, so it is offered for at most {MAX_DENSE_STRIKES:,} strikes. Use fewer."
         )
     problem = hedge.problem.with_reserve() if hedge.stood_in else hedge.problem
-    return _system(problem.simplified(), hedge.strikes.size)
+    return _system(problem.simplified(), options=hedge.strikes.size)
 
 
-@jax.jit(static_argnames="options")
-def _system(problem: Problem[Ladder], options: int) -> System:
+@program
+def _system(problem: Problem[Ladder], *, options: int) -> System:
     return dense_system(*problem.measure(), options)
 
 

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Callable, Collection
 from typing import ClassVar, TypeAlias
 
 import jax
@@ -17,7 +18,7 @@ from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import or_instead
 from jaxhedge.results.listed_hedge import Hedge
 from jaxhedge.runtime.batching import Plans, batches_of, in_blocks, varies
-from jaxhedge.runtime.programs import program
+from jaxhedge.runtime.programs import program, runs_now
 from jaxhedge.solvers.base import Measured, Solver
 from jaxhedge.solvers.solution import Solution
 from jaxhedge.solvers.summary import summarise
@@ -42,19 +43,33 @@ class ListedSolver(Solver[Ladder, Hedge]):
     def solve(
         self, problem: Problem[Ladder], measured: Measured | None = None, *, whole: bool = False
     ) -> Hedge:
-        simplified = problem.simplified()
-        if batches_of(simplified.claims) and not whole:  # An engine may have a faster way for a batch.
-            simplified = simplified.planned(simplified.engine)
-        result = self.run(simplified, measured, whole=whole)
+        if runs_now((problem, measured)):
+            result = self._solve_now(problem.shared(), measured)
+        else:
+            simplified = problem.simplified() if measured is None else problem.shared()
+            if batches_of(simplified.claims) and not whole:  # An engine may have a faster way for a batch.
+                simplified = simplified.planned(simplified.engine)
+            inputs = (self, simplified, measured)
+            result = _compiled(inputs) if whole else in_blocks(_compiled, inputs, _blocks)
         return replace(_trimmed(result, np.size(problem.instruments.strikes)), problem=problem)
 
     def measure(self, problem: Problem[Ladder]) -> Measured:
-        return measure_as_is(padded(problem.simplified()))
+        return _measure_alone(problem.shared())
 
-    def run(self, problem: Problem[Ladder], measured: Measured | None, *, whole: bool) -> Hedge:
-        """The hedge of a simplified problem, without its `problem`."""
-        inputs = (self, problem, measured)
-        return _compiled(inputs) if whole else in_blocks(_compiled, inputs, _blocks)
+    def attempt(self, problem: Problem[Ladder], codes: Collection[str]) -> Callable[[], Hedge] | None:
+        measured = self.measure(problem)
+        return None if _warns(measured[0], codes) else functools.partial(self.solve, problem, measured)
+
+    def finish(self, problem: Problem[Ladder], measured: Measured) -> Hedge:
+        """The solver's half of a hedge whose numbers are known, without its `problem`."""
+        return _compiled((self, problem, measured))
+
+    def _solve_now(self, problem: Problem[Ladder], measured: Measured | None) -> Hedge:
+        """In two programs, so that other limits reuse the engine's, and other sizes of engine the solver's."""
+        measured = measured or _measure_alone(problem)
+        if problem.reserve is not None and _warns(measured[0], OUT_OF_DEPTH[problem.engine.kind]):
+            return replace(self._solve_now(problem.with_reserve(), None), stood_in=np.asarray(True))
+        return self.finish(replace(problem, engine=None, reserve=None), measured)
 
     def result(self, problem: Problem[Ladder], moments: Moments, terms: Terms, solution: Solution) -> Hedge:
         """The solution, as users read it."""
@@ -65,13 +80,13 @@ class ListedSolver(Solver[Ladder, Hedge]):
 _Inputs: TypeAlias = tuple[ListedSolver, Problem[Ladder], Measured | None]
 
 
-def padded(problem: Problem[Ladder]) -> Problem[Ladder]:
-    return replace(problem, instruments=problem.instruments.padded())
-
-
-def measure_as_is(problem: Problem[Ladder]) -> Measured:
+def _measure_alone(problem: Problem[Ladder]) -> Measured:
     """By one compiled program, whatever the limits."""
     return _measure(replace(problem, limits=NO_LIMITS, reserve=None))
+
+
+def _warns(moments: Moments, codes: Collection[str]) -> bool:
+    return any(check.raised for check in moments.checks if check.wording.code in codes)
 
 
 @program

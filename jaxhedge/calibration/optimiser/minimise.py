@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxhedge.calibration.optimiser.unknowns import Unknowns, Values, place
+from jaxhedge.core.progress import doing
 from jaxhedge.errors import NoSolutionError
 from jaxhedge.params import require_x64
+from jaxhedge.runtime.programs import program
 
 if TYPE_CHECKING:
     from optax import OptState
@@ -66,8 +68,11 @@ def minimise(
     require_x64()
     start = unknowns.unbounded(unknowns.read(values))
     prior = prior or Prior.flat(len(start))
-    found = _descend(criterion, unknowns, values, data, prior, start, float(observations))
-    numbers, terms, iterations = jax.device_get(found)
+    with doing("Fitting"):
+        found = _descend(
+            values, data, prior, start, float(observations), criterion=criterion, unknowns=unknowns
+        )
+        numbers, terms, iterations = jax.device_get(found)
     if not np.isfinite(terms).all():
         raise NoSolutionError(
             f"{what} failed: its objective is not a finite number at the starting values. "
@@ -91,15 +96,16 @@ class _Search(NamedTuple):
     iterations: Array
 
 
-@jax.jit(static_argnums=(0, 1))
+@program
 def _descend(
-    criterion: Criterion[DataT],
-    unknowns: Unknowns,
     values: Values,
     data: DataT,
     prior: Prior,
-    start: Array,
-    count: Array,
+    start: ArrayLike,
+    count: float,
+    *,
+    criterion: Criterion[DataT],
+    unknowns: Unknowns,
 ) -> tuple[Array, Array, Array]:
     import optax  # It takes a while to import, and most hedges fit nothing.
 

@@ -13,6 +13,7 @@ from jaxhedge.calibration.optimiser.minimise import Criterion, DataT, Minimum, P
 from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Value, Values, place
 from jaxhedge.errors import Notice
 from jaxhedge.params import Range
+from jaxhedge.runtime.programs import program
 
 _FLAT = 1e-9  # A curvature below this share of the diagonal is rounding
 _NO_EFFECT = 1e-13  # Likewise for the mean curvature along a typical move of one unknown
@@ -70,7 +71,9 @@ def covariance_of(
     `evidence` names the data in a warning.
     """
     numbers = unknowns.read(minimum.values)
-    slopes, curvature = jax.device_get(_derivatives(criterion, unknowns, minimum.values, data, numbers))
+    slopes, curvature = jax.device_get(
+        _derivatives(minimum.values, data, numbers, criterion=criterion, unknowns=unknowns)
+    )
     slopes, terms = slopes[:observations], minimum.terms[:observations]
     if overlap is None:
         spread = curvature * (terms @ terms) / max(observations - len(numbers), 1)
@@ -125,9 +128,9 @@ def slopes_of(function: Callable[[Values], Value], unknowns: Unknowns, values: V
     return np.reshape(columns, (len(numbers), len(base))).T
 
 
-@jax.jit(static_argnums=(0, 1))
+@program
 def _derivatives(
-    criterion: Criterion[DataT], unknowns: Unknowns, values: Values, data: DataT, numbers: Array
+    values: Values, data: DataT, numbers: Value, *, criterion: Criterion[DataT], unknowns: Unknowns
 ) -> tuple[Array, Array]:
     """Each term's gradient, and the loss's curvature: for residuals, that of Gauss and Newton."""
 

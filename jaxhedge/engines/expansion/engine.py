@@ -52,6 +52,7 @@ class Expansion(Engine):
     """
 
     kind: ClassVar[str] = "expansion"
+    either_side: ClassVar[bool] = True
     order: int = eqx.field(static=True, default=4)
 
     def __check_init__(self) -> None:

@@ -74,7 +74,7 @@ class Series(eqx.Module):
             return self.terms * claim.pay(coordinate.value(self.mean)[..., None])
         if isinstance(claim, StruckClaim) and coordinate.link == "exp":
             return self._by_formula(claim, coordinate)
-        top = REACH + jax.lax.stop_gradient(claim.power * self.std)
+        top = REACH + jax.lax.stop_gradient(claim.exact_power * self.std)
         kinks = kinks_of(
             claim, coordinate, self.mean.min() - REACH * self.std, self.mean.max() + top * self.std
         )
@@ -97,7 +97,7 @@ class Series(eqx.Module):
             self.terms[..., :1],
             tilted[..., :1] * coordinate.value(self.mean + std**2 / 2)[..., None],
         )
-        if claim.side == 0:
+        if not claim.bends:
             return level * mass + slope * whole
         lead = coordinate.locate(claim.strikes) - self.mean[..., None]
         d = jnp.where(

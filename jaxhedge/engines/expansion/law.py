@@ -37,7 +37,7 @@ class Leg(BaseLeg):
 
     def tilt(self, joint: Joint) -> Array:
         """How far in u the payoff's growth shifts the mass that matters."""
-        return self.claim.power * self.power * joint.slope
+        return self.claim.exact_power * self.power * joint.slope
 
     def breaks(self, joint: Joint, edges: Array) -> Array:
         """Values of u about which the conditional mean bends, when this leg is the joint's second process."""

@@ -9,18 +9,19 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import ShapedArray
 from jax.experimental.jet import jet
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var, jaxpr_as_fun
+from jax.extend.core import JaxprEqn, Literal, Var
 from jaxtyping import Array, ArrayLike
 
 from jaxhedge.core.trees import TreeT
 from jaxhedge.engines.expansion.monomials import Monomials
+from jaxhedge.runtime.jaxprs import Traced
 
 # Linear near almost every point, so that their first derivative carries every coefficient.
 _LINEAR = frozenset({
@@ -45,28 +46,24 @@ _Value: TypeAlias = _Series | Array
 
 def taylor(function: Callable[[Array], TreeT], basis: Monomials) -> TreeT:
     """The coefficient ∂ᵝf(0)/β! of each monomial β, along a new first axis of each of the function's results."""
-    program, shapes = jax.make_jaxpr(function, return_shape=True)(np.zeros(basis.variables))
+    program, shapes = Traced.of(function, np.zeros(basis.variables))
     variables = basis.powers * (basis.degrees == 1)[:, None]
     results = _run(program, [_Series(jnp.asarray(variables, dtype=float))], basis)
     return jax.tree.unflatten(jax.tree.structure(shapes), [_terms(result, basis) for result in results])
 
 
-def _run(program: ClosedJaxpr, arguments: Sequence[_Value], basis: Monomials) -> Sequence[_Value]:
-    known = dict(
-        zip([*program.jaxpr.constvars, *program.jaxpr.invars], [*program.consts, *arguments], strict=True)
-    )
+def _run(program: Traced, arguments: Sequence[_Value], basis: Monomials) -> Sequence[_Value]:
+    known: dict[Var, Any] = {**program.constants, **dict(zip(program.inputs, arguments, strict=True))}
 
     def read(atoms: Sequence[Var | Literal]) -> Sequence[_Value]:
         return [atom.val if isinstance(atom, Literal) else known[atom] for atom in atoms]
 
-    for step in program.jaxpr.eqns:
+    for step in program.code.eqns:
         known.update(zip(step.outvars, _apply(program, step, read(step.invars), basis), strict=True))
-    return read(program.jaxpr.outvars)
+    return read(program.code.outvars)
 
 
-def _apply(
-    program: ClosedJaxpr, step: JaxprEqn, inputs: Sequence[_Value], basis: Monomials
-) -> Sequence[_Value]:
+def _apply(program: Traced, step: JaxprEqn, inputs: Sequence[_Value], basis: Monomials) -> Sequence[_Value]:
     name = step.primitive.name
     places = [place for place, item in enumerate(inputs) if isinstance(item, _Series)]
     varying = [item.terms for item in inputs if isinstance(item, _Series)]
@@ -78,7 +75,7 @@ def _apply(
     if not varying or not any(map(_is_real, _results(step))):
         return operation(*(terms[0] for terms in varying))
     if name in ("jit", "pjit"):
-        return _run(step.params["jaxpr"], inputs, basis)
+        return _run(Traced.within(step.params["jaxpr"]), inputs, basis)
     if name == "stop_gradient":  # It hides a parameter's effect, not the shape of the function.
         return [_Series(jax.lax.stop_gradient(varying[0]))]
     if name in ("mul", "dot_general") and len(varying) == 2:
@@ -96,7 +93,7 @@ def _apply(
     return [_Series(terms) for terms in results]
 
 
-def _evaluate(program: ClosedJaxpr, step: JaxprEqn, values: list[_Value]) -> list[Array]:
+def _evaluate(program: Traced, step: JaxprEqn, values: list[_Value]) -> list[Array]:
     """One operation on plain values."""
     if not any(hasattr(value, "eqns") for value in step.params.values()) and "call_jaxpr" not in step.params:
         results = step.primitive.bind(*values, **step.params)
@@ -104,11 +101,7 @@ def _evaluate(program: ClosedJaxpr, step: JaxprEqn, values: list[_Value]) -> lis
     named = {
         atom: value for atom, value in zip(step.invars, values, strict=True) if not isinstance(atom, Literal)
     }
-    unnamed = program.jaxpr.debug_info._replace(arg_names=None, result_paths=None)
-    alone = program.jaxpr.replace(
-        constvars=[], invars=list(named), outvars=step.outvars, eqns=[step], debug_info=unnamed
-    )
-    return jaxpr_as_fun(ClosedJaxpr(alone, ()))(*named.values())
+    return program.part(list(named), [step], step.outvars)(*named.values())
 
 
 def _elementary(step: JaxprEqn, inputs: Sequence[_Value], basis: Monomials) -> Array | None:

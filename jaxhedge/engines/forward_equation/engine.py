@@ -36,6 +36,7 @@ class ForwardEquation(Engine):
     """
 
     kind: ClassVar[str] = "forward-equation"
+    either_side: ClassVar[bool] = True
     nodes: int = eqx.field(static=True, default=320, kw_only=True)
 
     def __check_init__(self) -> None:

@@ -58,7 +58,7 @@ def mean_of(leg: Leg, marginal: Marginal) -> tuple[Array, Array, Array]:
     rule, (level, slope) = Rule.of(marginal, []), claim.line()
     slope = slope * jnp.exp(leg.coordinate.offset)
     whole = level + slope * jnp.exp(marginal.growth)
-    if claim.side == 0:
+    if not claim.bends:
         return whole, jnp.zeros_like(whole), jnp.abs(whole)
     # Only the side that is out of the money is integrated, so that noise does not grow with the other.
     x = leg.coordinate.locate(claim.strikes)

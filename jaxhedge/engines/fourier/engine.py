@@ -52,6 +52,7 @@ class Fourier(Engine):
     """
 
     kind: ClassVar[str] = "fourier"
+    either_side: ClassVar[bool] = True
     terms: int | None = eqx.field(static=True, default=None, kw_only=True)
     price_terms: int | None = eqx.field(static=True, default=None, kw_only=True)
     variance_terms: int | None = eqx.field(static=True, default=None, kw_only=True)

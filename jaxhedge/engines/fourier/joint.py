@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhedge.claims.base import Coordinate
+from jaxhedge.claims.payoffs import EitherSide
 from jaxhedge.core.numerics import once, panel_rule, safe_divide
 from jaxhedge.engines.fourier.marginal import Leg
 from jaxhedge.engines.fourier.plane import (
@@ -73,7 +74,7 @@ class Joint(eqx.Module):
     ) -> "Joint":
         """`base` is the series of x under `transform`. A size that is None is chosen inside the program."""
         plane, (n, m) = Plane.of(transform, given, leg), sizes
-        forward = leg.exact and leg.struck.side == 0
+        forward = leg.exact and not leg.struck.bends
         m = 1 if forward else m
         terms = None
         if n is None or m is None:
@@ -85,7 +86,8 @@ class Joint(eqx.Module):
             last = size[:rows].sum() + size[len(size) - rows :].sum(), size[:, m - m // 16 :].sum()
             border = jnp.stack(last) / size[:, 0].sum()
         remainder = base if forward else None
-        if leg.coordinate.form == "fund" and not forward and not (leg.exact and leg.struck.side > 0):
+        is_call = leg.exact and not isinstance(leg.claim, EitherSide) and leg.struck.side > 0
+        if leg.coordinate.form == "fund" and not forward and not is_call:
             alive = transform.variable(leg.coordinate).times(0.0)
             remainder = base.less(lambda u: transform.log(plane.across.times(1j * u).plus(alive)))
         rings, spike = None, None
@@ -191,7 +193,7 @@ class Joint(eqx.Module):
 
     def _of_spike(self, spike: Series, x: Array) -> Array:
         leg, g = self.plane.leg, jnp.clip(self.plane.slope * x, -300.0, 300.0)
-        paid = leg.pay(g) - (leg.pay_at_zero() if leg.exact and leg.struck.side == 0 else 0.0)
+        paid = leg.pay(g) - (leg.pay_at_zero() if leg.exact and not leg.struck.bends else 0.0)
         return (spike.density(x) * jnp.exp(-tilt_of(leg) * g))[:, None] * paid
 
     def _in_closed_form(self, x: Array) -> Array:
@@ -200,9 +202,10 @@ class Joint(eqx.Module):
         claim = self.plane.leg.struck
         side, length = claim.side, window.length
         level, slope = claim.line()
-        scale = level if claim.digital or side < 0 else slope * jnp.exp(coordinate.offset)
-        if side == 0:
+        scale = level if claim.digital else slope * jnp.exp(coordinate.offset)
+        if not claim.bends:
             return scale * self._summed(x, lambda slices, _: slices[0, 0, :, None]) * length
+        scale = claim.by_side(scale, level)
         kinks, shifts = coordinate.locate(claim.strikes) - window.low, self.plane.slope * x
 
         def integrate(slices: Array, first: Array | None) -> tuple[Array, Array, Array]:
@@ -225,7 +228,7 @@ class Joint(eqx.Module):
         flat, ends, at_kink = self._summed(x, integrate)
         flat, (step_end, decay_end) = flat[:, None], ends[..., None]
         # From the kink to the end of the window on the paying side.
-        reach = side * ((length if side > 0 else 0.0) - (kinks - shifts[:, None]))
+        reach = side * (claim.by_side(length, 0.0) - (kinks - shifts[:, None]))
         whole = reach > length
         fading = decay_end * jnp.exp(-jnp.maximum(jnp.where(whole, reach - length, reach), 0.0))
         inside = flat * reach + step_end + at_kink.T - fading

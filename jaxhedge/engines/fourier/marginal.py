@@ -135,7 +135,7 @@ def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -
     sizes = jnp.abs(jax.lax.stop_gradient(series.terms[last]))
     before, tail = (sizes / series.window.frequencies(last) ** (2 - claim.digital)).reshape(2, -1).sum(axis=1)
     # The terms that are left out go on falling as the last ones do.
-    relative = abs(claim.side) * tail / jnp.clip(1 - safe_divide(tail, before), 0.06, 1.0) / mass + 1e-15
+    relative = claim.bends * tail / jnp.clip(1 - safe_divide(tail, before), 0.06, 1.0) / mass + 1e-15
     return _from_parts(claim, below, wholes, past, relative, relative * mass, order)
 
 
@@ -143,7 +143,7 @@ def _from_moments(leg: Leg, bands: Bands, order: int) -> PayoffMoments:
     claim, offset, (mass, first, second) = leg.struck, leg.coordinate.offset, bands.moments
     wholes = [mass, first + offset * mass, second + offset * (2 * first + offset * mass)]
     below, error = [jnp.zeros(claim.size)] * 3, jnp.asarray(1e-14)
-    if claim.side != 0:
+    if claim.bends:
         rule = Rule.on_bands([leg], bands)
         values = leg.coordinate.value(rule.points)
         under = values[:, None] < claim.strikes
@@ -164,11 +164,13 @@ def _from_parts(
 ) -> PayoffMoments:
     """From E[vⁿ; v < strike] and E[vⁿ]. Where the strike is `past` the whole law, the first is the second."""
     partial = [jnp.where(past, whole, part) for part, whole in zip(below, wholes, strict=False)]
-    if claim.side >= 0:
-        partial = [wholes[n] - claim.side * part for n, part in enumerate(partial)]
+    partial = [
+        claim.by_side(whole - part, part) if claim.bends else whole + 0 * part
+        for part, whole in zip(partial, wholes, strict=False)
+    ]
     level, slope = claim.line()
     means = level * partial[0] + (0.0 if claim.digital else slope * partial[1])
-    if claim.side != 0:
+    if claim.bends:
         means = jnp.where(means * claim.quantity < 0, 0.0, means)
     errors = jax.lax.stop_gradient(in_chance * jnp.abs(level))
     return PayoffMoments(means, errors, relative, own_products(claim, partial) if order == 2 else None)

@@ -9,7 +9,7 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim, Exponent
-from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.claims.payoffs import EitherSide, StruckClaim
 from jaxhedge.engines.fourier.law import UNDERLYING, legs_of
 from jaxhedge.engines.fourier.plane import JOINT_TOLERANCE, PROBES_OF_PLANE, Plane, reach_of
 from jaxhedge.engines.fourier.series import PROBES, Request, Transform, last_large, series_window, together
@@ -31,7 +31,7 @@ def needed_terms(
     # Strikes do not matter, and leaving them out lets a batch of them be planned.
     shapes = tuple(
         replace(claim, quantity=1.0, **({"strike": 1.0} if isinstance(claim, StruckClaim) else {}))
-        for claim in claims
+        for claim in map(EitherSide.of, claims)
     )
     known = concrete_tree((models, shapes, maturity))
     if known is None:

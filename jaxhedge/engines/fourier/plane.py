@@ -14,6 +14,7 @@ from jaxhedge.claims.base import Coordinate, Exponent
 from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.fourier.marginal import Leg
 from jaxhedge.engines.fourier.series import Counts, Request, Transform, Window, complex_exp, together
+from jaxhedge.params import Number
 
 JOINT_TOLERANCE = 1e-10
 _DEPTH = 27.0
@@ -66,7 +67,7 @@ class Plane(eqx.Module):
         claim = self.leg.struck
         spread = (jnp.abs(self.slope) * self.x_window.length + self.w_window.length) / 20
         smoothing = 1.0 if claim.digital else 1 / (self.w_window.frequencies(counts) * spread)
-        return jnp.where(w_counts == 0, 1.0, jnp.minimum(abs(claim.side) * smoothing / counts, 1.0))
+        return jnp.where(w_counts == 0, 1.0, jnp.minimum(claim.bends * smoothing / counts, 1.0))
 
 
 def reach_of(sizes: Array, tolerance: float) -> tuple[Array, Array]:
@@ -88,6 +89,6 @@ def ripple_at(sizes: Array, across: Array, along: Array) -> Array:
     return jnp.where(inside, sizes * border, 0.0).sum(axis=(1, 2)) / (sizes * heights)[:, 0].sum()
 
 
-def tilt_of(leg: Leg) -> float:
+def tilt_of(leg: Leg) -> Number:
     # An unknown payoff need not vanish at 0, so the two tails share the noise.
-    return leg.growth if leg.exact else leg.growth / 2
+    return leg.claim.exact_power if leg.exact else leg.growth / 2

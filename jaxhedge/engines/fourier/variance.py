@@ -44,11 +44,11 @@ class VarianceJoint(eqx.Module):
         level, slope = jnp.where(jnp.isfinite(level), level, 0.0), jnp.zeros_like(level)
         if leg.linear:
             claim, offset = leg.struck, leg.coordinate.offset
-            pays = (claim.side == 0) | ((claim.strikes <= offset) == (claim.side > 0))
+            pays = (not claim.bends) | ((claim.strikes <= offset) == (claim.side > 0))
             level, slope = (jnp.where(pays, part, 0.0) for part in claim.line())
             level, linear = level + slope * offset, base.times(mean_variance)
             error += linear.ripple()
-        if not (leg.linear and leg.struck.side == 0):
+        if not (leg.linear and not leg.struck.bends):
             g, weights = panel_rule(banded_edges(bands, [leg]), 12)
             paid = leg.pay(jnp.maximum(g, 1e-300))
             values = weights[:, None] * (paid - level - slope * g[:, None])

@@ -4,8 +4,7 @@ Each factor's sum over the whole path comes from one Sobol coordinate, its sum o
 another, and so on down to a few segments. Pseudo-random numbers fill each segment as the steps go by.
 """
 
-import functools
-import itertools
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -44,23 +43,27 @@ class BridgeState(NamedTuple):
 class Draws:
     """Lives for one trace. Path i and path i + size/2 are a pair."""
 
-    def __init__(self, sampler: Sampler, block: Block, steps: int) -> None:
+    def __init__(self, sampler: Sampler, block: Block, steps: int, taken: Array | None = None) -> None:
+        """With `taken`, the steps beyond that many are padding."""
         self._normals, uniforms = sampler.draws
         self._factors, self._steps = self._normals + uniforms, steps
         self._keys = _settled(bits.threefry(block.key, block.share, jnp.arange(5)))
         self._points = (block.first_pair + jnp.arange(block.size // 2)).astype(jnp.uint32)
 
         room = (bits.SOBOL_DIMENSIONS - sampler.start_draws) // self._factors
-        self._segments = max(1, min(steps, _MOST_SEGMENTS, room))
+        # Days are drawn alike whether or not their number is traced, so some segments may be empty.
+        self._segments = max(1, min(_MOST_SEGMENTS if sampler.discrete else steps, _MOST_SEGMENTS, room))
+        self._xp: ModuleType = np if taken is None else jnp
+        self._edges = np.arange(self._segments + 1) * (steps if taken is None else taken) // self._segments
         normals = self._stratified(self._segments * self._factors + sampler.start_draws, block.pairs_in_share)
         ends, start, middles = jnp.split(normals, [self._factors, self._factors + sampler.start_draws])
         levels = jnp.concatenate([ends, middles]).reshape(self._segments, self._factors, -1)
-        self._sums = jnp.tensordot(_bridge(steps, self._segments), levels, axes=1, precision="highest")
+        self._sums = jnp.tensordot(_bridge(self._xp, self._edges), levels, axes=1, precision="highest")
         self.start = _paired(start, -start)
 
     def places(self) -> BridgePlace:
-        edges, step = _edges(self._steps, self._segments), np.arange(self._steps)
-        segment = np.searchsorted(edges, step, side="right") - 1
+        edges, step = self._edges, np.arange(self._steps)
+        segment = (edges[1:-1] <= step[:, None]).sum(axis=1)
         left = (edges[segment + 1] - step).astype(np.float32)
         return BridgePlace(*map(jnp.asarray, (step.astype(np.uint32), segment, step == edges[segment], left)))
 
@@ -109,7 +112,7 @@ class Draws:
         return self._keys[0][use], self._keys[1][use]
 
     def _filling(self, step: Array | int) -> Array | None:
-        if self._steps == self._segments:
+        if self._xp is np and self._steps <= self._segments:
             return None
         return bits.as_uniform(self._random(_FILLING, step, self._factors))
 
@@ -139,22 +142,18 @@ def _paired(first: Array, second: Array) -> Array:
     return jnp.concatenate([first, second], axis=-1).astype(float)
 
 
-def _edges(steps: int, segments: int) -> np.ndarray:
-    return np.arange(segments + 1) * steps // segments
+def _bridge(xp: ModuleType, edges: np.ndarray | Array) -> Array:
+    """Maps independent normals, the one that matters most first, to a walk's sum over each segment.
 
-
-@functools.cache
-def _bridge(steps: int, segments: int) -> np.ndarray:
-    """Maps independent normals, the one that matters most first, to a walk's sum over each segment."""
-    edges, unit = _edges(steps, segments), np.eye(segments)
-    walk = np.zeros((segments + 1, segments))
-    walk[-1] = np.sqrt(steps) * unit[0]
-    spans, column = [(0, segments)], itertools.count(1)
+    The first draws a line to the walk's end, and each later one a tent over a span that it halves.
+    """
+    spans, halved = [(0, len(edges) - 1)], []
     for low, high in spans:
         if high - low > 1:
-            middle = (low + high) // 2
-            before, after = edges[middle] - edges[low], edges[high] - edges[middle]
-            walk[middle] = (after * walk[low] + before * walk[high]) / (before + after)
-            walk[middle] += np.sqrt(before * after / (before + after)) * unit[next(column)]
+            halved.append((low, middle := (low + high) // 2, high))
             spans += [(low, middle), (middle, high)]
-    return np.diff(walk, axis=0).astype(np.float32)
+    start, peak, end = 1.0 * edges[np.array(halved, int).reshape(-1, 3).T]
+    before, after, at = peak - start, end - peak, 1.0 * edges[:, None]
+    tents = xp.maximum(xp.minimum((at - start) * after, (end - at) * before), 0.0)
+    tents = tents / xp.sqrt(xp.maximum(before * after * (before + after), 1.0))
+    return xp.diff(xp.concatenate([at / xp.sqrt(at[-1]), tents], axis=1), axis=0).astype(np.float32)

@@ -31,6 +31,7 @@ _USUAL_PATHS = 2**18
 _USUAL_STEPS = 128  # Where a sampler does not say
 _TRACED_STEPS = (128, 512)  # Where it says so only inside the program. Each is one more copy to compile.
 _MOST_CHOSEN_STEPS = 4096
+_DAY_SIZES = (128, 512, 2048)
 # What an exact scheme needs: the trapezium rule for a mean over time, and bridges short enough that the
 # highest and the lowest point of one are nearly independent.
 _STEPS_FOR_MEANS, _STEPS_FOR_EXTREMES = 64, 16
@@ -51,12 +52,16 @@ class MonteCarlo(Engine):
     """
 
     kind: ClassVar[str] = "monte-carlo"
+    either_side: ClassVar[bool] = True
     uses_devices: ClassVar[bool] = True
     paths: int = eqx.field(static=True, default=_USUAL_PATHS, kw_only=True)
     steps: int | None = eqx.field(static=True, default=None, kw_only=True)
     seed: Number = parameter(at_least=0, at_most=2**53, default=0, kw_only=True)
     _bar: bool = eqx.field(static=True, default=False, init=False, repr=False)
     _tiers: tuple[int, ...] = eqx.field(static=True, default=(), init=False, repr=False)
+    _days: Number = eqx.field(
+        default=None, init=False, repr=False
+    )  # If set, the steps beyond these are padding
 
     def __check_init__(self) -> None:
         require_count("paths", self.paths, at_least=FEWEST_PATHS, at_most=MAX_PATHS)
@@ -82,6 +87,14 @@ class MonteCarlo(Engine):
         if _exact_sampler(model, claims) is not None:
             return replace(self, steps=1)._plan((model,), claims, maturity)
         return self._plan((model,), claims, maturity)
+
+    def padded(self, models: tuple[Model, ...]) -> Self:
+        # A model that steps by days takes one fewer each day.
+        by_days = all(not isinstance(model, HasRows) and _sampler(model).discrete for model in models)
+        if not by_days or self.steps is None or self._days is not None or self.steps > _DAY_SIZES[-1]:
+            return self
+        size = next(size for size in _DAY_SIZES if size >= self.steps)
+        return replace(self, steps=size, _days=np.asarray(self.steps))
 
     def tiers(
         self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number
@@ -125,7 +138,8 @@ class MonteCarlo(Engine):
             return Rows(claims, model)
         sampler = _sampler(model)
         fixings = () if sampler.discrete else PathNeeds.of(model, grid_for or claims).fixings
-        grid = Grid.of(self.steps or _USUAL_STEPS, fixings)
+        steps = self.steps or _USUAL_STEPS
+        grid = Grid.of(steps, fixings) if self._days is None else Grid.padded(self._days, steps)
         return Paths.of(sampler, model, claims, maturity, grid, paths=int(self.paths), seed=self.seed)
 
     def _source_of_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Source:

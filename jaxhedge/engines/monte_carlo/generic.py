@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from jaxhedge.models.base import HasCoefficients
 from jaxhedge.models.sampling import Sampler, Shocks, Step
 from jaxhedge.params import Number, concrete, concrete_tree
+from jaxhedge.runtime.programs import program
 
 # A price that has fallen by this much in its logarithm is taken to be zero.
 _RUIN = 25.0
@@ -99,7 +100,7 @@ class GenericSteps(Sampler):
         )
 
 
-@jax.jit
+@program
 def _mixing_rate(model: DiffusionModel, maturity: Array) -> Array:
     """How many times a year the state forgets itself: the rates at which the drift and the noise respond to it."""
     today = model.initial_state()

@@ -48,6 +48,9 @@ class _Carry(NamedTuple):
     noise_variance: Array
 
 
+_State: TypeAlias = tuple[_Carry, BridgeState]
+
+
 class Paths(Source):
     """A model's paths, with one tracker for each claim's observable and one for each barrier."""
 
@@ -57,6 +60,7 @@ class Paths(Source):
     spots: Float[Array, " assets"]
     maturity: Number
     times: Float[Array, " times"]
+    taken: Array | None  # If set, the steps beyond this many are padding
     seed: Number
     block_plan: BlockPlan = eqx.field(static=True)
     needs: PathNeeds = eqx.field(static=True)
@@ -78,7 +82,10 @@ class Paths(Source):
         barriers = tuple(barrier_tracker_for(claim, model, maturity) for claim in claims)
         block_plan = BlockPlan.of(paths, grid.steps * model.assets + sum(claim.size for claim in claims))
         sampler, needs = sampler.until(maturity), PathNeeds.of(model, claims)
-        return cls(claims, sampler, trackers, barriers, model.spots, maturity, times, seed, block_plan, needs)
+        spots, taken = model.spots, grid.taken
+        return cls(
+            claims, sampler, trackers, barriers, spots, maturity, times, taken, seed, block_plan, needs
+        )
 
     @property
     def blocks(self) -> int:
@@ -184,7 +191,7 @@ class Paths(Source):
     ) -> tuple[_Carry, _ByTracker]:
         sampler, assets, watched = self.sampler, len(self.spots), (self.trackers, barriers)
         steps = len(self.times) - 1
-        draws = Draws(sampler, block, steps)
+        draws = Draws(sampler, block, steps, self.taken)
         bridged = not sampler.discrete and any(
             isinstance(t, RunningExtreme) for t in self.trackers + barriers
         )
@@ -216,9 +223,7 @@ class Paths(Source):
                 variance = variance + step.free
             return _Carry(step.state, after, tallies, weight, noise, variance)
 
-        def advance(
-            before: tuple[_Carry, BridgeState], stage: _Stage
-        ) -> tuple[tuple[_Carry, BridgeState], _ByTracker]:
+        def advance(before: _State, stage: _Stage) -> _State:
             bridge_state, shocks = draws.shocks(before[1], stage.place)
 
             def take(piece: Array | int, carry: _Carry) -> _Carry:
@@ -227,7 +232,16 @@ class Paths(Source):
             # One compiled step serves whole steps and halves.
             first, carry = jnp.uint32(0), before[0]
             carry = take(0, carry) if halved is None else jax.lax.fori_loop(first, pieces, take, carry)
-            return (carry, bridge_state), each(lambda tracker: tracker.record(carry.log_prices))
+            return carry, bridge_state
+
+        def turn(before: _State, stage: _Stage) -> tuple[_State, _ByTracker]:
+            if self.taken is None:
+                after = advance(before, stage)
+            else:
+                after = jax.lax.cond(
+                    stage.place.step < self.taken, advance, lambda same, _: same, before, stage
+                )
+            return after, each(lambda tracker: tracker.record(after[0].log_prices))
 
         stages = _Stage(draws.places(), self.times[:-1], jnp.diff(self.times))
         state, bridge_state = sampler.start(draws.start), draws.opening()
@@ -246,6 +260,6 @@ class Paths(Source):
             noise_variance=noise,
         )
         (end, _), records = jax.lax.scan(
-            jax.checkpoint(advance, prevent_cse=False), (start, bridge_state), stages
+            jax.checkpoint(turn, prevent_cse=False), (start, bridge_state), stages
         )
         return end, records

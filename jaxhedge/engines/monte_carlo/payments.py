@@ -100,7 +100,7 @@ def _kernel_slope(
 def _black(claim: StruckClaim, reading: Reading) -> Array:
     level, slope = (part[:, None] for part in claim.line())
     mean, strikes = reading.expected(), claim.strikes[:, None]
-    if claim.side == 0:
+    if not claim.bends:
         return level + slope * mean
     # With ρ = ±1 nothing is left to integrate, and a digital is a step again.
     smooth = reading.noise_variance > 1e-14

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxhedge.core.progress import doing
 from jaxhedge.engines.base import Exposure
 from jaxhedge.engines.monte_carlo.engine import FEWEST_PATHS, MonteCarlo
 from jaxhedge.errors import InputError
 from jaxhedge.params import replace, require_count, require_x64
+from jaxhedge.runtime.programs import program
 
 _MOST_SAMPLES = 2**24
 
@@ -49,12 +51,15 @@ def simulate(problem: HasExposure | Exposure, paths: int = 2**15, *, seed: int =
     engine = MonteCarlo(paths=paths, seed=seed)
     if (reason := engine.objection(exposure.model, exposure.claims + exposure.extra)) is not None:
         raise InputError(f"This problem cannot be simulated: {reason}. Change the model or the claim.")
-    columns = jax.device_get(_draw(engine.plan_law(exposure), exposure))
+    engine = engine.plan_law(exposure).padded(exposure.models)
+    exposure = replace(exposure, claims=tuple(map(engine.shared, exposure.claims)))
+    with doing("Simulating"):
+        columns = jax.device_get(_draw(engine, exposure))
     underlying, claim, extra, weights = (column[columns[-1] != 0] for column in columns)
     return Samples(underlying, claim, extra, weights / weights.sum())
 
 
-@jax.jit
+@program
 def _draw(engine: MonteCarlo, exposure: Exposure) -> tuple[Array, ...]:
     source = engine.source(exposure.model, exposure.claims + exposure.extra, exposure.maturity)
     owed = sum(claim.size for claim in exposure.claims)

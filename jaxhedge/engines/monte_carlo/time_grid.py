@@ -10,8 +10,9 @@ from jaxtyping import Array
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    times: np.ndarray  # From 0 to exactly 1
-    pinned: np.ndarray  # Whether each is an end or a fixing
+    times: np.ndarray | Array  # From 0 to exactly 1
+    pinned: np.ndarray | Array  # Whether each is an end or a fixing
+    taken: Array | None = None  # If set, the steps beyond this many are padding
 
     @classmethod
     def of(cls, steps: int, fixings: Iterable[int]) -> "Grid":
@@ -22,14 +23,23 @@ class Grid:
         index = np.arange(places[-1] + 1)
         return cls(np.interp(index, places, dates), np.isin(index, places))
 
+    @classmethod
+    def padded(cls, taken: Array, size: int) -> "Grid":
+        """A traced number of even steps."""
+        index = jnp.arange(size + 1)
+        return cls(jnp.where(index < taken, index / taken, 1.0), (index == 0) | (index >= taken), taken)
+
     @property
     def steps(self) -> int:
         return len(self.times) - 1
 
-    def places(self, fixings: int) -> np.ndarray:
-        """The index of the time nearest to each of 0, 1/n, …, 1."""
-        wanted = np.arange(fixings + 1) / fixings
-        return np.rint(np.interp(wanted, self.times, np.arange(len(self.times)))).astype(int)
+    def places(self, fixings: int) -> Array:
+        """The index of the time nearest to each of 0, 1/n, …, 1. Of two as near, it is the later."""
+        counts = np.arange(fixings + 1)
+        if self.taken is not None:
+            return (2 * counts * self.taken + fixings) // (2 * fixings)
+        between = np.interp(counts / fixings, self.times, np.arange(len(self.times)))
+        return jnp.asarray(np.floor(between + 0.5 + 1e-9).astype(int))
 
     def through(self, breaks: Array) -> Array:
         """The times, with the nearest one that is free to move put on each break. Breaks may be traced."""
@@ -49,4 +59,4 @@ class Grid:
         if fixings is None:
             halves = jnp.diff(times) / 2
             return jnp.pad(halves, (0, 1)) + jnp.pad(halves, (1, 0))
-        return jnp.asarray(np.bincount(self.places(fixings)[1:], minlength=len(self.times)) / fixings)
+        return jnp.zeros(len(self.times)).at[self.places(fixings)[1:]].add(1.0) / fixings

@@ -130,7 +130,7 @@ class Logarithm(Tracker):
         return self.coordinate.value(jnp.asarray(LOG_ZERO))
 
     def infinite(self, claim: Claim, tally: Array, log_prices: Array) -> Array | bool:
-        return _follows_down(claim, self.coordinate) and self._log_return(tally, log_prices) < LOG_ZERO / 2
+        return _follows_down(claim, self.coordinate, self._log_return(tally, log_prices))
 
     def _log_return(self, tally: Array, log_prices: Array) -> Array:
         return log_prices[self.line.asset] if isinstance(self.line, Price) else tally
@@ -169,8 +169,7 @@ class Mean(Tracker):
         return self.coordinate.value(jnp.asarray(LOG_ZERO if self._geometric else 0.0))
 
     def infinite(self, claim: Claim, tally: Array, log_prices: Array) -> Array | bool:
-        unbounded = self._geometric and _follows_down(claim, self.coordinate)
-        return unbounded and log_prices[self.coordinate.asset] < LOG_ZERO / 2
+        return self._geometric and _follows_down(claim, self.coordinate, log_prices[self.coordinate.asset])
 
     @property
     def _geometric(self) -> bool:
@@ -193,7 +192,7 @@ class RealisedVariance(Tracker):
         return self.coordinate.value(jnp.zeros(()))
 
     def infinite(self, claim: Claim, tally: Array, log_prices: Array) -> Array | bool:
-        return claim.power > 0 and log_prices[self.coordinate.asset] < LOG_ZERO / 2
+        return (claim.exact_power > 0) & (log_prices[self.coordinate.asset] < LOG_ZERO / 2)
 
 
 class RunningExtreme(Tracker):
@@ -286,7 +285,7 @@ def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid, time
     if isinstance(on, Extreme):
         return RunningExtreme(Price(spots[0], 0), on.side)
     if isinstance(on, PathFunction):
-        return Recorder(on, spots, jnp.asarray(grid.places(on.fixings)))
+        return Recorder(on, spots, grid.places(on.fixings))
     coordinate = on.coordinate(model, maturity)
     if coordinate is None:
         raise InputError(f"This model's paths do not give {on}. Change the claim.")
@@ -325,7 +324,7 @@ def _scale(coordinate: Coordinate, spot: Array) -> Array:
     )
 
 
-def _follows_down(claim: Claim, coordinate: Coordinate) -> bool:
-    """Whether the payment has no bound as a logarithm falls to −∞."""
-    unbounded = claim.side <= 0 and not claim.digital if isinstance(claim, StruckClaim) else claim.power > 0
-    return unbounded and coordinate.link == "identity"
+def _follows_down(claim: Claim, coordinate: Coordinate, logarithm: Array) -> Array | bool:
+    """Where the logarithm is −∞, if the payment has no bound as it falls."""
+    unbounded = (claim.side <= 0) & (not claim.digital) if isinstance(claim, StruckClaim) else claim.power > 0
+    return coordinate.link == "identity" and unbounded & (logarithm < LOG_ZERO / 2)

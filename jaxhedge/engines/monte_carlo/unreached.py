@@ -36,7 +36,7 @@ def missed_tails(
     short = jnp.where((absorbed == 0) & (least - seen > 5 * noise + 1e-6 * jnp.abs(seen)), least - seen, 0.0)
     own = (jnp.abs(claim.quantity) * gap for claim, gap in zip(source.claims, short, strict=True))
     unbounded = (
-        claim.power > 0 and (claim.barrier is None or claim.barrier.kind != "up-and-out")
+        (claim.exact_power > 0) & (claim.barrier is None or claim.barrier.kind != "up-and-out")
         for claim in source.claims
     )
     return _by_column(source.claims, unbounded) * jnp.maximum(_by_column(source.claims, own), lacking)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,6 +12,7 @@ from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.params import Number, replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.strip_hedge import Discretised, StripHedge
+from jaxhedge.runtime.programs import program
 from jaxhedge.solvers.closed_form import kkt
 from jaxhedge.solvers.closed_form.given_weights import with_bond_and_forward
 from jaxhedge.solvers.closed_form.solver import ClosedForm
@@ -31,7 +31,7 @@ def discretise(hedge: StripHedge, strikes: Number) -> Discretised:
     return replace(listed, optimal=replace(listed.optimal, problem=problem).raise_if_failed())
 
 
-@jax.jit
+@program
 def _discretise(problem: Problem[Ladder], hedge: StripHedge) -> Discretised:
     moments, terms = problem.measure()
     weights = listed_weights(hedge.profile, terms.strikes)

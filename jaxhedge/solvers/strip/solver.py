@@ -11,7 +11,7 @@ from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import blank_if_failed
 from jaxhedge.results.strip_hedge import StripHedge
-from jaxhedge.runtime.programs import program
+from jaxhedge.runtime.programs import program, runs_now
 from jaxhedge.solvers.base import Measured, Solver
 from jaxhedge.solvers.strip import theorem
 from jaxhedge.solvers.summary import finiteness_check, tail_risk_warning
@@ -41,7 +41,8 @@ class StripTheorem(Solver[Strip, StripHedge]):
     def solve(
         self, problem: Problem[Strip], measured: Measured | None = None, *, whole: bool = False
     ) -> StripHedge:
-        return replace(_hedge_strip(problem.simplified()), problem=problem)
+        given = problem.shared() if runs_now(problem) else problem.simplified()
+        return replace(_hedge_strip(given), problem=problem)
 
 
 @program
