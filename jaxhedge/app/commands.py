@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -44,15 +45,25 @@ class Request:
 def carry_out(request: Request) -> None:
     overrides = [parse_setting(setting) for setting in request.settings or ()]
     targets = _targets(request)
-    with doing("Starting"), startup.jax_for_command() as notices:
+    # The line that says what is being done must be gone before anything is printed.
+    with ExitStack() as stack:
+        with doing("Starting"):
+            notices = stack.enter_context(startup.jax_for_command())
         for notice in notices:
             complain("Warning", notice.message)
-        _compute_and_show(request, overrides, targets)
+        with doing(f"Running {request.command}"):
+            outcome = _compute_and_write(request, overrides, targets)
+    if outcome is not None:
+        present(*outcome)
 
 
-def _compute_and_show(request: Request, overrides: list[tuple[str, Value]], targets: dict[str, Path]) -> None:
+def _compute_and_write(
+    request: Request, overrides: list[tuple[str, Value]], targets: dict[str, Path]
+) -> tuple[Document | Description, Iterable[Notice], list[str]] | None:
+    """The arguments of `present`; None on a host that does not lead."""
     from jaxhedge.app.running import COMMANDS, description_of
     from jaxhedge.app.spec.whole_spec import read_spec
+    from jaxhedge.solvers.listed import keeping_the_law
 
     stated = read_spec(request.spec, overrides)
     if "orders" in targets and stated.source == "strip":
@@ -60,7 +71,7 @@ def _compute_and_show(request: Request, overrides: list[tuple[str, Value]], targ
     leads = request.cluster is None or request.cluster.process == 0
     if leads:
         outputs.check_targets(targets, stated.files)
-    with startup.joined(request.cluster):
+    with startup.joined(request.cluster), keeping_the_law():
         run = COMMANDS[request.command](stated, **request.options)
         description = description_of(run)
         # Made once and only on demand: a large sweep's JSON takes longer than the sweep.
@@ -72,12 +83,12 @@ def _compute_and_show(request: Request, overrides: list[tuple[str, Value]], targ
             for option, path in targets.items()
         }
     if not leads:
-        return
+        return None
     with process.WRITING:
         for path, content in contents.items():
             write_whole(path, content)
     shown = document if request.as_json else description
-    present(shown, run.warnings, last=[f"Wrote {', '.join(map(str, contents))}."] * bool(contents))
+    return shown, run.warnings, [f"Wrote {', '.join(map(str, contents))}."] * bool(contents)
 
 
 def _targets(request: Request) -> dict[str, Path]:

@@ -91,7 +91,7 @@ def _end_on_interrupt() -> None:
             pass
         WRITING.acquire(timeout=5)
         if os.isatty(2):
-            os.write(2, b"\x1b[?25h\n")  # A progress bar hides the cursor.
+            os.write(2, b"\n")  # After the line that shows progress
         os._exit(INTERRUPTED)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -13,7 +13,7 @@ from jaxhedge.calibration.optimiser.uncertainty import Covariance
 from jaxhedge.calibration.optimiser.unknowns import Entry, place
 from jaxhedge.core.plain import Document
 from jaxhedge.errors import InputError, NoSolutionError, Notice
-from jaxhedge.hedging.hedge import solve
+from jaxhedge.hedging.hedge import local_form
 from jaxhedge.models.base import Model
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
@@ -22,6 +22,7 @@ from jaxhedge.results.deferred import deferred
 from jaxhedge.results.listed_hedge import Hedge
 from jaxhedge.results.shown import Shown
 from jaxhedge.runtime.programs import program
+from jaxhedge.solvers.base import Solver
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,7 +116,8 @@ def bands_of(
     # A hedge on quotes, or one made without the fitted Q, does not depend on the fit to the chain.
     overrides = problem.pricing if isinstance(problem.pricing, dict) else {}
     priced = quoted.entries if all(entry.name in overrides for entry in quoted.entries) else ()
-    slopes = np.asarray(_slopes(problem.simplified(), real=real.entries, priced=priced))
+    slopes = np.asarray(_slopes(*local_form(problem), real=real.entries, priced=priced))
+    slopes = slopes[: len(_FIGURES) + len(hedge.weights)]
     if not np.isfinite(slopes).all():
         raise NoSolutionError(
             "The hedge has no finite gradient at the fitted values, so it has no bands. "
@@ -152,14 +154,14 @@ def bands_of(
 
 
 @program
-def _slopes(problem: Problem, *, real: tuple[Entry, ...], priced: tuple[Entry, ...]) -> Array:
+def _slopes(solver: Solver, problem: Problem, *, real: tuple[Entry, ...], priced: tuple[Entry, ...]) -> Array:
     values = {name: getattr(problem.model, name) for name, _ in real}
     overrides = problem.pricing if isinstance(problem.pricing, dict) else {}
 
     def figures(numbers: Array) -> Array:
         model = replace(problem.model, **place(values, real, numbers[: len(real)]))
         pricing = place(overrides, priced, numbers[len(real) :]) if priced else problem.pricing
-        hedge = solve(replace(problem, model=model, pricing=pricing))
+        hedge = solver.solve(replace(problem, model=model, pricing=pricing))
         return jnp.concatenate([jnp.stack([getattr(hedge, name) for name in _FIGURES]), hedge.weights])
 
     start = [values[name][index] for name, index in real] + [overrides[name][index] for name, index in priced]

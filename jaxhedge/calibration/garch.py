@@ -7,20 +7,16 @@ asymmetry = (γ/2)/(α + γ/2) and long_vol² = n·ω/(1 − persistence), with 
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxhedge.calibration.optimiser.estimate import Estimate, Fit, likelihood_quality
 from jaxhedge.calibration.optimiser.minimise import Criterion, Minimum, minimise
 from jaxhedge.calibration.optimiser.uncertainty import Covariance, covariance_of, slopes_of
 from jaxhedge.calibration.optimiser.unknowns import Entry, Unknowns, Values, entries_of
 from jaxhedge.calibration.price_series import Prices
-from jaxhedge.params import Module, Number, Range
-from jaxhedge.runtime.programs import program
+from jaxhedge.params import Number, Range
 
 LEAST_RETURNS = 60
 REVERSAL_MEMORY = 0.8  # The share of a shock that has yet to reverse after each day
@@ -28,17 +24,16 @@ _STARTS = {"persistence": 0.97, "reaction": 0.09, "asymmetry": 0.3}
 _SHARPE_PRIOR = 0.5  # The standard deviation of the prior on an asset's Sharpe ratio
 
 
-class Shocks(Module):
-    """Daily returns less their mean, padded. `present` is 1 on the real rows.
+class Shocks(NamedTuple):
+    """Daily returns less their mean.
 
     `waits` counts the days with no price that each return takes in, and for the last also those after it.
     """
 
     errors: np.ndarray
-    present: np.ndarray
     first_variance: np.ndarray
     waits: np.ndarray
-    days_a_year: int = eqx.field(static=True)
+    days_a_year: int
 
     @classmethod
     def of(cls, prices: Prices) -> "Shocks":
@@ -47,8 +42,7 @@ class Shocks(Module):
         errors = returns - returns.mean(axis=0)
         waits = prices.moves.spans - 1
         waits[-1] += prices.moves.idle
-        present = prices.pad(np.ones(len(errors)))
-        return cls(prices.pad(errors), present, early_variance(errors), prices.pad(waits), prices.days_a_year)
+        return cls(errors, early_variance(errors), waits, prices.days_a_year)
 
 
 def early_variance(errors: np.ndarray) -> np.ndarray:
@@ -74,34 +68,36 @@ def stress(variance: Number, typical: Number) -> Number:
     return variance / (variance + typical)
 
 
-@program
-def _variances(values: Values, shocks: Shocks) -> Array:
-    """Each row's variance, known the day before. The first row of padding has tomorrow's."""
+def _variances(values: Mapping[str, Number], shocks: Shocks) -> np.ndarray:
+    """Each row's variance, known the day before, and then tomorrow's, as [..., rows, assets]."""
     omega, alpha, gamma, beta = coefficients(values, shocks.days_a_year)
     inflows = omega + (alpha + gamma * (shocks.errors < 0)) * shocks.errors**2
-    first = omega + values["persistence"] * shocks.first_variance
     # A day with no price brings its expected shock, which moves the variance towards its long-run level.
-    kept = jnp.exp(shocks.waits[:, None] * jnp.log(jnp.maximum(values["persistence"], 1e-12)))
+    kept = np.maximum(values["persistence"], 1e-12) ** shocks.waits[:, None]
     inflows = kept * inflows + (1 - kept) * values["long_vol"] ** 2 / shocks.days_a_year
-    rows = (inflows, kept * beta)
-    return jax.lax.scan(lambda variance, row: (row[0] + row[1] * variance, variance), first, rows)[1]
-
-
-def _terms(values: Values, shocks: Shocks) -> Array:
-    variances = _variances(values, shocks)
-    return (
-        0.5 * shocks.present * (jnp.log(2 * math.pi * variances) + shocks.errors**2 / variances).sum(axis=1)
+    first, sums, decays = np.broadcast_arrays(
+        omega + values["persistence"] * shocks.first_variance, inflows, kept * beta
     )
+    sums, span = np.concatenate([first[..., :1, :], sums], axis=-2), 1
+    while span < sums.shape[-2]:  # The recursion by doubling, which needs no loop over the days
+        sums[..., span:, :] += decays * sums[..., :-span, :]
+        decays, span = decays[..., span:, :] * decays[..., :-span, :], 2 * span
+    return sums
 
 
-_LIKELIHOOD = Criterion(_terms, squares=False)
+def _terms(values: Values, shocks: Shocks) -> np.ndarray:
+    variances = _variances(values, shocks)[..., :-1, :]
+    return 0.5 * (np.log(2 * math.pi * variances) + shocks.errors**2 / variances)
+
+
+_LIKELIHOOD = Criterion(_terms, squares=False, separable=True)
 
 
 def filtered(values: Mapping[str, Number], shocks: Shocks) -> tuple[np.ndarray, np.ndarray]:
-    """The real rows' shocks, and their variances with tomorrow's at the end."""
-    count = int(shocks.present.sum())
-    garch = {name: values[name] for name in ("long_vol", *_STARTS)}
-    return shocks.errors[:count], np.asarray(_variances(garch, shocks))[: count + 1]
+    """The shocks, and their variances with tomorrow's at the end."""
+    return shocks.errors, _variances(
+        {name: np.asarray(values[name]) for name in ("long_vol", *_STARTS)}, shocks
+    )
 
 
 def _vol_today(values: Values, prices: Prices, shocks: Shocks) -> np.ndarray:
@@ -128,9 +124,9 @@ def estimate(
     covariance."""
     shocks, count = Shocks.of(prices), prices.moves.count
     shape = () if prices.assets == 1 else (prices.assets,)
-    starts = {"long_vol": np.sqrt(prices.days_a_year * shocks.errors[:count].var(axis=0)).reshape(shape)}
+    starts = {"long_vol": np.sqrt(prices.days_a_year * shocks.errors.var(axis=0)).reshape(shape)}
     starts |= {name: np.full(shape, start) for name, start in _STARTS.items()}
-    values = {name: stated.get(name, start) for name, start in starts.items()}
+    values: Values = {name: np.asarray(stated.get(name, start)) for name, start in starts.items()}
     free = [entry for name in starts if name not in stated for entry in entries_of(name, starts[name])]
     unknowns, covariance = Unknowns.of(free, ranges), Covariance()
     if free:
@@ -140,7 +136,7 @@ def estimate(
                 _LIKELIHOOD, unknowns, minimum, shocks, observations=count, evidence="the history"
             )
     else:
-        minimum = Minimum(values, np.asarray(program(_terms)(values, shocks)), 0)
+        minimum = Minimum(values, _terms(values, shocks).sum(axis=1), 0)
     values = minimum.values
     errors, variances = filtered(values, shocks)
 

@@ -5,7 +5,6 @@ from dataclasses import InitVar
 from typing import ClassVar, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -89,10 +88,9 @@ class Historical(Model):
             require_one_each(name, value, prices.assets if allowed[name].axes else None)
         # A value that is traced cannot steer the fit, and only replaces the fitted one.
         known: Values = {name: now for name, value in stated.items() if (now := concrete(value)) is not None}
-        with jax.core.eval_context():
-            if set(allowed) - {"spot", *known}:
-                known |= garch.estimate(prices, known, allowed).values
-            errors, variances = garch.filtered(known, garch.Shocks.of(prices))
+        if set(allowed) - {"spot", *known}:
+            known |= garch.estimate(prices, known, allowed).values
+        errors, variances = garch.filtered(known, garch.Shocks.of(prices))
         known["spot"] = prices.closes[-1] if prices.assets > 1 else prices.closes[-1, 0]
         self._fitted = tuple(name for name in allowed if name not in stated)
         for name in self._fitted:

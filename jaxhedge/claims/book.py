@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.claims.payoffs import EitherSide, StruckClaim
 from jaxhedge.errors import InputError
 from jaxhedge.params import Number, is_traced, replace
 
@@ -39,7 +39,7 @@ def join_alike(claims: Sequence[Claim], *, keep_order: bool) -> tuple[tuple[Clai
 
 
 def _alike(first: Claim, second: Claim) -> bool:
-    if type(first) is not type(second) or not isinstance(first, StruckClaim):
+    if type(first) is not type(second) or not isinstance(first, StruckClaim) or isinstance(first, EitherSide):
         return False
     leaves, structure = jax.tree.flatten((first.on, first.barrier))
     others, other_structure = jax.tree.flatten((second.on, second.barrier))

@@ -3,9 +3,9 @@
 from typing import ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 
 from jaxhedge.claims.base import Carry, Coordinate, Exponent, Observable
+from jaxhedge.core.numerics import log
 from jaxhedge.errors import InputError, suggest
 from jaxhedge.params import Number, parameter, require_count
 
@@ -20,7 +20,7 @@ class Spot(Observable):
     kind: ClassVar[str] = "spot"
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        return Coordinate("price", "exp", jnp.log(model.spots[0]))
+        return Coordinate("price", "exp", log(model.spots[0]))
 
     def __str__(self) -> str:
         return "the underlying"
@@ -44,7 +44,7 @@ class Asset(Observable):
         return self.index
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        return Coordinate("price", "exp", jnp.log(model.spots[self.index]), asset=self.index)
+        return Coordinate("price", "exp", log(model.spots[self.index]), asset=self.index)
 
     def __str__(self) -> str:
         return f"asset {self.index}"
@@ -86,9 +86,9 @@ class LETF(Observable):
         if self.expense_ratio is None:
             financing = ((1 - self.leverage) * model.rate - self.fee) * maturity
         else:  # The forward shows the dividends of any model, whatever it calls them.
-            carry = jnp.log(model.forward_price(maturity) / model.spots[0])
+            carry = log(model.forward_price(maturity) / model.spots[0])
             financing = (model.rate - self.expense_ratio) * maturity - self.leverage * carry
-        return Coordinate("fund", "exp", jnp.log(self.spot) + financing, self.leverage)
+        return Coordinate("fund", "exp", log(self.spot) + financing, self.leverage)
 
     def exponent(self, power: float) -> Exponent:
         return Exponent(funds=((power, self.leverage),))
@@ -117,7 +117,7 @@ class Average(Observable):
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
         if self.mean == "geometric":
-            return Coordinate("geometric", "exp", jnp.log(model.spots[0]), fixings=self.fixings)
+            return Coordinate("geometric", "exp", log(model.spots[0]), fixings=self.fixings)
         return Coordinate("arithmetic", "identity", fixings=self.fixings)
 
     def __str__(self) -> str:

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from types import ModuleType
 from typing import cast
 
 import jax
@@ -11,6 +12,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 _MILLS_CENTRE = 5.0
+
+
+def namespace(*values: object) -> ModuleType:
+    """NumPy, which compiles nothing, unless one of the values is JAX's."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def log(x: ArrayLike) -> Array:
+    with np.errstate(all="ignore"):  # A result's own checks report a number that is not finite.
+        return namespace(x).log(x)
 
 
 def safe_sqrt(x: ArrayLike) -> Array:

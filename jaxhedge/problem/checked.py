@@ -142,11 +142,12 @@ class Problem(Module, Generic[InstrumentsT]):
         claims = self.claims if len(self.claims) == 1 else join_alike(self.claims, keep_order=False)[0]
         return replace(self, claims=claims, instruments=instruments, in_order=in_order)
 
-    def shared(self) -> Self:
+    def shared(self, *, padded: bool = False) -> Self:
         """Simplified, and in the form that like problems have too, so that one compiled program serves them all."""
         problem = self.simplified()
         claims = tuple(map(self.engine.shared, problem.claims))
         engine = self.engine.padded(
             (self.model, self.pricing) if isinstance(self.pricing, Model) else (self.model,)
         )
-        return replace(problem, claims=claims, instruments=problem.instruments.padded(), engine=engine)
+        instruments = problem.instruments.padded() if padded else problem.instruments
+        return replace(problem, claims=claims, instruments=instruments, engine=engine)

@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from jaxhedge.core.numerics import namespace
 from jaxhedge.errors import Notice
 from jaxhedge.instruments.ladder import Ladder
+from jaxhedge.params import Number, is_traced
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult, engine_used
 from jaxhedge.results.deferred import deferred
@@ -108,10 +110,13 @@ class Hedge(HedgeResult):
 
     def profile(self, s: ArrayLike) -> Array:
         """Φ(s): what the bond, forward and options pay if the underlying ends at s. Extras are left out."""
-        profile = _profile
+        legs = (self.strikes, self.is_call, self.forward_price, self.bond, self.forward, self.weights)
+        if not (np.ndim(self.bond) or is_traced((legs, s))):  # NumPy compiles nothing for a new shape.
+            with np.errstate(invalid="ignore"):
+                return jax.device_put(_profile(jax.device_get(legs), np.asarray(s, dtype=float)))
+        profile = jax.jit(_profile)
         for _ in range(np.ndim(self.bond)):
             profile = jax.vmap(profile, in_axes=(0, None))
-        legs = (self.strikes, self.is_call, self.forward_price, self.bond, self.forward, self.weights)
         return profile(legs, jnp.asarray(s, dtype=float))
 
     def system(self) -> System:
@@ -137,11 +142,11 @@ class Hedge(HedgeResult):
         return deferred("presentation.plots.hedge_plots:plot_hedge")(self, ax)
 
 
-@jax.jit
-def _profile(legs: tuple[Array, ...], s: Array) -> Array:
+def _profile(legs: tuple[Array, ...], s: Number) -> Array:
     strikes, _, forward_price, bond, forward, _ = legs
     if strikes.size == 0:
         return bond + forward * (s - forward_price)
     level, slope = lines_by_gap(*legs)
-    gap = jnp.searchsorted(strikes, s, side="right")
-    return level[gap] + slope[gap] * (s - strikes[jnp.maximum(gap - 1, 0)])
+    xp = namespace(s)
+    gap = xp.searchsorted(strikes, s, side="right")
+    return level[gap] + slope[gap] * (s - strikes[xp.maximum(gap - 1, 0)])

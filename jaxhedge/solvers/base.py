@@ -22,6 +22,9 @@ class Solver(Module, Generic[InstrumentsT, HedgeT]):
     """A way from a law to the best portfolio of some instruments. It knows nothing of models."""
 
     serves: ClassVar[tuple[str, ...]]  # The `form` of each kind of instruments that it takes
+    pads: ClassVar[bool] = (
+        False  # Whether the last strike may be repeated, so that like ladders share a program
+    )
 
     def objection(self, problem: Problem[InstrumentsT]) -> str | None:
         """Why it cannot serve, and the fix, for the user; None if it can. It depends on no number's value."""
@@ -40,6 +43,10 @@ class Solver(Module, Generic[InstrumentsT, HedgeT]):
     def measure(self, problem: Problem[InstrumentsT]) -> Measured | None:
         """The engine's half of `solve`, or None if the two halves cannot be run apart."""
         return None
+
+    def near(self, problem: Problem[InstrumentsT]) -> "Solver[InstrumentsT, HedgeT]":
+        """A solver for the derivatives at this problem, which is known and `shared`. It may skip a search."""
+        return self
 
     def attempt(self, problem: Problem[InstrumentsT], codes: Collection[str]) -> Callable[[], HedgeT] | None:
         """Runs the engine: None if it warns with one of the codes, or else a function that finishes the hedge."""

@@ -1,13 +1,15 @@
 """What the solvers on listed strikes share: compiling, batches, the reserve engine and the result."""
 
 import abc
+import contextlib
 import functools
-from collections.abc import Callable, Collection
-from typing import ClassVar, TypeAlias
+from collections.abc import Callable, Collection, Iterator
+from contextvars import ContextVar
+from typing import Any, ClassVar, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxhedge.engines.registry import OUT_OF_DEPTH
 from jaxhedge.instruments.ladder import Ladder, Terms
@@ -17,13 +19,16 @@ from jaxhedge.params import is_traced, replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import or_instead
 from jaxhedge.results.listed_hedge import Hedge
-from jaxhedge.runtime.batching import Plans, batches_of, in_blocks, varies
+from jaxhedge.runtime.batching import Plans, batches_of, in_blocks, is_staging, varies
 from jaxhedge.runtime.programs import program, runs_now
 from jaxhedge.solvers.base import Measured, Solver
+from jaxhedge.solvers.jackknife import assess
 from jaxhedge.solvers.solution import Solution
 from jaxhedge.solvers.summary import summarise
 
 _BLOCK_CELLS = 2**25  # Hedges × strikes
+# A problem's structure and leaves, and what was measured of it.
+_last_law: ContextVar[list[Any] | None] = ContextVar("last_law", default=None)
 
 
 class ListedSolver(Solver[Ladder, Hedge]):
@@ -44,9 +49,9 @@ class ListedSolver(Solver[Ladder, Hedge]):
         self, problem: Problem[Ladder], measured: Measured | None = None, *, whole: bool = False
     ) -> Hedge:
         if runs_now((problem, measured)):
-            result = self._solve_now(problem.shared(), measured)
+            result = self._solve_now(problem.shared(padded=self.pads), measured)
         else:
-            simplified = problem.simplified() if measured is None else problem.shared()
+            simplified = problem.simplified() if measured is None else problem.shared(padded=self.pads)
             if batches_of(simplified.claims) and not whole:  # An engine may have a faster way for a batch.
                 simplified = simplified.planned(simplified.engine)
             inputs = (self, simplified, measured)
@@ -54,7 +59,7 @@ class ListedSolver(Solver[Ladder, Hedge]):
         return replace(_trimmed(result, np.size(problem.instruments.strikes)), problem=problem)
 
     def measure(self, problem: Problem[Ladder]) -> Measured:
-        return _measure_alone(problem.shared())
+        return _measure_alone(problem.shared(padded=self.pads))
 
     def attempt(self, problem: Problem[Ladder], codes: Collection[str]) -> Callable[[], Hedge] | None:
         measured = self.measure(problem)
@@ -74,7 +79,7 @@ class ListedSolver(Solver[Ladder, Hedge]):
     def result(self, problem: Problem[Ladder], moments: Moments, terms: Terms, solution: Solution) -> Hedge:
         """The solution, as users read it."""
         refit = functools.partial(self.refit, terms=terms, limits=problem.limits, solution=solution)
-        return summarise(problem, moments, terms, solution, refit)
+        return summarise(problem, moments, terms, *assess(moments, terms, solution, refit))
 
 
 _Inputs: TypeAlias = tuple[ListedSolver, Problem[Ladder], Measured | None]
@@ -82,7 +87,27 @@ _Inputs: TypeAlias = tuple[ListedSolver, Problem[Ladder], Measured | None]
 
 def _measure_alone(problem: Problem[Ladder]) -> Measured:
     """By one compiled program, whatever the limits."""
-    return _measure(replace(problem, limits=NO_LIMITS, reserve=None))
+    problem = replace(problem, limits=NO_LIMITS, reserve=None)
+    if (kept := _last_law.get()) is None or is_traced(problem) or is_staging():
+        return _measure(problem)
+    leaves, structure = jax.tree.flatten(problem)
+    if not (kept and kept[0] == structure and all(map(_same, kept[1], leaves))):
+        kept[:] = structure, leaves, _measure(problem)
+    return kept[2]
+
+
+def _same(one: ArrayLike, other: ArrayLike) -> bool:
+    return np.array_equal(one, other, equal_nan=True)
+
+
+@contextlib.contextmanager
+def keeping_the_law() -> Iterator[None]:
+    """Inside, a hedge that is solved again under other limits, or differentiated, runs its engine only once."""
+    token = _last_law.set([] if (kept := _last_law.get()) is None else kept)
+    try:
+        yield
+    finally:
+        _last_law.reset(token)
 
 
 def _warns(moments: Moments, codes: Collection[str]) -> bool:

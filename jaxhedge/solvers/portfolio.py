@@ -42,4 +42,4 @@ def mean_squared_error(moments: Moments, terms: Terms, solution: Solution) -> Fl
         target = target - extra.by_gap @ held
         square = square + held @ (extra.gram @ held - 2 * extra.with_claim)
     own = level**2 * mass[0] + 2 * level * slope * mass[1] + slope**2 * mass[2]
-    return square + jnp.sum(own - 2 * (level * target[0] + slope * target[1]))
+    return square + (own - 2 * (level * target[0] + slope * target[1])).sum()

@@ -1,7 +1,5 @@
 """From a solver's portfolio to the result that users read."""
 
-from collections.abc import Callable
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,7 +11,7 @@ from jaxhedge.law import Moments
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import blank_if_failed
-from jaxhedge.results.listed_hedge import Hedge
+from jaxhedge.results.listed_hedge import Hedge, StandardErrors
 from jaxhedge.solvers.solution import Solution
 
 
@@ -22,18 +20,15 @@ def summarise(
     moments: Moments,
     terms: Terms,
     solution: Solution,
-    refit: Callable[[Moments], Solution],
+    standard_errors: StandardErrors | None,
 ) -> Hedge:
     """The result, without its `problem`, which the caller attaches outside compiled code."""
-    standard_errors = None
-    if moments.replicas is not None:
-        from jaxhedge.solvers.jackknife import assess
-
-        solution, standard_errors = assess(moments, terms, solution, refit)
-
     mean = moments.claim_mean
     std = safe_sqrt(moments.claim_square - mean**2)
-    rmse = safe_sqrt(solution.mean_squared_error)
+    # The square is a difference of terms as large as the claim's. Within their rounding, the hedge is exact.
+    rmse = safe_sqrt(
+        solution.mean_squared_error * ~(solution.mean_squared_error < 1e-15 * moments.claim_square)
+    )
     floor = safe_sqrt(moments.claim_square - moments.conditional_square)
     shortfalls = moments.conditional - solution.values
     if moments.extra is None:

@@ -117,7 +117,7 @@ def _span(result: HedgeResult) -> tuple[float, float]:
     problem, cost = result.problem, float(result.cost)
     free = cost
     # With whole contracts or few legs a budget can bind though the hedge costs less and has no shadow price.
-    if result.budget is not None and (result.shadow_price > 0 or problem.limits.need_programme):
+    if result.budget is not None and (float(result.shadow_price) > 0 or problem.limits.need_programme):
         limits = replace(problem.limits, budget=None, budget_fraction=None)
         free = max(cost, float(solve(replace(problem, limits=limits)).raise_if_failed().cost))
     risk = float(result.claim_std) or abs(free) or 1.0

@@ -11,14 +11,17 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxhedge.core.plain import Document
+from jaxhedge.core.progress import doing
 from jaxhedge.errors import InputError, Notice, suggest
-from jaxhedge.hedging.hedge import solve
+from jaxhedge.hedging.hedge import local_form
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult, require_one_hedge
 from jaxhedge.results.deferred import deferred
 from jaxhedge.results.shown import Shown
 from jaxhedge.runtime.programs import program
+from jaxhedge.solvers.base import Solver
+from jaxhedge.solvers.registry import choose_solver
 from jaxhedge.studies.keys import Key, catalogue, find_key
 
 if TYPE_CHECKING:
@@ -126,7 +129,9 @@ def sensitivities(result: HedgeResult, *, keys: Sequence[str] | None = None) -> 
     rows = _standard_rows(problem) if keys is None else _chosen_rows(problem, keys)
     moved = {name: _mover(problem, key) for name, key in rows.items()}
     distinct = tuple(dict.fromkeys(key for key in moved.values() if key is not None))
-    found, budgets = _differentiate(problem, distinct)
+    with doing("Working out sensitivities"):
+        found, budgets = _differentiate(problem, distinct)
+    found = found._replace(weights=found.weights[:, : len(result.strikes)])
 
     table = []
     for name, key in moved.items():
@@ -200,15 +205,15 @@ def _mover(problem: Problem, key: Key) -> Key | None:
 
 def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives, np.ndarray]:
     """A row for each key and then one of zeros; and the derivatives of the budget in money."""
-    simplified = problem.simplified()
-    in_order = simplified.in_order and not any(key.field == "strikes" for key in keys)
-    problem = replace(problem, instruments=simplified.instruments, in_order=in_order)
+    if any(key.field == "strikes" for key in keys):
+        solver = choose_solver(problem)
+        problem = replace(problem, instruments=problem.instruments.bare(), in_order=False)
+    else:
+        solver, problem = local_form(problem)
     passes = max(1, -(-len(keys) // _KEYS_A_PASS))
     width = max(1, -(-len(keys) // passes))
     directions = np.eye(passes * width, len(keys)).reshape(passes, width, len(keys))
-    # The search for legs and lots calls back into Python, and such a program cannot be kept on disk.
-    push = _in_memory if problem.limits.is_discrete else _on_disk
-    parts = [push(problem, batch, keys=keys) for batch in directions]
+    parts = [_push_forward(solver, problem, batch, keys=keys) for batch in directions]
 
     def join(*pieces: Array) -> np.ndarray:
         rows = np.concatenate(pieces)
@@ -217,22 +222,20 @@ def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives
     return jax.tree.map(join, *parts)
 
 
+@program
 def _push_forward(
-    problem: Problem, directions: ArrayLike, *, keys: tuple[Key, ...]
+    solver: Solver, problem: Problem, directions: ArrayLike, *, keys: tuple[Key, ...]
 ) -> tuple[Derivatives, Array]:
     def figures(steps: Array) -> tuple[Derivatives, Array]:
         moved = problem
         # An override under Q that is not yet set starts from the model's value, so it moves last.
         for place, key in sorted(enumerate(keys), key=lambda item: item[1].table == "pricing"):
             moved = key.write(moved, steps[place], add=True)
-        result = solve(moved)
+        result = solver.solve(moved)
         budget = jnp.zeros(()) if result.budget is None else result.budget
         return Derivatives(*(getattr(result, name) for name in Derivatives._fields)), budget
 
     return jax.vmap(lambda direction: jax.jvp(figures, (jnp.zeros(len(keys)),), (direction,))[1])(directions)
-
-
-_on_disk, _in_memory = program(_push_forward), jax.jit(_push_forward, static_argnames="keys")
 
 
 def _warnings(problem: Problem, names: tuple[str, ...], columns: Derivatives) -> tuple[Notice, ...]:

@@ -2,8 +2,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxhedge.runtime.footprint import peak_bytes
 
+from jaxhedge.runtime.jaxprs import peak_bytes
 from jaxhedge.runtime.tiles import plan_tiles
 
 

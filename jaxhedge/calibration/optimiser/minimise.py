@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxhedge.calibration.optimiser.separable import Separable
 from jaxhedge.calibration.optimiser.unknowns import Unknowns, Values, place
 from jaxhedge.core.progress import doing
 from jaxhedge.errors import NoSolutionError
@@ -32,9 +33,13 @@ class Criterion(Generic[DataT]):
     are negative log likelihoods. `terms` keys the compiled program, so it must be a module's own function.
     """
 
-    terms: Callable[[Values, DataT], Array]
+    terms: Callable[[Values, DataT], Any]
     squares: bool
     tolerance: float = 1e-11  # A relative fall in the loss below this is no progress
+    separable: bool = False  # Whether the terms are as `Separable` takes them. They can then have no prior.
+
+    def in_numpy(self, unknowns: Unknowns, values: Values, data: DataT) -> Separable:
+        return Separable(lambda moved: np.asarray(self.terms(moved, data)), unknowns, values)
 
 
 class Prior(NamedTuple):
@@ -69,10 +74,15 @@ def minimise(
     start = unknowns.unbounded(unknowns.read(values))
     prior = prior or Prior.flat(len(start))
     with doing("Fitting"):
-        found = _descend(
-            values, data, prior, start, float(observations), criterion=criterion, unknowns=unknowns
-        )
-        numbers, terms, iterations = jax.device_get(found)
+        if criterion.separable:
+            numbers, terms, iterations = criterion.in_numpy(unknowns, values, data).descend(
+                start, tolerance=criterion.tolerance, patience=_PATIENCE, most=_MOST_ITERATIONS
+            )
+        else:
+            inputs = (values, data, prior, start, float(observations))
+            numbers, terms, iterations = jax.device_get(
+                _descend(*inputs, criterion=criterion, unknowns=unknowns)
+            )
     if not np.isfinite(terms).all():
         raise NoSolutionError(
             f"{what} failed: its objective is not a finite number at the starting values. "

@@ -71,9 +71,12 @@ def covariance_of(
     `evidence` names the data in a warning.
     """
     numbers = unknowns.read(minimum.values)
-    slopes, curvature = jax.device_get(
-        _derivatives(minimum.values, data, numbers, criterion=criterion, unknowns=unknowns)
-    )
+    if criterion.separable:
+        slopes, curvature = criterion.in_numpy(unknowns, minimum.values, data).derivatives(numbers)
+    else:
+        slopes, curvature = jax.device_get(
+            _derivatives(minimum.values, data, numbers, criterion=criterion, unknowns=unknowns)
+        )
     slopes, terms = slopes[:observations], minimum.terms[:observations]
     if overlap is None:
         spread = curvature * (terms @ terms) / max(observations - len(numbers), 1)
@@ -117,8 +120,7 @@ def long_run_variance(scores: np.ndarray, overlap: int) -> np.ndarray:
 
 
 def slopes_of(function: Callable[[Values], Value], unknowns: Unknowns, values: Values) -> np.ndarray:
-    """The Jacobian of a cheap compiled function, by differences that stay in range. It compiles nothing
-    more."""
+    """The Jacobian of a cheap function, by differences that stay in range. It compiles nothing more."""
     numbers, base, columns = unknowns.read(values), np.ravel(function(values)), []
     for at, (number, allowed) in enumerate(zip(numbers, unknowns.ranges, strict=True)):
         step = 1e-7 * max(abs(number), 1e-3)

@@ -3,7 +3,8 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, TypeAlias
+from types import ModuleType
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jaxhedge.params import Range
 
 Value: TypeAlias = float | np.ndarray | Array  # A JAX value inside a fit's compiled loop
 Values: TypeAlias = dict[str, Value]
+VectorT = TypeVar("VectorT", np.ndarray, Array)
 _INSIDE = 1e-3  # How far from a bound a fit starts, where the gradient has not yet vanished
 
 
@@ -81,16 +83,18 @@ class Unknowns:
             point[positions] = (root / np.diag(root)[:, None])[columns, rows]
         return point
 
-    def bounded(self, point: Array) -> Array:
+    def bounded(self, point: VectorT) -> VectorT:
         """A sigmoid between two bounds and an exponential from one. A correlation matrix is built from a
         triangular root whose rows have unit length."""
+        xp: ModuleType = np if isinstance(point, np.ndarray) else jnp
         low = np.array([allowed.low for allowed in self.ranges])
         high = np.array([allowed.high for allowed in self.ranges])
         below, above = low > -math.inf, high < math.inf
         anchor, width = np.select([below, above], [low, high], 0.0), np.where(below & above, high - low, 0.0)
-        away = np.where(below, 1.0, -1.0) * jnp.exp(jnp.clip(point, -200, 200))
-        one_sided = jnp.where(below | above, away, point)
-        numbers: Array = anchor + jnp.where(below & above, width * jax.nn.sigmoid(point), one_sided)
+        grown = xp.exp(xp.clip(point, -200, 200))
+        one_sided = xp.where(below | above, np.where(below, 1.0, -1.0) * grown, point)
+        share = grown / (1 + grown) if xp is np else jax.nn.sigmoid(point)
+        numbers = anchor + xp.where(below & above, width * share, one_sided)
         positions, rows, columns, size = self._matrix()
         if size:
             root = jnp.eye(size).at[columns, rows].set(point[positions])

@@ -62,7 +62,7 @@ class Analyses:
         if not line.ok.any():
             raise NoSolutionError(str(line.sweep.reason(-1)))
         caption = "The least error that each budget buys."
-        if result.shadow_price > 0 and result.rmse > 0:
+        if float(result.shadow_price) > 0 and float(result.rmse) > 0:
             what = "error and spread together" if problem.quoted else "error"
             slope = float(result.shadow_price) / (2 * float(getattr(result, "objective", result.rmse)))
             caption += (

@@ -10,6 +10,7 @@ import jinja2
 from markupsafe import Markup
 
 from jaxhedge.core.plain import Document
+from jaxhedge.core.progress import doing
 from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError, JaxhedgeError, Notice
 from jaxhedge.presentation.description import Body, Column, Description, Section
@@ -19,6 +20,7 @@ from jaxhedge.presentation.page.input_lists import input_groups
 from jaxhedge.presentation.registry import DESCRIPTIONS, describe
 from jaxhedge.results.base import HedgeResult, require_one_hedge
 from jaxhedge.results.shown import Shown
+from jaxhedge.solvers.listed import keeping_the_law
 
 if TYPE_CHECKING:
     from jaxhedge.studies.backtest import Backtest
@@ -94,7 +96,8 @@ def as_page(
     sources: Mapping[str, str],
     warnings: Iterable[Notice],
 ) -> str:
-    panels = [_panel(section) for section in description.sections_for("page")]
+    with doing("Making the report"), keeping_the_law():
+        panels = [_panel(section) for section in description.sections_for("page")]
     return _template().render(
         page=description,
         figures=description.shown_figures(),

@@ -15,6 +15,7 @@ class ClosedForm(ListedSolver):
     """One tridiagonal solve, in O(N)."""
 
     serves: ClassVar[tuple[str, ...]] = ("ladder",)
+    pads: ClassVar[bool] = True
 
     def objection(self, problem: Problem[Ladder]) -> str | None:
         return "The closed form can be limited only by a budget." if problem.limits.need_programme else None

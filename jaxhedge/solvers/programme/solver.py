@@ -1,23 +1,30 @@
 """The solver for quotes, and for a ladder under any limits. Its machinery loads on first use."""
 
+import functools
 from typing import ClassVar
+
+import jax
+import numpy as np
 
 from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
-from jaxhedge.params import concrete_tree, is_traced
+from jaxhedge.params import concrete, is_traced, replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.listed_hedge import Hedge
 from jaxhedge.runtime.programs import program
 from jaxhedge.solvers.base import Measured
+from jaxhedge.solvers.jackknife import assess
 from jaxhedge.solvers.listed import ListedSolver
 from jaxhedge.solvers.solution import Solution
+from jaxhedge.solvers.summary import summarise
 
 
 class QuadraticProgramme(ListedSolver):
     """Clarabel on concrete numbers, and an interior-point method in plain JAX on traced ones."""
 
     serves: ClassVar[tuple[str, ...]] = ("ladder", "quotes")
+    pads: ClassVar[bool] = True
     block: ClassVar[int] = 1024
     by_tier: ClassVar[bool] = False
 
@@ -31,22 +38,34 @@ class QuadraticProgramme(ListedSolver):
 
         return optimum.refit(moments, terms, limits, solution)
 
+    def near(self, problem: Problem[Ladder]) -> ListedSolver:
+        if problem.reserve is not None:  # Only the program knows which engine it will use.
+            return self
+        return _OnActiveSet(self.portfolio(*self.measure(problem), problem.limits))
+
     def finish(self, problem: Problem[Ladder], measured: Measured) -> Hedge:
-        # Clarabel compiles nothing. Derivatives need only the set of limits that it finds to bind.
-        known = concrete_tree((*measured, problem.limits))
-        assert known is not None
-        solution = self.portfolio(*known)
+        # NumPy and Clarabel compile nothing.
+        moments, terms, limits = jax.tree.map(concrete, (*measured, problem.limits))
+        solution = self.portfolio(moments, terms, limits)
         if is_traced((problem, measured)):
-            return _result_near(self, problem, *measured, solution)
-        return _result(self, problem, *measured, solution)
+            return _OnActiveSet(solution).finish(problem, measured)
+        refit = functools.partial(self.refit, terms=terms, limits=limits, solution=solution)
+        with np.errstate(all="ignore"):  # NaN from upstream passes through, and is reported there.
+            solution, errors = assess(moments, terms, solution, refit)
+        moments, solution = replace(moments, replicas=None), replace(solution, support=None)
+        return _summary(problem, moments, terms, solution, errors)
 
 
-_result = program(ListedSolver.result)
+class _OnActiveSet(QuadraticProgramme):
+    """Derivatives need no search, only the set of limits that bind."""
+
+    solution: Solution
+
+    def portfolio(self, moments: Moments, terms: Terms, limits: Limits) -> Solution:
+        return self.refit(moments, terms, limits, self.solution)
+
+    def finish(self, problem: Problem[Ladder], measured: Measured) -> Hedge:
+        return ListedSolver.finish(self, problem, measured)
 
 
-@program
-def _result_near(
-    solver: QuadraticProgramme, problem: Problem[Ladder], moments: Moments, terms: Terms, solution: Solution
-) -> Hedge:
-    """The same as `_result`, with the derivatives that the solution has on its active set."""
-    return solver.result(problem, moments, terms, solver.refit(moments, terms, problem.limits, solution))
+_summary = program(summarise)

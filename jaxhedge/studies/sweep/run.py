@@ -148,7 +148,8 @@ def _recompiles(key: Key, base: Problem, chain: "Chain | None") -> bool:
 def _is_stepwise(base: Problem, axes: Mapping[Key, np.ndarray], chain: "Chain | None", *, few: int) -> bool:
     """Whether to go point by point: for legs or lots, or where a compiled programme would serve few points."""
     if not _needs_programme(base, axes):
-        return False
+        one_law = base.instruments.listed and all(key.table == "limits" for key in axes)
+        return one_law and bool(axes) and math.prod(map(len, axes.values())) < few
     discrete = base.limits.is_discrete or any(key.field == "max_legs" for key in axes)
     served = math.prod(len(values) for key, values in axes.items() if not _recompiles(key, base, chain))
     return discrete or served < few or not base.instruments.listed
