@@ -4,16 +4,15 @@ import dataclasses
 import statistics
 from typing import TYPE_CHECKING, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.calibration.optimiser.uncertainty import Covariance
-from jaxhedge.calibration.optimiser.unknowns import Entry, place
+from jaxhedge.calibration.optimiser.unknowns import Entry, Values, place
 from jaxhedge.core.plain import Document
 from jaxhedge.errors import InputError, NoSolutionError, Notice
-from jaxhedge.hedging.hedge import local_form
+from jaxhedge.hedging.slopes import slopes as hedge_slopes
 from jaxhedge.models.base import Model
 from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
@@ -21,8 +20,6 @@ from jaxhedge.results.base import HedgeResult
 from jaxhedge.results.deferred import deferred
 from jaxhedge.results.listed_hedge import Hedge
 from jaxhedge.results.shown import Shown
-from jaxhedge.runtime.programs import program
-from jaxhedge.solvers.base import Solver
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,8 +113,8 @@ def bands_of(
     # A hedge on quotes, or one made without the fitted Q, does not depend on the fit to the chain.
     overrides = problem.pricing if isinstance(problem.pricing, dict) else {}
     priced = quoted.entries if all(entry.name in overrides for entry in quoted.entries) else ()
-    slopes = np.asarray(_slopes(*local_form(problem), real=real.entries, priced=priced))
-    slopes = slopes[: len(_FIGURES) + len(hedge.weights)]
+    found = hedge_slopes(hedge, _Move(real.entries, priced), len(real.entries) + len(priced))
+    slopes = np.vstack([*(getattr(found, name) for name in _FIGURES), found.weights.T])
     if not np.isfinite(slopes).all():
         raise NoSolutionError(
             "The hedge has no finite gradient at the fitted values, so it has no bands. "
@@ -153,16 +150,19 @@ def bands_of(
     return Bands(level=float(level), strikes=np.asarray(hedge.strikes), warnings=tuple(notices), **fields)
 
 
-@program
-def _slopes(solver: Solver, problem: Problem, *, real: tuple[Entry, ...], priced: tuple[Entry, ...]) -> Array:
-    values = {name: getattr(problem.model, name) for name, _ in real}
-    overrides = problem.pricing if isinstance(problem.pricing, dict) else {}
+@dataclasses.dataclass(frozen=True)
+class _Move:
+    real: tuple[Entry, ...]
+    priced: tuple[Entry, ...]
 
-    def figures(numbers: Array) -> Array:
-        model = replace(problem.model, **place(values, real, numbers[: len(real)]))
-        pricing = place(overrides, priced, numbers[len(real) :]) if priced else problem.pricing
-        hedge = solver.solve(replace(problem, model=model, pricing=pricing))
-        return jnp.concatenate([jnp.stack([getattr(hedge, name) for name in _FIGURES]), hedge.weights])
+    def __call__(self, problem: Problem, steps: Array) -> Problem:
+        def moved(values: Values, entries: tuple[Entry, ...], steps: Array) -> Values:
+            return place(values, entries, jnp.array([values[name][at] for name, at in entries]) + steps)
 
-    start = [values[name][index] for name, index in real] + [overrides[name][index] for name, index in priced]
-    return jax.jacfwd(figures)(jnp.stack(start))
+        own = {name: getattr(problem.model, name) for name, _ in self.real}
+        problem = replace(
+            problem, model=replace(problem.model, **moved(own, self.real, steps[: len(self.real)]))
+        )
+        if not isinstance(problem.pricing, dict):
+            return problem
+        return replace(problem, pricing=moved(problem.pricing, self.priced, steps[len(self.real) :]))

@@ -21,7 +21,7 @@ from jaxhedge.problem import validation
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult
 from jaxhedge.runtime.batching import is_staging
-from jaxhedge.solvers.base import Measured, Solver
+from jaxhedge.solvers.base import Measured
 from jaxhedge.solvers.registry import choose_solver
 
 if TYPE_CHECKING:
@@ -195,16 +195,6 @@ def solve(problem: Problem, measured: Measured | None = None, *, whole: bool = F
 def solve(problem: Problem, measured: Measured | None = None, *, whole: bool = False) -> HedgeResult:
     """The hedge of a prepared problem, by the solver that suits it. See `Solver.solve`."""
     return choose_solver(problem).solve(problem, measured, whole=whole)
-
-
-def local_form(problem: Problem) -> tuple[Solver, Problem]:
-    """What a program that differentiates a known hedge should take, so that it serves like hedges too.
-
-    The claims keep their places. The strikes may have padding after them.
-    """
-    solver = choose_solver(problem)
-    shared = problem.shared(padded=solver.pads)
-    return solver.near(shared), shared if len(problem.claims) == 1 else replace(shared, claims=problem.claims)
 
 
 def measure(problem: Problem) -> Measured | None:

@@ -2,20 +2,41 @@
 
 import abc
 from collections.abc import Callable, Collection
-from typing import ClassVar, Generic, TypeAlias, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxhedge.core.trees import TreeT
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.law import Moments
-from jaxhedge.params import Module
+from jaxhedge.params import Module, Number
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult
+from jaxhedge.runtime.programs import program
 
 InstrumentsT = TypeVar("InstrumentsT", bound=Instruments)
 HedgeT = TypeVar("HedgeT", bound=HedgeResult, covariant=True)
 
 # The engine's half of a hedge, which does not depend on the limits.
 Measured: TypeAlias = tuple[Moments, Terms]
+# The problem after a vector of steps. It keys a compiled program, so it is a frozen dataclass.
+Move: TypeAlias = Callable[[Problem, Array], Problem]
+
+
+class Slopes(NamedTuple):
+    """The derivatives of a hedge's figures, with a row for each direction."""
+
+    rmse: Number
+    cost: Number
+    bond: Number
+    forward: Number
+    weights: Number
+    extra_weights: Number
+    budget: Number  # In money; 0 if there is none
 
 
 class Solver(Module, Generic[InstrumentsT, HedgeT]):
@@ -44,11 +65,27 @@ class Solver(Module, Generic[InstrumentsT, HedgeT]):
         """The engine's half of `solve`, or None if the two halves cannot be run apart."""
         return None
 
-    def near(self, problem: Problem[InstrumentsT]) -> "Solver[InstrumentsT, HedgeT]":
-        """A solver for the derivatives at this problem, which is known and `shared`. It may skip a search."""
-        return self
+    def slopes(self, problem: Problem[InstrumentsT], move: Move, directions: np.ndarray) -> Slopes:
+        """The derivatives of the hedge of a known problem, as `move` takes its steps in each direction."""
+        return _pushed(self, problem, directions, move=move)
 
     def attempt(self, problem: Problem[InstrumentsT], codes: Collection[str]) -> Callable[[], HedgeT] | None:
         """Runs the engine: None if it warns with one of the codes, or else a function that finishes the hedge."""
         result = self.solve(problem)
         return None if result.diagnostics.has(codes) else lambda: result
+
+
+def along(function: Callable[[Array], TreeT], directions: ArrayLike) -> TreeT:
+    """The derivatives at 0, with a row for each direction."""
+    start = jnp.zeros(np.shape(directions)[1])
+    return jax.vmap(lambda direction: jax.jvp(function, (start,), (direction,))[1])(directions)
+
+
+@program
+def _pushed(solver: Solver, problem: Problem, directions: ArrayLike, *, move: Move) -> Slopes:
+    def figures(steps: Array) -> Slopes:
+        result = solver.solve(move(problem, steps))
+        found = Slopes(*(getattr(result, name) for name in Slopes._fields))
+        return found._replace(budget=jnp.zeros(())) if found.budget is None else found
+
+    return along(figures, directions)

@@ -25,10 +25,7 @@ def summarise(
     """The result, without its `problem`, which the caller attaches outside compiled code."""
     mean = moments.claim_mean
     std = safe_sqrt(moments.claim_square - mean**2)
-    # The square is a difference of terms as large as the claim's. Within their rounding, the hedge is exact.
-    rmse = safe_sqrt(
-        solution.mean_squared_error * ~(solution.mean_squared_error < 1e-15 * moments.claim_square)
-    )
+    rmse = safe_sqrt(squared_error(moments, solution))
     floor = safe_sqrt(moments.claim_square - moments.conditional_square)
     shortfalls = moments.conditional - solution.values
     if moments.extra is None:
@@ -85,6 +82,11 @@ def summarise(
         is_call=terms.is_call[options],
         **blank_if_failed(diagnostics, numbers),  # type: ignore[arg-type]
     )
+
+
+def squared_error(moments: Moments, solution: Solution) -> Array:
+    """It is a difference of terms as large as the claim's square. Within their rounding, the hedge is exact."""
+    return solution.mean_squared_error * ~(solution.mean_squared_error < 1e-15 * moments.claim_square)
 
 
 def _unresolved_warning(terms: Terms, moments: Moments) -> Check:

@@ -5,23 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from jaxhedge.core.plain import Document
-from jaxhedge.core.progress import doing
 from jaxhedge.errors import InputError, Notice, suggest
-from jaxhedge.hedging.hedge import local_form
-from jaxhedge.params import replace
+from jaxhedge.hedging.slopes import slopes
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult, require_one_hedge
 from jaxhedge.results.deferred import deferred
 from jaxhedge.results.shown import Shown
-from jaxhedge.runtime.programs import program
-from jaxhedge.solvers.base import Solver
-from jaxhedge.solvers.registry import choose_solver
 from jaxhedge.studies.keys import Key, catalogue, find_key
 
 if TYPE_CHECKING:
@@ -29,7 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ENTRIES = 100  # A longer field is data, such as samples, and a longer book has only `strike`.
-_KEYS_A_PASS = 16  # The memory of forward mode grows with this.
 
 
 class Derivatives(NamedTuple):
@@ -129,9 +121,9 @@ def sensitivities(result: HedgeResult, *, keys: Sequence[str] | None = None) -> 
     rows = _standard_rows(problem) if keys is None else _chosen_rows(problem, keys)
     moved = {name: _mover(problem, key) for name, key in rows.items()}
     distinct = tuple(dict.fromkeys(key for key in moved.values() if key is not None))
-    with doing("Working out sensitivities"):
-        found, budgets = _differentiate(problem, distinct)
-    found = found._replace(weights=found.weights[:, : len(result.strikes)])
+    moves_strikes = any(key.field == "strikes" for key in distinct)
+    found_slopes = slopes(result, _Move(distinct), len(distinct), moves_strikes=moves_strikes)
+    *found, budgets = (np.concatenate([rows, np.zeros((1, *rows.shape[1:]))]) for rows in found_slopes)
 
     table = []
     for name, key in moved.items():
@@ -203,39 +195,15 @@ def _mover(problem: Problem, key: Key) -> Key | None:
     return None if problem.limits.budget_fraction is None else find_key(problem, "limits.budget_fraction")
 
 
-def _differentiate(problem: Problem, keys: tuple[Key, ...]) -> tuple[Derivatives, np.ndarray]:
-    """A row for each key and then one of zeros; and the derivatives of the budget in money."""
-    if any(key.field == "strikes" for key in keys):
-        solver = choose_solver(problem)
-        problem = replace(problem, instruments=problem.instruments.bare(), in_order=False)
-    else:
-        solver, problem = local_form(problem)
-    passes = max(1, -(-len(keys) // _KEYS_A_PASS))
-    width = max(1, -(-len(keys) // passes))
-    directions = np.eye(passes * width, len(keys)).reshape(passes, width, len(keys))
-    parts = [_push_forward(solver, problem, batch, keys=keys) for batch in directions]
+@dataclass(frozen=True)
+class _Move:
+    keys: tuple[Key, ...]
 
-    def join(*pieces: Array) -> np.ndarray:
-        rows = np.concatenate(pieces)
-        return np.concatenate([rows[: len(keys)], np.zeros_like(rows[:1])])
-
-    return jax.tree.map(join, *parts)
-
-
-@program
-def _push_forward(
-    solver: Solver, problem: Problem, directions: ArrayLike, *, keys: tuple[Key, ...]
-) -> tuple[Derivatives, Array]:
-    def figures(steps: Array) -> tuple[Derivatives, Array]:
-        moved = problem
+    def __call__(self, problem: Problem, steps: Array) -> Problem:
         # An override under Q that is not yet set starts from the model's value, so it moves last.
-        for place, key in sorted(enumerate(keys), key=lambda item: item[1].table == "pricing"):
-            moved = key.write(moved, steps[place], add=True)
-        result = solver.solve(moved)
-        budget = jnp.zeros(()) if result.budget is None else result.budget
-        return Derivatives(*(getattr(result, name) for name in Derivatives._fields)), budget
-
-    return jax.vmap(lambda direction: jax.jvp(figures, (jnp.zeros(len(keys)),), (direction,))[1])(directions)
+        for place, key in sorted(enumerate(self.keys), key=lambda item: item[1].table == "pricing"):
+            problem = key.write(problem, steps[place], add=True)
+        return problem
 
 
 def _warnings(problem: Problem, names: tuple[str, ...], columns: Derivatives) -> tuple[Notice, ...]:

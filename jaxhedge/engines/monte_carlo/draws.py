@@ -64,7 +64,7 @@ class Draws:
     def places(self) -> BridgePlace:
         edges, step = self._edges, np.arange(self._steps)
         segment = (edges[1:-1] <= step[:, None]).sum(axis=1)
-        left = (edges[segment + 1] - step).astype(np.float32)
+        left = (edges[segment + 1] - step).clip(1).astype(np.float32)
         return BridgePlace(*map(jnp.asarray, (step.astype(np.uint32), segment, step == edges[segment], left)))
 
     def opening(self) -> BridgeState:

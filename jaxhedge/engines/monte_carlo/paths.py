@@ -29,6 +29,7 @@ from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step
 from jaxhedge.params import Number
 
+_STRIDE = 8  # Steps of padding are skipped this many at a time, since a branch copies the state.
 # A value for each claim's observable, and then for each claim's barrier. Only those that exist are read.
 _ByTracker: TypeAlias = tuple[tuple[Array, ...], tuple[Array, ...]]
 
@@ -234,16 +235,34 @@ class Paths(Source):
             carry = take(0, carry) if halved is None else jax.lax.fori_loop(first, pieces, take, carry)
             return carry, bridge_state
 
-        def turn(before: _State, stage: _Stage) -> tuple[_State, _ByTracker]:
-            if self.taken is None:
-                after = advance(before, stage)
-            else:
-                after = jax.lax.cond(
-                    stage.place.step < self.taken, advance, lambda same, _: same, before, stage
-                )
-            return after, each(lambda tracker: tracker.record(after[0].log_prices))
+        def record(state: _State) -> _ByTracker:
+            return each(lambda tracker: tracker.record(state[0].log_prices))
 
-        stages = _Stage(draws.places(), self.times[:-1], jnp.diff(self.times))
+        def turn(before: _State, stage: _Stage) -> tuple[_State, _ByTracker]:
+            after = advance(before, stage)
+            if self.taken is not None:
+                real = stage.place.step < self.taken
+                after = (
+                    jax.tree.map(lambda new, old: jnp.where(real, new, old), after[0], before[0]),
+                    after[1],
+                )
+            return after, record(after)
+
+        def walk(before: _State, stages: _Stage) -> tuple[_State, _ByTracker]:
+            return jax.lax.scan(jax.checkpoint(turn, prevent_cse=False), before, stages)
+
+        def stay(before: _State, _: _Stage) -> tuple[_State, _ByTracker]:
+            return before, jax.tree.map(
+                lambda row: jnp.broadcast_to(row, (_STRIDE, *row.shape)), record(before)
+            )
+
+        def stride(before: _State, stages: _Stage) -> tuple[_State, _ByTracker]:
+            return jax.lax.cond(stages.place.step[0] < self.taken, walk, stay, before, stages)
+
+        shares = jnp.diff(self.times)
+        if self.taken is not None:  # A step of no length may have no finite derivative.
+            shares = jnp.where(shares > 0, shares, shares[0])
+        stages = _Stage(draws.places(), self.times[:-1], shares)
         state, bridge_state = sampler.start(draws.start), draws.opening()
         shape = self._step_shape()
         split_noise = split_noise and shape.free is not None and any(
@@ -259,7 +278,9 @@ class Paths(Source):
             noise=noise,
             noise_variance=noise,
         )
-        (end, _), records = jax.lax.scan(
-            jax.checkpoint(turn, prevent_cse=False), (start, bridge_state), stages
-        )
-        return end, records
+        if self.taken is None:
+            (end, _), records = walk((start, bridge_state), stages)
+            return end, records
+        stages = jax.tree.map(lambda column: column.reshape(-1, _STRIDE), stages)
+        (end, _), records = jax.lax.scan(stride, (start, bridge_state), stages)
+        return end, jax.tree.map(lambda rows: rows.reshape(steps, *rows.shape[2:]), records)

@@ -1,7 +1,7 @@
 """Array tools that serve both NumPy and JAX, whichever `xp` is.
 
 The programme is written down once. NumPy builds it for a concrete solve, which then compiles nothing, and
-JAX builds it when it must be differentiated.
+JAX builds it when it is traced. In NumPy, a refit must also accept complex numbers: see `slopes`.
 """
 
 from types import ModuleType
@@ -21,14 +21,21 @@ class Entries(NamedTuple):
 
     @classmethod
     def of(cls, xp: ModuleType, *blocks: tuple[Values, Values, Values]) -> "Entries":
-        """From blocks of rows, columns and values, each broadcast to one shape."""
-        shaped = [xp.broadcast_arrays(*map(xp.asarray, block)) for block in blocks]
-        return cls(*(xp.concatenate([block[part].ravel() for block in shaped]) for part in range(3)))
+        """From blocks of rows, columns and values, each broadcast to the shape of its places."""
+        # Adding a zero is far quicker than `broadcast_arrays`.
+        shaped = []
+        for block in blocks:
+            zero = np.zeros(np.shape(block[0] + block[1]), int)
+            shaped.append([(part + zero).ravel() for part in block])
+        return cls(*map(xp.concatenate, zip(*shaped, strict=True)))
 
     def times(self, xp: ModuleType, vector: Values, size: int) -> Values:
         products = self.values * vector[self.columns]
         if xp is np:
-            return np.bincount(self.rows, products, size)
+            sums = np.bincount(self.rows, products.real, size)
+            return (
+                sums + 1j * np.bincount(self.rows, products.imag, size) if products.dtype == complex else sums
+            )
         return xp.zeros(size).at[self.rows].add(products)
 
     def transposed(self) -> "Entries":

@@ -98,7 +98,7 @@ def _repaired(xp: ModuleType, mass: Values) -> tuple[Values, Values]:
     sound = positive & (mass[1] ** 2 <= product * (1 + 1e-6))
     usable = positive & ~possible & (product > 1e-200)
     most = xp.where(usable, xp.sqrt(xp.where(usable, product, 1.0)), 0.0)
-    first = xp.where(possible, mass[1], xp.sign(mass[1]) * most)
+    first = xp.where(possible, mass[1], xp.sign(mass[1].real) * most)
     return xp.stack([xp.maximum(mass[0], 0.0), first, xp.maximum(mass[2], 0.0)]), sound
 
 
@@ -113,5 +113,5 @@ def _whiten(xp: ModuleType, mass: Values, sums: Values) -> Values:
 
 def _lowest_eigenvalue(xp: ModuleType, matrix: Values) -> Values:
     if xp is np:
-        return np.linalg.eigvalsh(matrix)[0] if np.isfinite(matrix).all() else np.nan
+        return np.linalg.eigvalsh(matrix.real)[0] if np.isfinite(matrix).all() else np.nan
     return lowest_eigenvalue(matrix)

@@ -39,11 +39,22 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
     moments = replace(moments, replicas=None, factors=None)
     xp, (moments, terms, limits) = _namespace((moments, terms, limits))
     find = search_by_both if xp is np else traced_search
-    return _solve(xp, moments, terms, limits, Units.of(xp, moments, limits), lambda stated, _: find(stated))
+    with np.errstate(all="ignore"):  # NaN from upstream passes through, and is reported there.
+        units = Units.of(xp, moments, limits)
+        programme, outcomes, solution = _solve(
+            xp, moments, terms, limits, units, lambda stated, _: find(stated)
+        )
+        checks = [*_failures(xp, programme, outcomes), *_warnings(xp, programme, terms, limits, solution)]
+    if programme.layout.extra:
+        checks.append(redundancy_warning(outcomes[-1].redundant))
+    return replace(solution, checks=tuple(checks))
 
 
 def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) -> Solution:
-    """The optimum under other moments, with the solution's legs, sides, contracts and binding limits."""
+    """The optimum under other moments, with the solution's legs, sides, contracts and binding limits.
+
+    It checks nothing.
+    """
     if solution.support is None:  # Another solver's solution has no active set to keep.
         return solve(moments, terms, limits)
     moments = replace(moments, replicas=None, factors=None)
@@ -54,7 +65,8 @@ def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) ->
         outcome = record.outcomes[stage]
         return outcome._replace(support=settle(programme, outcome.support))
 
-    return _solve(xp, moments, terms, limits, record.units, find)
+    with np.errstate(all="ignore"):
+        return _solve(xp, moments, terms, limits, record.units, find)[2]
 
 
 def _namespace(inputs: TreeT) -> tuple[ModuleType, TreeT]:
@@ -69,25 +81,18 @@ def _solve(
     limits: Limits,
     units: Units,
     find: Callable[[Programme, int], Outcome],
-) -> Solution:
-    with np.errstate(all="ignore"):  # NaN from upstream passes through, and is reported there.
-        programme = Programme.of(xp, moments, terms, limits, units)
-        budget, outcomes = limits.budget, []
-        if limits.budget_fraction is not None:
-            outcomes.append(find(programme, 0))
-            free_cost = outcomes[0].support.point[programme.layout["cost"][0]] * units.money
-            budget = limits.budget_fraction * free_cost
-        if budget is not None:
-            programme = programme.with_budget(xp, budget)
-        outcomes.append(find(programme, len(outcomes)))
-        solution = _portfolio(xp, programme, terms, outcomes[-1])
-        checks = (
-            *_failures(xp, programme, outcomes),
-            *_warnings(xp, programme, terms, limits, solution),
-        )
-    if programme.layout.extra:
-        checks += (redundancy_warning(outcomes[-1].redundant),)
-    return replace(solution, budget=budget, support=Record(units, tuple(outcomes)), checks=checks)
+) -> tuple[Programme, list[Outcome], Solution]:
+    programme = Programme.of(xp, moments, terms, limits, units)
+    budget, outcomes = limits.budget, []
+    if limits.budget_fraction is not None:
+        outcomes.append(find(programme, 0))
+        free_cost = outcomes[0].support.point[programme.layout["cost"][0]] * units.money
+        budget = limits.budget_fraction * free_cost
+    if budget is not None:
+        programme = programme.with_budget(xp, budget)
+    outcomes.append(find(programme, len(outcomes)))
+    solution = _portfolio(xp, programme, terms, outcomes[-1])
+    return programme, outcomes, replace(solution, budget=budget, support=Record(units, tuple(outcomes)))
 
 
 def _portfolio(xp: ModuleType, programme: Programme, terms: Terms, outcome: Outcome) -> Solution:

@@ -13,7 +13,7 @@ from jaxhedge.params import concrete, is_traced, replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.listed_hedge import Hedge
 from jaxhedge.runtime.programs import program
-from jaxhedge.solvers.base import Measured
+from jaxhedge.solvers.base import Measured, Move, Slopes
 from jaxhedge.solvers.jackknife import assess
 from jaxhedge.solvers.listed import ListedSolver
 from jaxhedge.solvers.solution import Solution
@@ -38,10 +38,12 @@ class QuadraticProgramme(ListedSolver):
 
         return optimum.refit(moments, terms, limits, solution)
 
-    def near(self, problem: Problem[Ladder]) -> ListedSolver:
+    def slopes(self, problem: Problem[Ladder], move: Move, directions: np.ndarray) -> Slopes:
         if problem.reserve is not None:  # Only the program knows which engine it will use.
-            return self
-        return _OnActiveSet(self.portfolio(*self.measure(problem), problem.limits))
+            return super().slopes(problem, move, directions)
+        from jaxhedge.solvers.programme.slopes import slopes_on_active_set
+
+        return slopes_on_active_set(self, problem, move, directions)
 
     def finish(self, problem: Problem[Ladder], measured: Measured) -> Hedge:
         # NumPy and Clarabel compile nothing.
@@ -62,7 +64,7 @@ class _OnActiveSet(QuadraticProgramme):
     solution: Solution
 
     def portfolio(self, moments: Moments, terms: Terms, limits: Limits) -> Solution:
-        return self.refit(moments, terms, limits, self.solution)
+        return replace(self.refit(moments, terms, limits, self.solution), checks=self.solution.checks)
 
     def finish(self, problem: Problem[Ladder], measured: Measured) -> Hedge:
         return ListedSolver.finish(self, problem, measured)

@@ -6,6 +6,8 @@ equations tie them together. None divides by a gap's width, so close or repeated
 """
 
 import dataclasses
+import functools
+import itertools
 from types import ModuleType
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ import numpy as np
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
-from jaxhedge.params import replace
+from jaxhedge.params import Module, replace, unchecked
 from jaxhedge.solvers.programme.arrays import Entries, Values, option_moments, power_of_two
 from jaxhedge.solvers.programme.fit import Fit
 
@@ -32,14 +34,15 @@ class Layout:
     has_mean_payoffs: bool
 
     def __getitem__(self, name: str) -> np.ndarray:
-        start = 0
-        for key, size in self.sizes.items():
-            if key == name:
-                return np.arange(start, start + size)
-            start += size
-        raise KeyError(name)
+        return np.arange(*self._spans[name])
 
-    @property
+    @functools.cached_property
+    def _spans(self) -> dict[str, tuple[int, int]]:
+        return dict(
+            zip(self.sizes, itertools.pairwise([0, *itertools.accumulate(self.sizes.values())]), strict=True)
+        )
+
+    @functools.cached_property
     def sizes(self) -> dict[str, int]:
         n = self.knots
         vectors = {"values": n, "slopes": n + 1, "weights": n, "mean_payoffs": n * self.has_mean_payoffs}
@@ -97,7 +100,7 @@ class Units(NamedTuple):
         return self.money / self.length
 
 
-class Programme(eqx.Module):
+class Programme(Module):
     """Minimise the fit's error + aversion²·spread² + Σ ridge·weight², within the bounds. All is in `units`."""
 
     fit: Fit
@@ -139,7 +142,8 @@ class Programme(eqx.Module):
             extra_prices = xp.where(xp.isnan(terms.extra_prices), by_model, terms.extra_prices)
             extra_means = extra_means if extra.conditional is None else extra.conditional / extras
         held_by_spread = (limits.spread_aversion * half_spreads / length) ** 2
-        return cls(
+        return unchecked(  # A jackknife builds hundreds.
+            cls,
             fit=fit,
             units=units,
             knots=moments.knots / length,

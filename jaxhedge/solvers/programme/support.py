@@ -86,18 +86,22 @@ class Factored:
         )
         # Shrinking the few dense rows keeps them from being pivots until last, so that nothing fills in.
         self.scales = np.where(np.bincount(regular.rows) > 24, 2.0**-60, 1.0)
-        entries = (regular.values * self.scales[regular.rows], (regular.rows, regular.columns))
+        entries = (regular.values.real * self.scales[regular.rows], (regular.rows, regular.columns))
         self.factors = splu(sparse.csc_array(entries, shape=(count, count)))
 
     def solve(self, right: np.ndarray, refinements: int = 3) -> np.ndarray:
         """Over all variables and then all equations. Pinned variables get 0."""
         wanted = right[self.kept]
-        found = self.factors.solve(self.scales * wanted)
+        found = self._roughly(wanted)
         for _ in range(refinements):
-            found += self.factors.solve(self.scales * (wanted - self.matrix.times(np, found, len(found))))
-        answer = np.zeros(len(right))
+            found = found + self._roughly(wanted - self.matrix.times(np, found, len(found)))
+        answer = np.zeros(len(right), found.dtype)
         answer[self.kept] = found
         return answer
+
+    def _roughly(self, right: np.ndarray) -> np.ndarray:
+        found = self.factors.solve(self.scales * right.real)
+        return found + 1j * self.factors.solve(self.scales * right.imag) if right.dtype == complex else found
 
 
 def settle(programme: Programme, support: Support, damping: float = 1e-18) -> Support:
