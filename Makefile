@@ -24,10 +24,13 @@ benchmarks: .venv/installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# An editable install, unlike any other, leaves the package without bytecode.
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python -m compileall -q jaxhedge
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev]'
+	$(BIN)/python -m compileall -q jaxhedge
 	touch $@ .venv/installed

@@ -21,6 +21,9 @@ class Registry(MutableMapping[str, type[ItemT]]):
         self._places[kind] = cls
         return cls
 
+    def is_loaded(self, kind: str) -> bool:
+        return not isinstance(self._places[kind], str)
+
     def __setitem__(self, kind: str, cls: type[ItemT]) -> None:
         self._places[kind] = cls
 

@@ -7,7 +7,7 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.core.registry import Registry
 from jaxhedge.engines.base import Engine
 from jaxhedge.errors import InputError, suggest
-from jaxhedge.models.base import Model
+from jaxhedge.models.base import HasCoefficients, HasElasticForm, HasGaussianForm, HasTransform, Model
 
 # The most exact comes first.
 ENGINES = Registry[Engine](
@@ -19,7 +19,13 @@ ENGINES = Registry[Engine](
         "monte-carlo": "jaxhedge.engines.monte_carlo:MonteCarlo",
     }
 )
-
+# What each asks of a model, so that one that cannot serve need not be imported.
+_NEEDS = {
+    "gaussian": HasGaussianForm,
+    "fourier": HasTransform,
+    "forward-equation": HasElasticForm,
+    "expansion": HasCoefficients,
+}
 
 # The warnings on which `auto` passes over an engine, inside a compiled program too. The other engines so
 # seldom fall short that a second try is compiled for them only once an eager call has needed it.
@@ -74,12 +80,11 @@ def choose_engine(engine: Engine | str | None, models: Sequence[Model], claims: 
         return next(filter(None, (candidate.objection(model, claims) for model in models)), None)
 
     if is_auto(engine):
-        reasons = []
         for kind in ENGINES:
-            candidate = _default(kind)
-            if (reason := objection(candidate)) is None:
-                return candidate
-            reasons.append(f"{kind}: {reason}")
+            may_serve = ENGINES.is_loaded(kind) or isinstance(models[0], _NEEDS.get(kind, object))
+            if may_serve and objection(_default(kind)) is None:
+                return _default(kind)
+        reasons = [f"{kind}: {objection(_default(kind))}" for kind in ENGINES]
         raise InputError(f"No engine applies ({'; '.join(reasons)}). Change the model or the claim.")
     if isinstance(engine, str):
         if engine not in ENGINES:

@@ -118,11 +118,14 @@ def _options(piece: Piece) -> _Options:
     threads = sum(map(length, piece.function.code.eqns)) // _STEPS_A_THREAD if piece.hot else 1
     options: _Options = {
         "xla_cpu_parallel_codegen_split_count": int(np.clip(threads, 1, 2 * cores())),
-        "xla_cpu_use_fusion_emitters": False,  # The older emitters compile in half the time, and run as fast.
         # By default a core that finishes 40 seconds before another ends the process.
         "xla_cpu_collective_call_terminate_timeout_seconds": 10**6,
         "xla_cpu_collective_call_warn_stuck_seconds": 10**6,
     }
+    if piece.is_heavy:
+        options["xla_cpu_prefer_vector_width"] = 512
+    else:
+        options["xla_cpu_use_fusion_emitters"] = False  # The older emitters compile in half the time.
     if not piece.hot:
         options["xla_backend_optimization_level"] = 0
     given = os.environ.get("XLA_FLAGS", "")

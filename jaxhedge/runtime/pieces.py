@@ -12,6 +12,7 @@ from jax.extend.core import JaxprEqn, Var
 from jaxhedge.runtime.jaxprs import Traced, entries, inner_steps, variables
 
 _HOT = 2000  # The entries that a step must handle in one run to be worth optimising
+_HEAVY = 2**21
 _TURNS = 32  # A guess, for a loop that does not say
 # In steps. Each piece costs a dispatch on every call, and the compiler is slower than linear in its length.
 _SHORTEST, _LONGEST = 200, 1500
@@ -20,6 +21,11 @@ _SHORTEST, _LONGEST = 200, 1500
 class Piece(NamedTuple):
     function: Traced
     hot: bool
+
+    @property
+    def is_heavy(self) -> bool:
+        """Whether it runs for so long, as a simulation does, that the slowest compiling pays."""
+        return max(map(_work, self.function.code.eqns), default=0) >= _HEAVY
 
 
 def cut(whole: Traced) -> list[Piece]:

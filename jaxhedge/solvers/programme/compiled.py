@@ -29,7 +29,7 @@ from jaxhedge.solvers.programme.clashes import all_limits
 from jaxhedge.solvers.programme.control import Control
 from jaxhedge.solvers.programme.mehrotra import solve_interior
 from jaxhedge.solvers.programme.newton import Newton, least_curvature
-from jaxhedge.solvers.programme.search import SOLVED, STALLED, Outcome, is_finite, search
+from jaxhedge.solvers.programme.search import SOLVED, STALLED, Outcome, search
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.support import FREE, LOWER, UPPER, Support
 
@@ -61,15 +61,7 @@ def traced_search(programme: Programme) -> Outcome:
     )
 
 
-def search_by_both(programme: Programme) -> Outcome:
-    """On concrete numbers: by Clarabel and, in the rare case that it stalls, by the compiled method."""
-    outcome = search(programme)
-    if outcome.status != STALLED or outcome.clash or programme.is_discrete or not is_finite(programme):
-        return outcome
-    return jax.device_get(_compiled_search(programme))
-
-
-_compiled_search = program(traced_search)
+compiled_search = program(traced_search)
 
 
 def traced_settle(programme: Programme, support: Support) -> Support:

@@ -16,8 +16,7 @@ from jaxhedge.law import Moments
 from jaxhedge.params import is_traced, replace
 from jaxhedge.solvers.border import redundancy_warning
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
-from jaxhedge.solvers.programme.compiled import search_by_both, traced_search, traced_settle
-from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, settle_safely
+from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, is_finite, search, settle_safely
 from jaxhedge.solvers.programme.statement import Programme, Units
 from jaxhedge.solvers.programme.support import FREE
 from jaxhedge.solvers.solution import Solution
@@ -38,7 +37,7 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
     """
     moments = replace(moments, replicas=None, factors=None)
     xp, (moments, terms, limits) = _namespace((moments, terms, limits))
-    find = search_by_both if xp is np else traced_search
+    find = _search_by_both if xp is np else _compiled().traced_search
     with np.errstate(all="ignore"):  # NaN from upstream passes through, and is reported there.
         units = Units.of(xp, moments, limits)
         programme, outcomes, solution = _solve(
@@ -59,7 +58,7 @@ def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) ->
         return solve(moments, terms, limits)
     moments = replace(moments, replicas=None, factors=None)
     xp, (moments, terms, limits, record) = _namespace((moments, terms, limits, solution.support))
-    settle = settle_safely if xp is np else traced_settle
+    settle = settle_safely if xp is np else _compiled().traced_settle
 
     def find(programme: Programme, stage: int) -> Outcome:
         outcome = record.outcomes[stage]
@@ -67,6 +66,21 @@ def refit(moments: Moments, terms: Terms, limits: Limits, solution: Solution) ->
 
     with np.errstate(all="ignore"):
         return _solve(xp, moments, terms, limits, record.units, find)[2]
+
+
+def _compiled() -> ModuleType:
+    """It takes a while to import, and a hedge on known numbers seldom needs it."""
+    from jaxhedge.solvers.programme import compiled
+
+    return compiled
+
+
+def _search_by_both(programme: Programme) -> Outcome:
+    """By Clarabel and, in the rare case that it stalls, by the compiled method."""
+    outcome = search(programme)
+    if outcome.status != STALLED or outcome.clash or programme.is_discrete or not is_finite(programme):
+        return outcome
+    return jax.device_get(_compiled().compiled_search(programme))
 
 
 def _namespace(inputs: TreeT) -> tuple[ModuleType, TreeT]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxhedge.core.progress import doing
 from jaxhedge.solvers.programme.arrays import Values
 from jaxhedge.solvers.programme.clashes import find_clash
 from jaxhedge.solvers.programme.polish import INFEASIBLE, SOLVED, STALLED, optimise, polish
@@ -56,7 +57,8 @@ def _search(programme: Programme) -> Outcome:
     # Imported here because scipy.optimize is slow to load, and most hedges do not need it.
     from jaxhedge.solvers.programme.discrete import choose
 
-    choice = choose(tightened, support)
+    with doing("Searching for legs and lots"):
+        choice = choose(tightened, support)
     if choice is None:
         return Outcome.failed(programme, NOT_FOUND)
     found = _refined(programme, choice.support, choice.value - float(programme.fit.constant))

@@ -67,7 +67,7 @@ def test_a_clash_that_clarabel_cannot_prove_is_still_reported_as_one(monkeypatch
     )
     assert np.isinf(market.reference(**limits)[0])
     assert "No portfolio" in failures(market.solve(**limits))[0]
-    monkeypatch.setattr(optimum, "search_by_both", search)
+    monkeypatch.setattr(optimum, "_search_by_both", search)
     assert failures(market.solve(**limits))
 
 
