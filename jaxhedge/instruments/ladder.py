@@ -12,7 +12,7 @@ from jaxhedge.instruments.base import Extras, Instruments
 from jaxhedge.params import Number, Range, as_array, parameter, replace
 
 MAX_STRIKES = 1_000_000
-_SIZES = (128, 512)
+_SIZES = (32, 128, 512)
 
 
 class Terms(eqx.Module):

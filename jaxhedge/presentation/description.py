@@ -66,6 +66,7 @@ class Section(NamedTuple):
     build: Callable[[int], Body]
     only: Literal["page", "text", None] = None
     leads: bool = False  # In text, it comes before the figures
+    slow: bool = False  # On a page, it is built beside the others
 
 
 @dataclass

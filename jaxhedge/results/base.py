@@ -17,7 +17,7 @@ from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.shown import Shown
-from jaxhedge.runtime.batching import switch
+from jaxhedge.runtime.batching import is_staging, switch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,9 @@ class Result(Module):
     @property
     def ok(self) -> Array:
         """Whether it succeeded. The numbers of a failure are NaN."""
-        return self.status == OK
+        if is_traced(self.status) or is_staging():
+            return self.status == OK
+        return jax.device_put(np.asarray(self.status) == OK)  # NumPy compiles nothing.
 
     @property
     def reason(self) -> str | None:

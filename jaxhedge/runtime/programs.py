@@ -40,7 +40,7 @@ def program(function: Callable[Arguments, ResultT]) -> Callable[Arguments, Resul
         if STANDALONE.value and is_staging():  # One list of steps can be cut anywhere.
             return inlined(*arguments, **settings)
         leaves, structure = jax.tree.flatten(arguments)
-        if not _has_default_settings() or (types := _types(leaves)) is None:
+        if not has_default_settings() or (types := _types(leaves)) is None:
             return nested(*arguments, **settings)
         routine = _routine(function, structure, types, tuple(settings.items()))
         if not is_staging():
@@ -62,7 +62,7 @@ def runs_now(tree: Tree) -> bool:
     return only_differentiating() and all(leaf.to_concrete_value() is not None for leaf in tracers)
 
 
-def _has_default_settings() -> bool:
+def has_default_settings() -> bool:
     """Debugging, a chosen device or mesh, and several hosts are left to `jax.jit`."""
     config: Any = jax.config
     chosen = (

@@ -91,9 +91,10 @@ def _measure_alone(problem: Problem[Ladder]) -> Measured:
     if (kept := _last_law.get()) is None or is_traced(problem) or is_staging():
         return _measure(problem)
     leaves, structure = jax.tree.flatten(problem)
-    if not (kept and kept[0] == structure and all(map(_same, kept[1], leaves))):
-        kept[:] = structure, leaves, _measure(problem)
-    return kept[2]
+    last = kept[:]  # Another thread may replace it.
+    if not (last and last[0] == structure and all(map(_same, last[1], leaves))):
+        last = kept[:] = [structure, leaves, _measure(problem)]
+    return last[2]
 
 
 def _same(one: ArrayLike, other: ArrayLike) -> bool:

@@ -8,7 +8,6 @@ from jaxhedge.errors import JaxhedgeError, NoSolutionError
 from jaxhedge.presentation.description import Body, Column
 from jaxhedge.presentation.descriptions.input_effects import OfSensitivities
 from jaxhedge.presentation.formats import aligned, counted, rounded
-from jaxhedge.presentation.plots.hedge_plots import plot_errors, plot_hedge
 from jaxhedge.results.base import HedgeResult
 from jaxhedge.studies.frontier import frontier
 from jaxhedge.studies.outcomes import Outcomes
@@ -24,6 +23,8 @@ class Analyses:
         return Outcomes.of(self.result)
 
     def payoff(self) -> Body:
+        from jaxhedge.presentation.plots.hedge_plots import plot_hedge  # matplotlib is slow to load.
+
         caption = (
             "The hedge can follow the claim's average at each final price, but not its spread about that "
             "average."
@@ -39,6 +40,8 @@ class Analyses:
         return Body(caption, lambda ax: plot_hedge(self.result, ax, band=band))
 
     def errors(self) -> Body:
+        from jaxhedge.presentation.plots.hedge_plots import plot_errors
+
         outcomes = self.outcomes
         pair = (outcomes.hedged, outcomes.unhedged)
         typical = [np.sqrt(outcomes.weights @ errors**2) for errors in pair]

@@ -85,7 +85,9 @@ class OfHedge(Description[HedgeT]):
             Section("Cost against error", lambda rows: analyses().frontier(), "page"),
         ]
         if "sensitivities" not in self.attached:
-            sections.append(Section("Sensitivities", lambda rows: analyses().sensitivities(rows), "page"))
+            sections.append(
+                Section("Sensitivities", lambda rows: analyses().sensitivities(rows), "page", slow=True)
+            )
         return sections
 
     def data(self) -> Document:

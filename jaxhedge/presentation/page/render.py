@@ -1,9 +1,10 @@
 """A description as one HTML file that needs no network and runs no script."""
 
+import contextlib
 import functools
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypedDict, Unpack
 
 import jinja2
@@ -15,11 +16,11 @@ from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError, JaxhedgeError, Notice
 from jaxhedge.presentation.description import Body, Column, Description, Section
 from jaxhedge.presentation.formats import BRIEF, MISSING
-from jaxhedge.presentation.page.charts import inline_svg
 from jaxhedge.presentation.page.input_lists import input_groups
 from jaxhedge.presentation.registry import DESCRIPTIONS, describe
 from jaxhedge.results.base import HedgeResult, require_one_hedge
 from jaxhedge.results.shown import Shown
+from jaxhedge.runtime.background import in_background
 from jaxhedge.solvers.listed import keeping_the_law
 
 if TYPE_CHECKING:
@@ -96,8 +97,13 @@ def as_page(
     sources: Mapping[str, str],
     warnings: Iterable[Notice],
 ) -> str:
-    with doing("Making the report"), keeping_the_law():
-        panels = [_panel(section) for section in description.sections_for("page")]
+    with doing("Making the report"), keeping_the_law(), contextlib.ExitStack() as stack:
+        sections = list(description.sections_for("page"))
+        bodies: list[Callable[[], Body]] = [functools.partial(each.build, _ROWS) for each in sections]
+        for place, section in enumerate(sections):
+            if section.slow:
+                bodies[place] = stack.enter_context(in_background(bodies[place]))
+        panels = list(map(_panel, sections, bodies))
     return _template().render(
         page=description,
         figures=description.shown_figures(),
@@ -116,11 +122,15 @@ class _Panel(NamedTuple):
     failure: str = ""
 
 
-def _panel(section: Section) -> _Panel:
+def _panel(section: Section, build: Callable[[], Body]) -> _Panel:
     """The section with its chart drawn, or with the reason why it could not be made."""
+    from jaxhedge.presentation.page.charts import (
+        inline_svg,  # matplotlib loads while a slow section is built.
+    )
+
     name = re.sub(r"[^a-z]+", "-", section.title.lower())
     try:
-        body = section.build(_ROWS)
+        body = build()
         body = body._replace(columns=[written(column) for column in body.columns])
         return _Panel(name, section.title, body, inline_svg(body.draw, name) if body.draw else None)
     except JaxhedgeError as error:
