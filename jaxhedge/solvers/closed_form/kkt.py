@@ -28,30 +28,30 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
     costs = _hat_costs(hats, moments, terms, readers)
     border = jnp.zeros((len(costs), 0)) if extra is None else hats.project(extra.by_gap)
 
-    sides = hats.project(target)
-    solved = hats.solve(moments.mass, jnp.column_stack([missing, sides, costs, border]))
-    to_missing, fits, shared = jnp.split(solved, [missing.shape[1], missing.shape[1] + len(mix)], axis=1)
-    free_curvature = costs @ shared[:, 0]
-    fits = _without(missing, to_missing, fits)
-    shared = _without(missing, to_missing, shared)
-
-    # The last column is the direction in which the cost falls at the least added error.
-    sides, values = jnp.column_stack([sides, costs]), jnp.column_stack([fits, shared[:, 0]])
+    # With a budget, the last column is the direction in which the cost falls at the least added error.
+    count, capped = len(mix), limits.has_budget
+    sides = jnp.column_stack([hats.project(target), *[costs] * capped])
+    solved = hats.solve(moments.mass, jnp.column_stack([missing, sides, border]))
+    to_missing, free = jnp.split(solved, [missing.shape[1]], axis=1)
+    values, to_border = jnp.split(_without(missing, to_missing, free), [sides.shape[1]], axis=1)
     products = sides.T @ values
     prices = extra_prices(moments, terms)
     held = jnp.zeros((0, values.shape[1]))
     checks: tuple[Check, ...] = ()
     if extra is not None:
-        left = jnp.column_stack([extra.with_claim, prices]) - border.T @ values
-        held, redundant = solve_border(extra.gram, border.T @ shared[:, 1:], left, moments.error)
-        values, products, checks = values - shared[:, 1:] @ held, products + left.T @ held, (redundant,)
+        left = jnp.column_stack([extra.with_claim, *[prices] * capped]) - border.T @ values
+        held, redundant = solve_border(extra.gram, border.T @ to_border, left, moments.error)
+        values, products, checks = values - to_border @ held, products + left.T @ held, (redundant,)
 
-    free_cost, curvature = products[-1, :-1] @ mix, products[-1, -1]
-    budget = limits.budget if limits.budget_fraction is None else limits.budget_fraction * free_cost
+    cost = (products[-1, :count] if capped else costs @ values + prices @ held) @ mix
+    error = moments.claim_square - mix @ products[:count, :count] @ mix
+    budget = limits.budget if limits.budget_fraction is None else limits.budget_fraction * cost
     step = jnp.zeros(())
     if budget is not None:
-        can_move = curvature > 1e-12 * free_curvature
-        step = safe_divide(budget - free_cost, curvature, where=can_move & (budget < free_cost))
+        curvature = products[-1, -1]
+        can_move = curvature > 1e-12 * (costs @ free[:, count])
+        step = safe_divide(budget - cost, curvature, where=can_move & (budget < cost))
+        cost, error = cost + step * curvature, error + step**2 * curvature
         message = "No instrument here costs anything, so a budget of {:g} cannot be met. Raise it, or allow the bond."
         checks += (
             Check.no_solution(
@@ -60,7 +60,7 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
         )
 
     def blend(matrix: Array) -> Array:
-        return matrix[:, :-1] @ mix if budget is None else matrix @ jnp.append(mix, step)
+        return matrix @ (jnp.append(mix, step) if capped else mix)
 
     bond, forward = blend(readers.T @ values)
     return Solution(
@@ -71,8 +71,8 @@ def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
         prices=model_prices(moments, terms),
         extra_prices=prices,
         values=blend(hats.at_knots(values)),
-        cost=free_cost + step * curvature,
-        mean_squared_error=moments.claim_square - mix @ products[:-1, :-1] @ mix + step**2 * curvature,
+        cost=cost,
+        mean_squared_error=error,
         shadow_price=0.0 - 2 * step,
         budget=None if budget is None else jnp.asarray(budget),
         checks=checks,
