@@ -175,20 +175,27 @@ class Joint(eqx.Module):
         (height, width), (n, m) = (size or _BLOCK for size in self.sizes), self.counts
         rows, columns = (1 if size else _MOST // _BLOCK for size in self.sizes)
 
+        def block(row: Counts | int, along: Counts) -> Array:
+            across = row * height + np.arange(height)
+            terms = one_sided(along) * self.plane.terms(jnp.append(across, -across)[:, None], along)
+            return sliced(terms[:height], terms[height:], across, None if isinstance(row, int) else across[0])
+
         def column(index: Array) -> SumsT:
-            along = index * width + np.arange(width)
+            along, start = index * width + np.arange(width), jnp.zeros((width, 2, len(x)))
+            return use(
+                fold(lambda slices, row: slices + block(row, along), start, n // height, rows), along[0]
+            )
 
-            def add(slices: Array, row: Array) -> Array:
-                across = row * height + np.arange(height)
-                terms = one_sided(along) * self.plane.terms(jnp.append(across, -across)[:, None], along)
-                return slices + sliced(terms[:height], terms[height:], across, across[0])
+        def every_block() -> SumsT:
+            shapes = jax.eval_shape(use, jax.ShapeDtypeStruct((width, 2, len(x)), float), None)
+            zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape), shapes)
+            return fold(
+                lambda sums, index: jax.tree.map(jnp.add, sums, column(index)), zeros, m // width, columns
+            )
 
-            return use(fold(add, jnp.zeros((width, 2, len(x))), n // height, rows), along[0])
-
-        shapes = jax.eval_shape(use, jax.ShapeDtypeStruct((width, 2, len(x)), float), None)
-        zeros = jax.tree.map(lambda shape: jnp.zeros(shape.shape), shapes)
-        return fold(
-            lambda sums, index: jax.tree.map(jnp.add, sums, column(index)), zeros, m // width, columns
+        # A gradient works out each block of the loops three times, and one block alone only once.
+        return switch(
+            (n > height) | (m > width), [lambda: use(block(0, np.arange(width)), None), every_block]
         )
 
     def _of_spike(self, spike: Series, x: Array) -> Array:
@@ -209,21 +216,23 @@ class Joint(eqx.Module):
         kinks, shifts = coordinate.locate(claim.strikes) - window.low, self.plane.slope * x
 
         def integrate(slices: Array, first: Array | None) -> tuple[Array, Array, Array]:
-            count, real, imaginary = len(slices), slices[:, :1], slices[:, 1:]
+            count, (real, imaginary) = len(slices), jnp.unstack(slices, axis=1)
             counts = np.arange(count) + (0 if first is None else first)
             v = window.frequencies(counts)[:, None]
             step = 1j * side * safe_divide(1.0, v)
             decay = (0.0 if claim.digital else side) * (1j * v - side) / (1 + v**2)
-            cos, sin = jnp.split(harmonics(window.angle(shifts), count, first), 2, axis=1)
-            kernel = ((decay - step) * PARTS)[..., None]
-            by_point = once(kernel.real) * (real * cos - imaginary * sin) - once(kernel.imag) * (
-                real * sin + imaginary * cos
+            cos, sin = jnp.unstack(harmonics(window.angle(shifts), count, first), axis=1)
+            by_point = jnp.concatenate([real * cos - imaginary * sin, real * sin + imaginary * cos])
+            kernel, (along, across) = (
+                decay - step,
+                jnp.unstack(harmonics(window.angle(kinks), count, first), axis=1),
             )
-            by_strike = harmonics(window.angle(kinks), count, first).reshape(2 * count, -1)
+            own, other = once(kernel.real), once(kernel.imag)
+            by_strike = jnp.concatenate([own * along + other * across, own * across - other * along])
             # The density is 0 at the window's end. Filtered, the series is too, even if it has not converged.
             damping = low_pass(counts / self.counts[1])
             ends = sum_harmonics(jnp.hstack([step, decay]).T.conj() * damping, slices)
-            return slices[0, 0] * (counts[0] == 0), ends, by_strike.T @ by_point.reshape(2 * count, -1)
+            return slices[0, 0] * (counts[0] == 0), ends, by_strike.T @ by_point
 
         flat, ends, at_kink = self._summed(x, integrate)
         flat, (step_end, decay_end) = flat[:, None], ends[..., None]
