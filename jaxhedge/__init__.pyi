@@ -64,6 +64,7 @@ from .results.price import Price as Price
 from .results.strip_hedge import StripHedge as StripHedge
 from .runtime.devices import join_cluster as join_cluster
 from .runtime.devices import use_all_cores as use_all_cores
+from .runtime.disk_cache import use_disk_cache as use_disk_cache
 from .studies.backtest import Backtest as Backtest
 from .studies.backtest import backtest as backtest
 from .studies.frontier import Frontier as Frontier

@@ -17,6 +17,7 @@ os.environ.setdefault(
 )
 
 import jax
+import pytest
 from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 jax.config.update("jax_enable_x64", True)
@@ -26,6 +27,19 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry for each program that is built, even if a cache then supplies its code."""
+    seen = []
+
+    def listen(event, *_, **details):
+        seen.extend([details] if event.endswith("jaxpr_to_mlir_module_duration") else [])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def pytest_addoption(parser):

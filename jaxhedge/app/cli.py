@@ -281,24 +281,26 @@ def inspect(
 ) -> None:
     """Show how a chain or a history is read."""
     from jaxhedge.app.commands import present
+    from jaxhedge.core.progress import doing
     from jaxhedge.errors import Notice
     from jaxhedge.market import inspect_files
     from jaxhedge.market.file_facts import summarise
     from jaxhedge.presentation.descriptions.files import OfFile
     from jaxhedge.presentation.documents import plain
 
-    found = inspect_files(
-        files,
-        expiry=expiry,
-        root=root,
-        as_of=as_of,
-        columns=columns,
-        column=column,
-        multiplier=multiplier,
-        day_first=day_first,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    with doing("Reading"):
+        found = inspect_files(
+            files,
+            expiry=expiry,
+            root=root,
+            as_of=as_of,
+            columns=columns,
+            column=column,
+            multiplier=multiplier,
+            day_first=day_first,
+            decimal=decimal,
+            encoding=encoding,
+        )
     facts = plain(summarise(found))
     present(facts if as_json else OfFile(facts), [Notice(**notice) for notice in facts["warnings"]])
 

@@ -157,7 +157,9 @@ class _Move:
 
     def __call__(self, problem: Problem, steps: Array) -> Problem:
         def moved(values: Values, entries: tuple[Entry, ...], steps: Array) -> Values:
-            return place(values, entries, jnp.array([values[name][at] for name, at in entries]) + steps)
+            return place(
+                values, entries, jnp.array([jnp.asarray(values[name])[at] for name, at in entries]) + steps
+            )
 
         own = {name: getattr(problem.model, name) for name, _ in self.real}
         problem = replace(

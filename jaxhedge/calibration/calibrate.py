@@ -14,6 +14,7 @@ from jaxhedge.calibration.relative_strikes import are_relative
 from jaxhedge.calibration.result import Calibration
 from jaxhedge.calibration.through_hedge import ThroughHedge, fit_through
 from jaxhedge.claims.book import as_claims
+from jaxhedge.core.progress import doing
 from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Instruments
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from jaxhedge.market import Chain
 
 
+@doing("Calibrating")
 def calibrate(
     model: ModelChoice,
     *,

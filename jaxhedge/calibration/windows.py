@@ -12,7 +12,7 @@ from jaxhedge.calibration.stale_closes import HALT, STALE_CODE, halted
 from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.conventions.calendars import days_a_year, shared_days
-from jaxhedge.params import require_count
+from jaxhedge.params import Number, require_count
 from jaxhedge.runtime.programs import program
 
 MAX_ROWS = 10**7
@@ -157,7 +157,7 @@ def _relative(paths: np.ndarray) -> np.ndarray:
 
 
 @program
-def _pay(claim: Claim, values: jax.Array) -> jax.Array:
+def _pay(claim: Claim, values: Number) -> jax.Array:
     return claim.pay(values[:, None])
 
 

@@ -15,7 +15,6 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from jaxhedge.core.numerics import gauss_legendre, once, panel_rule, safe_divide
-from jaxhedge.core.trees import Tree
 
 NODES = 12
 _MANY_KNOTS = 512
@@ -160,7 +159,9 @@ def _gap_sums(table: Panels, knots: Array, spot: Array, powers: int) -> Array:
     return table._integrate(table._pieces(knots, spot), powers)
 
 
-def _gap_sums_jvp(powers: int, primals: tuple[Panels, Array, Array], tangents: Tree) -> tuple[Array, Array]:
+def _gap_sums_jvp(
+    powers: int, primals: tuple[Panels, Array, Array], tangents: tuple[Panels, Array, Array]
+) -> tuple[Array, Array]:
     """Leibniz's rule. It holds the quadrature's nodes still, and following them would double a gradient's cost."""
     (table, knots, spot), (moved, d_knots, d_spot) = primals, tangents
     cut, count = table._pieces(knots, spot), len(knots)

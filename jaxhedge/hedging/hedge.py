@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims
+from jaxhedge.core.progress import doing
 from jaxhedge.engines.base import ROUGH, Engine
 from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
 from jaxhedge.errors import InputError
@@ -52,6 +53,7 @@ def hedge(model: Model, claim: Claims, instruments: "Strip", **options: Unpack[O
 def hedge(
     model: Model, claim: Claims, instruments: Instruments, **options: Unpack[Options]
 ) -> HedgeResult: ...
+@doing("Hedging")
 def hedge(
     model: Model,
     claim: Claims,

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.book import as_claims, join_alike
 from jaxhedge.core.checks import Check, Diagnostics
+from jaxhedge.core.progress import doing
 from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
 from jaxhedge.models.base import Model
@@ -25,6 +26,7 @@ from jaxhedge.runtime.programs import program, runs_now
 _PRICES, _LAWS = 4096, 32  # In a block
 
 
+@doing("Pricing")
 def price(
     model: Model,
     claim: Claim | Sequence[Claim],

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxhedge.errors import InputError
 
@@ -41,7 +41,8 @@ def own_devices() -> "list[jax.Device]":
 def _second_client(count: int) -> "list[jax.Device]":
     from jaxlib import xla_client
 
-    return xla_client.make_cpu_client(num_devices=count).devices()
+    client: Any = xla_client.make_cpu_client(num_devices=count)
+    return client.devices()
 
 
 def _count_is_chosen() -> bool:

@@ -148,7 +148,7 @@ def is_on() -> bool:
 
 
 def load(identity: str) -> bytes | None:
-    return _store and _store.get(_key(identity))
+    return None if _store is None else _store.get(_key(identity))
 
 
 def save(identity: str, content: bytes) -> None:

@@ -6,7 +6,7 @@ import pickle
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -23,7 +23,7 @@ _STEPS_A_THREAD = 400
 _EVERY_CORE = threading.Lock()
 
 
-_Options: TypeAlias = dict[str, str | int | bool]
+_Options: TypeAlias = dict[str, Any]
 
 
 class _Stage(NamedTuple):
@@ -43,7 +43,8 @@ class Executable(NamedTuple):
         traced = traced.pruned([True] * len(traced.code.outvars))
         on_cpu = jax.default_backend() == "cpu"
         pieces = cut(traced) if on_cpu else [Piece(traced, hot=True)]
-        values, inputs = list(traced.inputs), []
+        values: list[object] = list(traced.inputs)
+        inputs = []
         for piece in pieces:
             inputs.append(_places(values, piece.function.inputs))
             values += piece.function.code.outvars
@@ -79,9 +80,9 @@ class Executable(NamedTuple):
             _link_lapack()
         saved, results = pickle.loads(data)
         stages = []
-        for code, places, count in saved:
+        for (code, given, returned), places, count in saved:
             used = (jax.devices() if count <= jax.device_count() else own_devices())[:count]
-            run = serialize_executable.deserialize_and_load(*code, used[0].client, used)
+            run = serialize_executable.deserialize_and_load(code, given, returned, used[0].client, used)
             stages.append(_Stage(run, places, used))
         return cls(stages, results)
 

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, ArrayLike
-
-from jaxhedge.core.trees import Tree
 
 
 class Traced(NamedTuple):
@@ -19,13 +17,13 @@ class Traced(NamedTuple):
     constants: dict[Var, ArrayLike]
 
     @classmethod
-    def of(cls, function: Callable[..., Tree], *arguments: Tree) -> tuple["Traced", Tree]:
+    def of(cls, function: Callable[..., object], *arguments: object) -> tuple["Traced", Any]:
         """The traced function, and the shapes of its results."""
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         return cls.within(closed), shapes
 
     @classmethod
-    def within(cls, closed: Tree) -> "Traced":
+    def within(cls, closed: Any) -> "Traced":
         """From what `make_jaxpr` returns or a step holds, whose type differs between versions."""
         (code,) = jaxprs_in_params({"code": closed})
         return cls(code, dict(zip(code.constvars, closed.consts, strict=True)))

@@ -9,7 +9,7 @@ import functools
 import gc
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -25,6 +25,7 @@ from jaxhedge.runtime import disk_cache
 from jaxhedge.runtime.executable import Executable
 from jaxhedge.runtime.jaxprs import Traced
 
+ItemT = TypeVar("ItemT")
 Mask: TypeAlias = tuple[bool, ...]
 # Whether what is being traced will run as a routine, and not inside a caller's program. It keys JAX's caches.
 STANDALONE = jax.make_user_context(False)
@@ -178,11 +179,11 @@ def _are_real(shapes: Sequence[jax.ShapeDtypeStruct]) -> Mask:
     return tuple(np.issubdtype(shape.dtype, np.inexact) for shape in shapes)
 
 
-def _chosen(items: Sequence[Tree], mask: Mask) -> list[Tree]:
+def _chosen(items: Sequence[ItemT], mask: Mask) -> list[ItemT]:
     return [item for item, chosen in zip(items, mask, strict=True) if chosen]
 
 
-def _merged(mask: Mask, chosen: Sequence[Tree], others: Sequence[Tree]) -> list[Tree]:
+def _merged(mask: Mask, chosen: Sequence[object], others: Sequence[object]) -> list[Any]:
     """`others`, with the next of `chosen` in each place that the mask marks."""
     rest = iter(chosen)
     return [next(rest) if marked else other for marked, other in zip(mask, others, strict=True)]

@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 from jaxhedge.app import process
+from jaxhedge.app.starters.generated import Market
+from tests.app.conftest import FUND_SPEC
 
 COMMAND = [sys.executable, "-m", "jaxhedge"]
 posix = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and pipes")
@@ -51,6 +53,61 @@ def test_a_second_run_compiles_nothing_and_loads_no_heavy_module(cli, tmp_path):
     imported = {line.rpartition("|")[2].strip() for line in runs[1].stderr.splitlines()}
     assert "jax" in imported and not imported & {"matplotlib", "optax", "rich", "jinja2", "openpyxl"}
     assert "tomlkit" not in imported
+
+
+COUNTING = """
+import contextlib, io, json, sys, jax
+from jaxhedge.app.cli import run
+
+events, counts = [], {}
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+for line in sys.argv[1:]:
+    events.clear()
+    with contextlib.redirect_stdout(io.StringIO()):
+        assert run(line.split()) == 0, line
+    loaded = events.count("/jax/compilation_cache/cache_hits")
+    counts[line] = events.count("/jax/core/compile/backend_compile_duration") - loaded
+print(json.dumps(list(counts.values())))
+"""
+
+
+def test_no_command_compiles_when_warm_nor_for_a_put_on_another_days_chain(cli, tmp_path):
+    cli.text("init", "letf")
+    Path("letf.toml").write_text(
+        Path("letf.toml").read_text() + '[engine]\nkind = "monte-carlo"\npaths = 2048\n'
+    )
+    Path("fund.toml").write_text(FUND_SPEC)
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+    lines = [
+        "hedge letf.toml --report page.html --orders orders.csv",
+        "price spec.toml",
+        "sweep spec.toml --vary model.rho=0.5,0.6",
+        "calibrate letf.toml",
+        "backtest fund.toml",
+    ]
+
+    def counts(*lines):
+        return json.loads(subprocess.check_output([sys.executable, "-c", COUNTING, *lines], env=environment))
+
+    assert counts(*lines)[0] > 0
+    # Other strikes, a nearer expiry and a history of another length.
+    Path("letf-chain.csv").write_text(Market().chain_csv(range(4300, 5800, 100)))
+    rows = Path("letf-index.csv").read_text().splitlines(keepends=True)
+    Path("short.csv").write_text("".join(rows[:9] + rows[14:]))
+    changes = "--set claim.payoff=put --set maturity=0.21 --set model.history=short.csv"
+    assert counts(*lines, f"{lines[0]} {changes}") == [0] * 6
+    assert "largest on a weight" in Path("page.html").read_text().lower()
+
+
+@posix
+def test_a_cache_folder_that_the_group_can_write_to_is_left_alone_with_a_warning(cli, monkeypatch, tmp_path):
+    (folder := tmp_path / "team").mkdir()
+    folder.chmod(0o770)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(folder))
+    done = subprocess.run([*COMMAND, "price", "spec.toml", "--json"], capture_output=True, text=True)
+    assert done.returncode == 0 and "chmod go-w" in done.stderr and not list(folder.iterdir())
+    assert json.loads(done.stdout)["prices"] == pytest.approx([0.0796556746])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="names Linux's folder")

@@ -1,4 +1,5 @@
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -94,6 +95,45 @@ def test_one_device_and_six_in_two_processes_give_the_same_price_and_gradient(mo
     assert [answer[0] for answer in (alone, *together)] == [1, 6, 6]
     for answer in together:
         np.testing.assert_allclose(answer[1:], alone[1:], rtol=1e-10)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+def test_sigterm_ends_a_process_in_a_cluster():
+    address, waiting = free_address(), START + "print(flush=True); import time; time.sleep(100)"
+    processes = [launch(waiting, 1, address, number) for number in (0, 1)]
+    try:
+        assert [process.stdout.readline() for process in processes] == ["\n", "\n"]
+        processes[1].terminate()
+        assert processes[1].wait(timeout=30) == -signal.SIGTERM
+    finally:
+        for process in processes:
+            process.kill()
+            process.communicate()
+
+
+EVERY_CORE = """
+import json, jax, jaxhedge as jh
+from jaxhedge.runtime import devices, executable
+
+jax.config.update("jax_enable_x64", True)
+devices.cores, run, used = lambda: 3, executable._on_several, []
+executable._on_several = lambda code, inputs: used.append(len(executable._devices(code))) or run(code, inputs)
+
+def price(vol):
+    claim, engine = jh.Call(1.0, on=jh.Average("arithmetic", 4)), jh.MonteCarlo(paths=512)
+    return jh.price(jh.GBM(spot=1, vol=vol), claim, maturity=1, engine=engine).value
+
+value, slope = jax.value_and_grad(price)(0.2)
+difference = (price(0.2 + 1e-7) - price(0.2 - 1e-7)) / 2e-7
+expected = [float(jax.jit(price)(0.2)), float(difference)]
+print(json.dumps([used, jax.device_count(), [float(value), float(slope)], expected]))
+"""
+
+
+def test_an_eager_simulation_uses_every_core_and_leaves_the_users_devices_alone():
+    ((used, devices, spread, expected),) = answers(launch(EVERY_CORE))
+    assert set(used) == {3} and devices == 1
+    np.testing.assert_allclose(spread, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("arguments", [("127.0.0.1", 2, 0), ("127.0.0.1:0", 2, 0), ("127.0.0.1:7700", 2, 2)])

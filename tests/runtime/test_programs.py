@@ -1,63 +1,114 @@
-"""Compiled programs on disk."""
-
-import os
-import subprocess
-import sys
+"""Programs that compile in pieces, and that like problems share."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import pytest
 
-from jaxhedge.runtime import programs
+import jaxhedge as jh
+from jaxhedge.params import replace
+from jaxhedge.runtime import pieces
+from jaxhedge.runtime.background import in_background
+from jaxhedge.runtime.jaxprs import Traced
+from jaxhedge.runtime.programs import program
+from tests.calibration import generated
 
-HEDGE_IN_A_NEW_PROCESS = """
-import sys, jax, jaxhedge as jh
-from jaxhedge.problem.checked import Problem
-from jaxhedge.runtime import programs
-jax.config.update("jax_enable_x64", True)
-programs.keep_programs_in(sys.argv[1])
-measure = Problem.measure
-Problem.measure = lambda self: print("traced") or measure(self)
-h = jh.hedge(jh.GBM(spot=1, vol=0.2), jh.Call(1.1, quantity=float(sys.argv[2])), jh.Ladder([1.1, 99]), maturity=1)
-print(round(float(h.weights[0]), 9), h.warnings[0].code)
-"""
+WIDE = np.linspace(0, 1, 4000)
+POINT = np.array([0.3, 0.7])
 
 
-def test_a_second_process_reloads_a_program_without_tracing(tmp_path):
-    environment = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
-
-    def run(quantity):
-        command = [sys.executable, "-c", HEDGE_IN_A_NEW_PROCESS, tmp_path, quantity]
-        return subprocess.check_output(command, env=environment, text=True).split()
-
-    assert run("1") == ["traced", "1.0", "unresolved-strikes"]
-    assert run("2") == ["2.0", "unresolved-strikes"]
-
-
-def test_a_damaged_file_or_new_settings_compile_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(programs, "_folder", tmp_path)
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    traces = []
-
-    def fresh():
-        """As a new process would define it."""
-
-        def raised(x, *, power):
-            traces.append(power)
-            return x**power
-
-        return programs.program(raised)
-
-    x = np.array([2.0, 3.0])
-    assert fresh()(x, power=2).tolist() == [4, 9]
-    assert fresh()(x + 1, power=2).tolist() == [9, 16] and traces == [2]
-    (path,) = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:-9])
-    assert fresh()(x, power=2).tolist() == [4, 9] and traces == [2, 2]
-    assert fresh()(x, power=3).tolist() == [8, 27]
-    assert fresh()(x[:1], power=2).tolist() == [4]
+def mixed(x, count):
+    """Small steps, large ones and small ones again, with a constant and an argument among the results."""
+    small = x
+    for _ in range(5):
+        small = jnp.sin(small) + small[::-1] * count
+    large = jnp.exp(WIDE * small[0]).mean() * x
+    for _ in range(5):
+        large = jnp.cos(large) + small
+    return {"value": large, "constant": 2.0, "same": x, "whole": count + 1}
 
 
-def test_a_program_with_a_callback_runs_without_being_saved(tmp_path, monkeypatch):
-    monkeypatch.setattr(programs, "_folder", tmp_path)
-    doubled = programs.program(lambda x: jax.pure_callback(lambda y: 2 * y, x, x))
-    assert doubled(np.array([2.0])) == 4 and not list(tmp_path.iterdir())
+@pytest.fixture
+def short_pieces(monkeypatch):
+    monkeypatch.setattr(pieces, "_SHORTEST", 4)
+    monkeypatch.setattr(pieces, "_LONGEST", 15)
+
+
+def test_only_the_steps_on_large_arrays_are_optimised(short_pieces):
+    cut = pieces.cut(Traced.of(mixed, POINT, 2)[0])
+    (hot,) = (piece for piece in cut if piece.hot)
+    assert len(cut) > 3 and not hot.is_heavy
+    assert {"exp", "sin"} & {step.primitive.name for step in hot.function.code.eqns} == {"exp"}
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        lambda f: f,
+        jax.jacfwd,
+        jax.jacrev,
+        jax.hessian,
+        lambda f: jax.jacrev(jax.jacrev(f)),
+        lambda f: jax.jit(jax.jacrev(f)),
+        lambda f: lambda x: jax.vmap(jax.jacrev(f))(jnp.stack([x, 2 * x])),
+        lambda f: lambda x: jax.jit(jax.vjp(f, x)[1])(x),
+        lambda f: lambda x: jax.linear_transpose(jax.linearize(f, x)[1], x)(x),
+    ],
+)
+def test_a_program_in_pieces_transforms_as_its_function_does(short_pieces, transform):
+    def use(function):
+        return lambda x: (
+            (found := function(x, 2))["value"] * found["same"] * found["constant"] * found["whole"]
+        )
+
+    expected = jax.jit(transform(use(mixed)))(POINT)
+    np.testing.assert_allclose(transform(use(program(mixed)))(POINT), expected, rtol=1e-11)
+
+
+def test_other_strikes_sides_and_parameters_compile_nothing(compilations):
+    def hedge(payoff, count, xi, maturity):
+        model = jh.Heston(spot=1.0, drift=0.1, v0=0.04, kappa=1.0, theta=0.04, xi=xi, rho=0.0)
+        claim, ladder = payoff(1.0, on=jh.LETF(3)), jh.Ladder(np.linspace(0.8, 1.2, count))
+        assert len(jh.hedge(model, claim, ladder, maturity=maturity).weights) == count
+
+    hedge(jh.Call, 3, 0.1, 0.25)
+    compilations.clear()
+    for arguments in [(jh.Put, 5, 0.1, 0.25), (jh.Call, 31, 0.11, 0.25), (jh.Put, 9, 0.09, 0.24)]:
+        hedge(*arguments)
+    assert compilations == []
+
+
+def test_a_gradient_compiles_once(compilations):
+    def error(vol, payoff, strikes):
+        return jh.hedge(
+            jh.GBM(spot=1, vol=vol), payoff(1.0, on=jh.LETF(2)), jh.Ladder(strikes), maturity=1
+        ).rmse
+
+    jax.grad(error)(0.2, jh.Call, [0.9, 1.1])
+    compilations.clear()
+    slope = jax.grad(error)(0.3, jh.Put, [0.8, 1.2])
+    assert compilations == []
+    above, below = (error(vol, jh.Put, [0.8, 1.2]) for vol in (0.3 + 1e-6, 0.3 - 1e-6))
+    np.testing.assert_allclose(slope, (above - below) / 2e-6, rtol=1e-6)
+
+
+def test_padded_days_and_a_side_that_is_data_give_the_numbers_of_a_plain_program():
+    model = jh.Historical(generated.gbm(0, rows=300))
+
+    def value(vol):
+        book = [jh.Put(1.0, on=jh.LETF(2)), jh.Call(float(model.spot), on=jh.Average("arithmetic", 3))]
+        engine = jh.MonteCarlo(paths=256)
+        return jh.price(replace(model, vol=vol), book, maturity=13 / 252, engine=engine).value.sum()
+
+    both = jax.value_and_grad(value)
+    np.testing.assert_allclose(both(0.2), jax.jit(both)(0.2), rtol=1e-5)
+
+
+def test_work_in_the_background_sees_its_callers_settings():
+    def precision():
+        return jax.config.jax_default_matmul_precision
+
+    with in_background(precision) as usual, jax.default_matmul_precision("bfloat16"):
+        with in_background(precision) as chosen:
+            assert chosen() == "bfloat16"
+        assert usual() is None

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxhedge.runtime.jaxprs import peak_bytes
+from jaxhedge.runtime.jaxprs import Traced, peak_bytes
 from jaxhedge.runtime.tiles import plan_tiles
 
 
@@ -30,4 +30,4 @@ def test_the_footprint_counts_what_is_live_at_once():
     def chain(x):
         return jax.jit(jnp.sin)(jnp.cos(jnp.exp(jnp.outer(x, x)))).sum()
 
-    assert peak_bytes(jax.make_jaxpr(chain)(np.ones(100)).jaxpr) == 2 * 8 * 100**2
+    assert peak_bytes(Traced.of(chain, np.ones(100))[0].code) == 2 * 8 * 100**2

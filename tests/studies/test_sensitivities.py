@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 import jaxhedge as jh
 from jaxhedge.hedging.hedge import solve
-from jaxhedge.runtime import programs
 from jaxhedge.studies.keys import find_key
 
 
@@ -81,11 +80,9 @@ def test_a_strip_has_derivatives_of_its_density(pair):
     assert_matches_differences(result, jh.sensitivities(result, keys=["rho"]), {"rho": "model.rho"})
 
 
-def test_quotes_with_few_legs_say_that_the_set_is_fixed(quoted, tmp_path, monkeypatch):
+def test_quotes_with_few_legs_say_that_the_set_is_fixed(quoted):
     result = jh.hedge(**quoted, limits=jh.Limits(max_legs=2))
-    with monkeypatch.context() as command:  # A command keeps its programs on disk.
-        command.setattr(programs, "_folder", tmp_path)
-        table = jh.sensitivities(result, keys=["rho"])
+    table = jh.sensitivities(result, keys=["rho"])
     assert [notice.code for notice in table.warnings] == ["fixed-set"]
     assert np.count_nonzero(table["rho"].weights) == 2
     assert_matches_differences(result, table, {"rho": "model.rho"}, step=1e-4, atol=1e-4)
@@ -110,3 +107,33 @@ def test_only_one_hedge_is_taken(binding):
         jh.sensitivities(jax.tree.map(lambda leaf: np.stack([leaf, leaf]), binding))
     with pytest.raises(jh.InputError, match="result of hedge"):
         jh.sensitivities(binding.problem.model)
+
+
+@pytest.mark.parametrize(
+    ("changes", "keys"),
+    [
+        (
+            {"limits": jh.Limits(budget_fraction=0.8, floor=0.0)},
+            ["model.rho", "limits.budget_fraction", "limits.floor"],
+        ),
+        ({"engine": jh.MonteCarlo(paths=2048)}, ["model.rho", "model.rate", "claim.strike"]),
+    ],
+    ids=["limits", "sampled"],
+)
+def test_the_complex_step_on_quotes_agrees_with_jax(quoted, changes, keys):
+    result = jh.hedge(**quoted | changes)
+    found = jh.sensitivities(result, keys=keys)
+    problem = result.problem
+    moved = [find_key(problem, key) for key in keys]
+
+    def figures(steps):
+        changed = problem
+        for key, step in zip(moved, steps, strict=True):
+            changed = key.write(changed, step, add=True)
+        hedge = solve(changed)
+        return hedge.rmse, hedge.cost, hedge.weights
+
+    for own, expected in zip(
+        (found.rmse, found.cost, found.weights.T), jax.jacfwd(figures)(np.zeros(3)), strict=True
+    ):
+        np.testing.assert_allclose(own, expected, rtol=1e-8, atol=1e-9 * np.abs(expected).max())

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from jaxhedge.calibration.optimiser.separable import Separable
 from jaxhedge.calibration.optimiser.unknowns import Unknowns, Values, place
 from jaxhedge.core.progress import doing
 from jaxhedge.errors import NoSolutionError
-from jaxhedge.params import require_x64
+from jaxhedge.params import Number, require_x64
 from jaxhedge.runtime.programs import program
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ def _descend(
     values: Values,
     data: DataT,
     prior: Prior,
-    start: ArrayLike,
+    start: Number,
     count: float,
     *,
     criterion: Criterion[DataT],

@@ -58,8 +58,8 @@ class Separable:
             step = 1e-6 * np.maximum(np.abs(here[:, at, None]), 1e-3)
             above, below = (self._slopes(here + sign * step * way)[1].sum(axis=1) for sign in (1, -1))
             curvature[at, range(assets), :, range(assets)] = (above - below).T / (2 * step)
-        curvature = curvature.reshape(len(numbers), -1)
-        return slopes.transpose(1, 0, 2).reshape(-1, len(numbers)), (curvature + curvature.T) / 2
+        matrix = curvature.reshape(len(numbers), -1)
+        return slopes.transpose(1, 0, 2).reshape(-1, len(numbers)), (matrix + matrix.T) / 2
 
     def _by_asset(self, numbers: np.ndarray) -> np.ndarray:
         return numbers.reshape(len(self._names), -1).T

@@ -132,7 +132,7 @@ def slopes_of(function: Callable[[Values], Value], unknowns: Unknowns, values: V
 
 @program
 def _derivatives(
-    values: Values, data: DataT, numbers: Value, *, criterion: Criterion[DataT], unknowns: Unknowns
+    values: Values, data: DataT, numbers: np.ndarray, *, criterion: Criterion[DataT], unknowns: Unknowns
 ) -> tuple[Array, Array]:
     """Each term's gradient, and the loss's curvature: for residuals, that of Gauss and Newton."""
 

@@ -8,7 +8,7 @@ used only for the single operations that have no rule of their own.
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias, cast
 
 import jax
@@ -101,7 +101,7 @@ def _evaluate(program: Traced, step: JaxprEqn, values: list[_Value]) -> list[Arr
     named = {
         atom: value for atom, value in zip(step.invars, values, strict=True) if not isinstance(atom, Literal)
     }
-    return program.part(list(named), [step], step.outvars)(*named.values())
+    return program.part(list(named), [step], step.outvars)(*cast(Iterable[Array], named.values()))
 
 
 def _elementary(step: JaxprEqn, inputs: Sequence[_Value], basis: Monomials) -> Array | None:

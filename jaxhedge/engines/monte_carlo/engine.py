@@ -35,8 +35,8 @@ _DAY_SIZES = (128, 512, 2048)
 # What an exact scheme needs: the trapezium rule for a mean over time, and bridges short enough that the
 # highest and the lowest point of one are nearly independent.
 _STEPS_FOR_MEANS, _STEPS_FOR_EXTREMES = 64, 16
-# A bar needs a callback, which keeps a program out of the compilation cache. Short runs go without.
-_LONG_RUN = 2**28
+# A bar needs a callback, which keeps a program out of the compilation cache. Only runs that dwarf a compile get one.
+_LONG_RUN = 2**32
 
 
 class MonteCarlo(Engine):

@@ -1,7 +1,7 @@
 """Runs one block of paths to maturity, and says what each claim pays on them."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import equinox as eqx
 import jax
@@ -257,7 +257,7 @@ class Paths(Source):
             )
 
         def stride(before: _State, stages: _Stage) -> tuple[_State, _ByTracker]:
-            return jax.lax.cond(stages.place.step[0] < self.taken, walk, stay, before, stages)
+            return jax.lax.cond(stages.place.step[0] < cast(Array, self.taken), walk, stay, before, stages)
 
         shares = jnp.diff(self.times)
         if self.taken is not None:  # A step of no length may have no finite derivative.

@@ -37,7 +37,7 @@ class Grid:
         """The index of the time nearest to each of 0, 1/n, …, 1. Of two as near, it is the later."""
         counts = np.arange(fixings + 1)
         if self.taken is not None:
-            return (2 * counts * self.taken + fixings) // (2 * fixings)
+            return (self.taken * 2 * counts + fixings) // (2 * fixings)
         between = np.interp(counts / fixings, self.times, np.arange(len(self.times)))
         return jnp.asarray(np.floor(between + 0.5 + 1e-9).astype(int))
 

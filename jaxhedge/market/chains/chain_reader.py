@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxhedge.core.progress import doing
 from jaxhedge.errors import InputError
 from jaxhedge.market.cells.dates import FIRST_ORDINAL, given_day, to_date
 from jaxhedge.market.cells.messages import listed
@@ -63,6 +64,7 @@ class _Series(NamedTuple):
     underlying_is_future: bool
 
 
+@doing("Reading the chain")
 def read_chain(
     source: Source,
     *,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxhedge.core.progress import doing
 from jaxhedge.errors import InputError
 from jaxhedge.market.cells.dates import DateColumn, day_or_month, is_no_date
 from jaxhedge.market.cells.messages import counted, listed, shown
@@ -47,6 +48,7 @@ class _Part(NamedTuple):
     adjusted_by_default: bool
 
 
+@doing("Reading the history")
 def read_history(
     source: Source,
     *,

@@ -4,6 +4,7 @@ The programme's own would take longer to compile than all the rest of a report.
 """
 
 import functools
+from typing import Any
 
 import jax
 import numpy as np
@@ -34,7 +35,7 @@ def slopes_on_active_set(
         steps = [None if tangent is None else tangent[at] for tangent in tangents]
         moved = list(map(_stepped, leaves, steps))
         with np.errstate(all="ignore"):
-            figures = _figures(solver, *structure.unflatten(moved), solution)
+            figures = _figures(solver, solution, *jax.tree.unflatten(structure, moved))
         # A comparison with NaN would take some branch in silence.
         sound = all(
             np.array_equal(np.isnan(one), np.isnan(other)) for one, other in zip(leaves, moved, strict=True)
@@ -43,7 +44,7 @@ def slopes_on_active_set(
     return Slopes(*map(np.array, zip(*rows, strict=True)))
 
 
-def _inputs(solver: ListedSolver, problem: Problem[Ladder]) -> tuple[Moments, Terms, Limits]:
+def _inputs(solver: ListedSolver, problem: Problem[Any]) -> tuple[Moments, Terms, Limits]:
     """Less what the programme does not read."""
     moments, terms = solver.measure(problem)
     unread = {"checks": (), "conditional_square": None}
@@ -69,7 +70,7 @@ def _stepped(leaf: np.ndarray, step: np.ndarray | None) -> np.ndarray:
 
 
 def _figures(
-    solver: ListedSolver, moments: Moments, terms: Terms, limits: Limits, solution: Solution
+    solver: ListedSolver, solution: Solution, moments: Moments, terms: Terms, limits: Limits
 ) -> Slopes:
     refit = functools.partial(solver.refit, terms=terms, limits=limits, solution=solution)
     held = assess(moments, terms, refit(moments), refit)[0]

@@ -1,6 +1,7 @@
 """A strip's density, moved onto listed strikes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +27,7 @@ def discretise(hedge: StripHedge, strikes: Number) -> Discretised:
         raise InputError("discretise needs a flat list of at least two different strikes.")
     # The same sum of money, where a fraction would be of the ladder's own cost.
     limits = replace(hedge.problem.limits, budget=hedge.budget, budget_fraction=None)
-    problem = replace(hedge.problem, instruments=ladder, limits=limits)
+    problem: Problem[Any] = replace(hedge.problem, instruments=ladder, limits=limits)
     listed = _discretise(problem.simplified(), replace(hedge, problem=None))
     return replace(listed, optimal=replace(listed.optimal, problem=problem).raise_if_failed())
 

@@ -246,5 +246,5 @@ def _reporter(progress: bool | Callable[[int, int], object], total: int) -> Iter
         yield advance
         return
     require_flag("progress", progress)
-    with progress_bar("Sweeping", total) if progress else contextlib.nullcontext(lambda _: None) as bar:
+    with progress_bar("Sweeping", total if progress else None) as bar:
         yield bar

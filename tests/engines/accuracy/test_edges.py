@@ -115,18 +115,6 @@ def test_a_users_link_and_offset_count(engine):
     assert found.value == pytest.approx(0.05, abs=1e-9)
 
 
-@pytest.fixture
-def compilations():
-    seen = []
-
-    def listen(event, *_, **__):
-        seen.extend([event] if event.endswith("jaxpr_to_mlir_module_duration") else [])
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 HEAVY = {"spot": 1, "v0": 0.04, "kappa": 1, "theta": 0.04, "xi": 0.5, "rho": -0.7}
 
 

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from jaxhedge.engines.monte_carlo import bits
 from jaxhedge.engines.monte_carlo.blocks import SHARES, BlockPlan
-from jaxhedge.engines.monte_carlo.draws import _bridge, _edges
+from jaxhedge.engines.monte_carlo.draws import _bridge
 from jaxhedge.engines.monte_carlo.time_grid import Grid
 from jaxhedge.models.fast_math import fast_log
 
@@ -48,9 +48,9 @@ def test_fast_log_is_the_logarithm():
 
 @given(steps=st.integers(1, 500), segments=st.integers(1, 16))
 def test_the_bridge_gives_independent_sums_and_one_draw_fixes_the_end(steps, segments):
-    segments = min(steps, segments)
-    bridge = _bridge(steps, segments)
-    np.testing.assert_allclose(bridge @ bridge.T, np.diag(np.diff(_edges(steps, segments))), atol=1e-4)
+    edges = np.arange(segments + 1) * steps // segments
+    bridge = _bridge(np, edges)
+    np.testing.assert_allclose(bridge @ bridge.T, np.diag(np.diff(edges)), atol=1e-4)
     np.testing.assert_allclose(bridge.sum(axis=0)[1:], 0, atol=1e-5)
 
 
