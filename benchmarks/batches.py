@@ -159,7 +159,7 @@ def gradients() -> Iterator[Row]:
             f"gradient of the error ({name}), over the hedge",
             ours=backward,
             baseline=forward,
-            at_most=3,
+            at_most=2.5,
         )
 
 

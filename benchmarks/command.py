@@ -1,7 +1,8 @@
-"""The `hedge` command as a whole process, on a generated chain the size of a Cboe download of SPX."""
+"""What a user waits for: whole processes, as multiples of one that imports JAX, Equinox and pandas."""
 
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,32 +12,69 @@ from pathlib import Path
 from benchmarks.harness import Row, seconds, slowdown
 from jaxhedge.app.starters.generated import Market
 
-DEMO = Path(__file__).parents[1] / "examples" / "demo" / "demo.toml"
-STRIKES = range(1600, 7025, 25)
+ROOT = Path(__file__).parents[1]
+STRIKES = range(1600, 7025, 25)  # As many as in a Cboe download of SPX
+FIRST_HEDGE = """
+import jax
+import jaxhedge as jh
+
+jax.config.update("jax_enable_x64", True)
+model = jh.Heston(spot=1.0, drift=0.1, v0=0.04, kappa=1.0, theta=0.04, xi=0.1, rho=0.0)
+claim, ladder = jh.Call(1.0, on=jh.LETF(leverage=3, spot=1.0)), jh.Ladder([0.9, 1.0, 1.1])
+print(jh.hedge(model, claim, ladder, maturity=0.25, limits=jh.Limits(budget=0.1)).rmse)
+"""
+PUT = (
+    "print(jh.hedge(model, jh.Put(1.0, on=claim.on), jh.Ladder([0.8, 0.9, 1, 1.1, 1.2]), maturity=0.25).rmse)"
+)
+GRADIENT = "print(jax.grad(lambda m: jh.hedge(m, claim, ladder, maturity=0.25).rmse)(model).xi)"
 
 
-def run(rounds: int = 7) -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        shutil.copy(DEMO, folder)
-        (folder / "chain.csv").write_text(Market().chain_csv(STRIKES))
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder / "cache")}
+def command(line: str) -> list[str]:
+    return ["-m", "jaxhedge", *line.split()]
 
-        def timed(*arguments: str) -> float:
-            command = [sys.executable, *arguments]
-            return seconds(
-                lambda: subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True),
-                repeats=1,
-                warm=False,
-            )
 
-        hedge, imports = ("-m", "jaxhedge", "hedge", DEMO.name), ("-c", "import jax, equinox, pandas")
-        cold = timed(*hedge)
-        # In turns, so that a busy spell falls on both.
-        turns = [(timed(*hedge), timed(*imports)) for _ in range(rounds)]
-    warm, baseline = (sorted(times)[rounds // 2] for times in zip(*turns, strict=True))
-    name = (
-        f"`hedge` on a chain of {len(STRIKES)} strikes, whole process, over importing JAX, Equinox and pandas"
+# A name, a target and Python's arguments. The rows of a group share a cache, which starts empty.
+GROUPS = [
+    [
+        ("`hedge` on the `letf` starter, cold", 4, command("hedge letf.toml")),
+        ("The same again", 1.5, command("hedge letf.toml")),
+        ("A put for the call", 1.5, command("hedge letf.toml --set claim.payoff=put")),
+        ("Its first report", 8, command("hedge letf.toml --report page.html")),
+        ("The report again", 3, command("hedge letf.toml --report page.html")),
+    ],
+    [
+        (f"`hedge` under Heston on {len(STRIKES)} strikes, cold", 4.5, command("hedge demo.toml")),
+        ("Heston again", 1.5, command("hedge demo.toml")),
+    ],
+    [("Python: the README's hedge", 4, ["-c", FIRST_HEDGE])],
+    [("Python: that, and a put on other strikes", 5, ["-c", FIRST_HEDGE + PUT])],
+    [("Python: that hedge, and its gradient", 8, ["-c", FIRST_HEDGE + GRADIENT])],
+]
+
+
+def timed(arguments: list[str], folder: str, home: str) -> float:
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX", "XLA"))}
+    environment |= {"HOME": home, "XDG_CACHE_HOME": home}
+    words = [sys.executable, *arguments]
+    return seconds(
+        lambda: subprocess.run(words, cwd=folder, env=environment, check=True, capture_output=True),
+        repeats=1,
+        warm=False,
     )
-    yield slowdown(f"{name}, cache warm", ours=warm, baseline=baseline, at_most=2)
-    yield slowdown(f"{name}, cache cold", ours=cold, baseline=baseline, at_most=None)
+
+
+def run(rounds: int = 3) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        timed(command("init letf"), folder, folder)
+        shutil.copy(ROOT / "examples" / "demo" / "demo.toml", folder)
+        Path(folder, "chain.csv").write_text(Market().chain_csv(STRIKES))
+        for group in GROUPS:
+            homes = [tempfile.mkdtemp(dir=folder) for _ in range(rounds)]
+            for name, target, arguments in group:
+                # In turns, so that a busy spell falls on both.
+                turns = [
+                    [timed(each, folder, home) for each in (arguments, ["-c", "import jax, equinox, pandas"])]
+                    for home in homes
+                ]
+                ours, baseline = map(statistics.median, zip(*turns, strict=True))
+                yield slowdown(name, ours=ours, baseline=baseline, at_most=target)

@@ -1,4 +1,4 @@
-"""The Monte Carlo engine on an at-the-money arithmetic Asian call under Heston, on every core."""
+"""The Monte Carlo engine on an at-the-money arithmetic Asian call under Heston, called with no set-up."""
 
 import subprocess
 import sys
@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxhedge as jh
 from benchmarks.harness import Row, duration, seconds
+from jaxhedge.runtime.devices import cores
 
 V0, KAPPA, THETA, XI, RHO = 0.04, 1.0, 0.04, 0.5, -0.7
 STEPS = 64
@@ -85,16 +86,10 @@ def peak_megabytes(paths: int) -> float:
     return float(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
 
 
-def start() -> None:
-    jax.config.update("jax_enable_x64", True)
-    jh.use_all_cores()
-
-
 def run(paths: int = 2**18) -> Iterator[Row]:
-    start()
     speed, price, error = timed(ours, paths)
     baselines = [
-        ("a NumPy Euler loop", numpy_euler, paths, 3),
+        ("a NumPy Euler loop", numpy_euler, paths, 4),
         ("QuantLib's Heston engine", quantlib, paths // 4, 12),
         ("PyFENG's QE", pyfeng_qe, paths, None),
     ]
@@ -102,9 +97,7 @@ def run(paths: int = 2**18) -> Iterator[Row]:
         their_speed, their_price, their_error = timed(method, count)
         if abs(price - their_price) > 5 * np.hypot(error, their_error):
             raise ArithmeticError(f"{name} gives {their_price:.6f}, and jaxhedge {price:.6f}")
-        detail = (
-            f"{speed / 1e6:.0f} million on {jax.device_count()} cores against {their_speed / 1e6:.3g} million"
-        )
+        detail = f"{speed / 1e6:.0f} million on {cores()} cores against {their_speed / 1e6:.3g} million"
         yield Row(
             f"Asian under Heston: path-steps a second, over {name}", speed / their_speed, detail, target
         )
@@ -129,7 +122,7 @@ def run(paths: int = 2**18) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    start()
+    jax.config.update("jax_enable_x64", True)
     ours(int(sys.argv[1]))
     # getrusage would report the parent's peak, which a child inherits on Linux.
     with open("/proc/self/status") as status:
