@@ -89,7 +89,7 @@ def test_a_large_batch_shares_its_factors_and_its_memory_is_flat():
 
     large = lowered(2**20)
     solves = [line for line in large.as_text().splitlines() if "@lapack_" in line]
-    assert any("x129xf64" in line for line in solves)  # The grid's functions and the cost, not the claims
+    assert any("x128xf64" in line for line in solves)  # The grid's functions, not the claims
     assert large.compile().memory_analysis().temp_size_in_bytes < 2**29
 
 

@@ -103,12 +103,12 @@ def test_its_size_is_bounded_with_jaxs_own_entries_and_the_last_used_stay(folder
     (kept,) = folder.iterdir()
     bound = 3 * kept.stat().st_size
     jh.use_disk_cache(folder.parent, max_bytes=bound)
-    for power in range(3, 9):
+    for power in range(3, 23):
         jax.jit(lambda x, power=power: x**power)(X)
         os.utime(kept, (0, 0))
         fresh()(X, power=2)
     sizes = [path.stat().st_size for path in folder.parent.rglob("*") if path.is_file()]
-    assert 1 < len(sizes) < 7 and sum(sizes) <= bound and fresh.traces == 1
+    assert 1 < len(sizes) < 21 and sum(sizes) <= bound and fresh.traces == 1
 
 
 @posix

@@ -1,11 +1,14 @@
 """Programs that compile in pieces, and that like problems share."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxhedge as jh
+from jaxhedge.hedging.hedge import prepare
 from jaxhedge.params import replace
 from jaxhedge.runtime import pieces
 from jaxhedge.runtime.background import in_background
@@ -76,6 +79,17 @@ def test_other_strikes_sides_and_parameters_compile_nothing(compilations):
     for arguments in [(jh.Put, 5, 0.1, 0.25), (jh.Call, 31, 0.11, 0.25), (jh.Put, 9, 0.09, 0.24)]:
         hedge(*arguments)
     assert compilations == []
+
+
+def test_a_wide_range_of_heston_models_needs_a_handful_of_programs():
+    ranges = {"v0": (0.01, 0.1), "kappa": (1, 5), "theta": (0.02, 0.08), "xi": (0.1, 1), "rho": (-0.9, 0)}
+    random, claim, forms = np.random.default_rng(0), jh.Call(1.0, on=jh.LETF(3)), set()
+    for _ in range(100):
+        model = jh.Heston(spot=1, **{name: random.uniform(*ends) for name, ends in ranges.items()})
+        with contextlib.suppress(jh.NoSolutionError):
+            problem = prepare(model, claim, jh.Ladder([1.0]), maturity=random.uniform(0.1, 1))
+            forms.add(jax.tree.structure(problem.shared()))
+    assert 1 < len(forms) <= 5
 
 
 def test_a_gradient_compiles_once(compilations):

@@ -1,5 +1,6 @@
 """The Fourier engine's settings."""
 
+import operator
 from typing import ClassVar, Self
 
 import equinox as eqx
@@ -24,6 +25,7 @@ from jaxhedge.engines.fourier.plan import (
     PANEL_SIZES,
     PRICE_SIZES,
     PRICE_TOLERANCE,
+    SHARED_SIZES,
     SINGLE_SIZES,
     needed_terms,
     size_for,
@@ -58,6 +60,7 @@ class Fourier(Engine):
     variance_terms: int | None = eqx.field(static=True, default=None, kw_only=True)
     # Under `vmap` over strikes, the panels of the one mesh that serves them all.
     even_panels: int | None = eqx.field(static=True, default=None, init=False, repr=False)
+    _chosen: bool = eqx.field(static=True, default=False, init=False, repr=False)  # No size is the user's
 
     def __check_init__(self) -> None:
         for name, most in (("terms", 2**20), ("price_terms", 2048), ("variance_terms", 2048)):
@@ -94,7 +97,15 @@ class Fourier(Engine):
             price_terms=self.price_terms or size_for(across, JOINT_SIZES),
             variance_terms=self.variance_terms or size_for(along, JOINT_SIZES),
             even_panels=size_for(panels, PANEL_SIZES) if shared else None,
+            _chosen=not (self.terms or self.price_terms or self.variance_terms),
         )
+
+    def padded(self, models: tuple[Model, ...]) -> Self:
+        if not self._chosen:
+            return self
+        own = (self.terms or 0, self.price_terms or 0, self.variance_terms or 0)
+        terms, across, along = next(sizes for sizes in SHARED_SIZES if all(map(operator.le, own, sizes)))
+        return replace(self, terms=terms, price_terms=across, variance_terms=along)
 
     def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:
         if self.terms:

@@ -20,6 +20,14 @@ from jaxhedge.runtime.programs import program
 SINGLE_SIZES = (256, 1024, 4096, 16384, 131072)
 PRICE_SIZES = (256, 512, *SINGLE_SIZES[1:])
 JOINT_SIZES = (64, 128, 256, 512, 1024)
+# An eager hedge takes the first of these that holds its three counts: the wait is for a compile, not for a sum.
+SHARED_SIZES = (
+    (256, 64, 64),
+    (256, 128, 256),
+    (1024, 256, 512),
+    (1024, 512, 1024),
+    *((size, 1024, 1024) for size in SINGLE_SIZES[2:]),
+)
 PANEL_SIZES = (128, 192, 256, 512, 1024)
 HEDGE_TOLERANCE, PRICE_TOLERANCE = 1e-13, 1e-11
 
