@@ -95,7 +95,7 @@ class Engine(Parameterised):
         return self
 
     def padded(self, models: tuple[Model, ...]) -> Self:
-        """The planned engine, with any size that changes from day to day held as data within a larger one."""
+        """The planned engine, in one of the few sizes that eager calls share."""
         return self
 
     def shared(self, claim: Claim) -> Claim:

@@ -1,4 +1,4 @@
-"""Minimising a sum over observations by optax's L-BFGS, as one compiled loop."""
+"""Minimising a sum over observations by optax's L-BFGS as one compiled loop or, if it is separable, in NumPy."""
 
 import dataclasses
 from collections.abc import Callable

@@ -60,7 +60,8 @@ class Fourier(Engine):
     variance_terms: int | None = eqx.field(static=True, default=None, kw_only=True)
     # Under `vmap` over strikes, the panels of the one mesh that serves them all.
     even_panels: int | None = eqx.field(static=True, default=None, init=False, repr=False)
-    _chosen: bool = eqx.field(static=True, default=False, init=False, repr=False)  # No size is the user's
+    # The three counts, if the plan chose them all. Those that the user gives are never rounded up.
+    _chosen: tuple[int, ...] = eqx.field(static=True, default=(), init=False, repr=False)
 
     def __check_init__(self) -> None:
         for name, most in (("terms", 2**20), ("price_terms", 2048), ("variance_terms", 2048)):
@@ -91,21 +92,23 @@ class Fourier(Engine):
             )
         single, across, along, panels = needed
         shared = batched and blurred and panels < PANEL_SIZES[-1]
+        chosen = size_for(single, SINGLE_SIZES), size_for(across, JOINT_SIZES), size_for(along, JOINT_SIZES)
         return replace(
             self,
-            terms=self.terms or size_for(single, SINGLE_SIZES),
-            price_terms=self.price_terms or size_for(across, JOINT_SIZES),
-            variance_terms=self.variance_terms or size_for(along, JOINT_SIZES),
+            terms=self.terms or chosen[0],
+            price_terms=self.price_terms or chosen[1],
+            variance_terms=self.variance_terms or chosen[2],
             even_panels=size_for(panels, PANEL_SIZES) if shared else None,
-            _chosen=not (self.terms or self.price_terms or self.variance_terms),
+            _chosen=() if self.terms or self.price_terms or self.variance_terms else chosen,
         )
 
     def padded(self, models: tuple[Model, ...]) -> Self:
-        if not self._chosen:
+        if self._chosen != (self.terms, self.price_terms, self.variance_terms):
             return self
-        own = (self.terms or 0, self.price_terms or 0, self.variance_terms or 0)
-        terms, across, along = next(sizes for sizes in SHARED_SIZES if all(map(operator.le, own, sizes)))
-        return replace(self, terms=terms, price_terms=across, variance_terms=along)
+        terms, across, along = next(
+            each for each in SHARED_SIZES if all(map(operator.le, self._chosen, each))
+        )
+        return replace(self, terms=terms, price_terms=across, variance_terms=along, _chosen=())
 
     def plan_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Self:
         if self.terms:
