@@ -86,7 +86,7 @@ def summarise(
 
 def squared_error(moments: Moments, solution: Solution) -> Array:
     """It is a difference of terms as large as the claim's square. Within their rounding, the hedge is exact."""
-    return solution.mean_squared_error * ~(solution.mean_squared_error < 1e-15 * moments.claim_square)
+    return solution.mean_squared_error * ~(solution.mean_squared_error < 1e-14 * moments.claim_square)
 
 
 def _unresolved_warning(terms: Terms, moments: Moments) -> Check:

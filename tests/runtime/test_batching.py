@@ -80,6 +80,7 @@ def test_one_program_is_right_however_sharp_the_kink():
             alone = correlated(pair(rho), strikes[index])
             np.testing.assert_allclose(found.weights[index], alone.weights, atol=1e-9)
             np.testing.assert_allclose(found.rmse[index], alone.rmse, rtol=1e-8)
+    assert alone.rmse == 0  # The claim is then a listed call.
 
 
 def test_a_large_batch_shares_its_factors_and_its_memory_is_flat():

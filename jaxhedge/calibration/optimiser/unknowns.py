@@ -99,7 +99,7 @@ class Unknowns:
         if size:
             root = jnp.eye(size).at[columns, rows].set(point[positions])
             root = root / jnp.linalg.norm(root, axis=1, keepdims=True)
-            numbers = numbers.at[positions].set((root @ root.T)[rows, columns])
+            numbers = jnp.asarray(numbers).at[positions].set((root @ root.T)[rows, columns])
         return numbers
 
     def _matrix(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
