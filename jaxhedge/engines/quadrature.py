@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import once, safe_divide
 from jaxhedge.engines.panels import Panels
-from jaxhedge.law import ExtraMoments, Moments, Outline, SmoothLaw
+from jaxhedge.law import ExtraMoments, Moments, SmoothLaw
 from jaxhedge.params import replace
 
 
@@ -41,7 +41,10 @@ def smooth_moments(
         prices = _with_remainder(prices, totals.pricing[:, None], knots, outline.spot, pricing_top, 0.0)
 
     x = jnp.log(knots / outline.spot)
-    conditional = law.conditional(x) if exact_tails else _continued(density, weighted, outline.resolved, x)
+    if exact_tails:
+        conditional, square = law.conditional(x), _exact_square(density, weighted)
+    else:
+        conditional, square = _continued(density, weighted, outline.resolved, x)
     extra = None
     if targets.shape[-1] > 1:
         gram = outline.gram
@@ -55,7 +58,7 @@ def smooth_moments(
         target=targets[..., 0],
         pricing=prices[..., 0],
         claim_square=outline.gram[0, 0],
-        conditional_square=_conditional_square(density, weighted, outline, exact_tails),
+        conditional_square=square,
         conditional=conditional[:, 0],
         resolved=(x >= outline.resolved[0]) & (x <= outline.resolved[1]),
         error=jax.lax.stop_gradient(outline.error + 0.1 * roughness.max()),
@@ -93,32 +96,32 @@ def _shifted(sums: Array, shift: Array) -> Array:
     return jnp.stack(moved)
 
 
-def _continued(density: Panels, weighted: Panels, resolved: Array, x: Array) -> Float[Array, "knots columns"]:
-    """p·m / p where that is resolved, and its tangent in S outside."""
-    inside = (x >= resolved[0]) & (x <= resolved[1])
-    within = jnp.clip(x, resolved[0], resolved[1])
-    means = safe_divide(weighted.at(within), density.at(within))
-    return jnp.where(inside[:, None], means, _tangent(density, weighted, resolved, x))
-
-
-def _tangent(density: Panels, weighted: Panels, resolved: Array, x: Array) -> Float[Array, "points columns"]:
-    """The tangent of m at the nearer end of the resolved range."""
-    step = 1e-3 * (resolved[1] - resolved[0]) * jnp.array([1, -1])
-    points = jnp.concatenate([resolved, resolved + step])
-    means = safe_divide(weighted.at(points), density.at(points))
-    slopes = (means[2:] - means[:2]) / jnp.expm1(step)[:, None]
-    below, above = (means[end] + slopes[end] * once(jnp.expm1(x - resolved[end]))[:, None] for end in (0, 1))
-    return jnp.where((x < resolved.mean())[:, None], below, above)
-
-
-def _conditional_square(density: Panels, weighted: Panels, outline: Outline, exact_tails: bool) -> Array:
-    """E[m²]. Where p is not resolved, m is taken to be its tangent."""
-    x, weights = density.rule
+def _exact_square(density: Panels, weighted: Panels) -> Array:
+    """E[m²]."""
     p, pm = density.values[:, 0], weighted.values[:, 0]
-    if exact_tails:
-        return weights @ (pm * safe_divide(pm, p, where=p > 1e-150))
-    inside = (x >= outline.resolved[0]) & (x <= outline.resolved[1]) & (p > 0)
-    tangent = _tangent(density, weighted, outline.resolved, x)[:, 0]
-    m = jnp.where(inside, pm * safe_divide(1.0, p, where=inside), tangent)
-    # This form errs only by the square of the error in m.
-    return weights @ (m * (2 * pm - m * p))
+    return density.rule[1] @ (pm * safe_divide(pm, p, where=p > 1e-150))
+
+
+def _continued(
+    density: Panels, weighted: Panels, resolved: Array, x: Array
+) -> tuple[Float[Array, "knots columns"], Array]:
+    """m at the knots, and E[m²]. It is p·m / p where that is resolved, and its tangent in S outside."""
+    step = 1e-3 * (resolved[1] - resolved[0]) * jnp.array([1, -1])
+    points = jnp.concatenate([resolved, resolved + step, jnp.clip(x, resolved[0], resolved[1])])
+    ends, beside, means = jnp.split(safe_divide(weighted.at(points), density.at(points)), [2, 4])
+    slopes = (beside - ends) / jnp.expm1(step)[:, None]
+
+    def inside(x: Array) -> Array:
+        return (x >= resolved[0]) & (x <= resolved[1])
+
+    def tangent(x: Array) -> Float[Array, "points columns"]:
+        below, above = (
+            ends[end] + slopes[end] * once(jnp.expm1(x - resolved[end]))[:, None] for end in (0, 1)
+        )
+        return jnp.where((x < resolved.mean())[:, None], below, above)
+
+    (nodes, weights), p, pm = density.rule, density.values[:, 0], weighted.values[:, 0]
+    known = inside(nodes) & (p > 0)
+    m = jnp.where(known, pm * safe_divide(1.0, p, where=known), tangent(nodes)[:, 0])
+    # This form of the square errs only by the square of the error in m.
+    return jnp.where(inside(x)[:, None], means, tangent(x)), weights @ (m * (2 * pm - m * p))
