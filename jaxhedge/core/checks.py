@@ -32,15 +32,22 @@ class Check(eqx.Module):
 
     @classmethod
     def warning(cls, raised: ArrayLike, code: str, template: str, *values: ArrayLike) -> "Check":
-        return cls(raised, values, Wording(OK, code, template, len(values)))
+        return cls._of(raised, values, Wording(OK, code, template, len(values)))
 
     @classmethod
     def bad_input(cls, raised: ArrayLike, template: str, *values: ArrayLike) -> "Check":
-        return cls(raised, values, Wording(BAD_INPUT, "bad-input", template, len(values)))
+        return cls._of(raised, values, Wording(BAD_INPUT, "bad-input", template, len(values)))
 
     @classmethod
     def no_solution(cls, raised: ArrayLike, code: str, template: str, *values: ArrayLike) -> "Check":
-        return cls(raised, values, Wording(NO_SOLUTION, code, template, len(values)))
+        return cls._of(raised, values, Wording(NO_SOLUTION, code, template, len(values)))
+
+    @classmethod
+    def _of(cls, raised: ArrayLike, values: tuple[ArrayLike, ...], wording: Wording) -> "Check":
+        """Equinox's constructor takes 50 µs, and every eager call makes a few checks."""
+        check = object.__new__(cls)
+        vars(check).update(raised=raised, values=values, wording=wording)
+        return check
 
 
 class Diagnostics(eqx.Module):

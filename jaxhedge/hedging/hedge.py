@@ -17,7 +17,7 @@ from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.instruments.limits import NO_LIMITS, Limits
 from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, concrete, concrete_tree, is_traced, replace, require_x64
+from jaxhedge.params import Number, concrete, concrete_tree, is_traced, replace, require_x64, unchecked
 from jaxhedge.problem import validation
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult
@@ -166,7 +166,16 @@ def _checked(
     validation.require_bounded(claims, extra, np.size(instruments.listed_strikes))
     models = (model, pricing) if isinstance(pricing, Model) else (model,)
     chosen = choose_engine(engine, models, claims + extra)
-    return Problem(model, claims, instruments, maturity, limits or NO_LIMITS, chosen, pricing)
+    given = {
+        "model": model,
+        "claims": claims,
+        "instruments": instruments,
+        "maturity": maturity,
+        "pricing": pricing,
+    }
+    return unchecked(
+        Problem, **given, limits=limits or NO_LIMITS, engine=chosen, in_order=False, reserve=None
+    )
 
 
 def _planned(problem: Problem, *, auto: bool) -> tuple[Problem, Callable[[], HedgeResult] | None]:

@@ -101,6 +101,8 @@ class Ladder(Instruments):
         # A subclass's own fields may have an entry for each strike.
         if not count or not np.ndim(self.strikes) or (own and "by_strike" not in vars(type(self))):
             return self
+        if count > _SIZES[-1] and not self.quoted:  # Such a grid is chosen once, and trimming it is slow.
+            return self
         step = max(1024, 2 ** count.bit_length() // 16)
         size = next((size for size in _SIZES if size >= count), count + -count % step)
         rows = np.minimum(np.arange(size), count - 1)

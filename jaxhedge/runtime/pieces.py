@@ -13,6 +13,7 @@ from jaxhedge.runtime.jaxprs import Traced, entries, inner_steps, variables
 
 _HOT = 2000  # The entries that a step must handle in one run to be worth optimising
 _HEAVY = 2**21
+_MOSTLY = 0.2  # With this share of hot steps, cutting saves little compiling and slows every run.
 _TURNS = 32  # A guess, for a loop that does not say
 # In steps. Each piece costs a dispatch on every call, and the compiler is slower than linear in its length.
 _SHORTEST, _LONGEST = 200, 1500
@@ -31,6 +32,9 @@ class Piece(NamedTuple):
 def cut(whole: Traced) -> list[Piece]:
     """In running order. The last gives any result that no step makes, such as a constant."""
     groups = list(_groups(whole.code.eqns)) or [(False, [])]
+    hot_steps = [step for hot, steps in groups if hot for step in steps if _work(step) >= _HOT]
+    if not Piece(whole, hot=True).is_heavy and len(hot_steps) > _MOSTLY * len(whole.code.eqns):
+        groups = [(True, whole.code.eqns)]
     made = {each for step in whole.code.eqns for each in step.outvars}
     unmade = [each for each in whole.code.outvars if not isinstance(each, Var) or each not in made]
     needed, pieces = set(variables(whole.code.outvars)), []

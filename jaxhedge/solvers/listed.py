@@ -27,6 +27,7 @@ from jaxhedge.solvers.solution import Solution
 from jaxhedge.solvers.summary import summarise
 
 _BLOCK_CELLS = 2**25  # Hedges × strikes
+_MANY_STRIKES = 512  # Beyond this, one program runs much faster than two.
 # A problem's structure and leaves, and what was measured of it.
 _last_law: ContextVar[list[Any] | None] = ContextVar("last_law", default=None)
 
@@ -71,6 +72,8 @@ class ListedSolver(Solver[Ladder, Hedge]):
 
     def _solve_now(self, problem: Problem[Ladder], measured: Measured | None) -> Hedge:
         """In two programs, so that other limits reuse the engine's, and other sizes of engine the solver's."""
+        if measured is None and self.by_tier and np.size(problem.instruments.strikes) > _MANY_STRIKES:
+            return _compiled((self, problem, None))
         measured = measured or _measure_alone(problem)
         if problem.reserve is not None and _warns(measured[0], OUT_OF_DEPTH[problem.engine.kind]):
             return replace(self._solve_now(problem.with_reserve(), None), stood_in=np.asarray(True))
