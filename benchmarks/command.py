@@ -6,10 +6,11 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import Row, seconds, slowdown
+from benchmarks.harness import Row, slowdown
 from jaxhedge.app.starters.generated import Market
 
 ROOT = Path(__file__).parents[1]
@@ -55,12 +56,9 @@ GROUPS = [
 def timed(arguments: list[str], folder: str, home: str) -> float:
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX", "XLA"))}
     environment |= {"HOME": home, "XDG_CACHE_HOME": home}
-    words = [sys.executable, *arguments]
-    return seconds(
-        lambda: subprocess.run(words, cwd=folder, env=environment, check=True, capture_output=True),
-        repeats=1,
-        warm=False,
-    )
+    start = time.perf_counter()
+    subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, check=True, capture_output=True)
+    return time.perf_counter() - start
 
 
 def run(rounds: int = 3) -> Iterator[Row]:

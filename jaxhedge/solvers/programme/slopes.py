@@ -28,9 +28,10 @@ _TINY = 1e-40
 def slopes_on_active_set(
     solver: ListedSolver, problem: Problem[Ladder], move: Move, directions: np.ndarray
 ) -> Slopes:
+    # First, so that XLA has work at once if this runs beside other things.
+    tangents, rows = jax.device_get(_pushed(solver, problem, directions, move=move)), []
     inputs = jax.tree.map(np.asarray, _inputs(solver, problem))
     solution, (leaves, structure) = solver.portfolio(*inputs), jax.tree.flatten(inputs)
-    tangents, rows = jax.device_get(_pushed(solver, problem, directions, move=move)), []
     for at in range(len(directions)):
         steps = [None if tangent is None else tangent[at] for tangent in tangents]
         moved = list(map(_stepped, leaves, steps))
