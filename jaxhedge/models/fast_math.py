@@ -35,3 +35,17 @@ def fast_log(x: Array) -> Array:
 
 
 fast_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+@jax.custom_jvp
+def fast_exp(x: Array) -> Array:
+    """exp x, to a relative 1e-13. It is 0 below −709 and infinite above 709.5. XLA's own has a slow division."""
+    doublings = jnp.clip(x * (1 / math.log(2)), -1023.0, 1024.0)
+    whole = jnp.round(doublings)
+    # Adding 2⁵² leaves a whole number in the lowest bits.
+    scale = jax.lax.bitcast_convert_type(whole + (2.0**52 + 1023), jnp.int64) << 52
+    series = [math.log(2) ** order / math.factorial(order) for order in range(12)]
+    return polynomial(series, doublings - whole) * jax.lax.bitcast_convert_type(scale, jnp.float64)
+
+
+fast_exp.defjvps(lambda tangent, result, _: tangent * result)

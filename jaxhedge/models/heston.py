@@ -112,7 +112,7 @@ class HestonSteps(PriceSampler):
         spread = memory * (state * decay + pull / 2) + 1e-100  # The next variance's variance, over ξ²
         inverse = 1 / mean
         shape = QEShape.of(xi**2 * spread * inverse**2)
-        linear, square = shape.linear * jnp.sqrt(spread), shape.square * xi * spread * inverse
+        linear, square = jnp.sqrt(shape.linear * spread), shape.square * xi * spread * inverse
         # (v′ − mean)/ξ. Ending on a division stops XLA from working it out again for each use.
         surprise = jnp.where(
             shape.quadratic, linear * z + square * (z * z - 1), mean * (shape.exponential(z) - 1)

@@ -25,7 +25,7 @@ _MOST_VARIANCE = 20.0
 class QEShape(NamedTuple):
     """A number with mean 1 and variance ψ.
 
-    For small ψ it is 1 + linear·√ψ·Z + square·ψ·(Z² − 1), a perfect square. Otherwise it is zero, or else
+    For small ψ it is 1 + √(linear·ψ)·Z + square·ψ·(Z² − 1), a perfect square. Otherwise it is zero, or else
     exponential with mean `tail`.
     """
 
@@ -38,7 +38,7 @@ class QEShape(NamedTuple):
     def of(cls, psi: Array) -> "QEShape":
         root = jnp.sqrt(1 - jnp.minimum(psi, _SWITCH) / 2)
         square = 0.5 / (1 + root)
-        return cls(psi <= _SWITCH, 2 * jnp.sqrt(root * square), square, (psi + 1) / 2)
+        return cls(psi <= _SWITCH, 4 * root * square, square, (psi + 1) / 2)
 
     def exponential(self, normal: Array) -> Array:
         """The draw on the exponential branch. It rises with `normal`, as the other does."""
@@ -79,7 +79,7 @@ def elastic_return(
     variance_ratio = jnp.maximum(variance_ratio - milstein * (deviation + 2 * milstein), 0.0)
     psi = w * variance_ratio
     shape = QEShape.of(psi)
-    square = 1 + shape.linear * deviation * safe_sqrt(variance_ratio) * normal
+    square = 1 + deviation * safe_sqrt(shape.linear * variance_ratio) * normal
     square = square + (shape.square * psi + milstein * deviation) * (normal**2 - 1)
     # Along the path, each narrow escape would multiply the gradient, and its variance would have no bound.
     tail = jax.lax.stop_gradient(jnp.maximum(shape.tail, 1.1))

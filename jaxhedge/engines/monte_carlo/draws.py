@@ -5,7 +5,7 @@ another, and so on down to a few segments. Pseudo-random numbers fill each segme
 """
 
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -32,12 +32,8 @@ class BridgePlace(NamedTuple):
     left: Array  # The steps left in its segment, this one included
 
 
-class BridgeState(NamedTuple):
-    """What the draws carry from one step to the next."""
-
-    owed: Float32[Array, "factors pairs"]  # What the rest of the segment's draws must add up to
-    # Made a step ahead, which keeps the generator out of the step's kernels. None if no step needs them.
-    uniforms: Float32[Array, "factors pairs"] | None
+# What the rest of the segment's draws must add up to.
+Owed: TypeAlias = Float32[Array, "factors pairs"]
 
 
 class Draws:
@@ -67,18 +63,21 @@ class Draws:
         left = (edges[segment + 1] - step).clip(1).astype(np.float32)
         return BridgePlace(*map(jnp.asarray, (step.astype(np.uint32), segment, step == edges[segment], left)))
 
-    def opening(self) -> BridgeState:
-        return BridgeState(jnp.zeros_like(self._sums[0]), self._filling(0))
+    def opening(self) -> Owed:
+        return jnp.zeros_like(self._sums[0])
 
-    def shocks(self, bridge_state: BridgeState, place: BridgePlace) -> tuple[BridgeState, Shocks]:
+    def shocks(self, owed: Owed, place: BridgePlace) -> tuple[Owed, Shocks]:
         """One step's draws, in float32 until `piece` takes them."""
-        drawn = owed = jnp.where(place.opens, self._sums[place.segment], bridge_state.owed)
-        if bridge_state.uniforms is not None:
-            # Ending on a division stops XLA from working the normals out again for each use.
-            drawn = (
-                owed + jnp.sqrt(place.left * (place.left - 1)) * bits.as_normal(bridge_state.uniforms)
-            ) / place.left
-        return BridgeState(owed - drawn, self._filling(place.step + 1)), self._as_shocks(drawn)
+        drawn = owed = jnp.where(place.opens, self._sums[place.segment], owed)
+
+        def part() -> Array:
+            normals = bits.as_normal(bits.as_uniform(self._random(_FILLING, place.step, self._factors)))
+            return (owed + jnp.sqrt(place.left * (place.left - 1)) * normals) / place.left
+
+        if self._xp is not np or self._steps > self._segments:
+            # A segment's last step needs no draw. The branch also keeps the generator out of the step's kernels.
+            drawn = jax.lax.cond(place.left > 1, part, lambda: owed)
+        return owed - drawn, self._as_shocks(drawn)
 
     def piece(
         self, sampler: Sampler, shocks: Shocks, place: BridgePlace, halved: Array | None, index: Array | int
@@ -110,11 +109,6 @@ class Draws:
 
     def _key(self, use: int) -> bits.Key:
         return self._keys[0][use], self._keys[1][use]
-
-    def _filling(self, step: Array | int) -> Array | None:
-        if self._xp is np and self._steps <= self._segments:
-            return None
-        return bits.as_uniform(self._random(_FILLING, step, self._factors))
 
     def _random(self, use: int, step: Array | int, rows: int) -> Array:
         counter = step * rows + jnp.arange(rows, dtype=jnp.uint32)

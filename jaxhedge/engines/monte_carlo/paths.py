@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Claim
 from jaxhedge.core.trees import Tree
 from jaxhedge.engines.monte_carlo.blocks import SHARES, Block, BlockPlan
-from jaxhedge.engines.monte_carlo.draws import BridgePlace, BridgeState, Draws
+from jaxhedge.engines.monte_carlo.draws import BridgePlace, Draws, Owed
 from jaxhedge.engines.monte_carlo.needs import PathNeeds
 from jaxhedge.engines.monte_carlo.payments import Reading, integrated, payments, survival
 from jaxhedge.engines.monte_carlo.source import Batch, Source
@@ -49,7 +49,7 @@ class _Carry(NamedTuple):
     noise_variance: Array
 
 
-_State: TypeAlias = tuple[_Carry, BridgeState]
+_State: TypeAlias = tuple[_Carry, Owed]
 
 
 class Paths(Source):
@@ -225,7 +225,7 @@ class Paths(Source):
             return _Carry(step.state, after, tallies, weight, noise, variance)
 
         def advance(before: _State, stage: _Stage) -> _State:
-            bridge_state, shocks = draws.shocks(before[1], stage.place)
+            owed, shocks = draws.shocks(before[1], stage.place)
 
             def take(piece: Array | int, carry: _Carry) -> _Carry:
                 return move(carry, stage, draws.piece(sampler, shocks, stage.place, halved, piece), piece)
@@ -233,7 +233,7 @@ class Paths(Source):
             # One compiled step serves whole steps and halves.
             first, carry = jnp.uint32(0), before[0]
             carry = take(0, carry) if halved is None else jax.lax.fori_loop(first, pieces, take, carry)
-            return carry, bridge_state
+            return carry, owed
 
         def record(state: _State) -> _ByTracker:
             return each(lambda tracker: tracker.record(state[0].log_prices))
@@ -263,7 +263,7 @@ class Paths(Source):
         if self.taken is not None:  # A step of no length may have no finite derivative.
             shares = jnp.where(shares > 0, shares, shares[0])
         stages = _Stage(draws.places(), self.times[:-1], shares)
-        state, bridge_state = sampler.start(draws.start), draws.opening()
+        state, owed = sampler.start(draws.start), draws.opening()
         shape = self._step_shape()
         split_noise = split_noise and shape.free is not None and any(
             integrated(claim) and tracker.loading() is not None
@@ -279,8 +279,8 @@ class Paths(Source):
             noise_variance=noise,
         )
         if self.taken is None:
-            (end, _), records = walk((start, bridge_state), stages)
+            (end, _), records = walk((start, owed), stages)
             return end, records
         stages = jax.tree.map(lambda column: column.reshape(-1, _STRIDE), stages)
-        (end, _), records = jax.lax.scan(stride, (start, bridge_state), stages)
+        (end, _), records = jax.lax.scan(stride, (start, owed), stages)
         return end, jax.tree.map(lambda rows: rows.reshape(steps, *rows.shape[2:]), records)

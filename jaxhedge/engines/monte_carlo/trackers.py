@@ -17,6 +17,7 @@ from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.engines.monte_carlo.time_grid import Grid
 from jaxhedge.errors import InputError
 from jaxhedge.models.base import Model
+from jaxhedge.models.fast_math import fast_exp
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Step
 from jaxhedge.params import Number
 
@@ -150,7 +151,7 @@ class Mean(Tracker):
             weight = jnp.where(move.last, weight / move.pieces, move.share)
         else:
             weight = weight * move.last
-        return tally + weight * (level if self._geometric else jnp.exp(level) - 1)
+        return tally + weight * (level if self._geometric else fast_exp(level) - 1)
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
         if not self._geometric:

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from jaxhedge.engines.monte_carlo import bits
 from jaxhedge.engines.monte_carlo.blocks import SHARES, BlockPlan
 from jaxhedge.engines.monte_carlo.draws import _bridge
 from jaxhedge.engines.monte_carlo.time_grid import Grid
-from jaxhedge.models.fast_math import fast_log
+from jaxhedge.models.fast_math import fast_exp, fast_log
 
 KEY = (jnp.uint32(0x13198A2E), jnp.uint32(0x03707344))
 
@@ -44,6 +45,14 @@ def test_normals_invert_the_distribution_function_out_to_the_last_uniform():
 def test_fast_log_is_the_logarithm():
     x = np.exp(np.concatenate([np.linspace(-700, 700, 5001), np.linspace(-1, 1, 5000)]))
     np.testing.assert_allclose(fast_log(x), np.log(x), rtol=1e-15, atol=1e-13)
+
+
+def test_fast_exp_is_the_exponential():
+    x = np.concatenate([np.linspace(-700, 700, 5001), np.linspace(-1, 1, 5000)])
+    np.testing.assert_allclose(jax.jit(fast_exp)(x), np.exp(x), rtol=1e-13)
+    np.testing.assert_allclose(jax.vmap(jax.grad(jax.grad(fast_exp)))(x), np.exp(x), rtol=1e-13)
+    ends = np.array([0.0, -1e4, -np.inf, 1e4, np.inf, np.nan])
+    np.testing.assert_array_equal(jax.jit(fast_exp)(ends), [1.0, 0.0, 0.0, np.inf, np.inf, np.nan])
 
 
 @given(steps=st.integers(1, 500), segments=st.integers(1, 16))
