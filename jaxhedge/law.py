@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_divide
+from jaxhedge.params import Module
 
 
 class ExtraMoments(eqx.Module):
@@ -28,7 +29,7 @@ class Factors(eqx.Module):
     mix: Float[Array, " factors"]
 
 
-class Moments(eqx.Module):
+class Moments(Module):
     """A law summed over the gaps between N ≥ 1 sorted knots, which may repeat.
 
     Gap 0 is S < knots[0], gap i is knots[i − 1] ≤ S < knots[i], and gap N is the right tail. In each gap

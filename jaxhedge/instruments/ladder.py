@@ -9,13 +9,13 @@ from jaxtyping import Array, Bool, Float
 
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Extras, Instruments
-from jaxhedge.params import Number, Range, as_array, parameter, replace
+from jaxhedge.params import Module, Number, Range, as_array, parameter, replace
 
 MAX_STRIKES = 1_000_000
 _SIZES = (32, 128, 512)
 
 
-class Terms(eqx.Module):
+class Terms(Module):
     """The instruments as a solver sees them. There is at least one strike, and puts come before calls."""
 
     strikes: Float[Array, " knots"]  # Sorted

@@ -2,16 +2,16 @@
 
 from typing import TYPE_CHECKING
 
-import equinox as eqx
 from jaxtyping import Array, Float
 
 from jaxhedge.core.checks import Check
+from jaxhedge.params import Module
 
 if TYPE_CHECKING:
     from jaxhedge.solvers.programme.optimum import Record
 
 
-class Solution(eqx.Module):
+class Solution(Module):
     """A portfolio and its score. A weight is in units of the underlying, and positive when bought."""
 
     weights: Float[Array, " knots"]

@@ -13,7 +13,7 @@ from jaxhedge.core.trees import TreeT
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
-from jaxhedge.params import is_traced, replace
+from jaxhedge.params import is_traced, replace, unchecked
 from jaxhedge.solvers.border import redundancy_warning
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
 from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, is_finite, search, settle_safely
@@ -121,7 +121,8 @@ def _portfolio(xp: ModuleType, programme: Programme, terms: Terms, outcome: Outc
     lines = xp.stack([xp.concatenate([part["values"][:1], part["values"]]), part["slopes"]])
     slack = support.state[layout["cost"][0]] == FREE
     errors = xp.sqrt(xp.maximum(outcome.errors_by_legs, 0.0)) * units.money
-    return Solution(
+    return unchecked(
+        Solution,
         weights=weights + 0.0,  # Never −0.
         bond=part["bond"][0] * units.money + 0.0,
         forward=part["forward"][0] * units.weight + 0.0,
@@ -134,6 +135,7 @@ def _portfolio(xp: ModuleType, programme: Programme, terms: Terms, outcome: Outc
         shadow_price=xp.where(slack, 0.0, xp.maximum(2 * support.multipliers[-1] * units.money, 0.0)),
         spread_paid=spread_paid,
         errors_by_legs=None if programme.max_legs is None else errors,
+        checks=(),
     )
 
 

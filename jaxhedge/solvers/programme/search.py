@@ -102,6 +102,6 @@ def is_finite(programme: Programme) -> bool:
     """False after a failure upstream, or for a traced value out of range. Those have their own checks."""
     lower, upper = programme.box(np)
     numbers = jax.tree.leaves([value for name, value in vars(programme).items() if name != "bounds"])
-    arrays = [leaf for leaf in numbers if isinstance(leaf, np.ndarray | np.generic)]
+    arrays = [leaf.ravel() for leaf in numbers if isinstance(leaf, np.ndarray | np.generic)]
     sound = (lower <= upper).all() and (programme.half_spreads >= 0).all() and programme.lot > 0
-    return bool(sound and all(np.isfinite(array).all() for array in arrays))
+    return bool(sound and np.isfinite(np.concatenate(arrays)).all())

@@ -65,6 +65,8 @@ class Layout:
 
     def fill(self, xp: ModuleType, default: float, **parts: Values) -> Values:
         """A vector over all the variables."""
+        if not parts:
+            return xp.zeros(self.size) + default
         filled = [xp.zeros(size) + parts.get(name, default) for name, size in self.sizes.items()]
         return xp.concatenate(filled)
 

@@ -86,7 +86,10 @@ class Factored:
         )
         # Shrinking the few dense rows keeps them from being pivots until last, so that nothing fills in.
         self.scales = np.where(np.bincount(regular.rows) > 24, 2.0**-60, 1.0)
-        entries = (regular.values.real * self.scales[regular.rows], (regular.rows, regular.columns))
+        # Sorted by column here, since SciPy's own conversion costs more than a small factorisation.
+        order = np.argsort(regular.columns, kind="stable")
+        rows, starts = regular.rows[order], np.searchsorted(regular.columns[order], np.arange(count + 1))
+        entries = (regular.values.real[order] * self.scales[rows], rows, starts)
         self.factors = splu(sparse.csc_array(entries, shape=(count, count)))
 
     def solve(self, right: np.ndarray, refinements: int = 3) -> np.ndarray:
