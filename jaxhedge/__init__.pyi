@@ -39,6 +39,7 @@ from .hedging.densities import distribution as distribution
 from .hedging.hedge import hedge as hedge
 from .hedging.pricing import price as price
 from .instruments.base import Extra as Extra
+from .instruments.horizon import Horizon as Horizon
 from .instruments.ladder import Ladder as Ladder
 from .instruments.limits import Limits as Limits
 from .instruments.quotes import Quotes as Quotes
@@ -59,6 +60,7 @@ from .models.scenarios import Scenarios as Scenarios
 from .presentation.page import render_report as render_report
 from .presentation.page import write_report as write_report
 from .results.base import HedgeResult as HedgeResult
+from .results.dated_hedge import DatedHedge as DatedHedge
 from .results.listed_hedge import Hedge as Hedge
 from .results.price import Price as Price
 from .results.strip_hedge import StripHedge as StripHedge

@@ -189,6 +189,12 @@ class Claim(Parameterised):
         """
 
 
+def maturity_of(claim: Claim, default: Number = None) -> Number:
+    """When the claim pays, in years: its own `maturity` if it has one, and otherwise the `default`."""
+    own = getattr(claim, "maturity", None)
+    return default if own is None else own
+
+
 def require_growth(growth: float) -> None:
     """Raises `InputError` unless `growth`, the power that bounds a user's function, is from 0 to 100."""
     if not isinstance(growth, int | float) or not 0 <= growth <= 100:

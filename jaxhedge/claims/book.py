@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.claims.payoffs import EitherSide, StruckClaim
 from jaxhedge.errors import InputError
 from jaxhedge.params import Number, is_traced, replace
@@ -18,6 +18,12 @@ def as_claims(claims: Claim | Sequence[Claim]) -> tuple[Claim, ...]:
     if not listed or not all(isinstance(claim, Claim) for claim in listed):
         raise InputError(f"claim must be a claim such as Call(1.0), or a list of them, not {claims!r}.")
     return listed
+
+
+def latest(dates: Sequence[Number]) -> Number:
+    """The last of some dates, which stays known under a caller's `jit` if they are."""
+    distinct = list({id(date): date for date in dates}.values())
+    return distinct[0] if len(distinct) == 1 else (jnp if is_traced(distinct) else np).array(distinct).max()
 
 
 def join_alike(claims: Sequence[Claim], *, keep_order: bool) -> tuple[tuple[Claim, ...], np.ndarray]:
@@ -41,8 +47,8 @@ def join_alike(claims: Sequence[Claim], *, keep_order: bool) -> tuple[tuple[Clai
 def _alike(first: Claim, second: Claim) -> bool:
     if type(first) is not type(second) or not isinstance(first, StruckClaim) or isinstance(first, EitherSide):
         return False
-    leaves, structure = jax.tree.flatten((first.on, first.barrier))
-    others, other_structure = jax.tree.flatten((second.on, second.barrier))
+    leaves, structure = jax.tree.flatten((first.on, first.barrier, first.maturity))
+    others, other_structure = jax.tree.flatten((second.on, second.barrier, maturity_of(second)))
     return structure == other_structure and all(  # type: ignore[operator]
         a is b or (not is_traced((a, b)) and np.array_equal(a, b))
         for a, b in zip(leaves, others, strict=True)

@@ -31,6 +31,7 @@ class Payoff(Claim):
         growth: The function must grow no faster than the observable to this power, from 0 (bounded) to 100.
         kinks: The values of the observable at which the function bends or jumps. Left out, the analytic
             engines search for the eight sharpest.
+        maturity: When it pays, in years. Left out, it is the `maturity` given to `hedge` or `price`.
     """
 
     kind: ClassVar[str] = "payoff"
@@ -40,6 +41,7 @@ class Payoff(Claim):
     barrier: Barrier | None = eqx.field(default=None, kw_only=True)
     growth: float = eqx.field(static=True, default=1.0, kw_only=True)
     kinks: Number = parameter(default=None, axes=1, kw_only=True)
+    maturity: Number = parameter(above=0, at_most=1000, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if not callable(self.function):

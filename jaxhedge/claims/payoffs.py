@@ -27,6 +27,7 @@ class StruckClaim(Claim):
     on: Observable = eqx.field(default_factory=Spot, kw_only=True)
     quantity: Number = parameter(default=1.0, axes=1, kw_only=True)
     barrier: Barrier | None = eqx.field(default=None, kw_only=True)
+    maturity: Number = parameter(above=0, at_most=1000, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if np.size(self.strike) == 0:
@@ -86,6 +87,7 @@ class Call(StruckClaim):
         quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
             strike.
         barrier: A `Barrier` that knocks it out or in, or None.
+        maturity: When it pays, in years. Left out, it is the `maturity` given to `hedge` or `price`.
     """
 
     kind: ClassVar[str] = "call"
@@ -101,6 +103,7 @@ class Put(StruckClaim):
         quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
             strike.
         barrier: A `Barrier` that knocks it out or in, or None.
+        maturity: When it pays, in years. Left out, it is the `maturity` given to `hedge` or `price`.
     """
 
     kind: ClassVar[str] = "put"
@@ -116,6 +119,7 @@ class DigitalCall(StruckClaim):
         quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
             strike.
         barrier: A `Barrier` that knocks it out or in, or None.
+        maturity: When it pays, in years. Left out, it is the `maturity` given to `hedge` or `price`.
     """
 
     kind: ClassVar[str] = "digital-call"
@@ -132,6 +136,7 @@ class DigitalPut(StruckClaim):
         quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
             strike.
         barrier: A `Barrier` that knocks it out or in, or None.
+        maturity: When it pays, in years. Left out, it is the `maturity` given to `hedge` or `price`.
     """
 
     kind: ClassVar[str] = "digital-put"
@@ -148,6 +153,7 @@ class Forward(StruckClaim):
         quantity: What multiplies the payoff: positive if the user owes it. One number, or one for each
             strike.
         barrier: A `Barrier` that knocks it out or in, or None.
+        maturity: When it pays, in years. Left out, it is the `maturity` given to `hedge` or `price`.
     """
 
     kind: ClassVar[str] = "forward"

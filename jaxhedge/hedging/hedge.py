@@ -12,10 +12,12 @@ from jaxhedge.core.progress import doing
 from jaxhedge.engines.base import ROUGH, Engine
 from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
 from jaxhedge.errors import InputError
+from jaxhedge.hedging import dates
+from jaxhedge.hedging.dates import Offered
 from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.instruments.limits import NO_LIMITS, Limits
-from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.models.base import Model
 from jaxhedge.params import Number, concrete, concrete_tree, is_traced, replace, require_x64, unchecked
 from jaxhedge.problem import validation
@@ -41,11 +43,15 @@ class Options(TypedDict, total=False):
     limits: Limits | None
     engine: Engine | str | None
     pricing: validation.Pricing
+    horizon: Horizon | None
 
 
 @overload
 def hedge(
-    model: Model, claim: Claims, instruments: "Ladder | Chain", **options: Unpack[Options]
+    model: Model,
+    claim: Claims,
+    instruments: "Ladder | Chain | Sequence[Ladder | Chain]",
+    **options: Unpack[Options],
 ) -> "Hedge": ...
 @overload
 def hedge(model: Model, claim: Claims, instruments: "Strip", **options: Unpack[Options]) -> "StripHedge": ...
@@ -57,27 +63,32 @@ def hedge(
 def hedge(
     model: Model,
     claim: Claims,
-    instruments: "Instruments | Chain",
+    instruments: Offered,
     *,
     maturity: Number = None,
     limits: Limits | None = None,
     engine: Engine | str | None = None,
     pricing: validation.Pricing = None,
+    horizon: Horizon | None = None,
 ) -> HedgeResult:
     """The portfolio Φ, bought once, that minimises E_P[(Φ(S_T) − claim)²] within the limits.
 
     Args:
         model: How prices move under the real-world measure P.
         claim: What is owed at maturity. A list is hedged as one book. None is the column of `Scenarios`.
-        instruments: What may be bought: a `Ladder`, `Quotes`, a chain from `read_chain`, or a `Strip`.
-        maturity: In years. With a chain, or quotes that state one, it defaults to theirs.
+        instruments: What may be bought: a `Ladder`, `Quotes`, a chain from `read_chain`, or a `Strip`. A list
+            of ladders, quotes and chains is used together.
+        maturity: In years, for each claim that has none of its own. With a chain of one expiry, or instruments
+            that state one maturity, it defaults to theirs.
         limits: On the cost and the holdings. Left out, there are none.
         engine: An engine or its name. Left out, or "auto", it is the most exact one that applies.
         pricing: The parameters that differ under the pricing measure Q, or a whole model for Q.
+        horizon: When money is counted, and whether the hedge is sold at the claim's barrier. Left out, the
+            hedge is held until the latest claim's maturity.
 
     Returns:
-        A `Hedge` or, on a strip, a `StripHedge`. Weights are in units of the underlying and positive when
-        bought. Money is in the claim's currency.
+        A `Hedge`, which is a `DatedHedge` if the dates differ, or on a strip a `StripHedge`. Weights are in
+        units of the underlying and positive when bought. Money is in the claim's currency.
 
     Raises:
         InputError: For bad input.
@@ -89,11 +100,12 @@ def hedge(
     >>> round(float(h.weights[1]), 9)
     1.0
     """
-    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing)
+    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing, horizon)
     validation.refuse_at_once(problem.moment_checks(), problem)
     problem, finish = _planned(problem, auto=is_auto(engine))
     result = (finish() if finish else solve(problem)).raise_if_failed()
-    return _or_better(result) if is_auto(engine) and problem.instruments.listed else result
+    one_ladder = isinstance(problem.instruments, Ladder)
+    return _or_better(result) if is_auto(engine) and one_ladder else result
 
 
 def _or_better(result: HedgeResult) -> HedgeResult:
@@ -117,65 +129,57 @@ def _or_better(result: HedgeResult) -> HedgeResult:
 def prepare(
     model: Model,
     claim: Claims,
-    instruments: "Instruments | Chain",
+    instruments: Offered,
     *,
     maturity: Number = None,
     limits: Limits | None = None,
     engine: Engine | str | None = None,
     pricing: validation.Pricing = None,
+    horizon: Horizon | None = None,
+    dated: bool | None = None,
 ) -> Problem:
-    """The arguments of `hedge`, checked, with an engine chosen and its sizes fixed."""
-    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing)
+    """The arguments of `hedge`, checked, with an engine chosen and its sizes fixed.
+
+    `dated` poses it across dates even if they all agree or, if false, refuses dates that differ.
+    """
+    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing, horizon, dated)
     return _planned(problem, auto=is_auto(engine))[0]
 
 
 def _checked(
     model: Model,
     claim: Claims,
-    instruments: "Instruments | Chain",
+    instruments: Offered,
     maturity: Number,
     limits: Limits | None,
     engine: Engine | str | None,
     pricing: validation.Pricing,
+    horizon: Horizon | None,
+    dated: bool | None = None,
 ) -> Problem:
     require_x64()
     model = validation.checked_model(model)
     claims = as_claims(model.own_claim() if claim is None else claim)
-    if not isinstance(instruments, Instruments) and not hasattr(instruments, "usable"):
-        raise InputError(
-            f"instruments must be a Ladder, a Strip, Quotes or a chain from read_chain, not {instruments!r}."
-        )
+    offered = dates.checked_offer(instruments)
     if not isinstance(limits, Limits | None):
         raise InputError(f"limits must be like Limits(budget=0.1), not {limits!r}.")
-    if isinstance(instruments, Instruments):
-        stated = getattr(
-            instruments, "maturity", instruments.listing.maturity
-        )  # A subclass may have its own.
-        maturity = validation.checked_maturity(stated if maturity is None else maturity)
-        pricing = validation.checked_pricing(model, pricing)
-        extra = tuple(item.claim for item in instruments.extra)
-        validation.require_one_problem(model, claims + extra, instruments, limits, pricing)
-    else:
-        maturity = validation.checked_maturity(
-            instruments.require_unexpired() if maturity is None else maturity
-        )
-        pricing = validation.checked_pricing(model, pricing)
-        validation.require_one_problem(model, claims, limits, pricing)
-        instruments, extra = _quotes(instruments, model, maturity), ()
+    if not isinstance(horizon, Horizon | None):
+        raise InputError(f"horizon must be like Horizon(at=0.25) or Horizon(unwind=True), not {horizon!r}.")
+    maturity = validation.checked_maturity(dates.default_maturity(maturity, claims, offered))
+    pricing = validation.checked_pricing(model, pricing)
+    given = [table for table in offered if isinstance(table, Instruments)]
+    extra = tuple(item.claim for table in given for item in table.extra)
+    validation.require_one_problem(model, claims + extra, given, limits, pricing, horizon)
+    tables = dates.with_quotes(offered, model, claims, maturity, horizon)
+    validation.require_bounded(claims, extra, sum(np.size(table.listed_strikes) for table in tables))
 
-    validation.require_bounded(claims, extra, np.size(instruments.listed_strikes))
+    fields = {"model": model, "pricing": pricing, "limits": limits or NO_LIMITS, "engine": engine}
+    fields |= {"claims": claims, "maturity": maturity, "in_order": False, "reserve": None}
+    problem = dates.posed(unchecked(Problem, **fields), tables, horizon, dated)
+    if problem.instruments.form == "calendar":
+        return problem
     models = (model, pricing) if isinstance(pricing, Model) else (model,)
-    chosen = choose_engine(engine, models, claims + extra)
-    given = {
-        "model": model,
-        "claims": claims,
-        "instruments": instruments,
-        "maturity": maturity,
-        "pricing": pricing,
-    }
-    return unchecked(
-        Problem, **given, limits=limits or NO_LIMITS, engine=chosen, in_order=False, reserve=None
-    )
+    return replace(problem, engine=choose_engine(engine, models, problem.claims + problem.extra))
 
 
 def _planned(problem: Problem, *, auto: bool) -> tuple[Problem, Callable[[], HedgeResult] | None]:
@@ -211,15 +215,3 @@ def solve(problem: Problem, measured: Measured | None = None, *, whole: bool = F
 def measure(problem: Problem) -> Measured | None:
     """The engine's half of `solve`, which does not depend on the limits; None where there is no such half."""
     return choose_solver(problem).measure(problem)
-
-
-def _quotes(chain: "Chain", model: Model, maturity: Number) -> Quotes:
-    """The options that are out of the money at the model's forward price or, if that is traced, the chain's."""
-    forward, discount = concrete(model.forward_price(maturity)), concrete(model.discount(maturity))
-    dividing_price = chain.forward or chain.spot if forward is None else float(forward)
-    if dividing_price is None:
-        raise InputError(
-            "The model is traced and the chain gives no forward price, so puts cannot be told from calls. "
-            "Pass Quotes.from_chain(chain, forward) in place of the chain."
-        )
-    return Quotes.from_chain(chain, dividing_price, None if discount is None else float(discount))

@@ -16,7 +16,7 @@ from jaxhedge.params import Number, Parameterised, parameter, require_flag
 
 @dataclasses.dataclass(frozen=True)
 class Listing:
-    """What is known of quotes beside their prices. No calculation reads it."""
+    """What is known of quotes beside their prices. No compiled program reads it."""
 
     symbols: tuple[str, ...] = ()
     expiry: date | float | None = None
@@ -24,6 +24,7 @@ class Listing:
     american: bool | None = None
     parity_forward: float | None = None
     notices: tuple[Notice, ...] = ()
+    parity_discount: float | None = None
 
     @functools.cached_property
     def _hash(self) -> int:

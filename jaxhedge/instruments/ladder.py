@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxhedge.errors import InputError, Notice
+from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.instruments.base import Extras, Instruments
 from jaxhedge.params import Module, Number, Range, as_array, parameter, replace
 
 MAX_STRIKES = 1_000_000
+KINDS = ("out-of-the-money", "calls", "puts")
 _SIZES = (32, 128, 512)
 
 
@@ -42,6 +43,11 @@ def _as_strikes(strikes: Number) -> Number:
     return np.unique(array) if isinstance(array, np.ndarray) and array.ndim <= 1 else array
 
 
+def _as_maturities(maturity: Number) -> Number:
+    array = as_array(maturity)
+    return np.unique(array) if isinstance(array, np.ndarray) and array.ndim == 1 else array
+
+
 def _require_few(count: int) -> None:
     if count > MAX_STRIKES:
         raise InputError(f"There are {count:,} strikes, and the limit is {MAX_STRIKES:,}. Lower their count.")
@@ -53,6 +59,9 @@ class Ladder(Instruments):
     Args:
         strikes: In money. They are sorted and repeats are dropped. An empty list leaves the bond and forward.
         multiplier: The units of the underlying in one contract.
+        maturity: When the options expire, in years. A list gives the same strikes at each date. Left out, it
+            is the latest claim's maturity.
+        kinds: "out-of-the-money", against each maturity's forward price; or "calls" or "puts" at every strike.
         bond: Whether the hedge may lend and borrow, by a bond that pays 1 at maturity.
         forward: Whether it may trade a forward, which costs nothing and pays S less the forward price.
         extra: Other claims that it may trade, each a claim or an `Extra`.
@@ -64,6 +73,10 @@ class Ladder(Instruments):
 
     strikes: Number = eqx.field(converter=_as_strikes, metadata={"range": Range(0, np.inf, True, axes=1)})
     multiplier: Number = parameter(above=0, default=100.0, kw_only=True)
+    maturity: Number = eqx.field(
+        converter=_as_maturities, default=None, kw_only=True, metadata={"range": Range(0, 1000, True, axes=1)}
+    )
+    kinds: str = eqx.field(static=True, default=KINDS[0], kw_only=True)
 
     if TYPE_CHECKING:
         # A type checker does not see that `extra` is converted.
@@ -72,6 +85,8 @@ class Ladder(Instruments):
             strikes: Number,
             *,
             multiplier: Number = 100.0,
+            maturity: Number = None,
+            kinds: str = "out-of-the-money",
             bond: bool = True,
             forward: bool = True,
             extra: Extras = (),
@@ -86,12 +101,18 @@ class Ladder(Instruments):
         # The model sets the prices. As properties, these would stop a subclass from having fields of their names.
         bids = asks = None
 
+    def __check_init__(self) -> None:
+        if self.kinds not in KINDS:
+            raise InputError(f"kinds {self.kinds!r} is unknown. {suggest(str(self.kinds), KINDS)}")
+        if self.maturity is not None and not np.size(self.maturity):
+            raise InputError("maturity is an empty list. Give at least one, in years.")
+
     @property
     def listed_strikes(self) -> Number:
         return self.strikes
 
-    def notices_for(self, model_forward: float, maturity: float) -> tuple[Notice, ...]:
-        """`notices`, and where these options differ from those that a hedge takes them for."""
+    def notices_for(self, model_forward: float | None, maturity: float | None) -> tuple[Notice, ...]:
+        """`notices`, and where these options differ from what a hedge takes them for, as far as that is given."""
         return ()
 
     def padded(self) -> Self:
@@ -123,7 +144,9 @@ class Ladder(Instruments):
         return Terms(
             strikes=strikes,
             listed=listed,
-            is_call=strikes >= forward_price,
+            is_call=strikes >= forward_price
+            if self.kinds == KINDS[0]
+            else jnp.full(strikes.shape, self.kinds == "calls"),
             forward_price=forward_price,
             discount=discount,
             extra_prices=jnp.concatenate([jnp.zeros(0), *prices]),

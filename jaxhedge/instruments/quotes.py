@@ -41,6 +41,7 @@ class Quotes(Ladder):
         maturity: The years to `expiry`, and the default maturity of a hedge.
         american: Whether they can be exercised early. They are hedged as European, with a warning.
         parity_forward: The forward price by put-call parity. A model that differs from it gets a warning.
+        parity_discount: The discount factor by parity. With several expiries, these two set the carry.
         notices: Warnings to pass on to the hedge.
         multiplier: The units of the underlying in one contract.
         bond: As for a `Ladder`.
@@ -73,6 +74,7 @@ class Quotes(Ladder):
         maturity: float | None = None,
         american: bool | None = None,
         parity_forward: float | None = None,
+        parity_discount: float | None = None,
         notices: Sequence[Notice] = (),
         multiplier: Number = 100.0,
         bond: bool = True,
@@ -100,7 +102,9 @@ class Quotes(Ladder):
             american=american,
             parity_forward=_fact("parity_forward", parity_forward),
             notices=tuple(notices),
+            parity_discount=_fact("parity_discount", parity_discount),
         )
+        self.maturity = self.listing.maturity
 
     def __check_init__(self) -> None:
         strikes, bids, asks = concrete(self.strikes), concrete(self.bids), concrete(self.asks)
@@ -140,6 +144,7 @@ class Quotes(Ladder):
             maturity=chain.maturity if chain.maturity else None,
             american=chain.american,
             parity_forward=chain.forward,
+            parity_discount=chain.discount,
             notices=(*chain.warnings, *usable.warnings),
             multiplier=chain.multiplier,
             bond=bond,
@@ -147,9 +152,8 @@ class Quotes(Ladder):
             extra=extra,
         )
 
-    def notices_for(self, model_forward: float, maturity: float) -> tuple[Notice, ...]:
+    def notices_for(self, model_forward: float | None, maturity: float | None) -> tuple[Notice, ...]:
         found, listing = list(self.notices), self.listing
-        model_forward, maturity = float(model_forward), float(maturity)
         if listing.american:
             message = (
                 "These options are American and are treated as European: one that you sell may be "
@@ -157,14 +161,22 @@ class Quotes(Ladder):
             )
             found.append(Notice("american", message))
         parity = listing.parity_forward
-        if parity is not None and abs(model_forward / parity - 1) > _FORWARD_TOLERANCE:
+        if (
+            parity is not None
+            and model_forward is not None
+            and abs(model_forward / parity - 1) > _FORWARD_TOLERANCE
+        ):
             message = (
                 f"The model's forward price is {model_forward:.6g}, but put-call parity gives {parity:.6g} "
                 f"({model_forward / parity - 1:+.2%}). The hedge may trade on that gap. "
                 "Check spot, rate and dividend."
             )
             found.append(Notice("forward-mismatch", message))
-        if listing.maturity is not None and 365 * abs(maturity - listing.maturity) > _DAYS_TOLERANCE:
+        if (
+            listing.maturity is not None
+            and maturity is not None
+            and not on_one_day(maturity, listing.maturity)
+        ):
             message = (
                 f"The claim's maturity is {365 * maturity:.1f} days away, but the options' expiry is "
                 f"{365 * listing.maturity:.1f}. They are treated as expiring with the claim. "
@@ -174,7 +186,7 @@ class Quotes(Ladder):
         return tuple(found)
 
     def bare(self) -> Self:
-        return replace(self, listing=UNLISTED)
+        return replace(self, listing=UNLISTED, maturity=None)
 
     def are_calls(self, forward_price: Number) -> Number:
         """Which of the options are calls."""
@@ -192,6 +204,11 @@ class Quotes(Ladder):
             bid_sizes=self.bid_sizes,
             ask_sizes=self.ask_sizes,
         )
+
+
+def on_one_day(maturity: float, expiry: float) -> bool:
+    """Whether options that expire in `expiry` years count as expiring with a claim of this maturity."""
+    return bool(365 * abs(maturity - expiry) <= _DAYS_TOLERANCE)
 
 
 def _column(name: str, value: Number, size: int) -> Number:

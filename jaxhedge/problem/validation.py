@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhedge.claims.base import Claim, Exponent, Observable, shape_of
+from jaxhedge.claims.base import Claim, Exponent, Observable, maturity_of, shape_of
 from jaxhedge.core.checks import PERCENT, Check
 from jaxhedge.errors import InputError, NoSolutionError, suggest
 from jaxhedge.models.base import HasElasticForm, Model
@@ -186,7 +186,9 @@ def refuse_at_once(checks: Iterable[Check], inputs: Module | tuple[_Input, ...])
 
 def moment_checks(model: Model, claims: Sequence[Claim], maturity: Number, order: int) -> Iterator[Check]:
     """That each claim has a finite mean (order 1) or second moment (order 2)."""
+    default = maturity
     for claim in claims:
+        maturity = maturity_of(claim, default)
         capped = claim.barrier is not None and claim.barrier.kind == "up-and-out" and claim.on.kind == "spot"
         if (
             claim.power > 0

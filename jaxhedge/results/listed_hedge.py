@@ -86,6 +86,26 @@ class Hedge(HedgeResult):
         return np.where(np.asarray(self.is_call), "call", "put")
 
     @property
+    def maturities(self) -> Number:
+        """When each option expires, in years."""
+        return np.zeros(np.shape(self.strikes)) + self.maturity[..., None]
+
+    @property
+    def forwards(self) -> Number:
+        """The weight of each forward, by rising maturity. There is none if the instruments allow none."""
+        return self.forward[..., None][..., : self.problem.instruments.forward]
+
+    @property
+    def forward_maturities(self) -> Number:
+        """When each forward pays, in years."""
+        return np.zeros(np.shape(self.forwards)) + self.maturity[..., None]
+
+    @property
+    def forward_prices(self) -> Number:
+        """The price at which each forward is struck."""
+        return self.forward_price[..., None][..., : self.problem.instruments.forward]
+
+    @property
     def bids(self) -> Array | None:
         """For one unit of each option; None unless they are quoted."""
         return self.problem.instruments.bids
@@ -105,7 +125,7 @@ class Hedge(HedgeResult):
         quotes = self.problem.instruments
         if not quotes.quoted:
             return super().warnings
-        forward, maturity = (np.ravel(value)[0] for value in (self.forward_price, self.maturity))
+        forward, maturity = (float(np.ravel(value)[0]) for value in (self.forward_price, self.maturity))
         return (*quotes.notices_for(forward, maturity), *super().warnings)
 
     def profile(self, s: ArrayLike) -> Array:

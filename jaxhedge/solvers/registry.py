@@ -18,6 +18,7 @@ SOLVERS = Registry[_Solver](
         "closed-form": "jaxhedge.solvers.closed_form.solver:ClosedForm",
         "programme": "jaxhedge.solvers.programme.solver:QuadraticProgramme",
         "strip": "jaxhedge.solvers.strip.solver:StripTheorem",
+        "dense": "jaxhedge.solvers.dense.solver:Dense",
     }
 )
 

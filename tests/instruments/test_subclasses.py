@@ -24,6 +24,6 @@ def test_a_ladder_may_have_its_own_prices_listing_and_maturity():
         listing: Listing = eqx.field(static=True)
         maturity: float = eqx.field(static=True)
 
-    problem = prepare(MODEL, jh.Call(100), Marked([90], [0.8], Listing(("P90",)), 0.25))
+    problem = prepare(MODEL, jh.Call(100), Marked([90], bids=[0.8], listing=Listing(("P90",)), maturity=0.25))
     assert (problem.maturity, problem.instruments.listing.symbols) == (0.25, ("P90",))
     assert (problem.instruments.bids.tolist(), problem.instruments.asks) == ([0.8], None)

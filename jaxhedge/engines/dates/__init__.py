@@ -1,0 +1,1 @@
+"""Engines across dates: what every contract is worth at the horizon, as one dense table of second moments."""

@@ -1,0 +1,134 @@
+"""A hedging problem whose claims, options and horizon have dates of their own."""
+
+from collections.abc import Iterator, Sequence
+from typing import Self, cast
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhedge.claims.base import Claim, maturity_of
+from jaxhedge.claims.book import join_alike, latest
+from jaxhedge.core.checks import Check
+from jaxhedge.engines.base import Engine
+from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, Owed, watched
+from jaxhedge.engines.dates.registry import choose_dated_engine
+from jaxhedge.errors import InputError
+from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.calendar import SAME_DATE, Calendar
+from jaxhedge.instruments.horizon import Horizon
+from jaxhedge.params import Number, concrete_tree, replace, unchecked
+from jaxhedge.problem.checked import Problem
+
+
+class DatedProblem(Problem[Calendar]):
+    """`maturity` is that of each claim that has none of its own."""
+
+    horizon: Horizon = Horizon()
+
+    @classmethod
+    def of(cls, draft: Problem, tables: Sequence[Instruments], horizon: Horizon) -> Self:
+        """The draft's `engine` is what the user asked for."""
+        for name in ("floor", "max_shortfall"):
+            if getattr(draft.limits, name) is not None:
+                raise InputError(
+                    f"{name} bounds a payoff of the final price, so it has no meaning across dates or with "
+                    "unwind. Use max_position or long_only, or give everything one maturity."
+                )
+        problem = unchecked(cls, **vars(draft), horizon=horizon)
+        problem = replace(problem, instruments=Calendar.of(tables, problem.last_maturity))
+        if horizon.unwind:
+            _require_one_barrier(problem.claims)
+            if (known := concrete_tree(problem)) is not None:
+                for check in known._barrier_checks():
+                    if check.raised:
+                        raise InputError(check.wording.template.format(*check.values))
+        return replace(problem, engine=choose_dated_engine(draft.engine, problem.dated_exposure()))
+
+    @property
+    def last_maturity(self) -> Number:
+        """The latest claim's, in years."""
+        return latest([maturity_of(claim, self.maturity) for claim in self.claims])
+
+    @property
+    def end(self) -> Number:
+        """The horizon, in years."""
+        return self.last_maturity if self.horizon.at is None else self.horizon.at
+
+    @property
+    def dated_engine(self) -> DatedEngine:
+        return cast(DatedEngine, self.engine)
+
+    def planned(self, engine: Engine) -> Self:
+        return replace(self, engine=cast(DatedEngine, engine).plan_dates(self.dated_exposure()))
+
+    def dated_exposure(self) -> DatedExposure:
+        def owed(claims: Sequence[Claim], *, keep_order: bool) -> tuple[Owed, ...]:
+            joined = join_alike(claims, keep_order=keep_order)[0]
+            return tuple(Owed(claim, maturity_of(claim, self.maturity)) for claim in joined)
+
+        return DatedExposure(
+            self.model,
+            self.pricing_model(),
+            owed(self.claims, keep_order=False),
+            owed(self.extra, keep_order=True),
+            self.instruments,
+            self.last_maturity,
+            self.end,
+            self.horizon.unwind,
+        )
+
+    def checks(self) -> tuple[Check, ...]:
+        own = [] if self.horizon.at is None else [Check.bad_input(~(self.horizon.at > 0), _NOT_POSITIVE)]
+        return (*own, *super().checks(), *(self._barrier_checks() if self.horizon.unwind else ()))
+
+    def moment_checks(self) -> Iterator[Check]:
+        # Beyond the horizon only a mean under Q is needed, which is a weaker demand.
+        def until_horizon(claim: Claim) -> Claim:
+            return replace(claim, maturity=-latest([-maturity_of(claim, self.maturity), -self.end]))
+
+        claims = tuple(map(until_horizon, self.claims))
+        return Problem.moment_checks(replace(self, claims=claims, maturity=self.end))
+
+    def simplified(self) -> Self:
+        return replace(self, instruments=self.instruments.bare())
+
+    def shared(self, *, padded: bool = False) -> Self:
+        return self.simplified()
+
+    def _barrier_checks(self) -> Iterator[Check]:
+        claims = [claim for claim in self.claims if claim.barrier is not None]
+        levels = [claim.barrier.level for claim in claims if claim.barrier is not None]
+        line, barrier = watched(claims[0], self.model), claims[0].barrier
+        assert barrier is not None
+        message = (
+            f"The {barrier.kind} barrier at {{:g}} is already crossed, since the price is {{:g}}, so there is "
+            "nothing to unwind. Change the level, or hedge what the claim has become."
+        )
+        yield Check.bad_input(barrier.side * (line.spot - levels[0]) >= 0, message, levels[0], line.spot)
+        xp = np if all(isinstance(level, np.ndarray) for level in levels) else jnp
+        yield Check.bad_input(xp.ptp(xp.array(levels)) > 0, _ONE_BARRIER)
+        first = -latest([-maturity_of(claim, self.maturity) for claim in claims])
+        message = (
+            "With unwind the horizon, {:g}, cannot be after the maturity of a claim with a barrier, {:g}. "
+            "Set horizon.at to that or less."
+        )
+        yield Check.bad_input(self.end > first * (1 + SAME_DATE), message, self.end, first)
+
+
+_NOT_POSITIVE = "The horizon must be positive. Give horizon.at in years from today."
+_ONE_BARRIER = "unwind sells the whole hedge at one barrier, and the claims have several. Hedge each apart."
+
+
+def _require_one_barrier(claims: Sequence[Claim]) -> None:
+    lines = {
+        (claim.barrier.side, claim.on.kind == "letf", claim.on.asset if claim.on.kind == "asset" else 0)
+        for claim in claims
+        if claim.barrier is not None
+    }
+    if not lines:
+        raise InputError(
+            "unwind sells the hedge when the claim's barrier is hit, but no claim has a barrier. "
+            "Give the claim one, or turn off unwind."
+        )
+    if len(lines) > 1:
+        raise InputError(_ONE_BARRIER)
