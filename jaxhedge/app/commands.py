@@ -63,7 +63,7 @@ def _compute_and_write(
     """The arguments of `present`; None on a host that does not lead."""
     from jaxhedge.app.running import COMMANDS, description_of
     from jaxhedge.app.spec.whole_spec import read_spec
-    from jaxhedge.solvers.listed import keeping_the_law
+    from jaxhedge.solvers.kept_law import keeping_the_law
 
     stated = read_spec(request.spec, overrides)
     if "orders" in targets and stated.source == "strip":

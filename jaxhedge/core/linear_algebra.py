@@ -42,6 +42,13 @@ def lowest_eigenvalue(matrix: Array) -> Array:
     )[0]
 
 
+def eigenvectors(matrix: Array) -> tuple[Array, Array]:
+    """Of a symmetric matrix: its rising eigenvalues, and a column for each. They have no derivative."""
+    return jax.custom_batching.sequential_vmap(lambda one: tuple(jnp.linalg.eigh(one)))(
+        jax.lax.stop_gradient(matrix)
+    )
+
+
 def _one_matrix_at_a_time(solve: Callable[[TreeT, Array], Array]) -> Callable[[TreeT, Array], Array]:
     wrapped = jax.custom_batching.custom_vmap(solve)
 

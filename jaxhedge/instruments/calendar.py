@@ -34,7 +34,11 @@ class Curve(Module):
     discounts: Float[Array, "2 points"]
 
     def forward(self, time: Number) -> Array:
-        return self.model.forward_price(time) * self._bend(time, self.forwards, "forward_price")
+        return self.model.forward_price(time) * self.forward_bend(time)
+
+    def forward_bend(self, time: Number) -> Number:
+        """The forward price over the model's."""
+        return self._bend(time, self.forwards, "forward_price")
 
     def discount(self, time: Number) -> Array:
         return self.model.discount(time) * self._bend(time, self.discounts, "discount")

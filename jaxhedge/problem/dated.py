@@ -10,14 +10,16 @@ from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.claims.book import join_alike, latest
 from jaxhedge.core.checks import Check
 from jaxhedge.engines.base import Engine
-from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, Owed, watched
+from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments, Owed, watched
 from jaxhedge.engines.dates.registry import choose_dated_engine
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
-from jaxhedge.instruments.calendar import SAME_DATE, Calendar
+from jaxhedge.instruments.calendar import SAME_DATE, Calendar, Expiries
 from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.params import Number, concrete_tree, replace, unchecked
 from jaxhedge.problem.checked import Problem
+
+MAX_KINDS = 100  # Claims that differ only in strike and quantity are of one kind.
 
 
 class DatedProblem(Problem[Calendar]):
@@ -36,13 +38,19 @@ class DatedProblem(Problem[Calendar]):
                 )
         problem = unchecked(cls, **vars(draft), horizon=horizon)
         problem = replace(problem, instruments=Calendar.of(tables, problem.last_maturity))
+        exposure = problem.dated_exposure()
+        if (kinds := len(exposure.claims + exposure.extra)) > MAX_KINDS:
+            raise InputError(
+                f"The claims and extras are of {kinds:,} kinds and dates, and the limit across dates is "
+                f"{MAX_KINDS}. Hedge them in parts."
+            )
         if horizon.unwind:
             _require_one_barrier(problem.claims)
             if (known := concrete_tree(problem)) is not None:
                 for check in known._barrier_checks():
                     if check.raised:
                         raise InputError(check.wording.template.format(*check.values))
-        return replace(problem, engine=choose_dated_engine(draft.engine, problem.dated_exposure()))
+        return replace(problem, engine=choose_dated_engine(draft.engine, exposure))
 
     @property
     def last_maturity(self) -> Number:
@@ -76,6 +84,12 @@ class DatedProblem(Problem[Calendar]):
             self.end,
             self.horizon.unwind,
         )
+
+    def measure(self) -> tuple[DenseMoments, Expiries]:  # type: ignore[override]
+        """The second moments of every contract at the horizon, and the terms of trade. Call it under `jit`."""
+        exposure = self.dated_exposure()
+        expiries = exposure.expiries()
+        return self.dated_engine.second_moments(exposure, expiries), expiries
 
     def checks(self) -> tuple[Check, ...]:
         own = [] if self.horizon.at is None else [Check.bad_input(~(self.horizon.at > 0), _NOT_POSITIVE)]

@@ -1,35 +1,32 @@
 """What the solvers on listed strikes share: compiling, batches, the reserve engine and the result."""
 
 import abc
-import contextlib
 import functools
-from collections.abc import Callable, Collection, Iterator
-from contextvars import ContextVar
-from typing import Any, ClassVar, TypeAlias
+from collections.abc import Callable, Collection
+from typing import ClassVar, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from jaxhedge.engines.registry import OUT_OF_DEPTH
 from jaxhedge.instruments.ladder import Ladder, Terms
-from jaxhedge.instruments.limits import NO_LIMITS, Limits
+from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
 from jaxhedge.params import is_traced, replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import or_instead
 from jaxhedge.results.listed_hedge import Hedge
-from jaxhedge.runtime.batching import Plans, batches_of, in_blocks, is_staging, varies
+from jaxhedge.runtime.batching import Plans, batches_of, in_blocks, varies
 from jaxhedge.runtime.programs import program, runs_now
 from jaxhedge.solvers.base import Measured, Solver
 from jaxhedge.solvers.jackknife import assess
+from jaxhedge.solvers.kept_law import measure_once
 from jaxhedge.solvers.solution import Solution
 from jaxhedge.solvers.summary import summarise
 
 _BLOCK_CELLS = 2**25  # Hedges × strikes
 _MANY_STRIKES = 512  # Beyond this, one program runs much faster than two.
-# A problem's structure and leaves, and what was measured of it.
-_last_law: ContextVar[list[Any] | None] = ContextVar("last_law", default=None)
 
 
 class ListedSolver(Solver[Ladder, Hedge]):
@@ -89,29 +86,7 @@ _Inputs: TypeAlias = tuple[ListedSolver, Problem[Ladder], Measured | None]
 
 
 def _measure_alone(problem: Problem[Ladder]) -> Measured:
-    """By one compiled program, whatever the limits."""
-    problem = replace(problem, limits=NO_LIMITS, reserve=None)
-    if (kept := _last_law.get()) is None or is_traced(problem) or is_staging():
-        return _measure(problem)
-    leaves, structure = jax.tree.flatten(problem)
-    last = kept[:]  # Another thread may replace it.
-    if not (last and last[0] == structure and all(map(_same, last[1], leaves))):
-        last = kept[:] = [structure, leaves, _measure(problem)]
-    return last[2]
-
-
-def _same(one: ArrayLike, other: ArrayLike) -> bool:
-    return np.array_equal(one, other, equal_nan=True)
-
-
-@contextlib.contextmanager
-def keeping_the_law() -> Iterator[None]:
-    """Inside, a hedge that is solved again under other limits, or differentiated, runs its engine only once."""
-    token = _last_law.set([] if (kept := _last_law.get()) is None else kept)
-    try:
-        yield
-    finally:
-        _last_law.reset(token)
+    return measure_once(_measure, problem)
 
 
 def _warns(moments: Moments, codes: Collection[str]) -> bool:

@@ -88,11 +88,11 @@ class DatedExposure(Module):
         sizes = [np.size(series.table.strikes) for series in self.calendar.series(0.0)]
         return Columns.of(sum(sizes), len(sizes), sum(owed.claim.size for owed in self.extra))
 
-    def may_live(self, maturity: Number) -> bool:
-        """Whether a contract of this maturity may have to be valued before it pays, as far as is known now."""
+    def outlives(self, maturity: Number) -> bool:
+        """Whether a contract of this maturity may be alive at the horizon, as far as is known now."""
         date, end = concrete(maturity), concrete(self.horizon)
-        if self.unwind or date is None or end is None:
-            return self.unwind or maturity is not self.horizon
+        if date is None or end is None:
+            return maturity is not self.horizon
         return bool(date > end * (1 + SAME_DATE))
 
 

@@ -21,7 +21,7 @@ from jaxhedge.presentation.registry import DESCRIPTIONS, describe
 from jaxhedge.results.base import HedgeResult, require_one_hedge
 from jaxhedge.results.shown import Shown
 from jaxhedge.runtime.background import in_background
-from jaxhedge.solvers.listed import keeping_the_law
+from jaxhedge.solvers.kept_law import keeping_the_law
 
 if TYPE_CHECKING:
     from jaxhedge.studies.backtest import Backtest

@@ -1,5 +1,6 @@
 """The programme over the instruments themselves, a column at a time, for searches that hold only a few."""
 
+import abc
 import functools
 from typing import NamedTuple
 
@@ -20,11 +21,77 @@ class Holding(NamedTuple):
     room: np.ndarray
 
 
-class Basis:
-    """The options by strike, then the bond, the forward and the extras, which are called the others.
+class Basis(abc.ABC):
+    """The options, then the bond, the forwards and the extras, which are called the others.
 
     A demand is a row of `floor` or `max_shortfall`, or, last, the budget. Each is linear in the amounts.
     """
+
+    count: int  # Of the options
+    lot: float
+    aversion: float
+    constant: float  # E[Ξ²]
+    budgeted: bool
+    # An entry for each instrument
+    lower: np.ndarray
+    upper: np.ndarray
+    half_spreads: np.ndarray
+    target: np.ndarray
+    diagonal: np.ndarray
+    least: np.ndarray  # For each demand
+
+    @functools.cached_property
+    def options(self) -> np.ndarray:
+        """Those that may be held."""
+        return np.flatnonzero((self.lower < self.upper)[: self.count])
+
+    @functools.cached_property
+    def others(self) -> np.ndarray:
+        return self.count + np.flatnonzero((self.lower < self.upper)[self.count :])
+
+    @functools.cached_property
+    def stiffening(self) -> np.ndarray:
+        """Options that never pay are alike to Ψ. This keeps them apart in a factorisation, and is not scored."""
+        return 1e-13 * self.diagonal + 1e-5 * (self.aversion * self.half_spreads) ** 2 + 1e-30
+
+    @abc.abstractmethod
+    def demands_on(self, holding: Holding, free: np.ndarray) -> np.ndarray:
+        """The demands that can bind when only the `free` instruments change."""
+
+    @abc.abstractmethod
+    def columns(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of Ψ, and of the demands, one for each index."""
+
+    @abc.abstractmethod
+    def worth(self, multipliers: np.ndarray) -> np.ndarray:
+        """What each instrument adds to the demands, valued at their multipliers."""
+
+    def nothing(self) -> Holding:
+        return Holding(np.zeros(len(self.target)), -self.target, -self.least)
+
+    def moved(self, holding: Holding, indices: np.ndarray, amounts: np.ndarray) -> Holding:
+        """The holding with new amounts of some instruments."""
+        changes = amounts - holding.amounts[indices]
+        moved, gradient, room = holding.amounts.copy(), holding.gradient, holding.room
+        moved[indices] = amounts
+        changed = np.flatnonzero(changes)
+        for start in range(0, len(changed), 64):
+            part = changed[start : start + 64]
+            gram, demands = self.columns(indices[part])
+            gradient, room = gradient + changes[part] @ gram, room + changes[part] @ demands
+        return Holding(moved, gradient, room)
+
+    def legs(self, holding: Holding) -> np.ndarray:
+        return np.flatnonzero(holding.amounts[: self.count])
+
+    def objective(self, holding: Holding) -> float:
+        amounts = holding.amounts
+        spread = self.aversion * (self.half_spreads @ abs(amounts))
+        return float(self.constant + amounts @ (holding.gradient - self.target) + spread**2)
+
+
+class LadderBasis(Basis):
+    """Options of one date, by strike. A column of Ψ is made when it is asked for."""
 
     def __init__(self, programme: Programme):
         fit, layout, knots = programme.fit, programme.layout, programme.knots
@@ -35,8 +102,6 @@ class Basis:
         lower, upper = programme.box(np)
         self.variables = held = layout.holdings
         self.lower, self.upper = lower[held], upper[held]
-        usable = np.flatnonzero(self.lower < self.upper)
-        self.options, self.others = usable[usable < self.count], usable[usable >= self.count]
         padding = (0, 2 + layout.extra)
         self.half_spreads = np.pad(programme.half_spreads, padding)
 
@@ -58,8 +123,6 @@ class Basis:
         self.constant = float(fit.mean_squared_error(np, 0 * fit.centre, np.zeros(layout.extra)))
         self.ridge = np.pad(programme.ridge, padding)
         self.diagonal = np.append(self.second, np.diagonal(self.across[:, self.count :])) + self.ridge
-        # Options that never pay are alike to Ψ. This keeps them apart in a factorisation, and is not scored.
-        self.stiffening = 1e-13 * self.diagonal + 1e-5 * (self.aversion * self.half_spreads) ** 2 + 1e-30
 
         self._set_demands(programme, lower, upper)
         self.column = functools.lru_cache(max(64, _CACHED_NUMBERS // (4 * self.count)))(self._column)
@@ -85,7 +148,6 @@ class Basis:
         self._kinks = np.where(at_strike, self.demanded - layout["values"][0], count)
 
     def demands_on(self, holding: Holding, free: np.ndarray) -> np.ndarray:
-        """The demands that can bind when only the `free` instruments change."""
         held = holding.amounts != 0
         held[free] = held[self.count] = True
         return np.flatnonzero(held[self._kinks])
@@ -105,38 +167,13 @@ class Basis:
         return np.concatenate([gram, pays, [-self.prices[index]] * self.budgeted])
 
     def columns(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of Ψ, and of the demands, one for each index."""
         size = len(self.target)
         both = np.array([self.column(index) for index in indices.tolist()])
         both = both.reshape(len(indices), size + len(self.least))
         return both[:, :size], both[:, size:]
 
     def worth(self, multipliers: np.ndarray) -> np.ndarray:
-        """What each instrument adds to the demands, valued at their multipliers."""
         rows = np.flatnonzero(multipliers[: len(self._points)])
         pays = np.maximum(self.side * (self._points[rows, None] - self._finite[rows, None] * self.strikes), 0)
         worth = np.append(multipliers[rows] @ pays, multipliers[rows] @ self._on_others[rows])
         return worth - multipliers[-1] * self.prices if self.budgeted else worth
-
-    def nothing(self) -> Holding:
-        return Holding(np.zeros(len(self.target)), -self.target, -self.least)
-
-    def moved(self, holding: Holding, indices: np.ndarray, amounts: np.ndarray) -> Holding:
-        """The holding with new amounts of some instruments."""
-        changes = amounts - holding.amounts[indices]
-        moved, gradient, room = holding.amounts.copy(), holding.gradient, holding.room
-        moved[indices] = amounts
-        changed = np.flatnonzero(changes)
-        for start in range(0, len(changed), 64):
-            part = changed[start : start + 64]
-            gram, demands = self.columns(indices[part])
-            gradient, room = gradient + changes[part] @ gram, room + changes[part] @ demands
-        return Holding(moved, gradient, room)
-
-    def legs(self, holding: Holding) -> np.ndarray:
-        return np.flatnonzero(holding.amounts[: self.count])
-
-    def objective(self, holding: Holding) -> float:
-        amounts = holding.amounts
-        spread = self.aversion * (self.half_spreads @ abs(amounts))
-        return float(self.constant + amounts @ (holding.gradient - self.target) + spread**2)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhedge.solvers.programme.basis import Basis
+from jaxhedge.solvers.programme.basis import Basis, LadderBasis
 from jaxhedge.solvers.programme.legs import LegSearch
 from jaxhedge.solvers.programme.lots import LotSearch
 from jaxhedge.solvers.programme.statement import Programme
@@ -26,22 +26,27 @@ class Choice(NamedTuple):
 
 def choose(programme: Programme, relaxed: Support) -> Choice | None:
     """None if no portfolio that keeps the limits was found. `relaxed` is the optimum with fractions of any options."""
-    basis = Basis(programme)
+    basis = LadderBasis(programme)
     ideal = _as_trial(programme, basis, relaxed)
-    if programme.max_legs is None:
+    best, errors = best_trial(basis, ideal, programme.max_legs, whole_contracts=programme.whole_contracts)
+    return Choice(_as_support(programme, basis, best), best.value, errors) if best.feasible else None
+
+
+def best_trial(
+    basis: Basis, ideal: Trial, max_legs: int | None, *, whole_contracts: bool
+) -> tuple[Trial, np.ndarray]:
+    """The best portfolio found, and the squared objective with at most 1, 2, … legs."""
+    if max_legs is None:
         trials = [_whole(LotSearch(basis, ideal), ideal, basis.count)]
     else:
         search = LegSearch(basis, ideal)
-        trials = list(search.by_size(min(programme.max_legs, basis.count)))
-        if programme.whole_contracts:
+        trials = list(search.by_size(min(max_legs, basis.count)))
+        if whole_contracts:
             trials = _whole_by_size(LotSearch(basis, ideal), search, trials)
-    if not trials[-1].feasible:
-        return None
-    errors = np.array([trial.value if trial.feasible else np.nan for trial in trials[1:]])
-    return Choice(_as_support(programme, basis, trials[-1]), trials[-1].value, errors)
+    return trials[-1], np.array([trial.value if trial.feasible else np.nan for trial in trials[1:]])
 
 
-def _as_trial(programme: Programme, basis: Basis, support: Support) -> Trial:
+def _as_trial(programme: Programme, basis: LadderBasis, support: Support) -> Trial:
     holding = basis.moved(basis.nothing(), np.arange(len(basis.variables)), support.point[basis.variables])
     gradient = Conditions.of(np, programme, support.signs).errors(np, support.point, support.multipliers)[0]
     at_mid, price = gradient[basis.variables], support.multipliers[-2]
@@ -50,7 +55,7 @@ def _as_trial(programme: Programme, basis: Basis, support: Support) -> Trial:
     return Trial(holding, basis.objective(holding), True, binding, 2 * price, at_mid)
 
 
-def _as_support(programme: Programme, basis: Basis, trial: Trial) -> Support:
+def _as_support(programme: Programme, basis: LadderBasis, trial: Trial) -> Support:
     layout, amounts = programme.layout, trial.holding.amounts
     point, state = np.zeros(layout.size), np.full(layout.size, FREE)
     point[basis.variables] = amounts

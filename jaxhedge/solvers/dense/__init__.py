@@ -1,0 +1,1 @@
+"""The hedge across dates, on a dense table of second moments."""
