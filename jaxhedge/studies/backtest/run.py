@@ -20,6 +20,7 @@ from jaxhedge.engines.base import Engine
 from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.hedging.hedge import Options
 from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.params import replace, require_count, require_flag, require_x64
 from jaxhedge.problem import validation
@@ -34,7 +35,7 @@ def backtest(
     instruments: Instruments,
     *,
     history: Histories,
-    maturity: float,
+    maturity: float | None = None,
     claim_history: ClaimHistories = None,
     fixed: Fixed | None = None,
     free: str | Sequence[str] | None = None,
@@ -44,6 +45,7 @@ def backtest(
     limits: Limits | None = None,
     engine: Engine | str | None = None,
     pricing: Mapping[str, Nested] | None = None,
+    horizon: Horizon | None = None,
     drift_prior: DriftPrior | None = None,
     fit_fee: bool = True,
     relative_strikes: bool | None = None,
@@ -69,6 +71,7 @@ def backtest(
         limits: As in `hedge`, with money per unit of spot.
         engine: An engine or its name, as in `hedge`.
         pricing: The values that differ under Q, by name.
+        horizon: As in `hedge`.
         drift_prior: The mean and standard deviation of a normal prior on the drift, per year.
         fit_fee: Whether to fit the fee of a fund that has a history, a fee of 0 and no `expense_ratio`.
         relative_strikes: True takes any strike as a multiple of the spot. Left out, one that is large enough
@@ -83,6 +86,8 @@ def backtest(
         NoSolutionError: If no window has a hedge.
     """
     require_x64()
+    if horizon is not None:
+        raise InputError("A backtest takes no horizon yet.")
     require_flag("fit_fee", fit_fee)
     family, stated = stated_values(model, fixed, free_names(free))
     claims = tuple(_rescaled(one) for one in as_claims(claim))
