@@ -26,7 +26,13 @@ if TYPE_CHECKING:
 
 MAX_SAVED_BYTES = 2**31
 _FILE_KEYS = ("chain", "history", "file", "scenarios")
-_OPTION_COLUMNS = {"kinds": "kind", "strikes": "strike", "weights": "weight", "prices": "price"}
+_OPTION_COLUMNS = {
+    "kinds": "kind",
+    "strikes": "strike",
+    "maturities": "maturity",
+    "weights": "weight",
+    "prices": "price",
+}
 
 
 def _map_leaves(change: "Callable[[str, Value], Value]", table: Document) -> Document:
@@ -76,8 +82,8 @@ def result_text(document: Document, spec: Document, path: Path) -> str:
 class Saved:
     """A result that `--output` saved. Each key of its JSON is an attribute: `saved.rmse`, `saved.options`.
 
-    A hedge on listed strikes also has the arrays `kinds`, `strikes`, `weights` and `prices`, with one entry
-    for each option. A positive weight is bought.
+    A hedge on listed strikes also has the arrays `kinds`, `strikes`, `maturities`, `weights` and `prices`,
+    with one entry for each option. A positive weight is bought.
 
     Attributes:
         command: The command that made it, such as "hedge".
@@ -97,7 +103,8 @@ class Saved:
         if name in data:
             return data[name]
         if "options" in data and name in _OPTION_COLUMNS:
-            return np.array([option[_OPTION_COLUMNS[name]] for option in data["options"]])
+            shared = {"maturity": data.get("maturity")}  # An older file has one for all the options.
+            return np.array([(shared | option)[_OPTION_COLUMNS[name]] for option in data["options"]])
         raise AttributeError(f"This saved result has no {name}. {suggest(name, data)}")
 
     def __dir__(self) -> list[str]:
@@ -107,10 +114,16 @@ class Saved:
         """What a saved hedge's bond, forward and options pay at maturity if the underlying ends at `spot`.
 
         The result is in money, positive if the holder receives it, and has the shape of `spot`. Extra
-        instruments are left out. Raises InputError unless this is a hedge on listed strikes.
+        instruments are left out. Raises InputError unless this is a hedge on listed strikes of one expiry.
         """
         if "options" not in self.data:
             raise InputError("Only a saved hedge on listed strikes has a profile. Run run_spec(saved.spec).")
+        dates = [*self.maturities, *(forward["maturity"] for forward in self.data.get("forwards", ()))]
+        if len(set(dates)) > 1:
+            raise InputError(
+                "This hedge's options and forwards are of several dates, so it has no one payoff in the final "
+                "price. Read its weights, maturities and forwards."
+            )
         final = np.asarray(spot, dtype=float)
         paid = self.bond + self.forward * (final - self.forward_price)
         for option in self.options:
@@ -195,6 +208,8 @@ def _require_figures(data: Document) -> None:
     options = [] if "density" in data else data["options"]
     figures = [(key, data[key]) for key in ("bond", "forward", "forward_price", "cost", "rmse")]
     figures += [(key, option[key]) for option in options for key in ("strike", "weight", "price")]
+    figures += [("maturity", option["maturity"]) for option in options if "maturity" in option]
+    figures += [(key, forward[key]) for forward in data.get("forwards", ()) for key in ("maturity", "weight")]
     for key, figure in figures:
         if type(figure) not in (int, float):
             raise TypeError(f"{key} is {figure!r:.40}, which is not a number")

@@ -2,11 +2,12 @@
 
 import functools
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, SupportsFloat, TypeVar
+from typing import TYPE_CHECKING, SupportsFloat
 
 import jax
 import numpy as np
 from jaxtyping import ArrayLike
+from typing_extensions import TypeVar
 
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Figure, Section
@@ -15,12 +16,13 @@ from jaxhedge.presentation.descriptions.problems import as_spec, claim_names
 from jaxhedge.presentation.formats import exact, number, years
 from jaxhedge.results.base import HedgeResult
 from jaxhedge.results.listed_hedge import Hedge, StandardErrors
-from jaxhedge.results.orders import DUST, Order, orders, orders_csv
+from jaxhedge.results.orders import DUST, Order, expiry_of, option_tables, orders, orders_csv
 
 if TYPE_CHECKING:
     from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
 
 HedgeT = TypeVar("HedgeT", bound=HedgeResult)
+ListedT = TypeVar("ListedT", bound=Hedge, default=Hedge)
 
 
 @dataclass
@@ -131,7 +133,7 @@ class OfHedge(Description[HedgeT]):
         return Analyses(self.result)
 
 
-class OfListedHedge(OfHedge[Hedge]):
+class OfListedHedge(OfHedge[ListedT]):
     def figures(self) -> list[Figure]:
         spread, objective = _optional(self.hedge.spread_paid), float(self.hedge.objective)
         return [
@@ -143,31 +145,34 @@ class OfListedHedge(OfHedge[Hedge]):
         ]
 
     def data(self) -> Document:
-        hedge, instruments = self.hedge, self.hedge.problem.instruments
-        weights = np.asarray(hedge.weights)
-        if instruments.quoted:  # Off the order list, a weight is 0 but for rounding error.
-            weights = weights * np.isin(hedge.strikes, [one.strike or 0 for one in self.options()])
-        in_contracts = instruments.quoted or hedge.problem.limits.whole_contracts
+        hedge, problem = self.hedge, self.hedge.problem
+        tables, kept = option_tables(problem), np.ones(hedge.strikes.shape, bool)
+        if problem.quoted:  # Off the order list, a weight is 0 but for rounding error.
+            traded = {(one.strike, one.maturity) for one in self.options()}
+            dates = [maturity for table, maturity in tables for _ in range(np.size(table.strikes))]
+            kept[:] = [pair in traded for pair in zip(hedge.strikes.tolist(), dates, strict=True)]
         options = _rows(
             kind=hedge.kinds,
             strike=hedge.strikes,
-            weight=weights,
+            weight=hedge.weights * kept,
             price=hedge.prices,
             bid=hedge.bids,
             ask=hedge.asks,
-            contracts=weights / instruments.multiplier if in_contracts else None,
+            contracts=hedge.contracts * kept if problem.quoted or problem.limits.whole_contracts else None,
+            maturity=hedge.maturities,
         )
+        expiries = np.repeat([expiry_of(t) for t, _ in tables], [np.size(t.strikes) for t, _ in tables])
+        for at in np.flatnonzero(expiries):
+            options[at]["expiry"] = str(expiries[at])
+        forwards = _rows(maturity=hedge.forward_maturities, weight=hedge.forwards, price=hedge.forward_prices)
         by_legs = {} if hedge.errors_by_legs is None else {"errors_by_legs": hedge.errors_by_legs}
-        return super().data() | {"options": options} | by_legs
+        return super().data() | {"options": options, "forwards": forwards} | by_legs
 
     def csv(self) -> str:
         return orders_csv(self.hedge)
 
     def options(self) -> list[Order]:
         return [one for one in orders(self.hedge) if one.type in ("put", "call")]
-
-    def legs(self) -> list[Order]:
-        return trades.legs(self.hedge, self.options(), float(self.hedge.problem.instruments.multiplier))
 
     def order_list(self, rows: int) -> Body:
         return trades.order_list(self.hedge, self.legs(), rows, offered=self.hedge.strikes.size)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.core.plain import Document
+from jaxhedge.presentation.formats import years
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.orders import strikes_of
 
@@ -19,16 +20,24 @@ def claim_names(claims: Iterable[Claim]) -> list[str]:
 
 def _names(claim: Claim) -> list[str]:
     barrier = f", {claim.barrier.kind} at {claim.barrier.level:g}" if claim.barrier is not None else ""
+    due = "" if (maturity := maturity_of(claim)) is None else f", due in {years(maturity)}"
     strikes = [f" at {strike:.10g}" * (not np.isnan(strike)) for strike in strikes_of(claim)]
     return [
-        f"{'' if quantity == 1 else f'{quantity:,.10g} x '}{claim.kind}{strike} on {claim.on}{barrier}"
+        f"{'' if quantity == 1 else f'{quantity:,.10g} x '}{claim.kind}{strike} on {claim.on}{barrier}{due}"
         for strike, quantity in zip(strikes, np.broadcast_to(claim.quantity, claim.size), strict=True)
     ]
 
 
 def as_spec(problem: Problem) -> Document:
     names = ("maturity", "model", "pricing", "claims", "instruments", "limits", "engine")
-    return {name.replace("claims", "claim"): _plain(getattr(problem, name)) for name in names}
+    parts = {name.replace("claims", "claim"): getattr(problem, name) for name in names}
+    if tables := getattr(problem.instruments, "tables", None):
+        parts |= {
+            "instruments": tables,
+            "extra": problem.instruments.extra,
+            "horizon": vars(problem)["horizon"],
+        }
+    return _plain(parts)
 
 
 def _plain(node: Any) -> Any:

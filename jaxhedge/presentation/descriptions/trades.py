@@ -1,21 +1,22 @@
 """What to trade: a hedge's order list, and the same in one sentence."""
 
 import math
+from collections.abc import Hashable
 
 import numpy as np
 
 from jaxhedge.presentation.description import Body, Cell, Column
 from jaxhedge.presentation.descriptions.problems import claim_names
-from jaxhedge.presentation.formats import counted, exact, listing, number, percent, rounded
+from jaxhedge.presentation.formats import counted, exact, listing, number, percent, rounded, years
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult
 from jaxhedge.results.orders import DUST, Order, multiplier_doubt, other_legs, strikes_of, without_dust
 
 
-def legs(result: HedgeResult, options: list[Order], multiplier: float | None = None) -> list[Order]:
+def legs(result: HedgeResult, options: list[Order]) -> list[Order]:
     """The options and then the other legs, less rounding error. An extra's symbol is its number and name."""
     names = [f"extra {n}: {name}" for n, name in enumerate(claim_names(result.problem.extra), 1)]
-    listed = [*options, *other_legs(result.problem, result, names, multiplier)]
+    listed = [*options, *other_legs(result.problem, result, names)]
     return without_dust(listed, float(result.forward_price), float(result.claim_std))
 
 
@@ -71,7 +72,8 @@ def _actions(listed: list[Order], continuum: str) -> str:
         things = [_options(options)] if options else []
         if extras := sum(one.type == "extra" for one in mine):
             things.append(counted(extras, "other instrument"))
-        things += ["a forward" for one in mine if one.type == "forward"]
+        if forwards := sum(one.type == "forward" for one in mine):
+            things.append("a forward" if forwards == 1 else counted(forwards, "forward"))
         if things:
             phrases.append(f"{side} {listing(things)}")
     phrases += ["lend cash" if one.side == "buy" else "borrow cash" for one in listed if one.type == "cash"]
@@ -84,6 +86,10 @@ def _options(options: list[Order]) -> str:
     kinds = {one.type.replace("-", " ") for one in options}
     noun = f"{kinds.pop()}s" if len(kinds) == 1 else "options"
     strikes = {one.strike for one in options}
+    if len(dates := {one.maturity for one in options}) > 1:
+        noun += f" of {len(dates):,} expiries"
+    elif (maturity := dates.pop()) is not None:
+        noun += f" expiring {f'on {options[0].expiry}' if options[0].expiry else f'in {years(maturity)}'}"
     if len(strikes) == 1:
         return f"{noun} struck at {exact(strikes.pop())}"
     return f"{noun} at {len(strikes):,} strikes"
@@ -93,10 +99,11 @@ def order_list(
     result: HedgeResult, listed: list[Order], rows: int, *, offered: int = 0, beside: str = ""
 ) -> Body:
     """`offered` counts the options to choose from, and `beside` names what is held but is not in the list."""
-    problem = result.problem
+    problem, dated = result.problem, any(one.maturity is not None for one in listed)
     captions = [
         "Options are bought at the ask and sold at the bid." if problem.quoted else "Prices are the model's.",
-        "The forward's price is its delivery price, and the bond's units are the amount due at maturity.",
+        f"{'A' if dated else 'The'} forward's price is its delivery price, and the bond's units are the amount "
+        f"due at {'the horizon' if dated else 'maturity'}.",
         multiplier_doubt(problem),
     ]
     notes = [f"The total includes {beside}."] if beside else []
@@ -108,7 +115,8 @@ def order_list(
     if len(options) > rows:
         runs = _runs(options, rows // 2)
         notes.append(
-            f"{counted(len(options), 'option')} are traded, so each row nets a run of strikes. "
+            f"{counted(len(options), 'option')} are traded, so each row nets a run of strikes"
+            f"{' of one expiry' * dated}. "
             "--orders and --json list them all, and limits.max_legs asks for fewer."
         )
     elif 0 < len(options) < offered:
@@ -122,6 +130,7 @@ def order_list(
         Column("Side", side, "side", total="total"),
         Column("Type", kind, "text"),
         Column("Symbol", symbol, "text", minor=True),
+        Column("Expiry", list(map(_due, runs)), "text"),
         Column("Strike", strike),
         Column("Contracts", contracts if in_contracts else ()),
         Column("Units", units, minor=in_contracts),
@@ -134,10 +143,23 @@ def order_list(
 
 
 def _runs(options: list[Order], rows: int) -> list[list[Order]]:
-    """Neighbouring options of one kind, in about `rows` runs."""
+    """Neighbouring options of one kind, expiry and multiplier, in about `rows` runs."""
     size = math.ceil(len(options) / rows)
-    kinds = [[one for one in options if one.type == kind] for kind in dict.fromkeys(o.type for o in options)]
-    return [alike[start : start + size] for alike in kinds for start in range(0, len(alike), size)]
+    groups: dict[Hashable, list[Order]] = {}
+    for one in options:
+        multiplier = one.contracts and number(one.units / one.contracts)
+        groups.setdefault((one.type, one.maturity, multiplier), []).append(one)
+    # Two tables may list the same expiry.
+    ordered = [sorted(alike, key=lambda one: one.strike or 0.0) for alike in groups.values()]
+    return [alike[start : start + size] for alike in ordered for start in range(0, len(alike), size)]
+
+
+def _due(run: list[Order]) -> str:
+    """Nothing in a hedge of one date, whose facts give it."""
+    first = run[0]
+    if first.maturity is None or any(one.maturity != first.maturity for one in run):
+        return ""
+    return first.expiry or years(first.maturity)
 
 
 def _row(run: list[Order]) -> tuple[Cell, ...]:

@@ -23,7 +23,7 @@ def plot_hedge(result: HedgeResult, ax: Axes | None = None, *, band: "Band | Non
 
     A `band` is drawn in place of that mean, and should be net of any extra instruments.
     """
-    _require_single(result)
+    require_drawable(result)
     ax, strikes, has_extra = canvas(ax), np.asarray(result.strikes), bool(np.size(result.extra_weights))
     low, high = _window(result) if band is None else _padded(band.underlying[0], band.underlying[-1], 0.02)
     shown = (strikes >= low) & (strikes <= high)
@@ -47,7 +47,7 @@ def plot_hedge(result: HedgeResult, ax: Axes | None = None, *, band: "Band | Non
 
 def plot_weights(result: Hedge, ax: Axes | None = None) -> Axes:
     """The weight of each option; on quotes, in contracts. Strikes far from those held are left out."""
-    _require_single(result)
+    require_drawable(result)
     ax, strikes, calls = canvas(ax), np.asarray(result.strikes), np.asarray(result.is_call)
     quoted = result.bids is not None
     scale = 1 / float(result.problem.instruments.multiplier) if quoted else 1.0
@@ -73,7 +73,7 @@ def plot_weights(result: Hedge, ax: Axes | None = None) -> Axes:
 
 def plot_strip(result: "StripHedge", ax: Axes | None = None) -> Axes:
     """The density of options in the strike. A line marks each option that is held as a point mass."""
-    _require_single(result)
+    require_drawable(result)
     ax, order = canvas(ax), np.argsort(result.strikes)
     strikes, density = np.asarray(result.strikes)[order], np.asarray(result.density)[order]
     ax.plot(strikes, density, "o-" if len(strikes) < 20 else "-", color=BLUE, linewidth=2, markersize=4)
@@ -106,7 +106,7 @@ def plot_errors(
     return ax
 
 
-def _require_single(result: HedgeResult) -> None:
+def require_drawable(result: HedgeResult) -> None:
     if np.ndim(result.rmse):
         raise InputError("This is a batch of hedges, and a plot shows one. Pick it, as in result[0].plot().")
     if not result.ok:

@@ -57,7 +57,10 @@ def plot_frontier(result: "Frontier", ax: Axes | None = None) -> Axes:
     ax.plot(result.cost[order], result.rmse[order], color=BLUE, linewidth=2, label="best at each cost")
     own = result.hedge
     ax.plot(float(own.cost), float(own.rmse), "o", color=ORANGE, label="this hedge", zorder=3)
-    if not own.problem.instruments.extra:  # Other instruments can go below it.
+    instruments = own.problem.instruments
+    if (
+        not instruments.extra and instruments.form != "calendar"
+    ):  # Other instruments and dates can go below it.
         ax.axhline(float(own.rmse_floor), color=GREY, linestyle="--", linewidth=1, label="error floor")
     return finish(ax, x="Cost", y="Root mean squared error")
 

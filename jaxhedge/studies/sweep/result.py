@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from jaxhedge.instruments.quotes import Quotes
     from jaxhedge.market import Chain
 
 Index = int | tuple[int, ...]
@@ -150,7 +151,7 @@ class Sweep(Shown):
             bond=self.bond[index],
             forward_price=forward_price,
         )
-        return orders_for(problem, quotes, position)
+        return orders_for(cast("Problem[Quotes]", problem), position)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -172,7 +173,7 @@ class Sweep(Shown):
                 columns[name] = json_ready(vector.reshape(self.status.size, vector.shape[-1]))
         if weights and self._extra_prices is not None:
             columns["orders"] = [
-                [order._asdict() for order in self.orders(at)] for at in range(self.status.size)
+                [order.columns() for order in self.orders(at)] for at in range(self.status.size)
             ]
         settings = {key: values.tolist() for key, values in self._settings().items()}
         return [
