@@ -40,7 +40,10 @@ Settings = Annotated[
     list[str] | None,
     _option("--set", "KEY=VALUE", "Override a key of the spec; KEY= removes it. Repeatable."),
 ]
-Expiry = Annotated[str | None, _option("--expiry", "DATE", "The chain's expiry to use, such as 2026-06-18.")]
+Expiry = Annotated[
+    str | None,
+    _option("--expiry", "DATE", "The chain's expiry, such as 2026-06-18; several with commas; or all."),
+]
 Output = Annotated[Path | None, _option("--output", "FILE.json", "Save the result with its resolved spec.")]
 Report = Annotated[Path | None, _option("--report", "FILE.html", "Write a self-contained page.")]
 Plot = Annotated[Path | None, _option("--plot", "FILE", "Draw the result, as .png, .svg or .pdf.")]
@@ -97,6 +100,7 @@ def jaxhedge(
         "hedge letf.toml --orders orders.csv --report hedge.html",
         "hedge letf.toml --set limits.max_legs=4 --set limits.whole_contracts=true",
         "hedge correlated.toml --sensitivities --json",
+        "hedge asian-dates.toml --expiry 2026-05-15,2026-07-17",
     )
 )
 def hedge(
@@ -143,7 +147,7 @@ def price(
     processes: Processes = None,
     process: Process = None,
 ) -> None:
-    """Price each claim under the pricing measure."""
+    """Price each claim, at its own maturity, under the pricing measure."""
     hosts = (coordinator, processes, process)
     _carry_out("price", spec, settings, as_json, {"output": output}, expiry=expiry, hosts=hosts)
 
@@ -245,6 +249,7 @@ def backtest(
 @app.command(
     epilog=_examples(
         "inspect quotes.csv --expiry 2026-06-18",
+        "inspect quotes.csv --expiry all",
         "inspect calls.csv puts.csv",
         "inspect bare.dat --columns strike,call_bid,call_ask,put_bid,put_ask",
         'inspect prices.csv --column "Adj Close"',
@@ -307,7 +312,9 @@ def inspect(
 
 @app.command(epilog=_examples("init letf", "init asian --folder trial"))
 def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="letf, correlated, asian or variance.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="letf, correlated, asian, asian-dates, barrier or variance.")
+    ],
     folder: Annotated[Path, _option("--folder", "FOLDER", "Where to write; by default, here.")] = Path(),
     as_json: Json = False,
 ) -> None:

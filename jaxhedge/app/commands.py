@@ -66,7 +66,7 @@ def _compute_and_write(
     from jaxhedge.solvers.kept_law import keeping_the_law
 
     stated = read_spec(request.spec, overrides)
-    if "orders" in targets and stated.source == "strip":
+    if "orders" in targets and any(offer.source == "strip" for offer in stated.offers):
         raise InputError("A strip has no order list. Give instruments.strikes or a chain, or drop --orders.")
     leads = request.cluster is None or request.cluster.process == 0
     if leads:

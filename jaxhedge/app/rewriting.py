@@ -18,7 +18,7 @@ from jaxhedge.core.plain import Document
 # Dotted keys and late subtables spread one table over several parts of a file.
 _Part: TypeAlias = Container | Table | InlineTable
 # Keys whose value is one of some words, in any letter case.
-_CHOICE = re.compile(r"(?<!\.columns)\.(kind|payoff)$")
+_CHOICE = re.compile(r"(?<!\.columns)\.(kinds?|payoff)$")
 
 
 def rewritten(source: Path, spec: Document, *, heading: str) -> str:

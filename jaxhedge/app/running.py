@@ -5,7 +5,7 @@ import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Generic, Literal, NamedTuple, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 from typing_extensions import TypeVar
@@ -111,7 +111,7 @@ def _run(
 
 class _Posed(NamedTuple):
     filled: filling.Filled
-    instruments: "Instruments"
+    instruments: "Instruments | list[Instruments]"
     maturity: float
 
 
@@ -119,9 +119,12 @@ def _posed(stated: Stated) -> _Posed:
     stated.require_claims()
     stated.require_instruments()
     maturity = stated.require_maturity()
-    quoted = stated.chain is not None and all("price" in item.table for item in stated.extras)
-    filled = filling.fill(stated, needs_pricing=not quoted)
+    filled = filling.fill(stated, needs_pricing=filling.values_under_q(stated))
     return _Posed(filled, filling.instruments_of(stated, filled), maturity)
+
+
+def _horizon(stated: Stated) -> "dict[str, Any]":
+    return {} if stated.horizon is None else {"horizon": stated.horizon}
 
 
 def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -> "Run[HedgeResult]":
@@ -139,6 +142,7 @@ def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -
         limits=stated.limits,
         engine=stated.engine,
         pricing=filled.pricing,
+        horizon=stated.horizon,
     )
     table = jaxhedge.sensitivities(result) if sensitivities else None
     studies: dict[str, Shown] = {} if table is None else {"sensitivities": table}
@@ -193,8 +197,9 @@ def sweep(
         engine=stated.engine,
         pricing=filled.pricing,
         drift_follows_rate=filled.sources.get("model.drift") == "default",
-        weights=weights or instruments.quoted,  # The orders need them.
+        weights=weights or bool(stated.chains),  # The orders need them.
         progress=progress,
+        **_horizon(stated),
     )
     if must_solve and not result.ok.any():
         failure = InputError if result.status.flat[0] == InputError.exit_status else NoSolutionError
@@ -203,11 +208,12 @@ def sweep(
 
 
 def calibrate(stated: Stated) -> "Run[Calibration]":
+    chain, maturity = stated.fitted_to
     result = jaxhedge.calibrate(
         stated.model_class.kind,
         history=stated.histories or None,
-        chain=stated.chain,
-        maturity=stated.maturity,
+        chain=chain,
+        maturity=maturity,
         fixed=stated.fixed,
         pricing=stated.pricing,
         free=stated.calibrate.get("free"),
@@ -223,6 +229,11 @@ def calibrate(stated: Stated) -> "Run[Calibration]":
 
 def _through(stated: Stated) -> "ThroughHedge":
     filled, instruments, maturity = _posed(stated)
+    if stated.horizon is not None or isinstance(instruments, list):
+        raise InputError(
+            "A fit through the hedge needs the claims and the options on one date. Give one table of "
+            "instruments with one expiry, and no [horizon]."
+        )
     return jaxhedge.ThroughHedge(
         filled.claims,
         instruments,
@@ -241,7 +252,7 @@ def backtest(stated: Stated) -> "Run[Backtest]":
     stated.require_instruments()
     if not stated.histories:
         raise stated.root.table("model").missing("history", "A backtest needs the underlying's prices.")
-    if stated.unquoted is None:
+    if stated.chains:
         raise InputError(
             "A backtest cannot use instruments.chain, which holds one day's quotes. "
             "Give instruments.strikes as multiples of the spot, such as [0.9, 1.0, 1.1]."
@@ -249,7 +260,7 @@ def backtest(stated: Stated) -> "Run[Backtest]":
     result = jaxhedge.backtest(
         stated.model_class.kind,
         [item.claim for item in stated.claims],
-        stated.unquoted,
+        stated.unquoted[0] if len(stated.unquoted) == 1 else stated.unquoted,
         history=stated.histories,
         maturity=stated.require_maturity(),
         claim_history=stated.claim_histories,
@@ -262,6 +273,7 @@ def backtest(stated: Stated) -> "Run[Backtest]":
         fit_fee=not any("fee" in item.on for item in stated.claims),
         relative_strikes=stated.relative_strikes,
         **stated.backtest,
+        **_horizon(stated),
     )
     fix = "In a backtest every spot is 1, so give the strike as a multiple of the spot."
     warnings = [notice for item in stated.claims for notice in filling.unit_spot_warnings(stated, item, fix)]

@@ -45,7 +45,8 @@ def calibrate(
             model may be the user's own.
         history: Daily closes, oldest first: a file, a `History`, a pandas series or bare prices, or a list
             with one for each asset.
-        chain: One expiry's quotes, from `read_chain`. It gives the spot, the carry and the parameters under Q.
+        chain: Quotes from `read_chain`. They give the spot, the carry and the parameters under Q. Of several
+            expiries the one nearest to `maturity` is used, at its own maturity.
         maturity: In years. Left out, it is that of `through`, or else the chain's.
         fixed: Stated values under P, by name and in the model's units.
         pricing: Stated values that differ under Q, by name.

@@ -17,6 +17,7 @@ from jaxhedge.calibration.relative_strikes import unit_spot
 from jaxhedge.calibration.result import Calibration
 from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError, Notice
+from jaxhedge.hedging.chains import nearest_expiry
 from jaxhedge.models.base import Model
 from jaxhedge.params import as_array, replace, require_x64
 from jaxhedge.problem import validation
@@ -150,7 +151,9 @@ def _checked_market(chain: "Chain | None", maturity: float | None) -> tuple["Cha
             raise InputError(
                 f"chain must come from read_chain, as in read_chain('quotes.csv'), not {chain!r:.80}."
             )
-        chain.require_quotes()
+        if chain.quotes is None:
+            years = None if maturity is None else float(validation.checked_maturity(maturity))
+            return nearest_expiry([chain], years)
         maturity = chain.require_unexpired() if maturity is None else maturity
     return chain, None if maturity is None else float(validation.checked_maturity(maturity))
 

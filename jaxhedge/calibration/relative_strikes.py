@@ -5,6 +5,7 @@ and a number's size counts only where that is None.
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,8 @@ from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.models.base import Model
 from jaxhedge.params import ranges, require_flag
+
+_Tables: TypeAlias = Instruments | Sequence[Instruments] | None
 
 KEY = "relative_strikes"
 GUESSED = Notice(
@@ -33,7 +36,7 @@ _IF_MEANT = f"If it is meant as a multiple, set {KEY} to true."
 def are_relative(
     stated: bool | None,
     *,
-    instruments: Instruments | None,
+    instruments: _Tables,
     has_chain: bool,
     claims: Sequence[Claim],
     spot: ArrayLike | None,
@@ -43,21 +46,21 @@ def are_relative(
 
     Args:
         stated: The user's statement, or None.
-        instruments: What is hedged with, unless that is a chain or nothing.
+        instruments: What is hedged with, but for chains.
         has_chain: Whether a chain gives prices, which are in money. Then nothing is guessed.
         claims: Those that are owed. A fund among them has a spot of its own.
         spot: The model's, if it is stated. Then nothing is guessed.
         last_close: That of the underlying's history, if there is one.
     """
     if stated is None:
-        strikes = () if instruments is None else instruments.listed_strikes
+        strikes = _strikes(instruments)
         if has_chain or spot is not None or last_close is None or not np.size(strikes):
             return False
         middle = float(np.median(strikes))
         return _is_near(middle, 1.0) and not _is_near(last_close, middle)
     require_flag(KEY, stated)
     if stated:
-        if has_chain or (instruments is not None and instruments.quoted):
+        if has_chain or any(table.quoted for table in _listed(instruments)):
             raise InputError(
                 f"{KEY} is true, but the strikes and prices of a chain or of quotes are in money. "
                 f"Give every strike in money and remove {KEY}, or hedge with a list of strikes."
@@ -72,7 +75,7 @@ def unit_spot(cls: type[Model]) -> dict[str, np.ndarray]:
     return {} if allowed is None or allowed.axes else {"spot": np.ones(())}
 
 
-def require_relative(stated: bool | None, instruments: Instruments, claims: Sequence[Claim]) -> None:
+def require_relative(stated: bool | None, instruments: _Tables, claims: Sequence[Claim]) -> None:
     """For a backtest, which has set every spot to 1: refuses strikes that are, or look like, money."""
     if stated is not None:
         require_flag(KEY, stated)
@@ -90,7 +93,7 @@ def require_relative(stated: bool | None, instruments: Instruments, claims: Sequ
                 f"A claim's strike is {strike:g}, {cause}. "
                 f"Give it as a multiple of the spot, such as 1.0. {_IF_MEANT}"
             )
-    strikes = instruments.listed_strikes
+    strikes = _strikes(instruments)
     if np.size(strikes) and (lowest := np.min(strikes)) > _HIGHEST_LADDER:
         raise InputError(
             f"The lowest of the strikes is {lowest:g}, {cause}. "
@@ -121,8 +124,16 @@ def _scale(claim: Claim) -> float:
     return max(abs(float(found.value(jnp.asarray(float(found.form == "arithmetic"))))), 1.0)
 
 
-def _with_extras(claims: Sequence[Claim], instruments: Instruments | None) -> list[Claim]:
-    return [*claims, *(item.claim for item in (() if instruments is None else instruments.extra))]
+def _listed(instruments: _Tables) -> Sequence[Instruments]:
+    return [instruments] if isinstance(instruments, Instruments) else instruments or ()
+
+
+def _strikes(instruments: _Tables) -> np.ndarray:
+    return np.hstack([np.zeros(0), *(table.listed_strikes for table in _listed(instruments))])
+
+
+def _with_extras(claims: Sequence[Claim], instruments: _Tables) -> list[Claim]:
+    return [*claims, *(item.claim for table in _listed(instruments) for item in table.extra)]
 
 
 def _require_unit_spots(spot: ArrayLike | None, claims: Sequence[Claim]) -> None:

@@ -115,7 +115,7 @@ def fit_through(
     """Starts from `model`. An entry that the target cannot identify keeps its starting value."""
     unknowns = Unknowns.of(_free_entries(model, free), ranges(type(model)))
     options = {name: getattr(through, name) for name in ("maturity", "limits", "engine")}
-    problem = prepare(model, through.claim, through.instruments, pricing=pricing, **options)
+    problem = prepare(model, through.claim, through.instruments, pricing=pricing, dated=False, **options)
     target, evidence, overlap, notices = _target(problem, through, history)
     start: Values = {name: np.asarray(getattr(model, name)) for name, _ in unknowns.entries}
     solve(problem).raise_if_failed()

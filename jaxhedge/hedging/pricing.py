@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from types import ModuleType
 
 import equinox as eqx
 import jax
@@ -9,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.claims.book import as_claims, join_alike
-from jaxhedge.core.checks import Check, Diagnostics
+from jaxhedge.core.checks import OK, Check, Diagnostics
 from jaxhedge.core.progress import doing
 from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
@@ -31,7 +32,7 @@ def price(
     model: Model,
     claim: Claim | Sequence[Claim],
     *,
-    maturity: Number,
+    maturity: Number = None,
     engine: Engine | str | None = None,
     pricing: validation.Pricing = None,
 ) -> Price:
@@ -40,13 +41,14 @@ def price(
     Args:
         model: How prices move. Under Q its drift is rate − dividend.
         claim: One claim or a list.
-        maturity: In years.
+        maturity: In years, for each claim that has none of its own.
         engine: As for `hedge`.
         pricing: As for `hedge`.
 
     Returns:
         A `Price`, in the claim's currency. Its value is one number for one claim, and a vector for a list of
-        claims or of strikes. A negative quantity gives a negative value.
+        claims or of strikes. A negative quantity gives a negative value. Each date has its own engine,
+        and `engine` is "auto" if they differ.
 
     >>> import jaxhedge as jh
     >>> round(float(jh.price(jh.GBM(spot=100, vol=0.2), jh.Call(100), maturity=1).value), 6)
@@ -54,12 +56,80 @@ def price(
     """
     require_x64()
     model, claims = validation.checked_model(model), as_claims(claim)
-    maturity, pricing = validation.checked_maturity(maturity), validation.checked_pricing(model, pricing)
+    if all(maturity_of(one) is None for one in claims):
+        maturity, pricing = validation.checked_maturity(maturity), validation.checked_pricing(model, pricing)
+        return _on_one_date(model, claim if isinstance(claim, Claim) else claims, maturity, engine, pricing)
+    dates, pricing = _by_date(claims, maturity), validation.checked_pricing(model, pricing)
+    prices = []
+    for date, places in dates:
+        due = [
+            claims[at] if maturity_of(claims[at]) is None else replace(claims[at], maturity=None)
+            for at in places
+        ]
+        prices.append(_on_one_date(model, due[0] if isinstance(claim, Claim) else due, date, engine, pricing))
+    if len(prices) == 1:
+        return prices[0]
+    owners = [at for _, places in dates for at in places]
+    return _joined(prices, np.argsort(np.repeat(owners, [claims[at].size for at in owners]), kind="stable"))
+
+
+def _by_date(claims: Sequence[Claim], default: Number) -> list[tuple[Number, list[int]]]:
+    """Each maturity, and the places of the claims that have it."""
+    if default is not None or any(maturity_of(claim) is None for claim in claims):
+        default = validation.checked_maturity(default)
+    found: dict[float | str, tuple[Number, list[int]]] = {}
+    for at, claim in enumerate(claims):
+        date = maturity_of(claim, default)
+        # A date that is traced may move alone, even if it now agrees with another.
+        key = str(id(date)) if is_traced(date) or np.ndim(date) else float(date)
+        found.setdefault(key, (date, []))[1].append(at)
+    return [(validation.checked_maturity(date), places) for date, places in found.values()]
+
+
+def _joined(prices: Sequence[Price], order: np.ndarray) -> Price:
+    """The prices of several dates as one result, which fails if any of them does."""
+    xp: ModuleType = jnp if is_traced(prices) else np  # NumPy compiles nothing.
+    checks = [one.diagnostics for one in prices]
+    status, raised = checks[0].status, []
+    ids = {wording: at for at, wording in enumerate({w: None for one in checks for w in one.wordings})}
+    seen = np.zeros(len(ids), bool)
+    for one in checks:
+        # A warning that several dates raise is given once.
+        is_a = np.eye(len(ids), dtype=bool)[[ids[wording] for wording in one.wordings]]
+        raised.append(xp.asarray(one.raised) & ~(is_a & seen).any(axis=1))
+        seen = seen | (is_a & raised[-1][:, None]).any(axis=0)
+        status = xp.where(xp.asarray(status) == OK, one.status, status)
+    values, wordings = (
+        xp.concatenate([one.values for one in checks]),
+        sum((one.wordings for one in checks), ()),
+    )
+    diagnostics = Diagnostics(status, xp.concatenate(raised), values, wordings)
+    columns = [
+        xp.concatenate([getattr(one, name) for one in prices])[order] * xp.where(status == OK, 1.0, np.nan)
+        for name in ("value", "standard_error", "error")
+    ]
+    kinds = {one.engine for one in prices}
+    return jax.device_put(
+        Price(diagnostics, columns[0], columns[1], columns[2], kinds.pop() if len(kinds) == 1 else "auto")
+    )
+
+
+def _on_one_date(
+    model: Model,
+    claim: Claim | Sequence[Claim],
+    maturity: Number,
+    engine: Engine | str | None,
+    pricing: validation.Pricing,
+) -> Price:
+    claims: tuple[Claim, ...]
     order = None
     if isinstance(claim, Claim):
-        single = all(np.ndim(getattr(claim, name, 0)) == 0 for name in ("strike", "quantity"))
+        claims, single = (
+            (claim,),
+            all(np.ndim(getattr(claim, name, 0)) == 0 for name in ("strike", "quantity")),
+        )
     else:
-        single, (claims, order) = False, join_alike(claims, keep_order=False)
+        single, (claims, order) = False, join_alike(claim, keep_order=False)
     validation.require_one_problem(model, claims, pricing)
     priced = validation.pricing_model(model, pricing)
 

@@ -122,16 +122,18 @@ class Quotes(Ladder):
         forward: float,
         discount: float | None = None,
         *,
+        kinds: str = "out-of-the-money",
         bond: bool = True,
         forward_contract: bool = True,
         extra: Extras = (),
     ) -> Self:
         """The chain's usable puts below the price `forward`, and its usable calls at or above it.
 
-        `discount` is today's price of 1 at expiry, for the arbitrage screen. `forward_contract` is the
-        constructor's `forward`; `bond` and `extra` are the constructor's too.
+        With `kinds` "calls" or "puts" they are those, at every strike. `discount` is today's price of 1 at
+        expiry, for the arbitrage screen. `forward_contract` is the constructor's `forward`; `bond` and `extra`
+        are the constructor's too.
         """
-        usable = chain.usable(forward, discount)
+        usable = chain.usable(forward, discount, kinds=kinds)
         return cls(
             usable.strikes,
             bids=usable.bids,
@@ -208,7 +210,7 @@ class Quotes(Ladder):
 
 def on_one_day(maturity: float, expiry: float) -> bool:
     """Whether options that expire in `expiry` years count as expiring with a claim of this maturity."""
-    return bool(365 * abs(maturity - expiry) <= _DAYS_TOLERANCE)
+    return bool(365 * abs(maturity - expiry) <= _DAYS_TOLERANCE + 1e-9)
 
 
 def _column(name: str, value: Number, size: int) -> Number:

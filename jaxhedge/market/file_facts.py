@@ -7,8 +7,22 @@ from datetime import date
 import numpy as np
 
 from jaxhedge.core.plain import Document
-from jaxhedge.market.chains.chain import Chain
+from jaxhedge.errors import Notice
+from jaxhedge.market.cells.messages import listed
+from jaxhedge.market.chains.chain import Chain, Expiry
 from jaxhedge.market.histories.history import History
+
+_OF_AN_EXPIRY = (
+    "expiry",
+    "maturity",
+    "root",
+    "multiplier",
+    "forward",
+    "discount",
+    "quotes",
+    "usable",
+    "dropped",
+)
 
 
 def summarise(result: Chain | History) -> Document:
@@ -42,6 +56,10 @@ def _of_chain(chain: Chain) -> Document:
         for name in ("root", "as_of", "spot", "american", "multiplier", "expiry", "maturity")
     }
     facts["expiries"] = [_plain(expiry) for expiry in chain.expiries]
+    if chain.by_expiry:
+        parts = [_of_chain(part) for part in chain.by_expiry]
+        facts["by_expiry"] = [{name: part[name] for name in _OF_AN_EXPIRY} for part in parts]
+        facts["warnings"] = _own_warnings(chain)
     if (quotes := chain.quotes) is None:
         return facts
     rows = zip(quotes.kinds, quotes.strikes.tolist(), quotes.bids.tolist(), quotes.asks.tolist(), strict=True)
@@ -64,6 +82,19 @@ def _of_chain(chain: Chain) -> Document:
             "warnings": usable.warnings,
         }
     return facts
+
+
+def _own_warnings(chain: Chain) -> list[Notice]:
+    """Those of some expiries only, each once."""
+    owners: dict[Notice, list[Expiry | None]] = {}
+    for part in chain.by_expiry:
+        for notice in part.warnings:
+            owners.setdefault(notice, []).append(part.expiry)
+    return [
+        Notice(notice.code, f"For {listed(expiries)}: {notice.message}")
+        for notice, expiries in owners.items()
+        if notice not in chain.warnings
+    ]
 
 
 def _between_sides(chain: Chain) -> float | None:

@@ -6,6 +6,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.chains.chain import Chain
 from jaxhedge.market.chains.chain_reader import chain_from
+from jaxhedge.market.chains.expiries import Asked
 from jaxhedge.market.histories.history import History
 from jaxhedge.market.histories.history_reader import history_from
 from jaxhedge.market.histories.price_table import find_history
@@ -20,7 +21,7 @@ from jaxhedge.market.sheets.table_finder import find_tables, has_symbol
 def inspect_files(
     paths: Source,
     *,
-    expiry: date | str | float | None = None,
+    expiry: Asked = None,
     root: str | None = None,
     as_of: date | str | None = None,
     columns: Columns = None,

@@ -15,13 +15,14 @@ from jaxhedge.app.starters import STARTERS, generated
 from tests.app.conftest import FUND_SPEC
 
 ROOT = Path(__file__).parents[2]
+ACROSS_DATES = ("asian-dates", "barrier")  # test_dates.py poses these
 
 
 def closes(path):
     return np.loadtxt(path, delimiter=",", skiprows=2, usecols=1)
 
 
-@pytest.mark.parametrize("name", STARTERS)
+@pytest.mark.parametrize("name", [name for name in STARTERS if name not in ACROSS_DATES])
 def test_each_example_runs_as_written(cli, name):
     files = cli.json("init", name, "--folder", "trial")["files"]
     assert all("generated" in Path(file).read_text()[:600].lower() for file in files)
@@ -44,7 +45,7 @@ def test_the_commented_keys_are_valid(cli, name):
     spec = Path(f"{name}.toml")
     text, count = re.subn(r"^# (?=\w+ = )", "", spec.read_text(), flags=re.MULTILINE)
     spec.write_text(text)
-    assert read_spec(spec, ()).chain.maturity == 90 / 365 and (count or name == "asian")
+    assert read_spec(spec, ()).require_maturity() == (119 if name in ACROSS_DATES else 90) / 365 and (count or name == "asian")
 
 
 def test_init_never_overwrites(cli):
@@ -58,7 +59,7 @@ def test_init_never_overwrites(cli):
 
 def test_the_demo_and_the_specs_in_the_manual_are_read(cli):
     demo = read_spec(ROOT / "examples/demo/demo.toml", ())
-    assert (demo.chain.spot, demo.chain.american, demo.warnings) == (5000, False, ())
+    assert (demo.chains[0].spot, demo.chains[0].american, demo.warnings) == (5000, False, ())
     cli.json("init", "letf")
     for part, name in (("chain", "quotes"), ("index", "index"), ("fund", "fund")):
         Path(f"letf-{part}.csv").rename(f"{name}.csv")

@@ -1,22 +1,24 @@
-"""The tables that describe contracts: [claim] and [instruments]."""
+"""The tables that describe claims: [claim] and [[instruments.extra]]."""
 
 from dataclasses import dataclass
+from datetime import date
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from jaxhedge.app.spec.market_files import CHAIN_KEYS
-from jaxhedge.app.spec.spec_table import POSITIVE, Table, keys_of
+from jaxhedge.app.spec.spec_table import Table
 from jaxhedge.claims import OBSERVABLES, PAYOFFS
 from jaxhedge.claims.barrier import KINDS, Barrier
 from jaxhedge.claims.base import Claim, Observable
 from jaxhedge.errors import InputError
-from jaxhedge.instruments.base import Extra, Instruments
-from jaxhedge.instruments.ladder import MAX_STRIKES, Ladder
-from jaxhedge.instruments.strip import Strip
-from jaxhedge.params import ranges, require_count
+from jaxhedge.instruments.base import Extra
+from jaxhedge.params import ranges, replace
+from jaxhedge.problem.validation import MATURITY
+
+if TYPE_CHECKING:
+    from jaxhedge.market import Chain
 
 MAX_CLAIMS = 100_000
-_SOURCES = ("strikes", "strip", "chain")
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,13 @@ class Contract:
         return self.table.table("on")
 
 
+class Today(NamedTuple):
+    """The day from which a claim's `expiry` is counted, and what gives it."""
+
+    day: date
+    source: str
+
+
 def read_contracts(parent: Table, key: str, *, also: tuple[str, ...] = ()) -> list[Contract]:
     tables = parent.tables(key)
     if len(tables) > MAX_CLAIMS:
@@ -42,7 +51,12 @@ def read_contracts(parent: Table, key: str, *, also: tuple[str, ...] = ()) -> li
 
 
 def _read_claim(table: Table, also: tuple[str, ...]) -> Claim:
-    own = ["payoff", "on", "barrier", *also]
+    own = ["payoff", "on", "barrier", "expiry", *also]
+    if "expiry" in table and "maturity" in table:
+        raise InputError(
+            f"{table.name('expiry')} and {table.name('maturity')} are both set. Keep one of them."
+        )
+    table.date("expiry")
     cls = table.kind("payoff", PAYOFFS, also=own)
     parts: dict[str, Observable | Barrier] = {}
     if isinstance(table.values.get("on"), str):
@@ -58,19 +72,31 @@ def _read_claim(table: Table, also: tuple[str, ...]) -> Claim:
     return table.build(cls, also=own, **parts)
 
 
-def instruments_source(table: Table) -> str | None:
-    """Which of strikes, strip and chain the table has, once its keys are known to suit that one."""
-    keys = {"strikes": [*keys_of(Ladder)], "strip": ["strip", *keys_of(Strip)]}
-    keys["chain"] = ["chain", *CHAIN_KEYS, "bond", "forward"]
-    table.allow([*keys["strikes"], *keys["strip"], *keys["chain"], "extra"])
-    given = [source for source in _SOURCES if source in table]
-    if len(given) > 1:
-        raise InputError(f"{table.name(given[0])} and {table.name(given[1])} are both set. Keep one of them.")
-    for key in table.values if given else ():
-        if key != "extra" and key not in keys[given[0]]:
-            home = next(source for source in _SOURCES if key in keys[source])
-            raise InputError(f"{table.name(key)} goes with {home}, and this spec has {given[0]}. Remove it.")
-    return given[0] if given else None
+def with_maturity(contract: Contract, today: Today | None, chains: "list[Chain]") -> Contract:
+    """With its `expiry`, if it has one, as a maturity: calendar days over 365."""
+    table = contract.table
+    if "expiry" not in table:
+        return contract
+    from jaxhedge.market.cells.dates import given_day, to_date
+
+    name = table.name("expiry")
+    expiry = to_date(given_day(table.date("expiry"), name, None))
+    if today is None:
+        raise InputError(
+            f"{name} is a date, but nothing gives today's. Give {table.name('maturity')} in years in its place, "
+            "or a chain with a quote date (as_of), or a history."
+        )
+    years = (expiry - today.day).days / 365
+    if years == 0:  # Options of the same day know the hours that are left.
+        parts = (part for chain in chains for part in chain.by_expiry or [chain])
+        years = next((part.maturity or 0.0 for part in parts if part.expiry == expiry), 0.0)
+    if years <= 0:
+        raise InputError(
+            f"{name} is {expiry}, which is not after {today.source}, {today.day}. Give a later date, or "
+            f"{table.name('maturity')} in years."
+        )
+    MATURITY.require(f"The maturity from {name}", np.asarray(years))
+    return Contract(replace(contract.claim, maturity=np.asarray(years)), table)
 
 
 def read_extras(contracts: list[Contract]) -> tuple[Extra, ...]:
@@ -80,28 +106,3 @@ def read_extras(contracts: list[Contract]) -> tuple[Extra, ...]:
         price = table.numbers("price", ranges(Extra)["price"]) if "price" in table else None
         extras.append(table.construct(Extra, {"claim": contract.claim, "price": price}))
     return tuple(extras)
-
-
-def read_unquoted(table: Table, extra: tuple[Extra, ...]) -> Instruments:
-    """A ladder or a strip, which the model prices."""
-    if "strip" in table:
-        ends = table.numbers("strip", axes=1)
-        if ends.shape != (2,):
-            raise table.refuse("strip", "the lowest and the highest strike, such as [0.0, inf]")
-        return table.build(Strip, also=["strip", "extra"], strip=ends, extra=extra)
-    return table.build(Ladder, also=["strikes", "extra"], strikes=_read_strikes(table), extra=extra)
-
-
-def _read_strikes(table: Table) -> np.ndarray:
-    if "strikes" not in table:
-        return np.zeros(0)
-    if not isinstance(table.values["strikes"], dict):
-        return np.atleast_1d(table.numbers("strikes", ranges(Ladder)["strikes"]))
-    grid = table.table("strikes")
-    grid.allow(keys := ("from", "to", "count"))
-    for key in keys:
-        if key not in grid:
-            raise grid.missing(key, "Write strikes = { from = 0.5, to = 2.0, count = 31 }.")
-    count = grid.plain("count", int)
-    require_count(grid.name("count"), count, at_least=0, at_most=MAX_STRIKES)
-    return np.linspace(grid.numbers("from", POSITIVE), grid.numbers("to", POSITIVE), count)

@@ -1,6 +1,7 @@
 """Filling in what a spec leaves out, and writing it back so that the spec becomes a full record."""
 
 import copy
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,15 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxhedge.app.spec.contracts import Contract, read_extras
+from jaxhedge.app.spec.market_files import chain_keys
 from jaxhedge.app.spec.spec_table import Table, required
 from jaxhedge.app.spec.whole_spec import Stated
 from jaxhedge.calibration import relative_strikes
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.core.plain import Document
 from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError, Notice
+from jaxhedge.hedging.chains import expiries_for, quotes_of
 from jaxhedge.instruments.base import Instruments
-from jaxhedge.instruments.quotes import Quotes
+from jaxhedge.instruments.horizon import Horizon
+from jaxhedge.instruments.quotes import on_one_day
 from jaxhedge.models.base import Model
 from jaxhedge.params import ranges, replace
 
@@ -42,20 +46,21 @@ class Filled:
 def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
     """`needs_pricing` is False when every price is quoted, which saves fitting Q."""
     cls, table = stated.model_class, stated.root.table("model")
-    wanted = [*required(cls), *(key for key in _FROM_CHAIN if stated.chain and key in ranges(cls))]
+    wanted = [*required(cls), *(key for key in _FROM_CHAIN if stated.chains and key in ranges(cls))]
     relative = has_relative_strikes(stated)
     values = (relative_strikes.unit_spot(cls) if relative else {}) | stated.fixed
     absent = [table.name(key) for key in wanted if key not in values]
     has_history = stated.histories or any(history is not None for history in stated.fund_histories)
-    if has_history or (absent and stated.chain):
+    if has_history or (absent and stated.chains):
         from jaxhedge.calibration.completion import complete
 
+        chain, maturity = stated.fitted_to
         calibration = complete(
             cls.kind,
             stated.fixed,
             history=stated.histories or None,
-            chain=stated.chain,
-            maturity=stated.maturity,
+            chain=chain,
+            maturity=maturity,
             pricing=stated.pricing,
             drift_prior=stated.calibrate.get("drift_prior"),
             fit_pricing=needs_pricing,
@@ -76,7 +81,7 @@ def has_relative_strikes(stated: Stated) -> bool:
     return relative_strikes.are_relative(
         stated.relative_strikes,
         instruments=stated.unquoted,
-        has_chain=stated.chain is not None,
+        has_chain=bool(stated.chains),
         claims=[item.claim for item in stated.claims],
         spot=stated.fixed.get("spot"),
         last_close=stated.histories[0].closes[-1] if stated.histories else None,
@@ -97,9 +102,13 @@ def _with_claims(
     sources: dict[str, str],
     calibration: "Calibration | None",
 ) -> Filled:
-    if stated.maturity is None and stated.chain and stated.chain.maturity:
+    undated = not stated.claims or any(maturity_of(item.claim) is None for item in stated.claims)
+    if stated.maturity is None and undated and any(chain.maturity for chain in stated.chains):
         sources = {"maturity": "chain"} | sources
     warnings, contracts = list(calibration.warnings if calibration else ()), []
+    if calibration is not None and (chain := stated.fitted_to[0]) is not None:
+        # Its own, which the whole file's lack. Only a hedge takes the next expiry.
+        warnings[:0] = [notice for notice in chain.warnings if notice.code != "next-expiry"]
     relative = has_relative_strikes(stated)
     if relative and stated.relative_strikes is None:
         warnings.append(relative_strikes.GUESSED)
@@ -134,21 +143,38 @@ def unit_spot_warnings(stated: Stated, item: Contract, fix: str) -> list[Notice]
     return relative_strikes.far_strike_warnings(stated.relative_strikes, item.claim, name, fix)
 
 
-def instruments_of(stated: Stated, filled: Filled) -> Instruments:
+def instruments_of(stated: Stated, filled: Filled) -> Instruments | list[Instruments]:
+    """A list only if there are several tables or expiries."""
     stated.require_instruments()
-    extra = read_extras(filled.extras)
-    if stated.unquoted is not None:
-        return replace(stated.unquoted, extra=extra)
-    assert stated.chain is not None
-    maturity, model = np.asarray(stated.require_maturity()), filled.model
-    return Quotes.from_chain(
-        stated.chain,
-        float(model.forward_price(maturity)),
-        float(model.discount(maturity)),
-        bond=stated.flags["bond"],
-        forward_contract=stated.flags["forward"],
-        extra=extra,
-    )
+    tables: list[Instruments] = []
+    extras = iter(read_extras(filled.extras))
+    for offer in stated.offers:
+        extra = tuple(itertools.islice(extras, len(offer.extras)))
+        if offer.unquoted is not None:
+            tables.append(replace(offer.unquoted, extra=extra))
+        elif offer.chain is not None:
+            tables += quotes_of(
+                offer.chain,
+                filled.model,
+                stated.maturities(),
+                kinds=offer.kinds,
+                bond=offer.bond,
+                forward=offer.forward,
+                extra=extra,
+            )
+    return tables[0] if len(tables) == 1 else tables
+
+
+def values_under_q(stated: Stated) -> bool:
+    """Whether a hedge needs Q: for a price that is not quoted, or for what is still alive when it is closed."""
+    horizon, dates = stated.horizon or Horizon(), stated.maturities()
+    if stated.unquoted or horizon.unwind or not all("price" in item.table for item in stated.extras):
+        return True
+    end = max(dates) if horizon.at is None else float(horizon.at)
+    with chain_keys():
+        expiries = [part.maturity or 0.0 for chain in stated.chains for part in expiries_for(chain, dates)]
+    dates += [float(maturity_of(item.claim, stated.require_maturity())) for item in stated.extras]
+    return max(dates) > end or any(date > end and not on_one_day(end, date) for date in expiries)
 
 
 def resolved(stated: Stated, filled: Filled) -> Document:
@@ -159,7 +185,8 @@ def resolved(stated: Stated, filled: Filled) -> Document:
             root.values["model"][key] = np.asarray(value).tolist()
     if filled.pricing:
         root.values["pricing"] = {key: np.asarray(value).tolist() for key, value in filled.pricing.items()}
-    tables = [*root.tables("claim"), *root.table("instruments").tables("extra")]
+    extras = [extra for table in root.tables("instruments") for extra in table.tables("extra")]
+    tables = [*root.tables("claim"), *extras]
     for table, claim in zip(tables, [*filled.claims, *(item.claim for item in filled.extras)], strict=True):
         on = table.table("on")
         for key in ranges(type(claim.on)):

@@ -1,8 +1,10 @@
 """The chains and histories that a spec names."""
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, TypedDict
 
@@ -15,6 +17,7 @@ from jaxhedge.errors import InputError
 if TYPE_CHECKING:
     from jaxhedge.market import Chain, History
 
+_SAME_SPOT = 0.02  # It may move this far between two downloads
 _SPELLING = ("day_first", "decimal", "encoding")
 CHAIN_KEYS = ("expiry", "root", "as_of", "columns", "multiplier", *_SPELLING)
 
@@ -30,16 +33,35 @@ class _Spelling(TypedDict, total=False):
 
 def read_chain(table: Table, folder: Path) -> "Chain":
     spelling, root, as_of = _spelling(table), table.get("root", str), table.date("as_of")
-    days = type(table.values.get("expiry")) in (int, float)
-    expiry = table.get("expiry", int, float) if days else table.date("expiry")
+    expiry = table.values.get("expiry")
+    named = expiry if isinstance(expiry, list) else [expiry] * (expiry is not None)
+    if expiry == [] or not all(isinstance(one, date | str) or type(one) in (int, float) for one in named):
+        raise table.refuse("expiry", 'a date such as 2026-06-18, the days to run, a list of those, or "all"')
     multiplier = float(table.numbers("multiplier", POSITIVE)) if "multiplier" in table else None
     paths = table.files("chain", folder)
-    with _as_keys("In a spec, write it under [instruments] as {key}."):
-        chain = market.read_chain(
+    with chain_keys():
+        return market.read_chain(
             paths, expiry=expiry, root=root, as_of=as_of, multiplier=multiplier, **spelling
         )
-        chain.require_quotes()
-    return chain
+
+
+def chain_keys() -> AbstractContextManager[None]:
+    return _as_keys("In a spec, write it under [instruments] as {key}.")
+
+
+def require_one_market(chains: "Sequence[Chain]") -> None:
+    """Maturities count from one day, and every option is on the model's one underlying."""
+    for first, second in itertools.combinations(chains, 2):
+        if first.as_of and second.as_of and first.as_of != second.as_of:
+            raise InputError(
+                f"{first.source} has quotes of {first.as_of}, and {second.source} of {second.as_of}. "
+                "Give quotes of one day, or set as_of in each table."
+            )
+        if first.spot and second.spot and abs(first.spot / second.spot - 1) > _SAME_SPOT:
+            raise InputError(
+                f"{first.source} has the spot {first.spot:.7g}, and {second.source} {second.spot:.7g}. All "
+                "options must be on one underlying, and quoted at one time. Remove one of the tables."
+            )
 
 
 def read_histories(table: Table, folder: Path) -> "list[History]":

@@ -1,5 +1,6 @@
 """A whole spec, checked: every table read into objects, and every file opened. Nothing is fitted yet."""
 
+import functools
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -8,12 +9,16 @@ from typing import TYPE_CHECKING, TypedDict
 import numpy as np
 
 from jaxhedge.app.spec import contracts, market_files, toml_text
+from jaxhedge.app.spec.offers import read_offers
 from jaxhedge.app.spec.spec_table import POSITIVE, Table
 from jaxhedge.app.spec.toml_text import Value
+from jaxhedge.claims.base import maturity_of
 from jaxhedge.core.plain import Document
 from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import ENGINES
 from jaxhedge.errors import InputError, Notice
+from jaxhedge.hedging.chains import nearest_expiry
+from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.models.registry import MODELS
 from jaxhedge.params import Range, require_count, require_x64
@@ -21,7 +26,7 @@ from jaxhedge.params import Range, require_count, require_x64
 if TYPE_CHECKING:
     from jaxhedge.market import Chain, History
 
-TABLES = ("model", "pricing", "claim", "instruments", "limits", "engine", "calibrate", "backtest")
+TABLES = ("model", "pricing", "claim", "instruments", "horizon", "limits", "engine", "calibrate", "backtest")
 _TOP_KEYS = ("maturity", "relative_strikes")
 THROUGH = ("windows", "scenarios", "weights")
 _MAX_ROWS = 10_000_000
@@ -74,30 +79,37 @@ class Stated:
         self.fixed = model.arguments(self.model_class, also=["kind", "history"])
         self.pricing = root.table("pricing").arguments(self.model_class) or None
 
-        self.claims = contracts.read_contracts(root, "claim")
-        instruments = root.table("instruments")
-        self.source = contracts.instruments_source(instruments)
-        self.extras = contracts.read_contracts(instruments, "extra", also=("price",))
-        self.flags = {key: instruments.get(key, bool) is not False for key in ("bond", "forward")}
-        extra = contracts.read_extras(self.extras)
-        self.unquoted = None if self.source == "chain" else contracts.read_unquoted(instruments, extra)
+        claims, offers = contracts.read_contracts(root, "claim"), read_offers(root)
+        self.horizon = root.table("horizon").build(Horizon) if root.table("horizon").values else None
         self.limits = root.table("limits").build(Limits)
         self.engine = _read_engine(root.table("engine"))
         self.backtest = _read_backtest(root.table("backtest"))
         self.calibrate = _read_calibrate(root.table("calibrate"), folder)
 
-        self.chain: Chain | None = None
-        if self.source == "chain":
-            self.chain = market_files.read_chain(instruments, folder)
+        chains = [
+            market_files.read_chain(one.table, folder) if one.source == "chain" else None for one in offers
+        ]
+        self.chains = [chain for chain in chains if chain is not None]
+        market_files.require_one_market(self.chains)
         self.histories = market_files.read_histories(model, folder)
-        self.fund_histories = [_own_history(item.on, folder) for item in (*self.claims, *self.extras)]
-        self.claim_histories = self.fund_histories[: len(self.claims)]
+        extras = [item for offer in offers for item in offer.extras]
+        self.fund_histories = [_own_history(item.on, folder) for item in (*claims, *extras)]
+        self.claim_histories = self.fund_histories[: len(claims)]
+
+        dated = functools.partial(contracts.with_maturity, today=self._today(), chains=self.chains)
+        self.claims = list(map(dated, claims))
+        self.offers = [
+            offer.completed(chain, list(map(dated, offer.extras)))
+            for offer, chain in zip(offers, chains, strict=True)
+        ]
+        self.extras = [item for offer in self.offers for item in offer.extras]
+        self.unquoted = [offer.unquoted for offer in self.offers if offer.unquoted is not None]
         self.files = (*([path.absolute()] if path else []), *toml_text.files_of(document))
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
         """What the readers said of the files."""
-        files = [self.chain, *self.histories, *self.fund_histories]
+        files = [*self.chains, *self.histories, *self.fund_histories]
         return tuple(notice for file in files if file is not None for notice in file.warnings)
 
     def require_claims(self) -> None:
@@ -105,33 +117,80 @@ class Stated:
             raise self.root.missing("claim", 'Add a [claim] table, such as payoff = "call" and strike = 100.')
 
     def require_instruments(self) -> None:
-        if self.source is None and not self.extras:
+        if all(offer.is_empty for offer in self.offers):
             raise InputError(
                 'The spec has nothing to hedge with. Under [instruments], give chain = "file", strikes = […] '
                 "or strip = [0.0, inf]. With strikes = [] the hedge is the bond and the forward alone."
             )
 
     def require_maturity(self) -> float:
-        if self.maturity is not None:
-            return self.maturity
-        if self.chain is None:
-            raise self.root.missing("maturity", "Give it in years, above the first table: maturity = 0.25.")
-        if (maturity := self.chain.require_unexpired()) is None:
-            lacking = "the expiry" if self.chain.expiry is None else "the date of its quotes"
-            key = "expiry and instruments.as_of" if self.chain.expiry is None else "as_of"
+        """That of a claim with none of its own. If every claim has one, it is by default the latest."""
+        if (maturity := self._default_maturity()) is not None:
+            return maturity
+        with market_files.chain_keys():
+            for chain in self.chains:
+                if not chain.by_expiry:
+                    chain.require_quotes()
+        if len(self.offers) == 1 and (one := self.offers[0].chain) and one.quotes is not None:
+            lacking = "the expiry" if one.expiry is None else "the date of its quotes"
+            key = "expiry and instruments.as_of" if one.expiry is None else "as_of"
             raise self.root.missing(
                 "maturity", f"The chain does not give {lacking}. Set instruments.{key}, or maturity in years."
             )
-        return maturity
+        raise self.root.missing(
+            "maturity",
+            "Give it in years, above the first table: maturity = 0.25. Or give each claim its own maturity, "
+            "or its expiry as a date.",
+        )
+
+    def maturities(self) -> list[float]:
+        """Of each claim, in years."""
+        default = self.require_maturity()
+        return [float(maturity_of(item.claim, default)) for item in self.claims] or [default]
+
+    @functools.cached_property
+    def fitted_to(self) -> "tuple[Chain | None, float | None]":
+        """The one expiry that fills in the model, and the years that it runs."""
+        if not self.chains:
+            return None, max(self.maturities()) if self._default_maturity() else None
+        first, *others = self.chains
+        if not others and first.quotes is not None and self._default_maturity() is None:
+            return first, None  # An undated chain still gives the spot.
+        maturity = max(self.maturities())
+        with market_files.chain_keys():
+            return nearest_expiry(self.chains, maturity)
+
+    def _default_maturity(self) -> float | None:
+        own = [maturity_of(item.claim) for item in self.claims]
+        if self.maturity is not None or (own and all(date is not None for date in own)):
+            return self.maturity or float(max(own))
+        listed = [chain.require_unexpired() for chain in self.chains]
+        listed += [getattr(table, "maturity", None) for table in self.unquoted]
+        dates = {None if date is None or np.size(date) > 1 else float(np.ravel(date)[0]) for date in listed}
+        return dates.pop() if len(dates) == 1 else None
+
+    def _today(self) -> contracts.Today | None:
+        for chain in self.chains:
+            if chain.as_of is not None:
+                return contracts.Today(chain.as_of, "the chain's quote date")
+        for history in (*self.histories, *self.fund_histories):
+            if history is not None and len(history) and history.dates.dtype.kind == "M":
+                return contracts.Today(history.dates[-1].item(), "the history's last date")
+        return None
 
 
 def _require_top_keys_first(root: Table) -> None:
-    """TOML puts a key in the last table opened, so a `maturity` written low in the file lands in one."""
+    """TOML puts a key in the last table opened, so a `maturity` written low in the file lands in one.
+
+    Claims and instruments have a maturity of their own.
+    """
     for name in TABLES:
         values = root.values.get(name)
         last = values[-1] if isinstance(values, list) and values else values
-        if isinstance(last, dict) and (key := next((key for key in _TOP_KEYS if key in last), None)):
-            raise InputError(f"The key {name}.{key} is unknown. Move {key} above the first table.")
+        strays = [key for key in _TOP_KEYS if key != "maturity" or name not in ("claim", "instruments")]
+        if isinstance(last, dict) and (key := next((key for key in strays if key in last), None)):
+            hint = " The horizon's own time is at." * (name == "horizon" and key == "maturity")
+            raise InputError(f"The key {name}.{key} is unknown. Move {key} above the first table.{hint}")
     root.allow([*_TOP_KEYS, *TABLES])
 
 

@@ -5,7 +5,7 @@ from importlib import resources
 from pathlib import Path
 
 from jaxhedge.app.process import WRITING
-from jaxhedge.app.starters.generated import Market
+from jaxhedge.app.starters.generated import EXPIRIES, Market
 from jaxhedge.errors import InputError, suggest
 
 # The files that go with each NAME.toml, as NAME-<part>.
@@ -13,6 +13,8 @@ STARTERS = {
     "letf": ("backtest.toml", "chain.csv", "index.csv", "fund.csv"),
     "correlated": ("chain.csv", "index.csv", "stock.csv"),
     "asian": ("chain.csv", "index.csv"),
+    "asian-dates": ("expiries.csv", "index.csv"),
+    "barrier": ("expiries.csv", "index.csv"),
     "variance": ("chain.csv", "index.csv"),
 }
 
@@ -37,6 +39,8 @@ def _content(path: Path, market: Market) -> str:
     if path.suffix == ".toml":
         return resources.files(__name__).joinpath(path.name).read_text("utf-8")
     part = path.stem.rpartition("-")[2]
+    if part == "expiries":
+        return market.chain_csv(expiries=EXPIRIES)
     return market.chain_csv() if part == "chain" else market.history_csv(part)
 
 

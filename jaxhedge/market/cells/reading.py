@@ -1,6 +1,6 @@
 """What the user said about a file, and what was learnt while reading it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.cells.messages import counted, listed
@@ -21,6 +21,12 @@ class Reading:
             raise InputError(f"decimal (--decimal) must be '.' or ',', not {self.decimal!r}.")
         if self.day_first not in (None, True, False):
             raise InputError(f"day_first must be true or false, not {self.day_first!r}.")
+
+    def fork(self) -> "Reading":
+        """A copy, for what is learnt of one part of the file."""
+        return replace(
+            self, understood=dict(self.understood), assumed=list(self.assumed), warnings=list(self.warnings)
+        )
 
     def assume(self, sentence: str) -> None:
         """Record a conclusion that the file supports."""

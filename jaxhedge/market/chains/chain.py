@@ -1,7 +1,7 @@
 """An option chain as read, and the cleaned quotes that a hedge may use."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import compress
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxhedge.errors import InputError, Notice
+from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.market.cells.messages import counted, listed
 from jaxhedge.market.chains.arbitrage import arbitrage_free
 from jaxhedge.market.chains.early_exercise import Carry, european_shares
@@ -24,6 +24,8 @@ Expiry = date | float
 # The warnings that say why a chain has no time left.
 EXPIRED, NO_TIME, NO_HOUR = "expired", "quote-time-unknown", "expiry-time-unknown"
 MULTIPLIER, AM_SETTLEMENT = "multiplier", "am-settlement"
+# Which options a hedge may use, and what they are called in a message.
+_KINDS = {"out-of-the-money": "out-of-the-money quote", "calls": "call", "puts": "put"}
 _IN_HOURS = "set maturity to the hours left over 8,760"
 
 
@@ -62,7 +64,7 @@ class Dropped(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class UsableQuotes(Quotes):
-    """Out-of-the-money quotes with no arbitrage among them. A bid of 0 means that none can be sold."""
+    """One quote for each strike, with no arbitrage among them. A bid of 0 means that none can be sold."""
 
     warnings: tuple[Notice, ...] = ()
     dropped: tuple[Dropped, ...] = ()
@@ -82,7 +84,7 @@ class Chain:
     Prices are in the file's currency, for one unit of the underlying.
 
     Attributes:
-        quotes: The options of `expiry`, before any is dropped. None until one of `expiries` is chosen.
+        quotes: The options of `expiry`, before any is dropped. None unless just one of `expiries` is chosen.
         expiries: Those on offer, rising: dates, or the days to run where the file gives no more.
         expiry: The chosen one.
         as_of: The quote date.
@@ -101,6 +103,8 @@ class Chain:
         on: What the options are on: a "share", "index", "volatility", "future" or "coin".
         exercise: Where the prices hold a premium for early exercise, the terms on which it was valued.
             Parity is then without that premium.
+        by_expiry: Where several expiries are chosen, the chain of each, by rising maturity. Each has its own
+            forward, discount and warnings.
     """
 
     quotes: Quotes | None
@@ -120,13 +124,36 @@ class Chain:
     warnings: tuple[Notice, ...] = ()
     on: str | None = None
     exercise: Carry | None = None
+    by_expiry: tuple["Chain", ...] = ()
+    _reader: Callable[[date | str | float], "Chain"] | None = None
+
+    def of_expiry(self, expiry: date | str | float) -> "Chain":
+        """The chain of one of `expiries`, given as a date or the days to run. The file is not read again."""
+        if self._reader is not None:
+            return self._reader(expiry)
+        if str(expiry) != str(self.expiry) and (self.expiry is None or expiry != self.days_to(self.expiry)):
+            raise InputError(
+                f"This chain holds only the expiry {self.expiry}. Read {self.source} with no expiry to take others."
+            )
+        return self
+
+    def days_to(self, expiry: Expiry) -> float | None:
+        """The calendar days from the quotes to one of `expiries`; None if the quote date is unknown."""
+        if not isinstance(expiry, date):
+            return expiry
+        return None if self.as_of is None else (expiry - self.as_of).days
 
     def require_quotes(self) -> Quotes:
         """The quotes, or an InputError that lists the expiries to choose from."""
+        if self.by_expiry:
+            raise InputError(
+                f"{len(self.by_expiry)} expiries of {self.source} are chosen, and this needs one. "
+                f"Choose it from: {listed((part.expiry for part in self.by_expiry), limit=100)}."
+            )
         if self.quotes is None:
             raise InputError(
                 f"{self.source} has {len(self.expiries)} expiries. "
-                f"Choose one with expiry (--expiry): {listed(self.expiries, limit=100)}."
+                f'Choose one with expiry (--expiry), or a list, or "all": {listed(self.expiries, limit=100)}.'
             )
         return self.quotes
 
@@ -147,50 +174,65 @@ class Chain:
         cause = next((notice for notice in self.warnings if notice.code in fixes), unexplained)
         raise InputError(f"{self.source} gives no maturity. {cause.message} {fixes[cause.code]}")
 
-    def usable(self, forward: float, discount: float | None = None) -> UsableQuotes:
+    def is_quoted(self) -> bool:
+        """Whether some option has an ask and is not crossed, and is out of the money as far as is known."""
+        quotes, price = self.require_quotes(), self.forward or self.spot
+        wanted = price is None or quotes.is_call == (quotes.strikes >= price)
+        return bool((wanted & (quotes.asks > 0) & ~(quotes.bids > quotes.asks)).any())
+
+    def usable(
+        self, forward: float, discount: float | None = None, *, kinds: str = "out-of-the-money"
+    ) -> UsableQuotes:
         """The quotes that a hedge may use, with those dropped and why. An InputError if there are none.
 
         They are the puts struck below the price `forward` and the calls at or above it, less those with no
         ask, those crossed, and the fewest that remove all arbitrage. That is judged at the chain's own
         forward and discount, or where it has none at those given. `discount` is today's value of 1 paid at
-        expiry, and 1 by default.
+        expiry, and 1 by default. With `kinds` "calls" or "puts" they are those, at every strike.
         """
-        usable = self.screen(forward, discount)
+        usable = self.screen(forward, discount, kinds=kinds)
         if not len(usable):
             causes = " ".join(notice.message for notice in usable.warnings) or (
                 f"It has no put struck below the forward {float(forward):.6g} and no call at or above it. "
                 "Check the spot, and give the files of both calls and puts."
+                if kinds == "out-of-the-money"
+                else f"Give the file of the {kinds}, or change kinds."
             )
-            raise InputError(f"{self.source} has no usable out-of-the-money quote. {causes}")
+            which = f" for the expiry {self.expiry}" if len(self.expiries) > 1 else ""
+            raise InputError(f"{self.source} has no usable {_KINDS[kinds]}{which}. {causes}")
         return usable
 
-    def screen(self, forward: float, discount: float | None = None) -> UsableQuotes:
-        """As `usable`, at the same `forward` and `discount`, but the result may be empty."""
+    def screen(
+        self, forward: float, discount: float | None = None, *, kinds: str = "out-of-the-money"
+    ) -> UsableQuotes:
+        """As `usable`, with the same `forward`, `discount` and `kinds`, but the result may be empty."""
+        if not isinstance(kinds, str) or kinds not in _KINDS:
+            raise InputError(f"kinds {kinds!r} is unknown. {suggest(str(kinds), _KINDS)}")
         quotes = self.require_quotes()
         forward, discount = float(forward), 1.0 if discount is None else float(discount)
         if not (0 < forward < math.inf and 0 < discount < math.inf):
             raise InputError(f"The forward and discount must be positive, not {forward:g} and {discount:g}.")
-        wanted = quotes.is_call == (quotes.strikes >= forward)
+        one_kind = kinds != "out-of-the-money"
+        wanted = quotes.is_call == (kinds == "calls" if one_kind else quotes.strikes >= forward)
         bids = np.nan_to_num(quotes.bids)
         faults = {"no-ask": wanted & ~(quotes.asks > 0)}
         faults["crossed"] = wanted & (quotes.asks > 0) & (bids > quotes.asks)
         rows = np.flatnonzero(wanted & ~faults["no-ask"] & ~faults["crossed"])
         strikes, is_call, shares = quotes.strikes[rows], quotes.is_call[rows], np.ones(len(rows))
-        if self.exercise is not None:
-            shares = european_shares(strikes, is_call, (bids + quotes.asks)[rows] / 2, self.exercise)
-            discount = math.exp(-self.exercise.interest)
-        sound = arbitrage_free(
-            strikes,
-            is_call,
-            shares * bids[rows],
-            shares * quotes.asks[rows],
-            forward=self.forward or forward,
-            discount=self.discount or discount,
-        )
+        if one_kind and (spot := self._exercised_at(forward, discount)) is not None:
+            # American options of one kind obey the bounds of European ones on the spot with no interest.
+            forward, discount = spot, 1.0
+        else:
+            if self.exercise is not None:
+                shares = european_shares(strikes, is_call, (bids + quotes.asks)[rows] / 2, self.exercise)
+                discount = math.exp(-self.exercise.interest)
+            forward, discount = self.forward or forward, self.discount or discount
+        prices = shares * bids[rows], shares * quotes.asks[rows]
+        sound = arbitrage_free(strikes, is_call, *prices, forward=forward, discount=discount)
         faults["arbitrage"] = np.isin(np.arange(len(quotes)), rows[~sound])
-        kinds, rows = quotes.kinds, rows[sound]
+        names, rows = quotes.kinds, rows[sound]
         dropped = tuple(
-            Dropped(kinds[row], float(quotes.strikes[row]), reason)
+            Dropped(names[row], float(quotes.strikes[row]), reason)
             for reason, mask in faults.items()
             for row in np.flatnonzero(mask)
         )
@@ -206,14 +248,24 @@ class Chain:
             dropped=dropped,
         )
 
+    def _exercised_at(self, forward: float, discount: float) -> float | None:
+        """Today's price of the underlying, if the quotes hold a premium for early exercise."""
+        if (carry := self.exercise) is not None:
+            return float(carry.forward * np.exp(carry.dividends - carry.interest))
+        # With one side alone, parity could not show whether they do.
+        one_sided = np.ptp(self.require_quotes().is_call.astype(int)) == 0
+        return (self.spot or forward * discount) if self.american and one_sided else None
+
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each option of the chosen expiry, before any is dropped.
+        """One row for each option of the chosen expiries, before any is dropped.
 
         The columns are kind, strike, bid, ask, bid_size, ask_size, symbol, expiry and as_of. Sizes are in
         contracts, and NaN means that the file gives none.
         """
         import pandas as pd
 
+        if self.by_expiry:
+            return pd.concat([part.to_frame() for part in self.by_expiry], ignore_index=True)
         quotes = self.require_quotes()
         return pd.DataFrame(
             {
@@ -232,6 +284,7 @@ class Chain:
     def __repr__(self) -> str:
         facts = {name: getattr(self, name) for name in ("root", "as_of", "expiry", "spot", "forward")}
         size = f"{len(self.expiries)} expiries" if self.quotes is None else counted(len(self.quotes), "quote")
+        size = f"{len(self.by_expiry)} of {size}" if self.by_expiry else size
         known = [f"{name}={value}" for name, value in facts.items() if value is not None]
         return f"Chain({', '.join([size, *known])})"
 

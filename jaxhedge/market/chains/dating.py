@@ -18,18 +18,20 @@ _FIX = "Set it with as_of (--as-of) if that is wrong."
 _GRACE = 7
 
 
-def expiries_from_names(extracts: list[Extract], wanted: float, as_of: float, reading: Reading) -> None:
+def expiries_from_names(
+    extracts: list[Extract], wanted: tuple[float, ...], as_of: float, reading: Reading
+) -> None:
     """Give each table with no expiry the one in its title, or in the name of its sheet or file."""
     labels = {label for extract in extracts for label in extract.table.grid.labels}
-    by_expiry = any(wanted in found[:2] for label in labels for found in find_dates(label))
+    by_expiry = any(day in wanted for label in labels for found in find_dates(label) for day in found[:2])
     for extract in extracts:
         _expiry_from_name(extract, wanted, as_of, by_expiry, reading)
 
 
 def _expiry_from_name(
-    extract: Extract, wanted: float, as_of: float, by_expiry: bool, reading: Reading
+    extract: Extract, wanted: tuple[float, ...], as_of: float, by_expiry: bool, reading: Reading
 ) -> None:
-    """`by_expiry` says that some name holds the wanted expiry, so that the others' dates are expiries too."""
+    """`by_expiry` says that some name holds a wanted expiry, so that the others' dates are expiries too."""
     options, name = extract.options, extract.table.grid.name
     if not np.isnan(options.expiry).all() or len(np.unique(options.days)) > 1:
         return
@@ -45,13 +47,14 @@ def _expiry_from_name(
         called = [found for found in dates if is_called_expiry(label, found)]
         sure = bool(called) or (extract.vendor.name_holds_expiry and origin == "name")
         choices = [found.days(extract.day_first) for found in called or dates]
-        days = [wanted] if any(wanted in days for days in choices) else [d[0] for d in choices if len(d) == 1]
+        days = [day for d in choices for day in d if day in wanted] or [d[0] for d in choices if len(d) == 1]
         sure |= by_expiry
-        if not days or (not sure and (counts_days or max(days) <= past or (max(days) < wanted and not past))):
+        early = not past and max(days, default=0) < min(wanted, default=0)
+        if not days or (not sure and (counts_days or max(days) <= past or early)):
             continue
         options.expiry = np.full(len(options), max(days))
         sentence = f"The expiry {to_date(max(days))} is from the {origin} of {name}."
-        if sure or max(days) == wanted:
+        if sure or max(days) in wanted:
             reading.assume(sentence)
         else:
             reading.guess("expiry-assumed", f"{sentence} If that is the quote date, give expiry (--expiry).")

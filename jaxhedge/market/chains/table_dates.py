@@ -34,9 +34,9 @@ _FIRST_QUOTE = UNIX_DAY + 2
 
 
 class Requested(NamedTuple):
-    """The days that the user named, or NaN, and the root. They can settle how the file's dates are read."""
+    """The expiries, quote date (or NaN) and root that the user named. They can settle how dates are read."""
 
-    expiry: float
+    expiries: tuple[float, ...]
     as_of: float
     root: str = ""
 
@@ -61,7 +61,8 @@ class TableDates:
             return self.reading.day_first
         columns = self.first.columns
         dated = [self.cells.date_column(columns[role]) for role in ("expiry", "date") if role in columns]
-        if any(column.year_first or column.fits_year_first(np.array(self.asked)) for column in dated):
+        named = np.array([*self.asked.expiries, self.asked.as_of])
+        if any(column.year_first or column.fits_year_first(named) for column in dated):
             for column in dated:
                 column.put_year_first()
         if "last_trade" in columns:
@@ -74,7 +75,7 @@ class TableDates:
             if math.isnan(f.month_first) != math.isnan(f.day_first)
         ]
         if "expiry" in columns and dated[0].doubtful:
-            known = np.array([self.asked.expiry])
+            known = np.array(self.asked.expiries)
             if "symbol" in columns:
                 known = np.r_[known, parse_symbols(self.cells.column(columns["symbol"]), None).expiry]
             clues.append(dated[0].day_first_to_match(known))
@@ -145,9 +146,8 @@ class TableDates:
         )
 
     def _in_months(self, months: np.ndarray) -> np.ndarray:
-        wanted = self.asked.expiry
-        is_wanted = months == (wanted - to_date(wanted).day + 1 if wanted > FIRST_ORDINAL else np.nan)
-        if not is_wanted.any():
+        wanted = {day - to_date(day).day + 1: day for day in self.asked.expiries if day > FIRST_ORDINAL}
+        if not np.isin(months, list(wanted)).any():
             self.reading.guess(
                 "expiry-assumed",
                 f"{self.name} gives only the month of expiry, so the third Friday was taken, or in America "
@@ -155,7 +155,9 @@ class TableDates:
             )
         firsts, places = np.unique(months, return_inverse=True)
         usual = [monthly_expiry(to_date(first), self.market or US).toordinal() for first in firsts]
-        return np.where(is_wanted, wanted, np.array(usual, float)[places])
+        return np.array([wanted.get(first, day) for first, day in zip(firsts, usual, strict=True)], float)[
+            places
+        ]
 
     def _yearless(self, cells: np.ndarray) -> np.ndarray:
         """Nasdaq writes 'Jan 19' in the rows, and the year in a heading above them."""
@@ -163,7 +165,7 @@ class TableDates:
         dated = [
             min(found.days(self.day_first)) for trust, found, _ in self.titles.quote_dates if found.days(None)
         ]
-        near_expiry = self.asked.expiry - 182 if self.asked.expiry > FIRST_ORDINAL else math.nan
+        near_expiry = min((day - 182 for day in self.asked.expiries if day > FIRST_ORDINAL), default=math.nan)
         start = first_known(start, *map(np.atleast_1d, (self.asked.as_of, min(dated, default=near_expiry))))
         read = cache(without_year)
         days = np.array(

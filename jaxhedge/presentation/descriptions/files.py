@@ -29,6 +29,7 @@ class OfFile(_OfDocument):
         found = self.result
         parts = [
             (True, Section("", self._terms if found["kind"] == "chain" else self._ends)),
+            (found.get("by_expiry"), Section("Expiries", self._expiries)),
             (found.get("quotes"), Section("Quotes", self._quotes)),
             (found.get("dropped"), Section("Would be dropped", self._dropped)),
             (found["understood"], Section("Understood", self._understood)),
@@ -55,12 +56,25 @@ class OfFile(_OfDocument):
             ("quotes", len(chain["quotes"]) if "quotes" in chain else None, ""),
             ("usable", chain.get("usable"), "out of the money, and free of arbitrage"),
         ]
-        advice = "" if "quotes" in chain else " Choose one with --expiry."
+        advice = "" if "quotes" in chain else " Choose one with --expiry, or a list, or all."
         notes = [f"Expiries: {', '.join(map(str, chain['expiries']))}.{advice}"] * (
-            len(chain["expiries"]) > 1
+            len(chain["expiries"]) > 1 and "by_expiry" not in chain
         )
         known = [(name, _text(value, 7), remark) for name, value, remark in facts if value is not None]
         return _facts(known)._replace(notes=notes)
+
+    def _expiries(self, rows: int) -> Body:
+        parts = self.result["by_expiry"]
+        columns = [
+            Column("Expiry", [str(part["expiry"]) for part in parts], "text"),
+            Column("Years", [part["maturity"] for part in parts], "figure", digits=4),
+            Column("Forward", [part["forward"] for part in parts], digits=7),
+            Column("Discount", [part["discount"] for part in parts], digits=5),
+            Column("Quotes", [len(part["quotes"]) for part in parts]),
+            Column("Usable", [part["usable"] for part in parts]),
+            Column("Dropped", [len(part["dropped"]) for part in parts]),
+        ]
+        return Body(columns=columns, notes=["Give --expiry one date to see its quotes. --json lists all."])
 
     def _quotes(self, rows: int) -> Body:
         quotes = {(quote["kind"], quote["strike"]): quote for quote in self.result["quotes"]}

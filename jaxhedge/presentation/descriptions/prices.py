@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Section
 from jaxhedge.presentation.descriptions.problems import claim_names
@@ -16,7 +16,10 @@ from jaxhedge.results.price import Price
 
 @dataclass
 class OfPrice(Description[Price]):
-    """A `Price` keeps neither its claims nor its maturity, so only a command can give them."""
+    """A `Price` keeps neither its claims nor its maturity, so only a command can give them.
+
+    `maturity` is that of a claim with none of its own.
+    """
 
     claims: Sequence[Claim] = ()
     maturity: float | None = None
@@ -25,7 +28,8 @@ class OfPrice(Description[Price]):
         self.result = jax.device_get(self.result)
 
     def title(self) -> str:
-        return "Prices" if self.maturity is None else f"Prices at {years(self.maturity)}"
+        dates = set(self._maturities())
+        return f"Prices at {years(dates.pop())}" if len(dates) == 1 else "Prices"
 
     def facts(self) -> list[str]:
         return [f"{self.result.engine} engine"]
@@ -34,14 +38,20 @@ class OfPrice(Description[Price]):
         return [Section("", self._table)]
 
     def data(self) -> Document:
+        dates = self._maturities()
         return {
             "engine": self.result.engine,
-            "maturity": self.maturity,
+            "maturity": max(dates, default=self.maturity),
+            "maturities": dates,
             "claims": claim_names(self.claims),
             "prices": np.atleast_1d(self.result.value),
             "standard_errors": np.atleast_1d(self.result.standard_error),
             "engine_errors": np.atleast_1d(self.result.error),
         }
+
+    def _maturities(self) -> list[float]:
+        """One for each price, if the claims are known."""
+        return [date for one in self.claims for date in [float(maturity_of(one, self.maturity))] * one.size]
 
     def _table(self, rows: int) -> Body:
         data = self.data()
@@ -56,6 +66,9 @@ class OfPrice(Description[Price]):
             Column("Price", prices, digits=8 if self.claims else None),
             Column("Standard error", errors if any(errors) else (), "figure", digits=2),
             Column("Engine's error", engine if any(engine) else (), "figure", digits=2, minor=True),
+            Column(
+                "Maturity", data["maturities"] if len(set(data["maturities"])) > 1 else (), "figure", digits=4
+            ),
             Column("Claim", data["claims"] or [str(place) for place in shown], "prose"),
         ]
         notes = [f"These are {len(shown)} of {size:,} prices, evenly spaced."] * (len(shown) < size)
