@@ -61,6 +61,7 @@ def has_own(on: Observable, name: str) -> bool:
 class Observed(NamedTuple):
     values: np.ndarray
     watched: np.ndarray  # What a barrier watches, as in simulation: an Asset, an LETF, and otherwise S
+    growth: np.ndarray | None = None  # The path of the price or the fund, if it is on one
 
 
 def observe(
@@ -83,16 +84,15 @@ def observe(
     path, spot = assets[coordinate.asset], today.spots[coordinate.asset]
     if coordinate.form == "price":
         path = path if own is None else own
-        return Observed(
-            _of_growth(coordinate, path[:, -1]), spot * path if isinstance(on, Asset) else underlying
-        )
+        watched = spot * path if isinstance(on, Asset) else underlying
+        return Observed(_of_growth(coordinate, path[:, -1]), watched, path)
     if coordinate.form == "fund":
         # The offset's change over time is the financing and fees, which a fund's own prices already hold.
         start = on.coordinate(today, np.zeros(())).offset  # type: ignore[union-attr]
         financing = np.exp(float(coordinate.offset - start) * np.linspace(0, 1, days + 1))
         path = _compounded(path, float(coordinate.leverage)) * financing if own is None else own
         watched = on.spot * path if isinstance(on, LETF) else underlying
-        return Observed(_of_growth(coordinate, path[:, -1] / financing[-1]), watched)
+        return Observed(_of_growth(coordinate, path[:, -1] / financing[-1]), watched, path)
     if coordinate.form == "variance":
         g = (np.diff(log(path)) ** 2).sum(axis=1) / maturity if variance is None else variance
     else:

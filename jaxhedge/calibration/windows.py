@@ -1,4 +1,4 @@
-"""Windows of real history, and what claims paid at the end of each."""
+"""Windows of real history, and what claims paid in each."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,9 +7,19 @@ import jax
 import numpy as np
 
 from jaxhedge.calibration.price_series import Series, require_comparable
-from jaxhedge.calibration.realised import Today, assets_of, form_of, log, observe, traded, unit_coordinate
+from jaxhedge.calibration.realised import (
+    Observed,
+    Today,
+    assets_of,
+    form_of,
+    log,
+    observe,
+    traded,
+    unit_coordinate,
+)
 from jaxhedge.calibration.stale_closes import HALT, STALE_CODE, halted
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.barrier import Barrier
+from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.conventions.calendars import days_a_year, shared_days
 from jaxhedge.params import Number, require_count
@@ -25,11 +35,12 @@ class Windows:
     `own` has, for each claim, the path of its fund or asset from its own history, or None.
     """
 
-    starts: np.ndarray
-    ends: np.ndarray
+    dates: np.ndarray
     assets: list[np.ndarray]
     own: list[np.ndarray | None]
-    maturity: float
+    maturity: float  # Of a claim that has none of its own
+    horizon: float  # A window's length in years
+    days_a_year: int
     overlap: int  # How many of the windows that follow one share days with it
     skipped: int
     warnings: tuple[Notice, ...]
@@ -44,11 +55,13 @@ class Windows:
         maturity: float,
         warmup: int,
         every: int,
+        horizon: float | None = None,
     ) -> "Windows":
-        """From the rows `warmup`, `warmup + every`, … of the first history to `maturity` later, in trading days.
+        """From the rows `warmup`, `warmup + every`, … of the first history to `horizon` later, in trading days.
 
-        Beside a history with a shorter week, only its days count. A window is skipped if a price that some
-        claim needs is missing at either end, or is in a long run of repeats there.
+        By default that is `maturity`. Beside a history with a shorter week, only its days count. A window is
+        skipped if a price that some claim needs is missing at the start or on its last day there, or is in a
+        long run of repeats then.
         """
         require_count("warmup", warmup, at_least=0, at_most=MAX_ROWS)
         require_count("every", every, at_least=1, at_most=MAX_ROWS)
@@ -57,16 +70,14 @@ class Windows:
         dates = histories[0].dates
         for other in given[1:]:
             dates = dates[shared_days(dates, other.dates)]
-        days = round(days_a_year(dates) * maturity)
-        if days < 1:
-            raise InputError(
-                f"maturity is {maturity:g}, which is less than one row of the history. Raise it."
-            )
+        year, horizon = days_a_year(dates), horizon or maturity
+        name = "maturity" if horizon == maturity else "the horizon"
+        days = _row(horizon, year, name)
         rows = np.arange(warmup, len(dates) - days, every)[:, None] + np.arange(days + 1)
         if not len(rows):
             raise InputError(
                 f"The history has {len(dates):,} rows, too few for a warmup of {warmup:,} and a window of "
-                f"{days:,} more. Lower warmup or maturity, or give a longer history."
+                f"{days:,} more. Lower warmup or {name}, or give a longer history."
             )
         # An extra instrument on a claim's fund follows that fund's prices too.
         known = {
@@ -75,14 +86,16 @@ class Windows:
         own = [series or known.get(traded(claim)) for claim, series in zip(claims, own, strict=True)]
         assets = [_live(series).on(dates)[rows] for series in histories]
         paths = [None if series is None else _live(series).on(dates)[rows] for series in own]
-        needed = [assets[0]]
+        needed = [(assets[0], days)]
         for claim, path in zip(claims, paths, strict=True):
             if path is None and (last := max(assets_of(claim.on))) >= len(assets):
                 raise InputError(
                     f"A claim is on asset {last}, which has no history. Give one for each asset."
                 )
-            needed += [assets[index] for index in assets_of(claim.on)] if path is None else [path]
-        kept = np.all([(path[:, 0] > 0) & ~np.isnan(path[:, -1]) for path in needed], axis=0)
+            row = min(_row(float(maturity_of(claim, maturity)), year), days)
+            lines = [assets[index] for index in assets_of(claim.on)] if path is None else [path]
+            needed += [(line, row) for line in lines]
+        kept = np.all([(path[:, 0] > 0) & ~np.isnan(path[:, row]) for path, row in needed], axis=0)
         if not kept.any():
             raise InputError(
                 "In no window has the claim a price at both ends. Check that its history covers the same "
@@ -104,15 +117,44 @@ class Windows:
             )
             notices.append(Notice("synthetic-fund", message))
         return cls(
-            starts=dates[rows[kept, 0]],
-            ends=dates[rows[kept, -1]],
+            dates=dates[rows[kept]],
             assets=[_relative(path[kept]) for path in assets],
             own=[None if path is None else _relative(path[kept]) for path in paths],
             maturity=maturity,
+            horizon=horizon,
+            days_a_year=year,
             overlap=(days - 1) // every,
             skipped=int((~kept).sum()),
             warnings=tuple(dict.fromkeys(notices)),
         )
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.dates[:, 0]
+
+    @property
+    def ends(self) -> np.ndarray:
+        return self.dates[:, -1]
+
+    @property
+    def days(self) -> int:
+        """The row of the horizon."""
+        return self.dates.shape[1] - 1
+
+    def date_of(self, claim: Claim) -> float:
+        """When it pays, in years from a window's start."""
+        return float(maturity_of(claim, self.maturity))
+
+    def row(self, date: float) -> int:
+        """That of a date in years, which may be past the last."""
+        return _row(date, self.days_a_year)
+
+    def observed(self, claim: Claim, own: np.ndarray | None, today: Today) -> Observed:
+        """Up to the claim's maturity, or to the horizon if that comes first."""
+        date = min(self.date_of(claim), self.horizon)
+        seen = np.s_[:, : self.row(date) + 1]
+        assets = [path[seen] for path in self.assets]
+        return observe(claim.on, assets, today, date, own=None if own is None else own[seen])
 
     def payoffs(
         self, claims: Sequence[Claim], spots: np.ndarray, rate: float, dividend: float = 0.0
@@ -120,29 +162,31 @@ class Windows:
         """What each claim paid, with the axes (window, strike), had the assets started at `spots`."""
         today = Today(np.asarray(rate), spots, dividend)
         return [
-            _paid(claim, *observe(claim.on, self.assets, today, self.maturity, own=own))
-            for claim, own in zip(claims, self.own, strict=True)
+            paid(claim, self.observed(claim, own, today)) for claim, own in zip(claims, self.own, strict=True)
         ]
 
-    def rule_of_thumb(self, claims: Sequence[Claim]) -> np.ndarray:
-        """The claims' payoff as a desk would guess it from S alone, with every spot at 1.
+    def rule_of_thumb(self, claim: Claim, end: np.ndarray) -> np.ndarray:
+        """The claim's payoff as a desk would guess it from S alone, which goes from 1 to each of `end`.
 
         A fund becomes 1 + ℓ(S − 1), another asset S, variance the log contract 2(S − 1 − log S)/T, and any
         other path a straight line from 1 to S.
         """
-        end = self.assets[0][:, -1]
-        line = end[:, None] + (1 - end[:, None]) * np.linspace(1, 0, self.assets[0].shape[1])
+        date = self.date_of(claim)
+        line = end[:, None] + (1 - end[:, None]) * np.linspace(1, 0, self.row(date) + 1)
         lines, today = [line] * len(self.assets), Today(np.zeros(()), np.ones(len(self.assets)))
-        total, variance = np.zeros(len(end)), 2 * (end - 1 - log(end)) / self.maturity
-        for claim in claims:
-            own, found = None, unit_coordinate(claim.on)
-            if found is not None and found.form == "fund":
-                own = 1 + float(found.leverage) * (line - 1)
-                if found.link != "exp":  # It needs a logarithm, so past its ruin the fund follows a power.
-                    own = np.where(own > 0, own, np.exp(float(found.leverage) * log(line)))
-            seen = observe(claim.on, lines, today, self.maturity, own=own, variance=variance)
-            total += _paid(claim, *seen).sum(axis=1)
-        return total
+        own, found = None, unit_coordinate(claim.on)
+        if found is not None and found.form == "fund":
+            own = 1 + float(found.leverage) * (line - 1)
+            if found.link != "exp":  # It needs a logarithm, so past its ruin the fund follows a power.
+                own = np.where(own > 0, own, np.exp(float(found.leverage) * log(line)))
+        seen = observe(claim.on, lines, today, date, own=own, variance=2 * (end - 1 - log(end)) / date)
+        return paid(claim, seen).sum(axis=1)
+
+
+def _row(date: float, days_a_year: int, name: str = "maturity") -> int:
+    if (row := round(days_a_year * date)) < 1:
+        raise InputError(f"{name} is {date:g}, which is less than one row of the history. Raise it.")
+    return row
 
 
 def _live(series: Series) -> Series:
@@ -151,7 +195,7 @@ def _live(series: Series) -> Series:
 
 def _relative(paths: np.ndarray) -> np.ndarray:
     good = paths > 0
-    good[:, -1] = True  # A claim settles on the last price, even if that is negative.
+    good[:, -1] = ~np.isnan(paths[:, -1])  # A claim settles on the last price, even if that is negative.
     latest = np.maximum.accumulate(np.where(good, np.arange(paths.shape[1]), 0), axis=1)
     return np.take_along_axis(paths, latest, axis=1) / np.where(paths[:, :1] > 0, paths[:, :1], np.nan)
 
@@ -161,9 +205,14 @@ def _pay(claim: Claim, values: Number) -> jax.Array:
     return claim.pay(values[:, None])
 
 
-def _paid(claim: Claim, values: np.ndarray, path: np.ndarray) -> np.ndarray:
-    paid = np.where(np.isnan(values)[:, None], np.nan, _pay(claim, values))
+def paid(claim: Claim, seen: Observed) -> np.ndarray:
+    """With the axes (window, strike)."""
+    amounts = np.where(np.isnan(seen.values)[:, None], np.nan, _pay(claim, seen.values))
     if (barrier := claim.barrier) is None:
-        return paid
-    touched = (barrier.side * (path - barrier.level) >= 0).any(axis=1)
-    return paid * (touched != barrier.knocks_out)[:, None]
+        return amounts
+    return amounts * (touches(barrier, seen).any(axis=1) != barrier.knocks_out)[:, None]
+
+
+def touches(barrier: Barrier, seen: Observed) -> np.ndarray:
+    """Whether each close is at or through the barrier."""
+    return barrier.side * (seen.watched - barrier.level) >= 0

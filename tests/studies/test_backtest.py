@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import jaxhedge as jh
 from jaxhedge.calibration.price_series import as_histories
@@ -19,6 +20,7 @@ CLOSES = generated.gjr(0)
 FUND = generated.fund(CLOSES, 3, fee=0.05)
 CLAIM, LADDER = jh.Call(1.0, on=jh.LETF(3, spot=50.0)), jh.Ladder([0.95, 1.0, 1.05])
 STARTS = np.arange(3000, generated.ROWS - 21, 100)
+KNOCK_IN, UNWIND = jh.Barrier("down-and-in", 0.97), jh.Horizon(unwind=True)
 
 
 def run(model="gbm", closes=CLOSES, fund=FUND, claim=CLAIM, instruments=LADDER, **options):
@@ -135,6 +137,93 @@ def test_path_claims_are_read_from_the_closes():
     np.testing.assert_allclose(np.ravel(windows.payoffs(claims, np.ones(1), 0.0)), expected)
 
 
+def test_a_claim_pays_on_its_own_date():
+    plain = run()
+    for maturity in (None, 1.0):
+        own = run(claim=jh.Call(1.0, on=jh.LETF(3), maturity=1 / 12), maturity=maturity)
+        assert own.to_dict() == plain.to_dict() and (own.maturities == 1 / 12).all()
+
+
+RATE, DATES, HORIZON = 0.05, np.array([21, 42, 84]) / 252, 63 / 252
+
+
+def black(spot, strike, years, vol, side=1, dividend=0.0):
+    forward, std = spot * np.exp((RATE - dividend) * years), vol * np.sqrt(years)
+    score = side * (np.log(forward / strike) / std + std / 2)
+    return side * np.exp(-RATE * years) * (forward * ndtr(score) - strike * ndtr(score - side * std))
+
+
+def fitted_vol(row):
+    return np.sqrt(252 * np.diff(np.log(CLOSES[row - 499 : row + 1])).var())
+
+
+def run_book(on_fund, closes=CLOSES, fund=FUND):
+    """Three listed options, the last of which outlives the horizon, and some calls on a fund that do too."""
+    book = [
+        jh.Put(0.95, maturity=DATES[0], quantity=2),
+        jh.Call(1.05, maturity=DATES[1], quantity=-3),
+        jh.Call(1.05, maturity=DATES[2], quantity=5),
+        jh.Call(1.1, on=jh.LETF(3), maturity=DATES[2], quantity=on_fund),
+    ]
+    ladder, horizon = jh.Ladder([0.95, 1.05], maturity=DATES), jh.Horizon(HORIZON)
+    options = {"fixed": {"rate": RATE}, "lookback": 500, "every": 300}
+    return run("gbm", closes, fund, book, ladder, maturity=None, horizon=horizon, **options)
+
+
+def test_a_book_of_listed_options_of_three_dates_has_no_error():
+    result = run_book(0.0)
+    assert result.rmse["hedge"] < 1e-8 < 0.01 < result.rmse["forward"] and "model-marks" in codes(result)
+    assert result.comparisons["rule"].ratio is None
+    plain = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    assert [row["maturity"] for row in plain["options"]] == [*np.repeat(DATES, 2)] == [*result.maturities]
+    held = [row["bought"] - row["sold"] for row in plain["by_maturity"]]
+    assert held == pytest.approx([2, -3, 5], abs=1e-6) and "Positions by maturity" in repr(result)
+
+
+def test_a_window_across_dates_is_marked_by_black_scholes_on_its_last_day():
+    result, start = run_book(1.0), 3300
+    path, vol, left = CLOSES[start:] / CLOSES[start], fitted_vol(start + 63), DATES[2] - HORIZON
+    interest, strikes, sides = np.exp(RATE * (HORIZON - DATES)), np.array([0.95, 1.05]), np.array([-1, 1])
+    options = [np.maximum(sides * (path[row] - strikes), 0) * interest[at] for at, row in enumerate((21, 42))]
+    options = np.concatenate([*options, black(path[63], strikes, left, vol, sides)])
+    forwards = (path[[21, 42, 63]] * [1, 1, np.exp(RATE * left)] - np.exp(RATE * DATES)) * interest
+    listed = options @ [2, 0, 0, -3, 0, 5]
+    # The generated fund lags three times the index by 0.05, so under Q it grows at 3·rate − 0.05.
+    owed = listed + black(FUND[start + 63] / FUND[start], 1.1, left, 3 * vol, dividend=0.05 - 2 * RATE)
+    hedged = result.bonds[1] + result.forward_weights[1] @ forwards + result.weights[1] @ options
+    assert result.payoffs[1] == pytest.approx(owed, abs=1e-7)
+    assert result.errors["hedge"][1] == pytest.approx(hedged - owed, abs=1e-7)
+    rule = listed + 3 * black(path[63], 1 + 0.1 / 3, left, vol)
+    assert result.errors["rule"][1] == pytest.approx(rule - owed, abs=1e-7)
+
+
+def test_across_dates_no_hedge_or_mark_sees_a_later_row_and_nothing_compiles_again():
+    first = run_book(1.0)
+    for last, same in ((3300, 1), (3363, 2)):
+        noise = np.exp(0.02 * np.sin(np.arange(generated.ROWS)) * (np.arange(generated.ROWS) > last))
+        with jax.no_tracing():
+            second = run_book(1.0, CLOSES * noise, FUND * noise**2)
+        np.testing.assert_array_equal(first.weights[:2], second.weights[:2])
+        np.testing.assert_array_equal(first.errors["hedge"][:same], second.errors["hedge"][:same])
+        assert first.errors["hedge"][same] != second.errors["hedge"][same]
+
+
+def test_put_call_symmetry_errs_only_by_the_overshoot():
+    """With no carry, 1/B puts struck at B² are worth the knocked-in call when the price is exactly B."""
+    level, model = 0.97, jh.GBM(spot=1.0, vol=0.2, rate=RATE, dividend=RATE)
+    claim, puts = jh.Call(1.0, barrier=KNOCK_IN), jh.Ladder([level**2], kinds="puts")
+    result = run(model, generated.gbm(1), None, claim, [puts], horizon=UNWIND)
+    paths = generated.gbm(1)[STARTS[:, None] + np.arange(22)]
+    paths /= paths[:, :1]
+    hit, rows = (paths <= level).any(axis=1), (paths <= level).argmax(axis=1)
+    spots, left = paths[np.arange(len(rows)), rows], np.maximum(21 - rows, 1e-12) / 252
+    gaps = black(spots, level**2, left, 0.2, -1, RATE) / level - black(spots, 1.0, left, 0.2, 1, RATE)
+    assert 2 < hit.sum() < len(hit) and (result.unwound == hit).all() and (gaps[hit] > 0).all()
+    np.testing.assert_allclose(result.errors["hedge"], hit * gaps * np.exp(RATE * left), atol=1e-6)
+    np.testing.assert_array_equal(np.busday_count(result.starts, result.closed), np.where(hit, rows, 21))
+    assert f"{hit.sum()} unwound" in repr(result) and json.dumps(result.to_dict(), allow_nan=False)
+
+
 def test_the_interval_allows_for_overlap():
     """Two hedges that are equally good, on windows that overlap by two thirds."""
     random, covered = np.random.default_rng(0), 0
@@ -159,6 +248,21 @@ def test_the_interval_allows_for_overlap():
         ({"claim": jh.Call(1.0, on=jh.Asset(1)), "fund": None}, "no history"),
         ({"claim": jh.Call(1.0)}, "claim_history"),
         ({"fund": generated.dated(FUND, start="2040-01-02")}, "In no window"),
+        ({"maturity": None}, "maturity is missing"),
+        ({"horizon": 0.5}, "horizon must be like"),
+        ({"horizon": jh.Horizon(0.001)}, "the horizon is 0.001"),
+        ({"horizon": jh.Horizon(unwind=True)}, "no claim has a barrier"),
+        ({"instruments": jh.Ladder([1.0], maturity=[0.001, 0.1])}, "less than one row"),
+        ({"instruments": [LADDER, jh.Ladder([90, 100])]}, "multiples of the spot"),
+        ({"instruments": []}, "list of ladders"),
+        *(
+            ({"claim": claim, "fund": None, "horizon": jh.Horizon(0.05)}, "Set the horizon at its maturity")
+            for claim in (jh.Call(1.0, on=jh.Average()), jh.Call(1.0, barrier=KNOCK_IN))
+        ),
+        (
+            {"claim": jh.Call(1.0, on=jh.Average(), barrier=KNOCK_IN), "fund": None, "horizon": UNWIND},
+            "Turn off unwind",
+        ),
     ],
 )
 def test_bad_input_is_named(options, words):

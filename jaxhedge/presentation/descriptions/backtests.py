@@ -24,6 +24,10 @@ class OfBacktest(Description[Backtest]):
         result = self.result
         facts = [counted(result.windows, "window"), f"{result.starts[0]} to {result.ends[-1]}"]
         facts += [f"{result.skipped:,} skipped"] * bool(result.skipped)
+        if result.horizon is not None:
+            facts.append(f"horizon {result.horizon:.4g} years")
+        if result.unwound is not None:
+            facts.append(f"{result.unwound.sum():,} unwound at the barrier")
         return [*facts, "every spot is 1 at a window's start"]
 
     def summary(self) -> str:
@@ -43,10 +47,12 @@ class OfBacktest(Description[Backtest]):
     def sections(self) -> list[Section]:
         by_window = "What each portfolio paid less what the claim did, at the window's end. Below zero is a shortfall."
         worst, every = self.result.worst_rows(_WORST), np.arange(self.result.windows)
+        across_dates = [Section("Positions by maturity", self._positions)] * (self.result.horizon is not None)
         return [
             Section("Error by window", lambda rows: Body(by_window, self.result.plot), "page"),
             Section("Realised error", self._scores, "page"),
             Section("Comparison", self._comparison),
+            *across_dates,
             Section(
                 "Worst windows", lambda rows: self._windows(worst, "The largest errors, of either sign.")
             ),
@@ -55,15 +61,20 @@ class OfBacktest(Description[Backtest]):
 
     def data(self) -> Document:
         result = self.result
-        columns = {
-            name: (column.astype(str) if column.dtype.kind == "M" else column).tolist()
-            for name, column in result.by_window().items()
-        }
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        rows = _rows(result.by_window())
+        dates: Document = {}
+        if result.horizon is not None:
+            options = {"maturity": result.maturities, "strike": result.strikes}
+            dates = {
+                "horizon": result.horizon,
+                "options": _rows(options | {"mean_weight": result.weights.mean(axis=0)}),
+                "by_maturity": _rows(result.by_maturity()),
+            }
         return {
             **{name: getattr(result, name) for name in ("windows", "skipped", "rmse", "mean_error")},
             "comparisons": {name: dataclasses.asdict(one) for name, one in result.comparisons.items()},
             "verdict": result.verdict,
+            **dates,
             "worst": [rows[row] for row in result.worst_rows(_WORST)],
             "by_window": rows,
         }
@@ -74,7 +85,8 @@ class OfBacktest(Description[Backtest]):
     def _scores(self, rows: int) -> Body:
         from jaxhedge.presentation.plots.study_plots import plot_backtest_scores
 
-        caption = "Each hedge is fitted on earlier prices only, and held to the end of its window."
+        caption = "Each hedge is fitted on earlier prices only, and held to the end of its window"
+        caption += "." if self.result.unwound is None else ", or until the barrier is hit."
         return Body(caption, functools.partial(plot_backtest_scores, self.result))
 
     def _comparison(self, rows: int) -> Body:
@@ -94,14 +106,36 @@ class OfBacktest(Description[Backtest]):
         )
         return Body(columns=columns, notes=[note], wide=True)
 
+    def _positions(self, rows: int) -> Body:
+        table = self.result.by_maturity()
+        columns = [
+            Column("Maturity", table["maturity"].tolist(), digits=4),
+            Column("Options", [f"{count:,}" for count in table["options"]], minor=True),
+            *(Column(name.title(), table[name].tolist(), digits=3) for name in ("bought", "sold", "forward")),
+        ]
+        note = "Maturities are in years from a window's start. Positions are in units, as a mean over the windows."
+        return Body(columns=columns, notes=[note])
+
     def _windows(self, rows: np.ndarray, caption: str) -> Body:
         table = {name: column[rows] for name, column in self.result.by_window().items()}
         columns = [
             Column(name.title(), [str(day) for day in table[name]], "text", minor=name == "start")
             for name in ("start", "end")
         ]
+        if "unwound" in table:
+            hits = zip(table["closed"], table["unwound"], strict=True)
+            columns.append(
+                Column("Unwound", [str(day) if hit else "" for day, hit in hits], "text", minor=True)
+            )
         columns += [
             Column(title, table[name].tolist(), digits=4, minor=name == "payoff")
             for name, title in _TITLES.items()
         ]
         return Body(caption, columns=columns, wide=True)
+
+
+def _rows(table: dict[str, np.ndarray]) -> list[Document]:
+    columns = [
+        (column.astype(str) if column.dtype.kind == "M" else column).tolist() for column in table.values()
+    ]
+    return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -23,20 +23,26 @@ class Backtest(Shown):
 
     Attributes:
         starts: The date, or the row, on which each hedge was bought.
-        ends: That on which it paid.
+        ends: That of the horizon, when money is counted.
         underlying: Its price at the end.
-        payoffs: What the claim paid.
+        payoffs: What the claim paid with interest, or was worth.
         errors: What a portfolio paid less what the claim did, so a shortfall is negative. The keys are
             "hedge", "rule", "forward" and "cash".
         comparisons: The hedge against each of the other three.
         predicted_rmse: What the model expected of its hedge.
         costs: Paid at the start.
         bonds: Units of a bond that pays 1.
-        forwards: Units of the forward.
+        forwards: Units of the forward; across dates, of the last one.
         strikes: Those of the columns of `weights`.
         weights: The options held, positive when bought.
         skipped: How many windows could not be scored.
         warnings: Those of the histories, the fits and the hedges.
+        maturities: Those of the columns of `weights`, in years from a window's start.
+        horizon: A window's length in years. It and the next two are None if everything has one date.
+        forward_maturities: Those of the columns of `forward_weights`.
+        forward_weights: Units of each maturity's forward.
+        unwound: Whether the barrier was hit, and the hedge sold. It and `closed` are None without `unwind`.
+        closed: The date, or the row, of that hit, and otherwise the end.
     """
 
     shown_as: ClassVar[str] = "backtest"
@@ -61,6 +67,12 @@ class Backtest(Shown):
     weights: np.ndarray
     skipped: int
     warnings: tuple[Notice, ...]
+    maturities: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    horizon: float | None = None
+    forward_maturities: np.ndarray | None = None
+    forward_weights: np.ndarray | None = None
+    unwound: np.ndarray | None = None
+    closed: np.ndarray | None = None
 
     @property
     def windows(self) -> int:
@@ -109,7 +121,26 @@ class Backtest(Shown):
             "underlying": self.underlying,
             "payoff": self.payoffs,
         }
-        return window | self.errors | {"predicted_rmse": self.predicted_rmse, "cost": self.costs}
+        window |= self.errors | {"predicted_rmse": self.predicted_rmse, "cost": self.costs}
+        if self.unwound is not None and self.closed is not None:
+            window |= {"unwound": self.unwound, "closed": self.closed}
+        return window
+
+    def by_maturity(self) -> dict[str, np.ndarray]:
+        """For each maturity: how many options it has, and the mean over the windows of the units held."""
+        due = self.maturities[:1] if self.forward_maturities is None else self.forward_maturities
+        forwards = (
+            self.forwards[:, None][:, : len(due)] if self.forward_weights is None else self.forward_weights
+        )
+        dates = np.union1d(self.maturities, due)
+        of_date = self.maturities[:, None] == dates
+        return {
+            "maturity": dates,
+            "options": of_date.sum(axis=0),
+            "bought": self.weights.clip(min=0).mean(axis=0) @ of_date,
+            "sold": (-self.weights).clip(min=0).mean(axis=0) @ of_date,
+            "forward": forwards.mean(axis=0) @ (due[:, None] == dates),
+        }
 
     def worst_rows(self, count: int) -> np.ndarray:
         """The places of the windows that `worst` lists."""

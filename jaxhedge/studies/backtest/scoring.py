@@ -1,0 +1,100 @@
+"""From each window's position, and what its contracts came to, to the result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.claims.base import Claim
+from jaxhedge.errors import InputError, NoSolutionError, Notice
+from jaxhedge.problem.dated import DatedProblem
+from jaxhedge.studies.backtest.closing import Closing
+from jaxhedge.studies.backtest.comparison import Comparison
+from jaxhedge.studies.backtest.refitting import Position
+from jaxhedge.studies.backtest.result import Backtest
+
+
+def scored(
+    closing: Closing, claims: tuple[Claim, ...], extra: tuple[Claim, ...], notices: Sequence[Notice]
+) -> Backtest:
+    windows, positions, tally = closing.windows, closing.marker.positions, closing.marker.tally
+    numbers, held = np.array(list(positions)), list(positions.values())
+    worth = [closing.worth(claim, place) for place, claim in enumerate(claims + extra)]
+    owed = np.hstack(worth[: len(claims)]).sum(axis=1)[numbers]
+    rule = np.zeros(len(numbers))
+    for claim, values in zip(claims, worth, strict=False):
+        rule += closing.rule_of_thumb(claim, values)[numbers]
+
+    problem, underlying = held[0].hedge.problem, windows.assets[0][numbers, -1]
+    dated = isinstance(problem, DatedProblem)
+    dates = held[0].line.dates
+    shares = closing.shares(dates)[numbers]
+    if dated:
+        hedged = _across_dates(closing, numbers, held, dates, shares)
+    else:
+        hedged = np.array([one.hedge.profile(end) for one, end in zip(held, underlying, strict=True)])
+    if extra:
+        hedged += (np.hstack(worth[len(claims) :])[numbers] * _column(held, "extra_weights")).sum(axis=1)
+    mean, _, centres, slopes = map(np.array, zip(*(one.line for one in held), strict=True))
+    forward = mean + (slopes * (shares - centres)).sum(axis=1)
+
+    # A payoff that needs the logarithm of a negative price has no value.
+    finite = np.isfinite(owed + rule + hedged + forward)
+    if not finite.any():
+        if "mark-failed" in tally.by_code:
+            raise NoSolutionError(f"No window can be scored. In the first, {tally.first('mark-failed')}")
+        raise InputError("The claim has no finite payoff in any window. Check its function, and the history.")
+    kept, held = numbers[finite], [one for one, good in zip(held, finite, strict=True) if good]
+    portfolios = {"hedge": hedged, "rule": rule, "forward": forward, "cash": mean}
+    errors = {name: (payoff - owed)[finite] for name, payoff in portfolios.items()}
+    scale = float(np.abs(owed[finite]).max()) or 1.0
+    weights = _column(held, "weights")
+    strikes = _column(held[:1], "strikes")[0] if weights.size else np.zeros(0)
+    own: dict[str, Any] = {"maturities": np.full(len(strikes), windows.horizon)}
+    if isinstance(problem, DatedProblem):
+        own = {name: _column(held[:1], name)[0] for name in ("maturities", "forward_maturities")}
+        own |= {"horizon": windows.horizon, "forward_weights": _column(held, "forwards")}
+        if problem.horizon.unwind:
+            own |= {"unwound": closing.hit[kept], "closed": closing.dates[kept]}
+    return Backtest(
+        starts=windows.starts[kept],
+        ends=windows.ends[kept],
+        underlying=underlying[finite],
+        payoffs=owed[finite],
+        errors=errors,
+        comparisons={
+            name: Comparison.of(errors["hedge"], errors[name], overlap=windows.overlap, scale=scale)
+            for name in ("rule", "forward", "cash")
+        },
+        predicted_rmse=_column(held, "rmse"),
+        costs=_column(held, "cost"),
+        bonds=_column(held, "bond"),
+        forwards=_column(held, "forward"),
+        strikes=strikes,
+        weights=weights,
+        skipped=windows.skipped + len(windows.starts) - len(kept),
+        warnings=tuple(dict.fromkeys([*notices, *tally.notices()])),
+        **own,
+    )
+
+
+def _column(held: Sequence[Position], name: str) -> np.ndarray:
+    return np.array([np.asarray(getattr(position.hedge, name)) for position in held])
+
+
+def _across_dates(
+    closing: Closing, numbers: np.ndarray, held: Sequence[Position], dates: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """What the bond, the forwards and the options came to. The carry is never fitted, so all windows have the
+    same contracts."""
+    maturities, strikes, is_call, due, struck = (
+        _column(held[:1], name)[0]
+        for name in ("maturities", "strikes", "is_call", "forward_maturities", "forward_prices")
+    )
+    forwards = shares[:, np.searchsorted(dates, due)] - struck * closing.interest(due)
+    options = closing.options(maturities, strikes, is_call)[numbers]
+    return (
+        _column(held, "bond")
+        + (_column(held, "forwards") * forwards).sum(axis=1)
+        + (_column(held, "weights") * options).sum(axis=1)
+    )
