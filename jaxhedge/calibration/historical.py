@@ -190,6 +190,16 @@ class _Days(Sampler):
         variance = jnp.broadcast_to(_column(self.model.vol**2 / self.model.days_a_year), shape)
         return variance, None if self.model.reversal is None else jnp.zeros(shape)
 
+    def factors(self, state: tuple[Array, Array | None], paths: int) -> Array:
+        return jnp.log(state[0])
+
+    def variance_ahead(self, time: Array, log_prices: Array, factors: Array, years: Array) -> Array:
+        model, year = self.model, self.model.days_a_year
+        long_run, persistence = _column(model.long_vol**2)[0], _column(model.persistence)[0]
+        days = jnp.maximum(year * years, 1.0)
+        memory = (1 - (persistence + 1e-12) ** days) / (days * (1 - persistence))
+        return long_run + memory * (year * jnp.exp(factors[0]) - long_run)
+
     def step(self, state: tuple[Array, Array | None], time: Array, span: Array, shocks: Shocks) -> Step:
         model, (variance, pending) = self.model, state
         days = model.days_a_year * span  # Near 1: a maturity need not be a whole number of days

@@ -128,6 +128,14 @@ class HasTransform(Protocol):
 
 
 @runtime_checkable
+class HasRestart(HasTransform, Protocol):
+    """A model whose transform also holds from a later day, so that it can value options on simulated paths."""
+
+    def restarted(self, variance: Number) -> "HasRestart":
+        """The model from a day with this variance, which is its one factor if it has any."""
+
+
+@runtime_checkable
 class HasTransformBound(Protocol):
     """A model that tells the Fourier engine how fast its transform decays."""
 

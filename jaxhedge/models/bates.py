@@ -1,10 +1,10 @@
 """Bates's model."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from jaxhedge.models.heston import Heston
 from jaxhedge.models.merton import JumpModel
-from jaxhedge.params import Number, parameter
+from jaxhedge.params import Number, parameter, replace
 
 
 class Bates(JumpModel):
@@ -34,3 +34,7 @@ class Bates(JumpModel):
     theta: Number = parameter(at_least=0, kw_only=True)
     xi: Number = parameter(at_least=0, kw_only=True)
     rho: Number = parameter(at_least=-1, at_most=1, kw_only=True)
+
+    def restarted(self, variance: Number) -> Self:
+        """The model from a day with this `variance`."""
+        return replace(self, v0=variance)

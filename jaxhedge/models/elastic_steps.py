@@ -51,6 +51,9 @@ class CEVSteps(_ElasticSteps):
     def start(self, normals: Array) -> Array:
         return jnp.ones(normals.shape[1])
 
+    def factors(self, state: Array, paths: int) -> Array:
+        return jnp.zeros((0, paths))
+
     def step(self, state: Array, time: Array, span: Array, shocks: Shocks) -> Step:
         model, power = self.model, self.model.beta - 1
         vol = model.vol * model.spot**power
@@ -86,6 +89,9 @@ class SABRSteps(_ElasticSteps):
 
     def start(self, normals: Array) -> tuple[Array, Array]:
         return jnp.full(normals.shape[1], self.model.alpha), jnp.ones(normals.shape[1])
+
+    def factors(self, state: tuple[Array, Array], paths: int) -> Array:
+        return jnp.log(state[0])[None]
 
     def step(self, state: tuple[Array, Array], time: Array, span: Array, shocks: Shocks) -> Step:
         model, power, (vol, level) = self.model, self.model.beta - 1, state

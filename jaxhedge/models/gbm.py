@@ -78,6 +78,9 @@ class LognormalSteps(PriceSampler):
         now, today = jnp.zeros(()), self.model.initial_state()
         return self.model.drift_vector(now, today), self.model.volatility_matrix(now, today)
 
+    def factors(self, state: tuple[Array, Array], paths: int) -> Array:
+        return jnp.zeros((0, paths))
+
     def step(self, state: tuple[Array, Array], time: Array, span: Array, shocks: Shocks) -> Step:
         drift, loadings = state
         noise = loadings * shocks.normals[0] if len(drift) == 1 else loadings @ shocks.normals[: len(drift)]

@@ -48,6 +48,10 @@ class Heston(PriceModel):
         _, source, damping = self._riccati_terms(exponent)
         return riccati.explosion_time(source, damping, self.xi)
 
+    def restarted(self, variance: Number) -> Self:
+        """The model from a day with this `variance`."""
+        return replace(self, v0=variance)
+
     def _riccati_terms(self, exponent: Exponent) -> tuple[Array, Array, Array]:
         a, b = exponent.without_jumps()
         return a, 0.5 * a * (a - 1) + b, self.kappa - self.rho * self.xi * a

@@ -49,6 +49,12 @@ class JumpSteps(PriceSampler):
     def start(self, normals: Array) -> Tree:
         return self.between.start(normals)
 
+    def factors(self, state: Tree, paths: int) -> Array:
+        return self.between.factors(state, paths)
+
+    def loadings(self, time: Array, log_prices: Array, factors: Array) -> Array | None:
+        return self.between.loadings(time, log_prices, factors)
+
     def step(self, state: Tree, time: Array, span: Array, shocks: Shocks) -> Step:
         model, normals = self.model, shocks.normals[-_SLOTS:]
         least = LEAST_JUMPS * span / self.horizon

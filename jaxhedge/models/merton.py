@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -143,3 +143,7 @@ class Merton(JumpModel):
     between_jumps: ClassVar[type[GBM]] = GBM
     smooth_variance: ClassVar[bool] = False
     vol: Number = parameter(at_least=0, kw_only=True)
+
+    def restarted(self, variance: Number) -> Self:
+        """The model from a day with this `variance`, which is the same model."""
+        return self

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxhedge.core.numerics import safe_divide
-from jaxhedge.models.base import PriceModel
+from jaxhedge.models.base import HasCoefficients, PriceModel
 from jaxhedge.models.fast_math import fast_log
 from jaxhedge.params import Number
 
@@ -63,6 +63,13 @@ class Step(NamedTuple):
             return amounts.sum(axis=0)
         terms = (repeats * amount for repeats, amount in zip(self.repeats, amounts, strict=True))
         return jnp.asarray(sum(terms))
+
+    def moved(self, log_prices: Float[Array, "assets paths"]) -> Array:
+        """The `log_prices` after the step."""
+        after = log_prices + self.log_return
+        if self.jumps is not None:
+            after = after + self.over_jumps(self.jumps)
+        return after if self.absorbed is None else jnp.where(self.absorbed, LOG_ZERO, after)
 
     def of_asset(self, asset: int) -> "Step":
         """The same step, with that asset as asset 0."""
@@ -132,6 +139,33 @@ class Sampler(eqx.Module):
     @abc.abstractmethod
     def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
         """Moves `state` from `time` to `time + span`, in years, by the draws in `shocks`."""
+
+    def factors(self, state: Any, paths: int) -> Float[Array, "factors paths"]:
+        """What an option's value depends on besides the prices, in the order of the model's own state.
+
+        By default it is every array of `state` that has an entry for each path.
+        """
+        rows = [
+            leaf.reshape(-1, paths) for leaf in jax.tree.leaves(state) if jnp.shape(leaf)[-1:] == (paths,)
+        ]
+        return jnp.concatenate([jnp.zeros((0, paths)), *rows])
+
+    def loadings(
+        self, time: Array, log_prices: Array, factors: Array
+    ) -> Float[Array, "states noises paths"] | None:
+        """The model's volatility matrix on each path, if it has one. Log prices are relative to today's."""
+        model, assets = getattr(self, "model", None), len(log_prices)
+        if not isinstance(model, HasCoefficients) or len(today := model.initial_state()) != assets + len(
+            factors
+        ):
+            return None
+        states = jnp.concatenate([today[:assets, None] + jnp.maximum(log_prices, -25.0), factors])
+        return jax.vmap(model.volatility_matrix, (0, 1), -1)(jnp.broadcast_to(time, states.shape[1:]), states)
+
+    def variance_ahead(self, time: Array, log_prices: Array, factors: Array, years: Array) -> Array | None:
+        """A forecast on each path of the variance a year of log S over the next `years`, if there is one."""
+        loadings = self.loadings(time, log_prices, factors)
+        return None if loadings is None else (loadings[0] ** 2).sum(axis=0)
 
     def halve(self, shocks: Shocks, spare: Shocks, later: Array) -> Shocks:
         """The draws of a step's earlier or later half, from its own and from independent `spare` ones.

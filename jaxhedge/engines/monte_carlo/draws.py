@@ -102,6 +102,11 @@ class Draws:
         uniforms = once(bits.as_uniform(self._random(_EXTREMES, number, count)))
         return _paired(-jnp.log(uniforms), -jnp.log(1 - uniforms))
 
+    def uniforms(self, count: int, *, turn: int = 0) -> Array:
+        """Some for each path as a whole, which no step uses. Each `turn` gives others."""
+        uniforms = once(bits.as_uniform(self._random(_SPARE, 2**16 + turn, count)))
+        return _paired(uniforms, 1 - uniforms)
+
     def _as_shocks(self, drawn: Array) -> Shocks:
         normals, others = drawn[: self._normals], drawn[self._normals :]
         uniforms = jnp.clip(normal_cdf(others), 2.0**-24, 1 - 2.0**-24)

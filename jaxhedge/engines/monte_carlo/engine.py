@@ -90,7 +90,7 @@ class MonteCarlo(Engine):
 
     def padded(self, models: tuple[Model, ...]) -> Self:
         # A model that steps by days takes one fewer each day.
-        by_days = all(not isinstance(model, HasRows) and _sampler(model).discrete for model in models)
+        by_days = all(not isinstance(model, HasRows) and sampler_of(model).discrete for model in models)
         if not by_days or self.steps is None or self._days is not None or self.steps > _DAY_SIZES[-1]:
             return self
         size = next(size for size in _DAY_SIZES if size >= self.steps)
@@ -102,8 +102,8 @@ class MonteCarlo(Engine):
         if not self._tiers:
             return 0, (self,)
         needs = PathNeeds.of(models[0], claims)
-        samplers = [_sampler(model) for model in models if not isinstance(model, HasRows)]
-        wanted = [_wanted(sampler, needs, maturity) for sampler in samplers]
+        samplers = [sampler_of(model) for model in models if not isinstance(model, HasRows)]
+        wanted = [wanted_steps(sampler, needs, maturity) for sampler in samplers]
         plans = tuple(replace(self, steps=steps) for steps in self._tiers)
         return jnp.array(wanted).max() > _TRACED_STEPS[0], plans
 
@@ -136,7 +136,7 @@ class MonteCarlo(Engine):
         """Samples of the claims under one measure. One seed and one grid give P and Q the same draws."""
         if isinstance(model, HasRows):
             return Rows(claims, model)
-        sampler = _sampler(model)
+        sampler = sampler_of(model)
         fixings = () if sampler.discrete else PathNeeds.of(model, grid_for or claims).fixings
         steps = self.steps or _USUAL_STEPS
         grid = Grid.of(steps, fixings) if self._days is None else Grid.padded(self._days, steps)
@@ -154,7 +154,7 @@ class MonteCarlo(Engine):
             if isinstance(model, HasRows):
                 model.require_rows()
             else:
-                samplers.append(_sampler(model))
+                samplers.append(sampler_of(model))
         if not samplers:
             return self
         needs = PathNeeds.of(models[0], claims)
@@ -163,7 +163,7 @@ class MonteCarlo(Engine):
             steps = self.steps
         elif discrete:
             steps = round(discrete[0].steps(maturity) or _USUAL_STEPS)
-        elif is_traced(wanted := [_wanted(sampler, needs, maturity) for sampler in samplers]):
+        elif is_traced(wanted := [wanted_steps(sampler, needs, maturity) for sampler in samplers]):
             tiers = tuple(self._choose_steps(count, False, needs) for count in _TRACED_STEPS)
             self._require_feasible(Grid.of(tiers[-1], needs.fixings).steps)
             return replace(self, _tiers=tiers)
@@ -198,7 +198,7 @@ class MonteCarlo(Engine):
             )
 
 
-def _sampler(model: Model) -> Sampler:
+def sampler_of(model: Model) -> Sampler:
     # `objection` has refused a model with neither a sampler nor coefficients.
     return model.sampler() if isinstance(model, HasSampler) else GenericSteps(cast(DiffusionModel, model))
 
@@ -207,11 +207,11 @@ def _exact_sampler(model: Model, claims: tuple[Claim, ...]) -> Sampler | None:
     """A scheme that gives these claims' means with no step between fixings. More steps would only add noise."""
     if isinstance(model, HasRows):
         return None
-    sampler, needs = _sampler(model), PathNeeds.of(model, claims)
+    sampler, needs = sampler_of(model), PathNeeds.of(model, claims)
     sampler = sampler.leap() if needs.final else sampler
     return sampler if needs.met_exactly(sampler) and not (sampler.discrete or needs.lookback) else None
 
 
-def _wanted(sampler: Sampler, needs: PathNeeds, maturity: Number) -> Number:
+def wanted_steps(sampler: Sampler, needs: PathNeeds, maturity: Number) -> Number:
     steps = 0.0 if sampler.exact or needs.met_exactly(sampler) else sampler.steps(maturity)
     return _USUAL_STEPS if steps is None else steps

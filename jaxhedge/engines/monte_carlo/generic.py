@@ -68,6 +68,9 @@ class GenericSteps(Sampler):
         state = self.model.initial_state()
         return jnp.broadcast_to(state[:, None], (len(state), normals.shape[1]))
 
+    def factors(self, state: Array, paths: int) -> Array:
+        return state[self.model.assets :]
+
     def step(self, state: Array, time: Array, span: Array, shocks: Shocks) -> Step:
         model, assets, noises = self.model, self.model.assets, self._noises
 

@@ -26,7 +26,7 @@ from jaxhedge.engines.monte_carlo.trackers import (
     tracker_for,
 )
 from jaxhedge.models.base import Model
-from jaxhedge.models.sampling import LOG_ZERO, Sampler, Shocks, Step
+from jaxhedge.models.sampling import Sampler, Shocks, Step
 from jaxhedge.params import Number
 
 _STRIDE = 8  # Steps of padding are skipped this many at a time, since a branch copies the state.
@@ -206,12 +206,7 @@ class Paths(Source):
             number, share = stage.place.step, stage.share / pieces
             time = stage.time + piece * share
             step = sampler.step(carry.state, time * self.maturity, share * self.maturity, shocks)
-            after = carry.log_prices + step.log_return
-            if step.jumps is not None:
-                after = after + step.over_jumps(step.jumps)
-            if step.absorbed is not None:
-                after = jnp.where(step.absorbed, LOG_ZERO, after)
-            reach = None
+            after, reach = step.moved(carry.log_prices), None
             if bridged:
                 reach = draws.exponentials(number + piece * steps, 2 * assets).reshape(2, assets, -1)
             last = piece + 1 == pieces

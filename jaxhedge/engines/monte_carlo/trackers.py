@@ -209,17 +209,16 @@ class RunningExtreme(Tracker):
         return jnp.zeros((2, paths))
 
     def advance(self, tally: Array, move: Move) -> Array:
-        step, line, before = move.step, self.line, tally[0]
-        after = _log_level(line, before, move)
+        line, before = self.line, tally[0]
+        after = log_level(line, before, move)
         extreme = jnp.maximum(tally[1], self.side * after)
         if move.reach is not None:
             asset, leverage = line.asset, 1.0 if isinstance(line, Price) else line.leverage
-            if isinstance(line, Price):
-                drifted = jnp.broadcast_to(step.log_return, move.after.shape)[asset]
-            else:
-                drifted = line.advance(jnp.zeros(()), move._replace(step=step._replace(jumps=None)))
+            drifted = continuous_move(line, move)
             reach = jnp.where(self.side * leverage > 0, move.reach[0, asset], move.reach[1, asset])
-            beyond = (self.side * drifted + safe_sqrt(drifted**2 + 2 * _bridge(line, move) * reach)) / 2
+            beyond = (
+                self.side * drifted + safe_sqrt(drifted**2 + 2 * bridge_variance(line, move) * reach)
+            ) / 2
             extreme = jnp.maximum(extreme, self.side * before + beyond)
         return jnp.stack([after, extreme])
 
@@ -244,21 +243,28 @@ class NoTouchChance(Tracker):
         return jnp.stack([jnp.zeros(paths), jnp.ones(paths)])
 
     def advance(self, tally: Array, move: Move) -> Array:
-        after, limit = _log_level(self.line, tally[0], move), jnp.log(self.level / self.line.spot)
+        after, limit = log_level(self.line, tally[0], move), jnp.log(self.level / self.line.spot)
         first, second = (self.side * (limit - end) for end in (tally[0], after))
         clear = (first > 0) & (second > 0)
-        exponent = jnp.where(clear, first * second, 0.0) / (_bridge(self.line, move) / 2 + 1e-30)
+        exponent = jnp.where(clear, first * second, 0.0) / (bridge_variance(self.line, move) / 2 + 1e-30)
         return jnp.stack([after, tally[1] * (1 - jnp.exp(-exponent))])
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
         return tally[1]
 
 
-def _log_level(line: Price | Fund, before: Array, move: Move) -> Array:
+def log_level(line: Price | Fund, before: Array, move: Move) -> Array:
     return move.after[line.asset] if isinstance(line, Price) else line.advance(before, move)
 
 
-def _bridge(line: Price | Fund, move: Move) -> Array:
+def continuous_move(line: Price | Fund, move: Move) -> Array:
+    """The line's log return over the step, before any jump."""
+    if isinstance(line, Price):
+        return jnp.broadcast_to(move.step.log_return, move.after.shape)[line.asset]
+    return line.advance(jnp.zeros(()), move._replace(step=move.step._replace(jumps=None)))
+
+
+def bridge_variance(line: Price | Fund, move: Move) -> Array:
     """The variance of the line's Brownian bridge over the step."""
     variance = move.step.variance if move.step.bridge is None else move.step.bridge
     leverage = 1.0 if isinstance(line, Price) else line.leverage

@@ -1,0 +1,262 @@
+"""Values at the exit where no formula gives them: least squares on paths that go on to maturity under Q."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxhedge.claims.base import Claim
+from jaxhedge.claims.observables import Spot
+from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.core.linear_algebra import solve_dense
+from jaxhedge.core.numerics import normal_cdf, normal_pdf, safe_divide, safe_sqrt
+from jaxhedge.core.trees import Tree
+from jaxhedge.engines.dates.hits import Exit
+from jaxhedge.engines.dates.legs import Legs
+from jaxhedge.engines.dates.smiles import INSIDE, SCORES, Smile
+from jaxhedge.engines.dates.walk import Seen
+from jaxhedge.engines.monte_carlo.payments import Reading, payments
+from jaxhedge.models.sampling import Sampler
+from jaxhedge.params import Module
+
+_MOST_TERMS = 70
+_MOST_STATES = 8  # Of those that are multiplied together
+_HERMITE = np.polynomial.hermite_e.hermegauss(24)
+
+
+class Ahead(NamedTuple):
+    """Paths from the exit to one maturity. Every array starts with an axis of blocks."""
+
+    weights: Array  # 0 where the contract is not alive at the exit
+    exit: Exit
+    years: Array
+    log_forward: Array  # At the exit
+    growth: Array  # S at maturity, over that forward
+    normal: Array  # A standard normal that follows it
+
+
+class Polynomials(NamedTuple):
+    """Of the standardised state. All but the linear terms level off in the tails, where the paths are few."""
+
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, states: Float[Array, "blocks states paths"], weights: Array) -> "Polynomials":
+        states, weights = jax.lax.stop_gradient((states, weights[:, None]))
+        weights = safe_divide(weights, weights.sum())
+        centre = (weights * states).sum(axis=(0, 2))[:, None]
+        std = jnp.sqrt((weights * (states - centre) ** 2).sum(axis=(0, 2)))[:, None]
+        return cls(centre, safe_divide(1.0, std, where=std > 1e-9 * (1 + jnp.abs(centre))))
+
+    def __call__(self, states: Array, most: int = _MOST_TERMS) -> Float[Array, "terms paths"]:
+        scores = (states - self.centre) * self.scale
+        bounded, terms = scores * jax.lax.rsqrt(1 + scores**2 / 9), []
+        for degree in range(2, 6):
+            more = list(
+                itertools.combinations_with_replacement(range(min(len(scores), _MOST_STATES)), degree)
+            )
+            if len(scores) + len(terms) + len(more) >= most:
+                break
+            terms += more
+        powers = np.array([term + (-1,) * (5 - len(term)) for term in terms], int).reshape(-1, 5)
+        ones = jnp.ones_like(scores[:1])
+        factors = jnp.concatenate([bounded, ones])[powers]
+        products = factors[:, 0] * factors[:, 1] * factors[:, 2] * factors[:, 3] * factors[:, 4]
+        return jnp.concatenate([ones, scores, products])
+
+
+def least_squares(
+    sample: Callable[[Tree], tuple[Array, Array]], blocks: Tree, weights: Array
+) -> tuple[Array, Array]:
+    """`sample` gives a block's terms and responses, as rows. Also returns the fitted values' sampling error."""
+
+    def sums(inputs: tuple[Tree, Array]) -> tuple[Array, Array]:
+        terms, responses = sample(inputs[0])
+        return (inputs[1] * terms) @ terms.T, (inputs[1] * terms) @ responses.T
+
+    grams, sides = jax.lax.map(jax.checkpoint(sums, prevent_cse=False), (blocks, weights))
+    gram, halves = (
+        grams.sum(axis=0),
+        [(grams[at::2].sum(axis=0), sides[at::2].sum(axis=0)) for at in range(2)],
+    )
+    ridged = gram + jnp.diag(1e-10 * jnp.diagonal(gram) + 1e-100)
+    fitted = solve_dense(ridged, halves[0][1] + halves[1][1])
+    (first, first_sides), ridged, known = jax.lax.stop_gradient((halves[0], ridged, fitted))
+    pull = 2 * (first_sides - first @ known)
+    noise = safe_divide((pull * solve_dense(ridged, pull)).sum(axis=0).max(), weights.sum())
+    return fitted, jax.lax.stop_gradient(safe_sqrt(noise))
+
+
+def state_of(exit: Exit, years: Array, *more: Array) -> Float[Array, "states paths"]:
+    """The time counts only where it differs between paths."""
+    waits = [safe_sqrt(years)[None]] if len(years) > 1 else []
+    return jnp.concatenate(
+        [
+            *more,
+            jnp.maximum(exit.log_prices, -6.0)[:1],
+            exit.factors,
+            *waits,
+            jnp.maximum(exit.log_prices, -6.0)[1:],
+        ]
+    )
+
+
+class Spread(NamedTuple):
+    """The deviation of log S until maturity, as a line in the model's variance at the exit."""
+
+    sampler: Sampler
+    level: Array
+    slope: Array
+
+    @classmethod
+    def of(cls, sampler: Sampler, ahead: Ahead) -> "Spread":
+        local = jax.vmap(cls(sampler, jnp.zeros(()), jnp.ones(())).rate)(ahead.exit, ahead.years)
+        squares = jnp.minimum(2 * (ahead.growth - 1 - jnp.log(jnp.maximum(ahead.growth, 0.05))), 4.0)
+        weights = ahead.weights * ahead.years
+        total = jnp.maximum(weights.sum(), 1e-100)
+        mean, centre = (ahead.weights * squares).sum() / total, (weights * local).sum() / total
+        variance = (weights * (local - centre) ** 2).sum()
+        covariance = (ahead.weights * squares * (local - centre)).sum()
+        slope = safe_divide(covariance, variance, where=variance > 1e-12 * centre**2 * total)
+        slope = jnp.clip(slope, 0.0, 0.98 * safe_divide(mean, centre))
+        return cls(sampler, *jax.lax.stop_gradient((mean - slope * centre + 1e-12, slope)))
+
+    def rate(self, exit: Exit, years: Array) -> Array:
+        local = self.sampler.variance_ahead(exit.time, exit.log_prices, exit.factors, years)
+        return self.level + self.slope * (
+            jnp.zeros(exit.log_prices.shape[1]) if local is None else jnp.minimum(local, 25.0)
+        )
+
+    def __call__(self, exit: Exit, years: Array) -> Array:
+        return jnp.sqrt(self.rate(exit, years) * jnp.maximum(years, 1e-12))
+
+
+class Regressed(Smile):
+    """Each column is fitted to a delta-hedged call, less the same call on a lognormal that follows the path."""
+
+    spread: Spread
+    polynomials: Polynomials
+    table: Float[Array, "terms columns"]
+    noise: Array
+
+    @classmethod
+    def of(cls, sampler: Sampler, ahead: Ahead) -> Self:
+        spread = Spread.of(sampler, ahead)
+        polynomials = Polynomials.of(jax.vmap(state_of)(ahead.exit, ahead.years), ahead.weights)
+
+        def sample(block: Ahead) -> tuple[Array, Array]:
+            std = spread(block.exit, block.years)
+            root = jnp.exp(jnp.clip(SCORES[:, None] * std / 2, -15, 15))
+            control = jnp.exp(std * block.normal - std**2 / 2)
+            calls = jnp.maximum(block.growth - root**2, 0.0) - jnp.maximum(control - root**2, 0.0)
+            hedged = calls - normal_cdf(jnp.asarray(-SCORES))[:, None] * (block.growth - control)
+            return polynomials(state_of(block.exit, block.years)), INSIDE[:, None] * hedged / (root * std)
+
+        return cls(spread, polynomials, *least_squares(sample, ahead, ahead.weights))
+
+    def deviation(self, exit: Exit, years: Array) -> Array:
+        return self.spread(exit, years)[:, None]
+
+    def rows(self, exit: Exit, years: Array) -> Array:
+        return self.polynomials(state_of(exit, years)).T @ self.table
+
+
+class Continuation(Module):
+    """What a claim is worth in all, where its barrier, if it has one, has not been touched.
+
+    A first fit gives its observable a lognormal law in each state. The claim's value and Greeks under that law,
+    times polynomials, are the terms of the second.
+    """
+
+    claim: Claim
+    spread: Spread
+    polynomials: Polynomials
+    floor: Array  # The least observable that has a logarithm; NaN if it takes either sign, and so needs none
+    means: Float[Array, " terms"]
+    variances: Float[Array, " terms"]
+    least_variance: Array
+    weights: Float[Array, " terms"]
+    noise: Array
+
+    @classmethod
+    def of(cls, claim: Claim, sampler: Sampler, ahead: Ahead, seen: Seen) -> Self:
+        weights = ahead.weights * (1.0 if claim.barrier is None else ~seen.touched)
+        states = jax.vmap(state_of)(ahead.exit, ahead.years, seen.past)
+        polynomials, blocks, zero = Polynomials.of(states, weights), (ahead, seen), jnp.zeros(())
+        signed = (seen.observed < 0).any()
+        floor = jax.lax.stop_gradient(jnp.where(signed, jnp.nan, 1e-3 * seen.observed.mean() + 1e-100))
+        logs = jnp.where(
+            signed, seen.observed, jnp.log(jnp.maximum(seen.observed, jnp.nan_to_num(floor, nan=1.0)))
+        )
+
+        def of_means(block: tuple[Array, Array]) -> tuple[Array, Array]:
+            return polynomials(block[0]), block[1][None]
+
+        means = least_squares(of_means, (states, logs), weights)[0][:, 0]
+        # The variance is fitted a year, since it must vanish with the time left.
+        squares = (logs - jax.lax.map(lambda block: means @ polynomials(block), states)) ** 2
+        rates = squares / jnp.maximum(ahead.years, 1e-6)
+
+        def of_variances(block: tuple[Array, Array]) -> tuple[Array, Array]:
+            return polynomials(block[0], _MOST_TERMS // 3), block[1][None]
+
+        variances = least_squares(of_variances, (states, rates), weights)[0][:, 0]
+        least = 0.05 * safe_divide((weights * rates).sum(), weights.sum()) + 1e-20
+        # The first fit only shapes the terms, so a gradient need not pass through it.
+        first = jax.lax.stop_gradient((means, variances, least))
+        draft = cls(claim, Spread.of(sampler, ahead), polynomials, floor, *first, zero, zero)
+
+        def of_payoffs(block: tuple[Ahead, Seen]) -> tuple[Array, Array]:
+            path, one = block
+            terms, greeks = draft._terms(path.exit, path.years, path.log_forward, one)
+            # These have no mean in any state, and take most of the noise with them.
+            controls = [greeks * (path.growth - 1), greeks * path.normal, greeks * (path.normal**2 - 1)]
+            paid = payments(claim, Reading(one.observed, weights.size)).sum(axis=0)
+            return jnp.concatenate([terms, *controls]), (
+                paid if claim.barrier is None else paid * one.survival
+            )[None]
+
+        fitted, noise = least_squares(of_payoffs, blocks, weights)
+        return cls(claim, draft.spread, polynomials, floor, *first, fitted[:, 0], noise)
+
+    def values(self, exit: Exit, years: Array, log_forward: Array, seen: Seen) -> Float[Array, " paths"]:
+        terms = self._terms(exit, years, log_forward, seen)[0]
+        return self.weights[: len(terms)] @ terms
+
+    def _terms(self, exit: Exit, years: Array, log_forward: Array, seen: Seen) -> tuple[Array, Array]:
+        claim, states = self.claim, state_of(exit, years, seen.past)
+        few = self.polynomials(states, _MOST_TERMS // 3)
+        mean = self.means @ self.polynomials(states)
+        std = jnp.sqrt(jnp.maximum(self.variances @ few, self.least_variance) * jnp.maximum(years, 1e-12))
+        value, slopes = jax.linearize(self._mean_payoff, mean, std)
+        greeks = [value, slopes(std, 0 * std), slopes(0 * std, std)]
+        if (barrier := claim.barrier) is not None:
+            deviation = self.spread(exit, years)
+            score = safe_divide(seen.room, deviation * jnp.abs(getattr(claim.on, "leverage", 1.0)))
+            greeks += [each * bend for each in greeks[:2] for bend in (normal_cdf(score), normal_pdf(score))]
+            if isinstance(claim, StruckClaim) and isinstance(claim.on, Spot):
+                level = jnp.log(barrier.level)
+                start = level - barrier.side * jnp.maximum(seen.room, 0.0)
+                law = (part[:, None] for part in (start, log_forward - start - deviation**2 / 2, deviation))
+                greeks.append(Legs.of_claim(claim).knocked_out(*law, level, barrier.side).sum(axis=1))
+        stacked = jnp.stack(greeks)
+        return jnp.concatenate([few, (stacked[:, None] * few).reshape(-1, len(mean))]), stacked
+
+    def _mean_payoff(self, mean: Array, std: Array) -> Array:
+        claim, signed, (nodes, weights) = self.claim, jnp.isnan(self.floor), _HERMITE
+        if isinstance(claim, StruckClaim):
+            legs, mean, std = Legs.of_claim(claim), mean[:, None], std[:, None]
+            score = legs.side * (mean - legs.strikes) / std + 40 * (legs.side == 0)
+            normal = (legs.level + legs.slope * mean) * normal_cdf(
+                score
+            ) + legs.side * legs.slope * std * normal_pdf(score)
+            lognormal = legs.black(jnp.where(signed, 0.0, mean), jnp.where(signed, 1.0, std))
+            return jnp.where(signed, normal, lognormal).sum(axis=1)
+        points = mean + std * nodes[:, None]
+        paid = claim.pay(jnp.where(signed, points, jnp.exp(jnp.where(signed, 0.0, points)))[..., None])
+        return weights / weights.sum() @ paid.sum(axis=-1)

@@ -1,0 +1,210 @@
+"""Across dates by simulation, for any model that has paths and any claim."""
+
+import dataclasses
+import math
+from typing import NamedTuple, Self, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxhedge.claims.book import latest
+from jaxhedge.claims.path import PathFunction
+from jaxhedge.core.checks import Check
+from jaxhedge.core.numerics import safe_divide, safe_sqrt
+from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments
+from jaxhedge.engines.dates.sums import Layout, Sums
+from jaxhedge.engines.dates.timeline import sorted_dates
+from jaxhedge.engines.dates.values import Lives, Values
+from jaxhedge.engines.dates.walk import Walk, key_dates
+from jaxhedge.engines.monte_carlo.blocks import SHARES, stream
+from jaxhedge.engines.monte_carlo.derivatives import first_order_only
+from jaxhedge.engines.monte_carlo.engine import MonteCarlo, sampler_of, wanted_steps
+from jaxhedge.engines.monte_carlo.needs import PathNeeds
+from jaxhedge.engines.monte_carlo.path_checks import path_checks, unpaid_warning
+from jaxhedge.instruments.calendar import Expiries
+from jaxhedge.models.base import Model
+from jaxhedge.models.scenarios import HasRows
+from jaxhedge.params import Number, concrete_tree, replace
+
+_MOST_LATER_PATHS = 2**20  # They are all kept at once.
+_REPLICAS = ((400, 16), (1000, 8), (math.inf, 4))  # By the count of options, since each is a whole table
+_NOISY = 0.02
+
+
+@dataclasses.dataclass(frozen=True)
+class _Plan:
+    lives: Lives
+    steps: int  # To the horizon
+    later_steps: int  # To the last maturity
+
+
+class Outcomes(NamedTuple):
+    """Fresh paths under P. Money is at the horizon."""
+
+    underlying: Float[Array, " paths"]  # When the hedge is closed
+    combinations: Float[Array, "rows paths"]
+    weights: Float[Array, " paths"]
+
+
+class DatedMonteCarlo(MonteCarlo, DatedEngine):
+    """`steps` count to the horizon, and each date ends one more."""
+
+    _dated: _Plan | None = eqx.field(static=True, default=None, init=False, repr=False)
+    _wanted: Number = eqx.field(default=None, init=False, repr=False)  # The steps that the scheme asks for
+
+    def objection_across_dates(self, exposure: DatedExposure) -> str | None:
+        contracts = exposure.claims + exposure.extra
+        for model in (exposure.model, exposure.pricing):
+            if isinstance(model, HasRows):
+                return "scenarios hold outcomes of one date, and no paths"
+            if (reason := self.objection(model, tuple(claim for claim, _ in contracts))) is not None:
+                return reason
+        lives = Lives.of(exposure)
+        for (claim, _), plain, barred in zip(contracts, lives.plain, lives.barred, strict=True):
+            if isinstance(claim.on, PathFunction) and (plain or barred):
+                return "a function of the whole path has no value before its maturity"
+        return None
+
+    def plan_dates(self, exposure: DatedExposure) -> Self:
+        lives, end = Lives.of(exposure), exposure.horizon
+        steps = later = self._steps(exposure, end, self.steps)
+        if lives.needs_later_paths:
+            last = _last_date(exposure)
+            known = concrete_tree((last, end))
+            later = self._steps(
+                exposure, last, self.steps and math.ceil(self.steps * (known[0] / known[1] if known else 1))
+            )
+        sampler, needs = sampler_of(exposure.model), _needs(exposure)
+        wanted = 0.0 if sampler.discrete else wanted_steps(sampler, needs, end)
+        return replace(
+            self,
+            _dated=_Plan(lives, steps, later),
+            _wanted=jax.lax.stop_gradient(wanted)
+            if isinstance(wanted, jax.Array)
+            else np.asarray(wanted, float),
+        )
+
+    def second_moments(self, exposure: DatedExposure, expiries: Expiries) -> DenseMoments:
+        (values, layout), columns = self._values(exposure, expiries), exposure.columns()
+        replicas = next(count for most, count in _REPLICAS if columns.bond <= most)
+        real = self._walk(exposure, exposure.model, layout)
+        sums = _summed(real, values, layout, replicas, under_q=False)
+        grams, prices = layout.grams(sums), jnp.zeros((replicas, columns.claim + 1))
+        if values.prices is not None:
+            prices = (
+                prices.at[:, columns.options].set(values.prices[0]).at[:, columns.extra].set(values.prices[1])
+            )
+        elif exposure.needs_prices:
+            priced = self._walk(exposure, exposure.pricing, layout)
+            means = layout.means(_summed(priced, values, layout, replicas, under_q=True))
+            # A forward costs nothing by contract, so its sampling error is taken out of the options that hold one.
+            series = expiries.places[0]
+            side = jnp.where(expiries.is_call, 1.0, -1.0)
+            held = (side * (side * (expiries.forward_prices[:, None] - expiries.strikes) > 0))[
+                expiries.places
+            ]
+            means = means.at[:, columns.options].add(-held * means[:, columns.forwards][:, series])
+            prices = exposure.curve.discount(exposure.horizon) * means
+
+        size, total = safe_sqrt(grams[:, -1, -1].mean()), sums.dense[:, layout.bond, layout.bond].sum()
+        noise, fitting = (
+            safe_divide(safe_sqrt(grams[:, columns.bond, -1].var() / (replicas - 1)), size),
+            values.noise(size),
+        )
+        needs, steps = _needs(exposure), len(real.times) - 1
+        crowding = real.sampler.crowding(jnp.diff(real.times)) if needs.moves or needs.extremes else None
+        absorbed, infinite = sums.flags / total
+        checks = (
+            *path_checks(grams.sum() + prices.sum(), absorbed, infinite, jax.lax.stop_gradient(crowding)),
+            unpaid_warning(size == 0),
+            Check.warning(self._wanted > 2 * steps, "step-bias", _FEW_STEPS, steps, self._wanted),
+            Check.warning(fitting > _NOISY, "noisy-values", _NOISY_VALUES, fitting),
+        )
+        error = jax.lax.stop_gradient(noise + fitting + jnp.where(size == 0, 1.0, 1 / real.block_plan.paths))
+        return DenseMoments(*first_order_only((grams, prices)), layout.resolved(sums), error, checks)
+
+    def outcomes(self, exposure: DatedExposure, amounts: Float[Array, "rows columns"]) -> Outcomes:
+        """What each row of amounts of `Columns` comes to, on one block of each share of the paths."""
+        values, layout = self._values(exposure, exposure.expiries())
+        walk = self._walk(exposure, exposure.model, layout)
+        shapes = jnp.zeros((layout.starts[-1], len(amounts))), jnp.zeros((layout.width, len(amounts)))
+        at_hats, of_dense = jax.vjp(layout.as_columns, *shapes)[1](amounts.T)
+
+        def draw(number: Array) -> Outcomes:
+            block = values.block(walk, number, under_q=False)
+            index, heights = layout.hats(block.finals)
+            expired = (heights[..., None] * at_hats[index]).sum(axis=(0, 1)) if len(index) else 0.0
+            return Outcomes(block.underlying, block.dense.T @ of_dense + expired, block.weights)
+
+        underlying, combinations, weights = jax.lax.map(draw, jnp.arange(SHARES))
+        return Outcomes(
+            underlying.ravel(), combinations.reshape(-1, len(amounts)).T, weights.ravel() / weights.sum()
+        )
+
+    def _steps(self, exposure: DatedExposure, end: Number, given: int | None) -> int:
+        claims = tuple(claim for claim, _ in exposure.claims + exposure.extra)
+        models = (exposure.model, exposure.pricing)
+        planned = replace(self, steps=given)._plan(models, claims, end)
+        steps = planned.steps or planned._tiers[0]
+        if any(sampler_of(model).discrete for model in models):
+            return steps
+        known = concrete_tree((key_dates(exposure), end))
+        breaks = sum(np.size(getattr(model, "breaks", ())) for model in models[:1])
+        if known is None:
+            return steps + breaks + sum(np.size(date) for date in key_dates(exposure))
+        return steps - (steps == 1) + breaks + int(sorted_dates(np, *known)[1].sum())
+
+    def _walk(self, exposure: DatedExposure, model: Model, layout: Layout, *, later: bool = False) -> Walk:
+        plan, hats = cast(_Plan, self._dated), 2 * len(layout.nodes)
+        claims = sum(claim.size for claim, _ in exposure.claims)
+        return Walk.of(
+            exposure,
+            model,
+            _last_date(exposure) if later else exposure.horizon,
+            steps=plan.later_steps if later else plan.steps,
+            paths=min(self.paths, _MOST_LATER_PATHS) if later else int(self.paths),
+            # Values are fitted on other draws than those that they are used on.
+            seed=self.seed + 2.0**52 if later else self.seed,
+            width=claims + (0 if later else layout.width + hats * (hats + layout.width // 8)),
+            remembers=plan.lives.regresses_claims,
+        )
+
+    def _values(self, exposure: DatedExposure, expiries: Expiries) -> tuple[Values, Layout]:
+        lives, curve = cast(_Plan, self._dated).lives, exposure.curve
+        growths = curve.discount(expiries.maturities) / curve.discount(exposure.horizon)
+        layout = Layout.of(expiries, growths, lives.series, sum(claim.size for claim, _ in exposure.extra))
+        walk = self._walk(exposure, exposure.pricing, layout, later=lives.needs_later_paths)
+        return Values.of(exposure, expiries, lives, walk), layout
+
+
+_FEW_STEPS = (
+    "The simulation takes {:.0f} steps to the horizon, and this model asks for about {:.0f}. Raise steps."
+)
+_NOISY_VALUES = (
+    "What is still alive when the hedge is closed is valued by regression, with a relative sampling error of about "
+    "{:.1g}. The hedge's error may be overstated. Raise paths."
+)
+
+
+def _needs(exposure: DatedExposure) -> PathNeeds:
+    return PathNeeds.of(exposure.model, tuple(claim for claim, _ in exposure.claims + exposure.extra))
+
+
+def _last_date(exposure: DatedExposure) -> Number:
+    return latest(
+        [exposure.horizon, *exposure.option_dates, *(due for _, due in exposure.claims + exposure.extra)]
+    )
+
+
+def _summed(walk: Walk, values: Values, layout: Layout, replicas: int, *, under_q: bool) -> Sums:
+    def add(inputs: tuple[Walk, Values, Layout], sums: Sums, number: Array, weight: Array) -> Sums:
+        return inputs[2].add(
+            sums, inputs[1].block(inputs[0], number, under_q=under_q), number % replicas, weight
+        )
+
+    return stream(
+        add, (walk, values, layout), layout.empty(replicas, means_only=under_q), walk.blocks, bar=False
+    )
