@@ -1,13 +1,16 @@
 """A hedge tried on samples of its model: its errors, and the claim's spread given the underlying."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from jaxhedge.engines.monte_carlo import simulate
 from jaxhedge.errors import NoSolutionError
 from jaxhedge.results.base import HedgeResult
+
+if TYPE_CHECKING:
+    from jaxhedge.results.dated_hedge import DatedHedge
 
 _PATHS = 2**16
 _MOST_BINS = 40
@@ -34,16 +37,22 @@ class Outcomes(NamedTuple):
     def of(cls, result: HedgeResult) -> "Outcomes":
         # Another seed than the engine's, so that a simulated hedge is not scored on its own paths.
         seed = (int(getattr(result.problem.engine, "seed", 0)) + 1) % 2**53
-        samples = simulate(result.problem, _PATHS, seed=seed)
-        owed = samples.claim - samples.extra @ np.asarray(result.extra_weights)
-        hedged = np.asarray(result.profile(samples.underlying)) - owed
+        if result.problem.instruments.form == "calendar":
+            from jaxhedge.hedging.dated_outcomes import dated_outcomes
+
+            underlying, claim, extra, hedged, weights = dated_outcomes(
+                cast("DatedHedge", result), _PATHS, seed
+            )
+            owed = claim - extra
+        else:
+            underlying, claim, extra, weights = simulate(result.problem, _PATHS, seed=seed)
+            owed = claim - extra @ np.asarray(result.extra_weights)
+            hedged = np.asarray(result.profile(underlying)) - owed
         if not np.isfinite(hedged).all():
             raise NoSolutionError(
                 "Some simulated outcomes are not finite. Check the model for extreme values."
             )
-        return cls(
-            samples.underlying, owed, hedged, float(result.claim_mean) - samples.claim, samples.weights
-        )
+        return cls(underlying, owed, hedged, float(result.claim_mean) - claim, weights)
 
     def quantile(self, values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
         return np.quantile(values, levels, weights=self.weights, method="inverted_cdf")

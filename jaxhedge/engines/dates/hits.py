@@ -18,14 +18,13 @@ from jaxhedge.engines.monte_carlo.trackers import (
     Fund,
     Move,
     Price,
-    Tracker,
     bridge_variance,
     continuous_move,
     log_level,
 )
 from jaxhedge.models.fast_math import fast_exp
 from jaxhedge.models.sampling import Sampler
-from jaxhedge.params import Number
+from jaxhedge.params import Module, Number
 
 _BLUR = 0.02  # A jump that ends within about this share of its size from the barrier counts by chance.
 
@@ -40,20 +39,31 @@ class Exit(NamedTuple):
     hit: Bool[Array, " #paths"]
 
 
-class Trace(NamedTuple):
-    """A block of paths at every time, today included."""
+class Point(NamedTuple):
+    """The paths at one time. Each has its own where it is a snapshot."""
 
-    times: Float[Array, " times"]
-    log_prices: Float[Array, "times assets paths"]
-    factors: Float[Array, "times factors paths"]
-    moves: Float[Array, "times assets paths"]  # Of the step that ends there, before any jump
+    log_prices: Float[Array, "assets paths"]
+    factors: Float[Array, "factors paths"]
+    level: Float[Array, " paths"]  # The log of the watched line
+    spared: Float[Array, " paths"]  # The chance of no touch so far
+    # Of the step that ends here: each asset's and the line's continuous move, and the variance of the latter;
+    # and the chance of no touch before its jumps.
+    moves: Float[Array, "assets paths"]
+    drifted: Float[Array, " paths"]
+    variance: Float[Array, " paths"]
+    bridged: Float[Array, " paths"]
 
 
-class Watch(Tracker):
-    """The tally's rows are the log of the line; the step's continuous move and its variance; and the chance of
-    no touch so far, before and after the step's jumps.
-    """
+class Watched(NamedTuple):
+    """The paths now, and at both ends of the step in which each first touched or, if it has not, of the last."""
 
+    now: Point
+    before: tuple[Array, ...]  # The first four fields
+    after: Point
+    step: Float[Array, " paths"]
+
+
+class Watch(Module):
     line: Price | Fund
     level: Number
     side: int = eqx.field(static=True)
@@ -62,61 +72,73 @@ class Watch(Tracker):
     def limit(self) -> Array:
         return jnp.log(self.level / self.line.spot)
 
-    def start(self, paths: int) -> Array:
-        return jnp.concatenate([jnp.zeros((3, paths)), jnp.ones((2, paths))])
+    def start(self, log_prices: Array, factors: Array) -> Watched:
+        zero, one = jnp.zeros(log_prices.shape[1]), jnp.ones(log_prices.shape[1])
+        now = Point(log_prices, factors, zero, one, log_prices, zero, zero, one)
+        return Watched(now, now[:4], now, zero - 1)
 
-    def advance(self, tally: Array, move: Move) -> Array:
-        before, spared = tally[0], tally[4]
-        after, drifted = log_level(self.line, before, move), continuous_move(self.line, move)
-        variance = bridge_variance(self.line, move)
+    def advance(self, watched: Watched, move: Move, factors: Array, draw: Array, watching: Array) -> Watched:
+        """A path touches when its chance of none falls below its uniform `draw`.
+
+        Snapshots are taken a step late, from what is stored: XLA would work out a new value again for each use.
+        """
+        now, before, after, step = watched
+        after = self._after(watched, move.number)
+        clear = now.spared >= draw
+        before = jax.tree.map(lambda new, old: jnp.where(clear, new, old), now[:4], before)
+        level, drifted = log_level(self.line, now.level, move), continuous_move(self.line, move)
+        variance, bridged = bridge_variance(self.line, move), now.spared
         if not move.sampler.discrete:
-            first, second = (self.side * (self.limit - end) for end in (before, before + drifted))
+            first, second = (self.side * (self.limit - end) for end in (now.level, now.level + drifted))
             exponent = jnp.where((first > 0) & (second > 0), first * second, 0.0) / (variance / 2 + 1e-30)
-            spared = spared * (1 - fast_exp(-jnp.minimum(exponent, 50.0)))
-        finally_spared = spared
+            bridged = bridged * (1 - watching * fast_exp(-jnp.minimum(exponent, 50.0)))
+        spared = bridged
         if move.step.jumps is not None or move.step.absorbed is not None:
-            jump = jnp.abs(after - before - drifted)
-            clear = safe_divide(self.side * (self.limit - after), _BLUR * jump, where=jump > 1e-12)
-            finally_spared = spared * jnp.where(jump > 1e-12, jax.nn.sigmoid(clear), 1.0)
-        return jnp.stack(jnp.broadcast_arrays(after, drifted, variance, spared, finally_spared))
+            jump = jnp.abs(level - now.level - drifted)
+            room = safe_divide(self.side * (self.limit - level), _BLUR * jump, where=jump > 1e-12)
+            spared = bridged * jnp.where(watching & (jump > 1e-12), jax.nn.sigmoid(room), 1.0)
+        moved = Point(move.after, factors, level, spared, move.step.log_return, drifted, variance, bridged)
+        moved = jax.tree.map(lambda new, old: jnp.broadcast_to(new, old.shape), moved, now)
+        return Watched(moved, before, after, jnp.where(clear, move.number, step))
 
-    def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
-        return tally[4]
+    def _after(self, watched: Watched, number: Array | int) -> Point:
+        fresh = watched.step + 1 == number
+        return jax.tree.map(lambda new, old: jnp.where(fresh, new, old), watched.now, watched.after)
 
-    def first_hit(
-        self, sampler: Sampler, trace: Trace, tallies: Float[Array, "times 5 paths"], draws: Draws
-    ) -> tuple[Exit, Array]:
+    def first_hit(self, sampler: Sampler, watched: Watched, times: Array, draws: Draws) -> tuple[Exit, Array]:
         """Each path's first touch, and a weight of 1 that carries the gradient of the draws."""
-        steps, assets = len(trace.times) - 1, trace.log_prices.shape[1]
-        loadings = jax.eval_shape(sampler.loadings, trace.times[0], trace.log_prices[0], trace.factors[0])
-        uniforms = draws.uniforms(3 + (0 if loadings is None else loadings.shape[1]))
-        normals = bits.as_normal(uniforms[2:].astype(jnp.float32)).astype(float)
-        survived = (tallies[1:, 4] >= uniforms[0]).sum(axis=0)
-        hit, step = survived < steps, jnp.minimum(survived, steps - 1)
-        before, (_, drifted, variance, spared, finally_spared) = at(tallies, step), at(tallies, step + 1)
-        by_jump = spared >= uniforms[0]
-        chance = jnp.where(
-            hit, jnp.where(by_jump, spared - finally_spared, before[4] - spared), finally_spared
+        (log_prices, factors, level, spared), after = watched.before, self._after(watched, len(times) - 1)
+        step, assets, drifted, variance = (
+            watched.step.astype(int),
+            len(log_prices),
+            after.drifted,
+            after.variance,
         )
+        loadings = jax.eval_shape(sampler.loadings, times[0], log_prices, factors)
+        draw, uniforms = (
+            draws.uniforms(1)[0],
+            draws.uniforms(2 + (0 if loadings is None else loadings.shape[1]), turn=64),
+        )
+        normals = bits.as_normal(uniforms[1:].astype(jnp.float32)).astype(float)
+        hit, by_jump = after.spared < draw, after.bridged >= draw
+        chance = jnp.where(by_jump, after.bridged - after.spared, spared - after.bridged)
+        chance = jnp.where(hit, chance, after.spared)
 
         # The time before the touch, over that after it, is an inverse Gaussian (Michael, Schucany and Haas).
-        near = jnp.maximum(self.side * (self.limit - before[0]), 1e-12)
-        far = jnp.maximum(jnp.abs(self.limit - before[0] - drifted), 1e-12)
+        near = jnp.maximum(self.side * (self.limit - level), 1e-12)
+        far = jnp.maximum(jnp.abs(self.limit - level - drifted), 1e-12)
         spread = normals[0] ** 2 * variance / (2 * near * far)
         root = 1 + spread + safe_sqrt(spread * (spread + 2))
-        early = uniforms[1] * (1 + root) < root
+        early = uniforms[0] * (1 + root) < root
         share = jnp.where(by_jump, 1.0, near / (near + far * jnp.where(early, root, 1 / root)))
         chance = chance * jnp.where(by_jump, 1.0, jnp.where(early, root, 1.0) / (1 + root))
 
-        span = trace.times[step + 1] - trace.times[step]
-        time, factors = trace.times[step] + share * span, at(trace.factors, step)
-        start = jnp.concatenate([at(trace.log_prices, step), factors])
-        state = start + share * jnp.concatenate(
-            [at(trace.moves, step + 1), at(trace.factors, step + 1) - factors]
-        )
+        span = times[step + 1] - times[step]
+        time, start = times[step] + share * span, jnp.concatenate([log_prices, factors])
+        state = start + share * jnp.concatenate([after.moves, after.factors - factors])
         # The rest of the state follows its own bridge, given that the line is at the barrier.
         leverage, asset = getattr(self.line, "leverage", 1.0), self.line.asset
-        gap = safe_divide(self.limit - before[0] - share * drifted, leverage)
+        gap = safe_divide(self.limit - level - share * drifted, leverage)
         if (matrix := sampler.loadings(time, state[:assets], state[assets:])) is None:
             state = state.at[asset].add(gap)
         else:
@@ -124,12 +146,6 @@ class Watch(Tracker):
             shared = (matrix * matrix[asset]).sum(axis=1)
             follows = safe_divide(shared, shared[asset], where=shared[asset] > 1e-100).at[asset].set(1.0)
             state = state + noise + follows * (gap - noise[asset])
-        end = jnp.concatenate([at(trace.log_prices, step + 1), at(trace.factors, step + 1)])
-        state = jnp.where(by_jump, end, state)
+        state = jnp.where(by_jump, jnp.concatenate([after.log_prices, after.factors]), state)
         weight = chance / jax.lax.stop_gradient(chance)
         return Exit(time, step + share, state[:assets], state[assets:], hit), weight
-
-
-def at(rows: Float[Array, "times rows paths"], index: Array) -> Float[Array, "rows paths"]:
-    """Each path's rows at its own time."""
-    return jnp.take_along_axis(rows, index[None, None], axis=0, mode="clip")[0]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from typing import NamedTuple, Self, cast
 
 import equinox as eqx
@@ -91,15 +92,16 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         (values, layout), columns = self._values(exposure, expiries), exposure.columns()
         replicas = next(count for most, count in _REPLICAS if columns.bond <= most)
         real = self._walk(exposure, exposure.model, layout)
-        sums = _summed(real, values, layout, replicas, under_q=False)
+        simulates_prices = exposure.needs_prices and values.prices is None
+        walks = [real, *[self._walk(exposure, exposure.pricing, layout)] * simulates_prices]
+        sums, *priced = _summed(walks, values, layout, replicas)
         grams, prices = layout.grams(sums), jnp.zeros((replicas, columns.claim + 1))
         if values.prices is not None:
             prices = (
                 prices.at[:, columns.options].set(values.prices[0]).at[:, columns.extra].set(values.prices[1])
             )
-        elif exposure.needs_prices:
-            priced = self._walk(exposure, exposure.pricing, layout)
-            means = layout.means(_summed(priced, values, layout, replicas, under_q=True))
+        elif priced:
+            means = layout.means(priced[0])
             # A forward costs nothing by contract, so its sampling error is taken out of the options that hold one.
             series = expiries.places[0]
             side = jnp.where(expiries.is_call, 1.0, -1.0)
@@ -170,6 +172,7 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
             seed=self.seed + 2.0**52 if later else self.seed,
             width=claims + (0 if later else layout.width + hats * (hats + layout.width // 8)),
             remembers=plan.lives.regresses_claims,
+            later=later,
         )
 
     def _values(self, exposure: DatedExposure, expiries: Expiries) -> tuple[Values, Layout]:
@@ -199,12 +202,21 @@ def _last_date(exposure: DatedExposure) -> Number:
     )
 
 
-def _summed(walk: Walk, values: Values, layout: Layout, replicas: int, *, under_q: bool) -> Sums:
-    def add(inputs: tuple[Walk, Values, Layout], sums: Sums, number: Array, weight: Array) -> Sums:
-        return inputs[2].add(
-            sums, inputs[1].block(inputs[0], number, under_q=under_q), number % replicas, weight
-        )
+def _summed(walks: list[Walk], values: Values, layout: Layout, replicas: int) -> list[Sums]:
+    """Second moments on the first walk, under P, and means on any second, under Q."""
 
-    return stream(
-        add, (walk, values, layout), layout.empty(replicas, means_only=under_q), walk.blocks, bar=False
-    )
+    def add(
+        inputs: tuple[list[Walk], Values, Layout], sums: list[Sums], number: Array, weight: Array
+    ) -> list[Sums]:
+        walks, values, layout = inputs
+        kinds = jax.tree.map(jnp.shape, walks)
+        if len(walks) > 1 and jax.tree.flatten(kinds[0]) == jax.tree.flatten(kinds[1]):  # Compiled once
+            both = (jax.tree.map(lambda *each: jnp.stack(each), *walks), np.array([False, True]))
+            found = jax.lax.map(lambda each: values.block(each[0], number, under_q=each[1]), both)
+            blocks = [jax.tree.map(operator.itemgetter(at), found) for at in range(2)]
+        else:
+            blocks = [values.block(walk, number, under_q=at > 0) for at, walk in enumerate(walks)]
+        return [layout.add(*each, number % replicas, weight) for each in zip(sums, blocks, strict=True)]
+
+    empty = [layout.empty(replicas, means_only=at > 0) for at in range(len(walks))]
+    return stream(add, (walks, values, layout), empty, walks[0].blocks, bar=False)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Exponent
-from jaxhedge.core.numerics import normal_pdf, safe_divide, safe_sqrt
+from jaxhedge.core.numerics import normal_pdf, once, safe_divide, safe_sqrt
 from jaxhedge.engines.dates.hits import Exit
 from jaxhedge.engines.dates.legs import Legs
 from jaxhedge.models.base import HasRestart, Model
@@ -27,7 +27,7 @@ _EVEN = np.linspace(-1, 1, _COLUMNS)
 SCORES = np.clip(_KNEE * _EVEN / np.sqrt(1 - _EVEN**2 + 1e-12), -_FARTHEST, _FARTHEST)
 INSIDE = np.abs(SCORES) < _FARTHEST
 _FREQUENCIES, _SPACING = 512, 0.08  # In reciprocal deviations
-_VOLS, _WAITS, _HIGHEST_VOL = 12, 12, 0.85
+_VOLS, _WAITS, _HIGHEST_VOL = 10, 8, 0.85
 
 
 class Smile(Module):
@@ -155,20 +155,20 @@ class Transformed(Smile):
         )
 
     def deviation(self, exit: Exit, years: Array) -> Array:
-        rates = self._waits(years) @ self.rates
+        rates = self._waits(years).T @ self.rates
         return safe_sqrt((rates[:, 0] + rates[:, 1] * self._variance(exit)) * years)[:, None]
 
     def rows(self, exit: Exit, years: Array) -> Array:
         vol = safe_sqrt(self._variance(exit))
-        vols = _chebyshev(jnp.minimum(vol / (vol + self.usual_vol) / _HIGHEST_VOL, 1.0), len(self.table))
-        terms = vols[:, :, None] * self._waits(years)[:, None]
-        return terms.reshape(len(terms), -1) @ self.table.reshape(-1, _COLUMNS)
+        vols = _powers(jnp.minimum(vol / (vol + self.usual_vol) / _HIGHEST_VOL, 1.0), len(self.table))
+        terms = once(vols)[:, None] * once(self._waits(years))
+        return terms.reshape(-1, terms.shape[-1]).T @ self.table.reshape(-1, _COLUMNS)
 
     def _variance(self, exit: Exit) -> Array:
         return jnp.maximum(exit.factors.sum(axis=0), 0.0)
 
     def _waits(self, years: Array) -> Array:
-        return _chebyshev(safe_sqrt(years / self.longest), len(self.rates))
+        return _powers(safe_sqrt(years / self.longest), len(self.rates))
 
 
 def _points(count: int) -> np.ndarray:
@@ -177,16 +177,17 @@ def _points(count: int) -> np.ndarray:
 
 
 def _fitter(count: int) -> np.ndarray:
-    """From the values at those points to the coefficients."""
-    return np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * _points(count) - 1, count - 1))
+    """From the values at those points to the coefficients of `_powers`."""
+    return np.linalg.inv(np.vander(2 * _points(count) - 1, increasing=True))
 
 
-def _chebyshev(share: Array, count: int) -> Float[Array, "paths count"]:
-    t = 2 * share - 1
-    terms = [jnp.ones_like(t), t]
-    while len(terms) < count:
-        terms.append(2 * t * terms[-1] - terms[-2])
-    return jnp.stack(terms[:count], axis=1)
+def _powers(share: Array, count: int) -> Float[Array, "count paths"]:
+    """By squaring, in one kernel: XLA would repeat a recurrence for each of its terms."""
+    t, orders = once(2 * share - 1), np.arange(count)[:, None]
+    powers = jnp.ones((count, len(t)))
+    for bit in range((count - 1).bit_length()):
+        powers, t = powers * jnp.where(orders >> bit & 1, t, 1.0), t * t
+    return powers
 
 
 @functools.cache

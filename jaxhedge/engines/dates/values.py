@@ -1,6 +1,7 @@
 """What every contract is worth at the horizon, on a block of paths."""
 
 import dataclasses
+import operator
 from typing import NamedTuple, Self, cast
 
 import equinox as eqx
@@ -104,22 +105,30 @@ class Values(Module):
         """`walk` is under Q, and reaches the last maturity if `lives` needs that."""
         later = None
         if lives.needs_later_paths:
-            run = jax.checkpoint(lambda number: walk.block(number, with_normals=True), prevent_cse=False)
+            run = jax.checkpoint(lambda number: walk.block(number), prevent_cse=False)
             later = jax.lax.map(run, jnp.arange(walk.blocks))
         fitter = _Fitter(exposure, lives.method, walk, later)
         rows, first = np.array(lives.series, int), len(expiries.counts)
         smiles = prices = None
-        if len(rows):
-            bids, asks = expiries.quotes[:2, rows]
-            legs = jax.tree.map(lambda part: part[rows], Legs.of_options(expiries))
-            smiles = jax.lax.map(lambda each: fitter.smile(*each), (rows, legs, (bids + asks) / 2))
+        options = jax.tree.map(lambda part: part[rows], Legs.of_options(expiries))
+        mids = expiries.quotes[:2, rows].mean(axis=0)
+        own = [at for at, smile in enumerate(lives.by_smile) if smile and lives.plain[at]]
+        shared = np.append(rows, [first + at for at in own] if lives.method != "forecast" else []).astype(int)
+        if len(shared):  # Only a forecast depends on the strikes, so other smiles are compiled once for all.
+            found = jax.lax.map(
+                lambda each: fitter.smile(*each),
+                (shared, *((options, mids) if lives.method == "forecast" else ())),
+            )
+            smiles = jax.tree.map(lambda stack: stack[: len(rows)], found) if len(rows) else None
         plain, barred = [], []
         for index, claim in enumerate(walk.claims):
             apart = index >= walk.book
             bare = replace(claim, barrier=None)
-            if lives.plain[index] and lives.by_smile[index]:
-                own = Legs.of_claim(cast(StruckClaim, claim))
-                plain.append(fitter.smile(first + index, own, jnp.full(claim.size, jnp.nan)))
+            if index in own and lives.method == "forecast":
+                legs = Legs.of_claim(cast(StruckClaim, claim))
+                plain.append(fitter.smile(first + index, legs, jnp.full(claim.size, jnp.nan)))
+            elif index in own:
+                plain.append(jax.tree.map(operator.itemgetter(len(rows) + own.index(index)), found))
             else:
                 plain.append(fitter.continuation(bare, index, apart=apart) if lives.plain[index] else None)
             barred.append(fitter.continuation(claim, index, apart=apart) if lives.barred[index] else None)
@@ -136,16 +145,15 @@ class Values(Module):
         ]
         return jnp.max(jnp.array([0.0, *shares]))
 
-    def block(self, walk: Walk, number: Array, *, under_q: bool) -> Block:
+    def block(self, walk: Walk, number: Array, *, under_q: Array | bool) -> Block:
         walked, curve, expiries = walk.block(number), self.curve, self.expiries
         exit, dates, log_spot = walked.exit, walk.dates, jnp.log(curve.model.spots[0])
-        if not under_q and (self.lives.series or any(self.lives.plain + self.lives.barred)):
+        if self.lives.series or any(self.lives.plain + self.lives.barred):
             exit = _carried(exit, walk, self.walk, self.lives.method)
         # Paths under Q have the model's flat carry.
-        bends = curve.forward_bend(dates) * jnp.ones_like(dates) if under_q else jnp.ones_like(dates)
-        finals = bends[:, None] * jnp.exp(log_spot + walked.levels)
+        finals = (curve.forward_bend(dates) ** (1.0 * under_q) * jnp.exp(log_spot + walked.levels).T).T
         at_exit = log_spot + jnp.maximum(exit.log_prices[0], -30.0)
-        unit = at_exit - jnp.log((curve.model.forward_price if under_q else curve.forward)(exit.time))
+        unit = at_exit - jnp.log(curve.forward(exit.time)) + under_q * jnp.log(curve.forward_bend(exit.time))
         growths = curve.discount(dates) / curve.discount(walk.horizon)
 
         def ahead(row: Array | int) -> tuple[Array, Array]:
@@ -230,8 +238,8 @@ class _Fitter:
     walk: Walk
     later: Walked | None  # Every block
 
-    def smile(self, row: Array | int, legs: Legs, quotes: Array) -> Smile:
-        """`quotes` are today's prices, or NaN."""
+    def smile(self, row: Array | int, legs: Legs | None = None, quotes: Array | None = None) -> Smile:
+        """A forecast needs the `legs`, and their `quotes`: today's prices, or NaN."""
         exposure, walk, maturity = self.exposure, self.walk, self.walk.dates[row]
         if self.method == "black":
             return Lognormal(cast(HasGaussianForm, exposure.pricing).gaussian_form()[1][0, 0])
@@ -240,6 +248,7 @@ class _Fitter:
             return Transformed.of(exposure.pricing, walk.today(), longest, one_time=not exposure.unwind)
         if self.method == "regression":
             return Regressed.of(walk.sampler, self._ahead(row))
+        assert legs is not None and quotes is not None
         forward = exposure.curve.forward(maturity)
         premia = quotes / exposure.curve.discount(maturity) - legs.pay(forward)
         premia = jnp.where(jnp.isnan(quotes), self._premia(row, legs.strikes), jnp.nan_to_num(premia))

@@ -14,7 +14,7 @@ from jaxhedge.claims.path import PathFunction
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.core.trees import Tree
 from jaxhedge.engines.dates.base import DatedExposure
-from jaxhedge.engines.dates.hits import Exit, Trace, Watch, at
+from jaxhedge.engines.dates.hits import Exit, Watch, Watched
 from jaxhedge.engines.dates.timeline import ClaimGrid, place_of, times_through
 from jaxhedge.engines.monte_carlo import bits
 from jaxhedge.engines.monte_carlo.blocks import SHARES, BlockPlan
@@ -85,6 +85,7 @@ class Walk(Module):
     assets: int = eqx.field(static=True)
     book: int = eqx.field(static=True)  # How many of the claims are owed
     remembers: bool = eqx.field(static=True)  # Whether some claim's past is needed at the exit
+    later: bool = eqx.field(static=True)  # Whether the paths go on past the horizon
 
     @classmethod
     def of(
@@ -98,6 +99,7 @@ class Walk(Module):
         seed: Number,
         width: int,
         remembers: bool,
+        later: bool,
     ) -> Self:
         """`width` is about how many numbers will be worked out for each path."""
         sampler, contracts = sampler_of(model).until(end), exposure.claims + exposure.extra
@@ -118,7 +120,7 @@ class Walk(Module):
             monitor = barrier_tracker_for(trigger, model, until)
             assert monitor is not None
             watch, barriers[:book] = Watch(monitor.line, trigger.barrier.level, monitor.side), [None] * book
-        kept = model.assets + 8 * (exposure.unwind or remembers)
+        kept = model.assets + later
         return cls(
             sampler,
             tuple(claim for claim, _ in contracts),
@@ -134,6 +136,7 @@ class Walk(Module):
             model.assets,
             book,
             remembers,
+            later,
         )
 
     @property
@@ -146,68 +149,52 @@ class Walk(Module):
         factors, zero = self.sampler.factors(state, 3)[:, :1], jnp.zeros(1)
         return Exit(zero, zero, jnp.zeros((self.assets, 1)), factors, zero > 0)
 
-    def block(self, number: Array, *, with_normals: bool = False) -> Walked:
+    def block(self, number: Array) -> Walked:
         block, times = self.block_plan.block(self.seed, number), self.times
         draws = Draws(self.sampler, block, len(times) - 1)
-        weights, (tallies, extremes, _), steps = self._run(draws, block.size, with_normals=with_normals)
-        trace, places, last = steps.trace, place_of(times, self.dates), place_of(times, self.horizon)
-        no = jnp.zeros(1, bool)
-        exit = Exit(no + self.horizon, no + 1.0 * last, trace.log_prices[last], trace.factors[last], no)
+        places, last, no = place_of(times, self.dates), place_of(times, self.horizon), jnp.zeros(1, bool)
+        end, log_prices, noise = self._run(draws, block.size)
+        weights, closed = end.weights, end.closed
+        exit = Exit(no + self.horizon, no + 1.0 * last, closed.log_prices, closed.factors, no)
         alive, hit = (self.dates > self.horizon * (1 + SAME_DATE))[:, None], None
-        if self.watch is not None:
-            hit, weight = self.watch.first_hit(self.sampler, trace, steps.tallies[2], draws)
+        if self.watch is not None and end.watched is not None:
+            hit, weight = self.watch.first_hit(self.sampler, end.watched, times, draws)
             sold = hit.hit & (hit.place <= last)
             exit = jax.tree.map(lambda early, late: jnp.where(sold, early, late), hit, exit)
             weights, alive = weights * weight, alive | (sold & (hit.place < places[:, None]))
-        # The last time whose tallies hold nothing of what follows the exit.
-        known = jnp.floor(exit.place).astype(int) + jnp.zeros(block.size, int)
 
-        seen, infinite = [], jnp.zeros(block.size, bool)
+        seen, infinite, count = [], jnp.zeros(block.size, bool), len(self.claims)
         for index, (claim, tracker) in enumerate(zip(self.claims, self.trackers, strict=True)):
-            row = len(self.dates) - len(self.claims) + index
-            final, records = trace.log_prices.at[places[row]].get(mode="clip"), None
+            place, tally = places[len(places) - count + index], end.tallies[index]
+            final, records = log_prices.at[place].get(mode="clip"), None
             if isinstance(claim.on, PathFunction):
-                records = trace.log_prices[1:, np.array(claim.on.assets)]
-            observed = tracker.read(tallies[index], final, records)  # type: ignore[arg-type]
-            infinite = infinite | tracker.infinite(claim, tallies[index], final)
-            past = self._past(tracker, steps.tallies[0][index], trace, exit, known)
-            one = Seen(observed, jnp.ones(1), no, past, jnp.zeros(1))
+                records = log_prices[1:, np.array(claim.on.assets)]
+            observed = tracker.read(tally, final, records)  # type: ignore[arg-type]
+            infinite = infinite | tracker.infinite(claim, tally, final)
+            one = Seen(observed, jnp.ones(1), no, _past(tracker, index, closed, exit), jnp.zeros(1))
             if (barrier := claim.barrier) is not None and (monitor := self.barriers[index]) is not None:
-                extreme = Reading(
-                    monitor.read(extremes[index], final, final), self.block_plan.paths, monitor.edge()
-                )
-                one = one._replace(survival=survival(barrier, extreme)[0])
+                extreme = monitor.read(end.tallies[count + index], final, final)
+                spared = survival(barrier, Reading(extreme, self.block_plan.paths, monitor.edge()))
+                one = one._replace(survival=spared[0])
                 if self.remembers:
-                    level, farthest = at(steps.tallies[1][index], known)
+                    level, farthest = closed.tallies[count + index]
                     limit = barrier.side * jnp.log(barrier.level / monitor.line.spot)
                     one = one._replace(touched=farthest >= limit, room=limit - barrier.side * level)
             elif barrier is not None and hit is not None and self.watch is not None:
-                touches = hit.hit & (hit.place <= places[row])
-                room = barrier.side * (self.watch.limit - steps.tallies[2][last, 0])
-                one = one._replace(
-                    survival=1.0 * (touches != barrier.knocks_out), touched=exit.hit, room=room
-                )
+                spared = 1.0 * ((hit.hit & (hit.place <= place)) != barrier.knocks_out)
+                room = barrier.side * (self.watch.limit - closed.level)
+                one = one._replace(survival=spared, touched=exit.hit, room=room)
             seen.append(one)
-        normals = self._normals(draws, steps.noise, exit, places) if with_normals else None
-        levels = trace.log_prices[:, 0].at[places].get(mode="clip")
+        normals = self._normals(draws, noise, exit, places) if self.later else None
+        levels = log_prices[:, 0].at[places].get(mode="clip")
         return Walked(weights, levels, alive, normals, exit, tuple(seen), infinite)
-
-    def _past(self, tracker: Tracker, tallies: Array | None, trace: Trace, exit: Exit, known: Array) -> Array:
-        if tallies is None or not tallies.size:
-            return jnp.zeros((0, len(known)))
-        rows = at(tallies.reshape(len(tallies), -1, len(known)), known)
-        if isinstance(line := getattr(tracker, "line", tracker), Fund):
-            return rows + line.leverage * (exit.log_prices - at(trace.log_prices, known))[line.asset]
-        if isinstance(tracker, RunningExtreme):
-            return jnp.maximum(rows[1:] - tracker.side * exit.log_prices[0], 0.0)
-        return rows
 
     def _normals(self, draws: Draws, noise: Array, exit: Exit, places: Array) -> Array:
         """The step of the exit is tied to it, so a fresh draw stands in for the rest of that step."""
         fresh = bits.as_normal(draws.uniforms(1, turn=1)[0].astype(jnp.float32)).astype(float)
         first = jnp.ceil(exit.place).astype(int) + jnp.zeros(len(fresh), int)
         ends = jnp.maximum(jnp.minimum(places, len(noise) - 1)[:, None], first)
-        moved = jnp.take_along_axis(noise, ends, axis=0) - at(noise[:, None], first)
+        moved = jnp.take_along_axis(noise, ends, axis=0) - jnp.take_along_axis(noise, first[None], axis=0)
         years = (self.times[ends] - self.times[first]) * (self.sampler.draws[0] > 0)
         rest = jnp.maximum(self.times[first] - exit.time, 0.0) + 1e-12
         return (moved + jnp.sqrt(rest) * fresh) * jax.lax.rsqrt(years + rest)
@@ -225,74 +212,111 @@ class Walk(Module):
         slopes = moves[:normals] - moves[normals:] + 1e-100 * (np.arange(normals) == 0)
         return safe_divide(slopes, safe_sqrt(slopes @ slopes))
 
-    def _run(self, draws: Draws, size: int, *, with_normals: bool) -> tuple[Array, Tree, "_Steps"]:
-        """The paths' weights, the last tallies, and what was kept of every time."""
-        sampler, times, assets = self.sampler, self.times, self.assets
-        dues = list(self.dates[len(self.dates) - len(self.claims) :])
-        watched, untils = (self.trackers, self.barriers, self.watch), [*dues, *dues, self.watched_until]
-        trackers, structure = jax.tree.flatten(
-            watched, is_leaf=lambda node: node is None or isinstance(node, Tracker)
-        )
-        stops = [place_of(times, until) for until in untils]
+    def _run(self, draws: Draws, size: int) -> tuple["_Carry", Array, Array]:
+        """The paths at the end, and at every time their log prices and a Brownian motion that follows S."""
+        sampler, times, assets, watch = self.sampler, self.times, self.assets, self.watch
+        trackers, untils = self.trackers + self.barriers, 2 * list(self.dates[-len(self.claims) :])
+        stops, last = [place_of(times, until) for until in untils], place_of(times, self.horizon)
         bridged = not sampler.discrete and any(isinstance(one, RunningExtreme) for one in trackers)
-        direction = self._direction() if with_normals else None
-        with_exit = self.watch is not None
+        direction = self._direction() if self.later else None
+        draw, unwatched = draws.uniforms(1)[0], place_of(times, self.watched_until)
 
-        def kept(carry: _Carry, moves: Array) -> _Steps:
-            own, extremes, watch = structure.unflatten(carry.tallies)
-            if not self.remembers:
-                own = extremes = (None,) * len(own)
-            moves = jnp.broadcast_to(moves, carry.log_prices.shape)[: assets * with_exit]
-            trace = Trace(None, carry.log_prices, sampler.factors(carry.state, size), moves)  # type: ignore[arg-type]
-            return _Steps(trace, (own, extremes, watch), carry.noise)
+        def snapshot(carry: _Carry) -> _Closed:
+            level = jnp.zeros(1) if carry.watched is None else carry.watched.now.level
+            tallies = carry.tallies if self.remembers else []
+            return _Closed(carry.log_prices, sampler.factors(carry.state, size), level, tallies)
 
-        def turn(
-            before: tuple[_Carry, Array], stage: tuple[BridgePlace, Array, Array]
-        ) -> tuple[Tree, _Steps]:
+        def closed(carry: _Carry, number: Array | int) -> _Closed:
+            """The snapshot follows each path until its exit."""
+            open_ = number <= last
+            open_ = open_ if carry.watched is None else open_ & (carry.watched.now.spared >= draw)
+            return jax.tree.map(
+                lambda new, old: jnp.where(open_, new, old) if new.shape[-1] == size else new,
+                snapshot(carry),
+                carry.closed,
+            )
+
+        def turn(before: tuple[_Carry, Array], stage: tuple[BridgePlace, Array, Array]) -> tuple[Tree, Tree]:
             (carry, owed), (place, time, span) = before, stage
             owed, shocks = draws.shocks(owed, place)
             shocks = draws.piece(sampler, shocks, place, None, 0)
             step = sampler.step(carry.state, time, span, shocks)
             after = step.moved(carry.log_prices)
             reach = draws.exponentials(place.step, 2 * assets).reshape(2, assets, -1) if bridged else None
-            tallies = []
-            for tracker, tally, until, stop in zip(trackers, carry.tallies, untils, stops, strict=True):
-                move = Move(sampler, step, place.step, span / until, 1, True, carry.log_prices, after, reach)
-                tallies.append(tracker and jnp.where(place.step < stop, tracker.advance(tally, move), tally))
-            weights = carry.weights if step.weight is None else carry.weights * step.weight
-            noise = (
-                carry.noise
-                if direction is None
-                else carry.noise + jnp.sqrt(span) * direction @ shocks.normals
-            )
-            carry = _Carry(step.state, after, tallies, weights, noise)
-            return (carry, owed), kept(carry, step.log_return)
 
+            def move(until: Number) -> Move:
+                return Move(sampler, step, place.step, span / until, 1, True, carry.log_prices, after, reach)
+
+            tallies = [
+                tracker and jnp.where(place.step < stop, tracker.advance(tally, move(until)), tally)
+                for tracker, tally, until, stop in zip(trackers, carry.tallies, untils, stops, strict=True)
+            ]
+            watched = carry.watched
+            if watch is not None and watched is not None:
+                factors = sampler.factors(step.state, size)
+                watched = watch.advance(
+                    watched, move(self.watched_until), factors, draw, place.step < unwatched
+                )
+            weights = carry.weights if step.weight is None else carry.weights * step.weight
+            noise = carry.noise + (0.0 if direction is None else jnp.sqrt(span) * direction @ shocks.normals)
+            kept = closed(carry, place.step) if self.follows else None
+            return (_Carry(step.state, after, tallies, weights, noise, watched, kept), owed), (
+                carry.log_prices,
+                carry.noise,
+            )
+
+        state, today = sampler.start(draws.start), jnp.zeros((assets, size))
         tallies = [tracker and tracker.start(size) for tracker in trackers]
-        noise = jnp.zeros(size * with_normals)
-        start = _Carry(sampler.start(draws.start), jnp.zeros((assets, size)), tallies, jnp.ones(size), noise)
+        watched = watch and watch.start(today, sampler.factors(state, size))
+        start = _Carry(state, today, tallies, jnp.ones(size), jnp.zeros(size * self.later), watched, None)
+        start = start._replace(closed=snapshot(start) if self.follows else None)
         stages = (draws.places(), times[:-1], jnp.diff(times))
-        (end, _), steps = jax.lax.scan(
+        (end, _), rows = jax.lax.scan(
             jax.checkpoint(turn, prevent_cse=False), (start, draws.opening()), stages
         )
-        first = kept(start, jnp.zeros(()))
-        steps = jax.tree.map(lambda now, later: jnp.concatenate([now[None], later]), first, steps)
-        return (
-            end.weights,
-            structure.unflatten(end.tallies),
-            steps._replace(trace=steps.trace._replace(times=times)),
+        log_prices, noise = (
+            jnp.concatenate([row, now[None]])
+            for row, now in zip(rows, (end.log_prices, end.noise), strict=True)
         )
+        return (
+            end._replace(closed=closed(end, len(times) - 1) if self.follows else snapshot(end)),
+            log_prices,
+            noise,
+        )
+
+    @property
+    def follows(self) -> bool:
+        """Whether the last time with no exit yet may be needed, and may not be the last of all."""
+        return self.later or (self.remembers and self.watch is not None)
+
+
+class _Closed(NamedTuple):
+    """The paths at the last time that is not after their exit."""
+
+    log_prices: Float[Array, "assets paths"]
+    factors: Float[Array, "factors paths"]
+    level: Array  # The log of the watched line
+    tallies: list[Tree]  # If they are remembered
 
 
 class _Carry(NamedTuple):
     state: Tree
     log_prices: Float[Array, "assets paths"]
-    tallies: list[Tree]
+    tallies: list[Tree]  # Of the claims' observables, and then of their barriers
     weights: Array
-    noise: Array  # A Brownian motion that follows S
-
-
-class _Steps(NamedTuple):
-    trace: Trace
-    tallies: Tree
     noise: Array
+    watched: Watched | None
+    closed: Tree
+
+
+def _past(tracker: Tracker, index: int, closed: _Closed, exit: Exit) -> Array:
+    """A tracker's tally, brought up to the exit where that follows from the price."""
+    paths = closed.log_prices.shape[1]
+    if not closed.tallies or not closed.tallies[index].size:
+        return jnp.zeros((0, paths))
+    rows = closed.tallies[index].reshape(-1, paths)
+    if isinstance(line := getattr(tracker, "line", tracker), Fund):
+        return rows + line.leverage * (exit.log_prices - closed.log_prices)[line.asset]
+    if isinstance(tracker, RunningExtreme):
+        return jnp.maximum(rows[1:] - tracker.side * exit.log_prices[0], 0.0)
+    return rows
