@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.base import Claim, maturity_of
+from jaxhedge.claims.book import as_claims
 from jaxhedge.claims.payoffs import Forward
 from jaxhedge.core.checks import Diagnostics
 from jaxhedge.engines.base import Engine
+from jaxhedge.errors import InputError
 from jaxhedge.hedging.hedge import prepare
 from jaxhedge.instruments.strip import Strip
 from jaxhedge.law import SmoothLaw
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, require_count
+from jaxhedge.params import Number, concrete, require_count
 from jaxhedge.problem import validation
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import Result, blank_if_failed
@@ -70,7 +72,7 @@ def distribution(
     model: Model,
     claim: Claim | Sequence[Claim] | None = None,
     *,
-    maturity: Number,
+    maturity: Number = None,
     engine: Engine | str | None = None,
     pricing: validation.Pricing = None,
 ) -> Distribution:
@@ -79,7 +81,7 @@ def distribution(
     Args:
         model: How prices move under P.
         claim: One claim, or a list that is added up. Left out, it is S itself.
-        maturity: In years.
+        maturity: In years, for each claim that has none of its own. The law is that at the claims' one date.
         engine: As for `hedge`. A simulation gives no densities.
         pricing: As for `hedge`.
 
@@ -92,7 +94,12 @@ def distribution(
     1.994711
     """
     claim = Forward(0.0) if claim is None else claim
-    problem = prepare(model, claim, Strip(), maturity=maturity, engine=engine, pricing=pricing)
+    claims = as_claims(claim)
+    if any(maturity_of(one) is not None for one in claims):
+        dates = [concrete(validation.checked_maturity(maturity_of(one, maturity))) for one in claims]
+        if len({round(float(date), 9) for date in dates if date is not None}) > 1:
+            raise InputError("distribution is of one date, and the claims have several. Call it for each.")
+    problem = prepare(model, claim, Strip(), maturity=maturity, engine=engine, pricing=pricing, dated=False)
     return _distribution(problem.simplified()).raise_if_failed()
 
 

@@ -86,10 +86,10 @@ def orders_for(problem: Problem[Ladder], held: Position | Hedge) -> list[Order]:
     return without_dust(listed, float(held.forward_price))
 
 
-def option_tables(problem: Problem[Ladder]) -> list[tuple[Ladder, float | None]]:
+def option_tables(problem: Problem) -> list[tuple[Ladder, float | None]]:
     """The table of each run of options that expire together, with their maturity if the hedge has several dates."""
     if not _is_dated(problem):
-        return [(problem.instruments, None)]
+        return [(cast(Ladder, problem.instruments), None)]
     dated = cast("DatedProblem", problem)
     return [(table, float(maturity)) for table, maturity in dated.instruments.series(dated.last_maturity)]
 

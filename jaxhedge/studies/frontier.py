@@ -56,7 +56,7 @@ class Frontier(Shown):
 
     @property
     def weights(self) -> np.ndarray | None:
-        """A row for each budget and a column for each strike, positive when bought."""
+        """A row for each budget and a column for each option, positive when bought."""
         return self.sweep.weights
 
     @property
@@ -109,6 +109,7 @@ def frontier(
         limits=problem.limits,
         engine=problem.engine if problem.reserve is None else None,
         pricing=problem.pricing,
+        horizon=getattr(problem, "horizon", None),
     )
     return Frontier(result, swept)
 

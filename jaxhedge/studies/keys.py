@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Literal
@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxhedge.core.trees import Tree
 from jaxhedge.errors import InputError, suggest
+from jaxhedge.instruments.base import Instruments
 from jaxhedge.params import Number, is_traced, ranges, replace, revalidate
 from jaxhedge.problem.checked import Problem
 from jaxhedge.problem.validation import SHARED_BY_MEASURES
@@ -52,11 +53,14 @@ class Key:
                     self, name=self.name + "".join(f"[{i}]" for i in index), index=index
                 )
 
+    def is_set(self, problem: Problem) -> bool:
+        return all(get_at(problem, path) is not None for path in self.paths)
+
     def read(self, problem: Problem) -> float:
         """Its value; NaN if it is not set, or if it stands for several that differ."""
-        found = [_get(problem, path) for path in self.paths]
-        if any(value is None for value in found):
+        if not self.is_set(problem):
             return np.nan
+        found = [get_at(problem, path) for path in self.paths]
         if self.index:
             found = [np.broadcast_to(value, self.shape)[self.index] for value in found]
         values = np.unique(np.concatenate([np.ravel(value) for value in found]))
@@ -67,10 +71,10 @@ class Key:
         if self.table == "limits" and self.field in _RIVALS:
             problem = replace(problem, limits=replace(problem.limits, **{_RIVALS[self.field]: None}))
         for path in self.paths:
-            new = int(value) if self.kind == "whole" else self._changed(_get(problem, path), value, add)
-            problem = _set(problem, path, new)
+            new = int(value) if self.kind == "whole" else self._changed(get_at(problem, path), value, add)
+            problem = set_at(problem, path, new)
             if self.kind == "whole":
-                revalidate(_get(problem, path[:-1]))
+                revalidate(get_at(problem, path[:-1]))
         return problem
 
     def _changed(self, old: Number, value: Number, add: bool) -> Number:
@@ -105,21 +109,43 @@ def find_key(problem: Problem, name: str) -> Key:
     return dataclasses.replace(key, name=name, index=index)
 
 
+def is_date(name: str) -> bool:
+    return re.fullmatch(r"horizon\.at|((claim|instruments)\S*\.)?maturity(\[\d+\])?", str(name)) is not None
+
+
 def catalogue(problem: Problem) -> dict[str, Key]:
-    """Every numeric field by name, with the limits and pricing overrides that are not set."""
-    keys = [Key("maturity", (("maturity",),)), *_model_keys(problem), *_claim_keys(problem)]
+    """Every numeric field by name, with the limits, pricing overrides and, across dates, dates that are not set."""
+    horizon, instruments = getattr(problem, "horizon", None), problem.instruments
+    dated = horizon is not None
+    keys = [Key("maturity", (("maturity",),)), *_model_keys(problem)]
+    claims = [_walk("", ("claims", at), claim, unset=dated) for at, claim in enumerate(problem.claims)]
+    keys += _each_and_all("claim", claims)
     keys += _walk("limits", ("limits",), problem.limits, unset=True)
     keys += _walk("engine", ("engine",), problem.engine, unset=True)
-    instruments = problem.instruments
-    fields = _walk("instruments", ("instruments",), replace(instruments, extra=()))
-    keys += (key for key in fields if not problem.quoted or key.field == "multiplier")
-    if instruments.form == "ladder":
-        keys += (Key(f"instruments.strikes.{end}", (("instruments", end),), "spacing") for end in _SPACING)
-    for place, item in enumerate(instruments.extra):
-        name, path = f"instruments.extra[{place}]", ("instruments", "extra", place)
-        keys += _walk(name, (*path, "claim"), item.claim)
-        keys.append(Key(f"{name}.price", ((*path, "price"),), shape=_entries(item.claim.size)))
-    return {key.name: key for key in keys}
+    keys += _walk("horizon", ("horizon",), horizon, unset=True)
+    if tables := getattr(instruments, "tables", None):
+        found = [_table_keys(("instruments", "tables", at), one, dated=True) for at, one in enumerate(tables)]
+        # A calendar holds the extras of all its tables.
+        extras = _extra_keys(("instruments",), instruments, dated=True)
+        keys += _each_and_all("instruments", [extras])
+    else:
+        found = [_table_keys(("instruments",), instruments, dated=False)]
+    return {key.name: key for key in [*keys, *_each_and_all("instruments", found)]}
+
+
+def _table_keys(path: Path, table: Instruments, *, dated: bool) -> Iterator[Key]:
+    fields = _walk("", path, replace(table, extra=()), unset=dated)
+    yield from (key for key in fields if not table.quoted or key.field == "multiplier")
+    if table.form == "ladder":
+        yield from (Key(f".strikes.{end}", ((*path, end),), "spacing") for end in _SPACING)
+    yield from _extra_keys(path, table, dated=dated)
+
+
+def _extra_keys(path: Path, table: Instruments, *, dated: bool) -> Iterator[Key]:
+    for place, item in enumerate(table.extra):
+        name, inner = f".extra[{place}]", (*path, "extra", place)
+        yield from _walk(name, (*inner, "claim"), item.claim, unset=dated)
+        yield Key(f"{name}.price", ((*inner, "price"),), shape=_entries(item.claim.size))
 
 
 def _model_keys(problem: Problem) -> Iterator[Key]:
@@ -139,17 +165,17 @@ def _model_keys(problem: Problem) -> Iterator[Key]:
         yield from (k for k in _walk("pricing", ("pricing",), pricing) if k.field not in SHARED_BY_MEASURES)
 
 
-def _claim_keys(problem: Problem) -> Iterator[Key]:
+def _each_and_all(title: str, tables: Sequence[Iterable[Key]]) -> Iterator[Key]:
     """`claim[1].strike` is that of one claim, and `claim.strike` that of every claim that has one."""
     together: dict[str, list[Key]] = {}
-    for place, claim in enumerate(problem.claims):
-        for key in _walk("", ("claims", place), claim):
+    for place, table in enumerate(tables):
+        for key in table:
             together.setdefault(key.name, []).append(key)
-            if len(problem.claims) > 1:
-                yield dataclasses.replace(key, name=f"claim[{place}]{key.name}")
+            if len(tables) > 1:
+                yield dataclasses.replace(key, name=f"{title}[{place}]{key.name}")
     for name, keys in together.items():
         paths = tuple(key.paths[0] for key in keys)
-        yield Key(f"claim{name}", paths, keys[0].kind, keys[0].shape if len(keys) == 1 else ())
+        yield Key(f"{title}{name}", paths, keys[0].kind, keys[0].shape if len(keys) == 1 else ())
 
 
 def _walk(name: str, path: Path, node: Any, *, unset: bool = False) -> Iterator[Key]:
@@ -178,7 +204,7 @@ def _entries(count: int) -> tuple[int, ...]:
     return (count,) if count > 1 else ()
 
 
-def _get(problem: Problem, path: Path) -> Any:
+def get_at(problem: Problem, path: Path) -> Any:
     if path[0] == "pricing" and not isinstance(problem.pricing, eqx.Module):
         return (problem.pricing or {}).get(name := str(path[1]), getattr(problem.model, name))
     return functools.reduce(_child, path, problem)
@@ -188,10 +214,10 @@ def _child(node: Any, step: str | int) -> Any:
     return getattr(node, str(step)) if isinstance(node, eqx.Module) else node[step]
 
 
-def _set(node: Any, path: Path, value: Tree) -> Any:
+def set_at(node: Any, path: Path, value: Tree) -> Any:
     step = path[0]
     if len(path) > 1:
-        value = _set(_child(node, step), path[1:], value)
+        value = set_at(_child(node, step), path[1:], value)
     if isinstance(node, eqx.Module):
         return replace(node, **{str(step): value})
     if isinstance(node, dict | None):

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Array
 
+from jaxhedge.claims.base import maturity_of
 from jaxhedge.core.plain import Document
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.hedging.slopes import slopes
@@ -15,13 +16,17 @@ from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult, require_one_hedge
 from jaxhedge.results.deferred import deferred
 from jaxhedge.results.shown import Shown
-from jaxhedge.studies.keys import Key, catalogue, find_key
+from jaxhedge.studies.keys import Key, catalogue, find_key, is_date
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from jaxhedge.problem.dated import DatedProblem
+    from jaxhedge.results.listed_hedge import Hedge
+
 _MOST_ENTRIES = 100  # A longer field is data, such as samples, and a longer book has only `strike`.
+_KINK = "The hedge has a kink there, and so no derivative. Use sweep to see both sides."
 
 
 class Derivatives(NamedTuple):
@@ -52,6 +57,7 @@ class Sensitivities(Shown):
         weights: Those of each option's weight; on a strip, of the density.
         extra_weights: Those of each extra instrument's.
         warnings: Where a derivative is missing or holds only nearby.
+        maturities: Across dates, those of the columns of `weights`. None on one date.
     """
 
     shown_as: ClassVar[str] = "sensitivities"
@@ -66,6 +72,7 @@ class Sensitivities(Shown):
     weights: np.ndarray
     extra_weights: np.ndarray
     warnings: tuple[Notice, ...]
+    maturities: np.ndarray | None = None
 
     def __getitem__(self, name: str) -> Derivatives:
         if name not in self.names:
@@ -87,6 +94,9 @@ class Sensitivities(Shown):
         import pandas as pd
 
         index = pd.Index(self.names, name="name")
+        if weights and self.maturities is not None:
+            options = pd.MultiIndex.from_arrays([self.maturities, self.strikes], names=["maturity", "strike"])
+            return pd.DataFrame(self.weights, index, options)
         if weights:
             return pd.DataFrame(self.weights, index, pd.Index(self.strikes, name="strike"))
         columns = {name: getattr(self, name) for name in ("rmse", "cost", "bond", "forward")}
@@ -106,7 +116,7 @@ def sensitivities(result: HedgeResult, *, keys: Sequence[str] | None = None) -> 
         result: One hedge, as `hedge` returned it.
         keys: The inputs. By default they are the model's parameters (`rho`, `vol[1]`), the overrides under Q
             (`pricing.xi`), `maturity`, `strike` and `budget`. Any other real key of a sweep will do, such as
-            `claim.on.leverage`.
+            `claim.on.leverage`. Across dates, a date that agrees with another has no derivative.
 
     Returns:
         For each input, the change in the error, the cost and the holdings for one more unit of it.
@@ -135,7 +145,10 @@ def sensitivities(result: HedgeResult, *, keys: Sequence[str] | None = None) -> 
     budget = math.nan if result.budget is None else float(result.budget)
     values = [budget if key.name == "limits.budget" else key.read(problem) for key in rows.values()]
     warnings = _warnings(problem, tuple(rows), columns)
-    return Sensitivities(tuple(rows), np.array(values), np.asarray(result.strikes), *columns, warnings)
+    maturities = np.asarray(cast("Hedge", result).maturities) if _is_dated(problem) else None
+    return Sensitivities(
+        tuple(rows), np.array(values), np.asarray(result.strikes), *columns, warnings, maturities
+    )
 
 
 def _standard_rows(problem: Problem) -> dict[str, Key]:
@@ -147,7 +160,9 @@ def _standard_rows(problem: Problem) -> dict[str, Key]:
             short = math.prod(key.shape) <= _MOST_ENTRIES or key.field == "correlation"
             if key.table == table and key.kind == "real" and short and not unset:
                 rows |= {entry.name.removeprefix("model."): entry for entry in key.entries()}
-    rows["maturity"] = known["maturity"]
+    for name in ("maturity", "claim.maturity", "horizon.at"):
+        if name in known and _date_objection(problem, known[name]) is None:
+            rows[name] = known[name]
     if "claim.strike" in known:
         rows["strike"] = known["claim.strike"]
         if 1 < sum(claim.size for claim in problem.claims) <= _MOST_ENTRIES:
@@ -156,6 +171,25 @@ def _standard_rows(problem: Problem) -> dict[str, Key]:
     if problem.limits.budget_fraction is not None:
         rows["budget_fraction"] = known["limits.budget_fraction"]
     return rows
+
+
+def _is_dated(problem: Problem) -> bool:
+    return problem.instruments.form == "calendar"
+
+
+def _date_objection(problem: Problem, key: Key) -> str | None:
+    """Why there is no derivative in this date, and the fix; None if there is one."""
+    if not _is_dated(problem):
+        return None
+    from jaxhedge.studies.date_kinks import kink
+
+    if not key.is_set(problem):
+        return f"{key.name} is not set, so it has no derivative. Set it in the hedge."
+    if key.name == "maturity" and all(maturity_of(one) is not None for one in problem.claims):
+        return "Every claim has a maturity of its own, so maturity moves none. Use claim.maturity."
+    if parted := kink(cast("DatedProblem", problem), key):
+        return f"{key.name} would part {parted}. {_KINK}"
+    return None
 
 
 def _each_strike(problem: Problem, known: dict[str, Key]) -> dict[str, Key]:
@@ -175,7 +209,12 @@ def _chosen_rows(problem: Problem, names: Sequence[str]) -> dict[str, Key]:
         raise InputError('keys is empty. Leave it out, or name some, such as ["rho", "maturity"].')
     standard, rows = _standard_rows(problem), {}
     for name in names:
-        if name not in standard and "." not in str(name):
+        if is_date(name) and name not in standard:
+            if not _is_dated(problem):
+                raise InputError(f"This hedge has one date, maturity, and {name} would leave it. {_KINK}")
+            if objection := _date_objection(problem, find_key(problem, name)):
+                raise InputError(objection)
+        elif name not in standard and "." not in str(name):
             raise InputError(f"There is no sensitivity to {name!r}. {suggest(str(name), standard)}")
         key = rows[name] = standard.get(name) or find_key(problem, name)
         if key.kind != "real":

@@ -60,10 +60,12 @@ class OfDatedHedge(OfListedHedge[DatedHedge]):
         from jaxhedge.presentation.plots.dated_plots import plot_positions
 
         hedge = self.hedge
+        if not hedge.strikes.size and np.any(hedge.forwards):
+            return Body("The forwards held. Below zero is a sale.", functools.partial(plot_positions, hedge))
         if not self.options():
             return Body("The hedge holds no options on the underlying.")
         caption = (
             f"The options held, of {hedge.strikes.size:,} on offer, by expiry and strike. A bar above its line is "
-            "bought and one below is sold, all on one scale."
+            "bought and one below is sold. Each line has its own scale, given on the right."
         )
         return Body(caption, functools.partial(plot_positions, hedge))

@@ -90,7 +90,7 @@ class OfSweep(Description[Sweep]):
         columns += [
             Column(title, sweep.columns[name].flat[shown].tolist(), minor=name not in ("rmse", "cost"))
             for name, title in _TITLES.items()
-            if name in sweep.columns
+            if name in sweep.columns and not (name == "rmse_floor" and sweep.dated)
         ]
         remarks = [sweep.reason(at) or ", ".join(one.code for one in sweep.warnings_at(at)) for at in shown]
         if rows > _ALWAYS_LISTED and any(remarks):  # Only a page has room for each point's.

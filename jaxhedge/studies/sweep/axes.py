@@ -19,7 +19,8 @@ from jaxhedge.instruments.quotes import Quotes
 from jaxhedge.models.base import Model
 from jaxhedge.params import is_traced, parameters, replace, require_count, revalidate
 from jaxhedge.problem.checked import Problem
-from jaxhedge.studies.keys import Key, find_key
+from jaxhedge.studies.keys import Key, Path, find_key, get_at, set_at
+from jaxhedge.studies.sweep.stated import Stated
 
 if TYPE_CHECKING:
     from jaxhedge.market import Chain
@@ -51,7 +52,11 @@ def read_axes(problem: Problem, vary: Mapping[str, Nested]) -> dict[Key, np.ndar
     if is_traced((problem, list(vary.values()))):
         raise InputError("sweep cannot run under jit, vmap or grad. Use jax.vmap of hedge there.")
     require_size(_count(values) for values in vary.values())
-    return {key: _read_values(key, values) for key, values in zip(keys, vary.values(), strict=True)}
+    axes = {key: _read_values(key, values) for key, values in zip(keys, vary.values(), strict=True)}
+    for key in keys:
+        for path in key.paths if key.kind == "spacing" else ():
+            _require_even(key.name.rpartition(".")[0], get_at(problem, path[:-1]))
+    return axes
 
 
 def _clash(first: Key, second: Key) -> bool:
@@ -81,7 +86,7 @@ def _read_values(key: Key, given: Nested) -> np.ndarray:
         raise InputError(
             f"The values of {key.name} include {values[~np.isfinite(values)][0]}. Give finite ones."
         )
-    if key.kind == "whole" or key.name in ("instruments.strikes.count", "engine.seed"):
+    if key.kind == "whole" or key.name == "engine.seed" or (key.kind, key.field) == ("spacing", "count"):
         if (odd := (np.abs(values - np.round(values)) > 1e-9) | (np.abs(values) > 2**53)).any():
             raise InputError(f"{key.name} takes whole numbers, and {values[odd][0]:g} is not one. Change it.")
         return np.round(values).astype(np.int64)
@@ -106,8 +111,13 @@ class Setter:
         for key, value in sorted(settings, key=lambda setting: setting[0].table == "pricing"):
             if key.kind != "spacing" and not is_carry(key):
                 problem = key.write(problem, value)
-        spacing = {key.field: value for key, value in settings if key.kind == "spacing"}
-        return replace(problem, instruments=_respaced(problem.instruments, spacing)) if spacing else problem
+        spacings: dict[Path, dict[str, Scalar]] = {}
+        for key, value in settings:
+            for path in key.paths if key.kind == "spacing" else ():
+                spacings.setdefault(path[:-1], {})[key.field] = value
+        for path, spacing in spacings.items():
+            problem = set_at(problem, path, _respaced(get_at(problem, path), spacing))
+        return problem
 
 
 def is_carry(key: Key) -> bool:
@@ -138,11 +148,11 @@ def are_quotes(instruments: Instruments) -> TypeGuard[Quotes]:
     return instruments.quoted
 
 
-def require_even(ladder: Instruments) -> None:
+def _require_even(name: str, ladder: Instruments) -> None:
     strikes = np.atleast_1d(ladder.listed_strikes)
     if strikes.size < 2 or not np.allclose(np.diff(strikes), np.diff(strikes).mean(), rtol=1e-6, atol=0):
         raise InputError(
-            "instruments.strikes has a from, a to and a count only when the strikes are evenly spaced. "
+            f"{name} has a from, a to and a count only when the strikes are evenly spaced. "
             "Give them as { from = 0.5, to = 2.0, count = 31 }."
         )
 
@@ -159,10 +169,12 @@ def _respaced(ladder: Instruments, spacing: Mapping[str, Scalar]) -> Instruments
 def checked(problem: Problem, chain: "Chain | None" = None) -> Problem:
     """A changed problem, as `prepare` gives it. From a chain, the options are chosen again at its forward."""
     for name, value, allowed in parameters(
-        (problem.model, problem.claims, problem.instruments, problem.limits)
+        (problem.model, problem.claims, problem.instruments, problem.limits, vars(problem).get("horizon"))
     ):
         allowed.require(name, value)
     revalidate(problem.model)
+    if isinstance(problem, Stated):
+        return problem.posed()
     fresh = prepare(
         problem.model,
         problem.claims,

@@ -10,10 +10,13 @@ from jaxtyping import Array
 from jaxhedge.core.checks import OK
 from jaxhedge.errors import InputError, JaxhedgeError, Notice
 from jaxhedge.results.base import HedgeResult
+from jaxhedge.results.listed_hedge import Hedge
+from jaxhedge.results.orders import Order, orders
 from jaxhedge.studies.sweep.point_notices import BatchNotice
 
 MAX_KEPT_BYTES = 2**31
 ALWAYS = ("rmse", "cost", "rmse_floor", "bond", "forward", "shadow_price", "claim_mean", "claim_std")
+BY_DATE = ("maturities", "forwards", "forward_maturities")
 
 
 class Figures(NamedTuple):
@@ -50,6 +53,9 @@ class Recorder:
         self.vectors: dict[str, np.ndarray] = {}
         self.point_notices: list[BatchNotice] = []
         self.notices: list[Notice] = []
+        # Of points that are solved alone. Across dates, the vectors do not tell an option's table.
+        self.engines: set[str] = set()
+        self.orders: dict[int, list[Order]] = {}
 
     def require_room(self, width: int) -> None:
         if (needed := 8 * self.size * width) > MAX_KEPT_BYTES:
@@ -92,6 +98,10 @@ class Recorder:
     def record_one(self, point: np.ndarray, result: HedgeResult, vectors: tuple[str, ...]) -> None:
         if (failure := result.diagnostics.failure()) is not None:
             return self.fail(point, failure)
-        figures = Figures.of(jax.device_get(result), vectors)
+        known = jax.device_get(result)
+        figures = Figures.of(known, vectors)
+        self.engines.add(known.engine)
+        if "maturities" in vectors and isinstance(known, Hedge) and known.problem.quoted:
+            self.orders[int(point)] = orders(known)
         notices = [BatchNotice(OK, notice.code, notice.message, point.ravel()) for notice in result.warnings]
         return self.record(point, figures, OK, notices)

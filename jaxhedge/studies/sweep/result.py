@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, cast
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from jaxhedge.results.orders import Order, Position, orders_for, orders_line
 from jaxhedge.results.shown import Shown
 from jaxhedge.studies.sweep.axes import Setter, are_quotes, checked, moves_forward
 from jaxhedge.studies.sweep.point_notices import NoticesByPoint
-from jaxhedge.studies.sweep.recorder import Recorder
+from jaxhedge.studies.sweep.recorder import BY_DATE, Recorder
+from jaxhedge.studies.sweep.stated import Stated
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +29,14 @@ if TYPE_CHECKING:
     from jaxhedge.market import Chain
 
 Index = int | tuple[int, ...]
+
+
+class _Across(NamedTuple):
+    """What a sweep across dates keeps beside its arrays."""
+
+    stated: Stated
+    engines: set[str]
+    orders: dict[int, list[Order]]
 
 
 class _Column:
@@ -56,6 +65,9 @@ class Sweep(Shown):
         weights: Of the options at those strikes, positive when bought. None if they were not kept.
         extra_weights: Of the extra instruments, likewise.
         problem: The checked inputs, before any key is set.
+        maturities: Across dates, those of the options, in years. None on one date.
+        forwards: Across dates, the weight of each forward, likewise.
+        forward_maturities: Theirs.
     """
 
     shown_as: ClassVar[str] = "sweep"
@@ -72,6 +84,10 @@ class Sweep(Shown):
     _point_notices: NoticesByPoint
     _notices: tuple[Notice, ...]
     _extra_prices: np.ndarray | None = None  # Kept on quotes, for the orders
+    maturities: np.ndarray | None = None
+    forwards: np.ndarray | None = None
+    forward_maturities: np.ndarray | None = None
+    _across: _Across | None = None
 
     rmse = _Column()
     cost = _Column()
@@ -98,8 +114,15 @@ class Sweep(Shown):
         return self.status == OK
 
     @property
+    def dated(self) -> bool:
+        """Whether its dates differ, or may at some point."""
+        return self._across is not None
+
+    @property
     def engine(self) -> str:
         """The kind of engine that was used, or "auto" if the points used two."""
+        if self._across is not None and (used := self._across.engines):
+            return min(used) if len(used) == 1 else "auto"
         simulated = self.columns.get("simulated")
         return engine_used(self.problem.engine_kinds, None if simulated is None else simulated[self.ok] > 0)
 
@@ -131,6 +154,8 @@ class Sweep(Shown):
         index = np.unravel_index(self._flat(point), self.shape)
         if not self.ok[index]:
             return []
+        if self._across is not None:
+            return list(self._across.orders[self._flat(point)])
         problem = self._problem_at(point)
         if self._chain is not None and any(map(moves_forward, self._setter.keys)):
             problem = checked(problem, self._chain)
@@ -168,7 +193,7 @@ class Sweep(Shown):
     def rows(self, *, weights: bool = False) -> list[Document]:
         """Each point as plain values that JSON can hold, with None for NaN."""
         columns: Document = {name: json_ready(column.ravel()) for name, column in self.columns.items()}
-        for name in ("strikes", "weights", "extra_weights") if weights else ():
+        for name in ("strikes", "weights", "extra_weights", *BY_DATE) if weights else ():
             if (vector := getattr(self, name)) is not None:
                 columns[name] = json_ready(vector.reshape(self.status.size, vector.shape[-1]))
         if weights and self._extra_prices is not None:
@@ -213,7 +238,8 @@ class Sweep(Shown):
         return deferred("presentation.plots.sweep_plots:plot_sweep")(self, ax, value=value, lines=lines)
 
     def _problem_at(self, point: Index) -> Problem:
-        return self._setter(self.problem, list(self.values_at(point).values()))
+        source = self.problem if self._across is None else self._across.stated
+        return self._setter(source, list(self.values_at(point).values()))
 
     def _settings(self) -> dict[str, np.ndarray]:
         grids = np.meshgrid(*self.axes.values(), indexing="ij")
@@ -228,13 +254,14 @@ class Sweep(Shown):
 
 def as_sweep(
     base: Problem,
+    source: Problem,
     setter: Setter,
     axes: Sequence[np.ndarray],
     chain: "Chain | None",
     recorder: Recorder,
     weights: bool,
 ) -> Sweep:
-    """From what was recorded of each point."""
+    """From what was recorded of each point. `source` is what the keys were written into."""
     shape = tuple(len(values) for values in axes)
     vectors = {name: rows.reshape(*shape, rows.shape[1]) for name, rows in recorder.vectors.items()}
     if weights and not vectors:  # Every point failed.
@@ -255,4 +282,6 @@ def as_sweep(
         NoticesByPoint(recorder.point_notices),
         tuple(dict.fromkeys(recorder.notices)),
         vectors.get("extra_prices"),
+        **{name: vectors.get(name) for name in BY_DATE},
+        _across=_Across(source, recorder.engines, recorder.orders) if isinstance(source, Stated) else None,
     )

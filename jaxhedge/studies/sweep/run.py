@@ -1,6 +1,7 @@
 """sweep(): read the grid, split it into blocks of one structure, and solve each."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -8,18 +9,21 @@ from typing import TYPE_CHECKING
 import jax
 import numpy as np
 
+from jaxhedge.claims.book import as_claims
 from jaxhedge.core.progress import progress as progress_bar
 from jaxhedge.core.trees import Nested
 from jaxhedge.engines.base import Engine
-from jaxhedge.engines.registry import is_auto, stand_in
+from jaxhedge.engines.registry import ENGINES, is_auto, stand_in
 from jaxhedge.errors import InputError, JaxhedgeError, Notice
+from jaxhedge.hedging.dates import Offered, checked_offer
 from jaxhedge.hedging.hedge import Claims, prepare
 from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.ladder import MAX_STRIKES
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import HasSampler
-from jaxhedge.params import replace, require_count, require_flag
+from jaxhedge.params import concrete, replace, require_count, require_flag
 from jaxhedge.problem.checked import Problem
 from jaxhedge.problem.validation import Pricing
 from jaxhedge.studies.keys import Key, catalogue
@@ -31,12 +35,12 @@ from jaxhedge.studies.sweep.axes import (
     is_carry,
     moves_forward,
     read_axes,
-    require_even,
 )
 from jaxhedge.studies.sweep.engine_plan import shared_engine
 from jaxhedge.studies.sweep.methods import FEW_POINTS, Block, in_tiles, pick, point_by_point
-from jaxhedge.studies.sweep.recorder import Recorder
+from jaxhedge.studies.sweep.recorder import BY_DATE, Recorder
 from jaxhedge.studies.sweep.result import Sweep, as_sweep
+from jaxhedge.studies.sweep.stated import Stated, with_payoff_limits
 
 if TYPE_CHECKING:
     from jaxhedge.market import Chain
@@ -51,13 +55,14 @@ _FOLLOWED = Notice(
 def sweep(
     model: Model,
     claim: Claims,
-    instruments: "Instruments | Chain",
+    instruments: Offered,
     vary: Mapping[str, Nested],
     *,
     maturity: float | None = None,
     limits: Limits | None = None,
     engine: Engine | str | None = None,
     pricing: Pricing = None,
+    horizon: Horizon | None = None,
     drift_follows_rate: bool | None = None,
     weights: bool = True,
     memory: int = 2**29,
@@ -76,6 +81,7 @@ def sweep(
         limits: On the cost and the holdings, as in `hedge`.
         engine: An engine or its name, as in `hedge`.
         pricing: The parameters that differ under the pricing measure Q, or a whole model for Q.
+        horizon: As in `hedge`. Where dates differ or move apart, each point is posed and solved alone.
         drift_follows_rate: Whether the drift stays at rate − dividend when those are varied. Left out, it
             does if it has that value now.
         weights: Whether to keep each hedge's holdings, and not only its figures.
@@ -99,36 +105,52 @@ def sweep(
     require_count("memory", memory, at_least=2**10, at_most=2**50)
     if devices is not None and not _are_devices(devices):
         raise InputError("devices must be jax.devices(), or a list of some of jax.local_devices().")
-    if maturity is None and isinstance(vary, Mapping) and "maturity" in vary:
-        maturity = 1.0  # Every point sets its own.
-    base = prepare(
-        model, claim, instruments, maturity=maturity, limits=limits, engine=engine, pricing=pricing
+    names, offered = list(vary) if isinstance(vary, Mapping) else [], checked_offer(instruments)
+    varied = maturity is None and ("maturity" in names or "claim.maturity" in names)
+    start = _any_maturity(horizon) if varied else maturity
+    pose = functools.partial(
+        prepare, model, claim, offered, maturity=start, engine=engine, pricing=pricing, horizon=horizon
     )
+    base = pose(limits=limits)
+    bounded = with_payoff_limits(base.limits, names)
+    if bounded is not base.limits and base.instruments.form == "calendar":
+        base = pose(limits=bounded)
     # The plan for the base point is dropped, since the sizes must suit the whole range.
-    base = replace(base, engine=engine if isinstance(engine, Engine) else type(base.engine)())
-    axes = read_axes(base, vary)
-    if is_auto(engine) and base.instruments.listed and all(key.table != "engine" for key in axes):
+    cls = ENGINES[base.engine.kind] if base.instruments.form == "calendar" else type(base.engine)
+    unplanned = engine if isinstance(engine, Engine) else cls()
+    base = replace(base, engine=unplanned)
+    stated = Stated.of(base, base.claims if claim is None else as_claims(claim), offered, maturity, horizon)
+    dated = stated.is_needed(base, names)
+    axes = read_axes(stated if dated else base, vary)
+    choose_again = is_auto(engine) and all(key.table != "engine" for key in axes)
+    if choose_again and base.instruments.listed and not dated:
         base = replace(base, reserve=stand_in(base.engine, base.exposure().models, base.claims + base.extra))
-    chain = None if isinstance(instruments, Instruments) else instruments
-    if any(key.kind == "spacing" for key in axes):
-        require_even(base.instruments)
+    source = replace(stated, limits=bounded, engine=None if choose_again else unplanned) if dated else base
+    chain = None if dated or isinstance(offered[0], Instruments) else offered[0]
     follows = _drift_follows(base.model, drift_follows_rate) and any(map(is_carry, axes))
-    vectors = _vectors(base, axes, chain) if weights else ()
+    vectors = _vectors(base, axes, chain, dated=dated) if weights else ()
     size = math.prod(len(values) for values in axes.values())
 
     with _reporter(progress, size) as advance:
         recorder = Recorder(size, advance)
-        recorder.require_room(_width(base, axes) * (("weights" in vectors) + ("strikes" in vectors)))
+        recorder.require_room(_width(base, axes) * len({"weights", "strikes", "maturities"} & set(vectors)))
         if follows and drift_follows_rate is None:
             recorder.notices.append(_FOLLOWED)
-        stepwise = _is_stepwise(base, axes, chain, few=FEW_POINTS if devices is None else 0)
-        for block in _blocks(base, axes, follows, vectors, recorder, chain, batched=not stepwise):
+        stepwise = dated or _is_stepwise(base, axes, chain, few=FEW_POINTS if devices is None else 0)
+        for block in _blocks(source, axes, follows, vectors, recorder, chain, batched=not stepwise):
             if stepwise:
                 point_by_point(block, recorder, chain)
             else:
                 chosen = devices or jax.devices()
                 in_tiles(block, recorder, memory=memory, devices=chosen, always=devices is not None)
-    return as_sweep(base, Setter(tuple(axes), follows), list(axes.values()), chain, recorder, weights=weights)
+    setter = Setter(tuple(axes), follows)
+    return as_sweep(base, source, setter, list(axes.values()), chain, recorder, weights=weights)
+
+
+def _any_maturity(horizon: Horizon | None) -> float:
+    """One that suits the horizon, to check the inputs with where every point sets its own."""
+    at = concrete(horizon.at) if isinstance(horizon, Horizon) else None
+    return 1.0 if at is None else float(at.max(initial=1.0))
 
 
 def _needs_programme(base: Problem, axes: Mapping[Key, np.ndarray]) -> bool:
@@ -142,7 +164,7 @@ def _recompiles(key: Key, base: Problem, chain: "Chain | None") -> bool:
     # More steps are no safer for a model that takes one a day: they are another model.
     dictates_steps = isinstance(base.model, HasSampler) and base.model.sampler().discrete
     by_value = (key.name == "maturity" and dictates_steps) or (chain is not None and moves_forward(key))
-    return key.table != "limits" and (key.kind != "real" or by_value)
+    return key.table != "limits" and not isinstance(base, Stated) and (key.kind != "real" or by_value)
 
 
 def _is_stepwise(base: Problem, axes: Mapping[Key, np.ndarray], chain: "Chain | None", *, few: int) -> bool:
@@ -187,17 +209,20 @@ def _blocks(
             if split:
                 fresh = checked(problem, chain)
                 problem = problem if chain is None else replace(problem, instruments=fresh.instruments)
-            planned = shared_engine(problem, setter, values[split:], batched=batched)
+            if not isinstance(problem, Stated):
+                problem = replace(
+                    problem, engine=shared_engine(problem, setter, values[split:], batched=batched)
+                )
         except JaxhedgeError as error:
             recorder.fail(np.asarray(points[index]), error)
             continue
         yield Block(
-            replace(problem, engine=planned),
+            problem,
             setter,
             values[split:],
             np.asarray(points[index]),
             vectors,
-            _needs_programme(base, axes),
+            batched and _needs_programme(base, axes),
         )
 
 
@@ -208,11 +233,14 @@ def _drift_follows(model: Model, wanted: bool | None) -> bool:
     return wanted and has_drift(model)
 
 
-def _vectors(base: Problem, axes: Mapping[Key, np.ndarray], chain: "Chain | None") -> tuple[str, ...]:
+def _vectors(
+    base: Problem, axes: Mapping[Key, np.ndarray], chain: "Chain | None", *, dated: bool
+) -> tuple[str, ...]:
     """The strikes are kept for each point only if they can differ."""
     moved = any(key.kind == "spacing" or key.field == "strikes" for key in axes)
-    fixed = base.instruments.listed and chain is None and not moved
-    return ("weights", "extra_weights", *["strikes"] * (not fixed), *["extra_prices"] * base.quoted)
+    fixed = base.instruments.listed and chain is None and not (moved or dated)
+    by_date = BY_DATE if dated and base.instruments.listed else ()
+    return ("weights", "extra_weights", *["strikes"] * (not fixed), *["extra_prices"] * base.quoted, *by_date)
 
 
 def _width(base: Problem, axes: Mapping[Key, np.ndarray]) -> int:
