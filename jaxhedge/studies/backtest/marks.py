@@ -12,7 +12,7 @@ from jaxhedge.calibration.price_series import Prices
 from jaxhedge.calibration.realised import Today, form_of
 from jaxhedge.claims.base import Carry, Claim, Coordinate, Form, Link, Observable, maturity_of
 from jaxhedge.claims.observables import Spot
-from jaxhedge.claims.payoffs import Forward
+from jaxhedge.claims.payoffs import Call, DigitalCall, DigitalPut, Forward, Put, StruckClaim
 from jaxhedge.engines.monte_carlo import MonteCarlo
 from jaxhedge.engines.registry import choose_engine
 from jaxhedge.errors import InputError, NoSolutionError, Notice
@@ -24,6 +24,7 @@ from jaxhedge.studies.backtest.refitting import PATHS, Hedger, Position
 from jaxhedge.studies.backtest.tally import Tally
 
 _RUINED = 1e-12  # Stands for a fund at 0, which has no logarithm
+_STRIKES = 16  # Contracts are filled out to a multiple of this
 _MARKED = Notice(
     "model-marks",
     "A history has no option prices, so what is still alive at the horizon or at the barrier is valued by the "
@@ -92,6 +93,14 @@ class Resumed(Observable):
         return f"the {self.form}"
 
 
+def _shared(claim: Claim) -> tuple[Claim, Number]:
+    """In a shape that options, claims and the rule of thumb share, and what then multiplies its prices."""
+    if not isinstance(claim, StruckClaim) or type(claim) not in (Call, Put, DigitalCall, DigitalPut, Forward):
+        return claim, 1.0
+    strikes = np.pad(np.broadcast_to(claim.strike, claim.size), (0, -claim.size % _STRIKES), "edge")
+    return replace(claim, strike=strikes, quantity=np.ones(())), claim.quantity
+
+
 class Day(NamedTuple):
     """What is known when a window closes."""
 
@@ -130,14 +139,15 @@ class Marker:
         if type(claim) is Forward and isinstance(claim.on, Spot):
             return claim.quantity * model.discount(left) * (model.forward_price(left) - claim.strike)
         claim = claim if maturity_of(claim) is None else replace(claim, maturity=None)
-        engine, pricing = self._engine(model, claim), self.hedger.options["pricing"]
+        shared, quantity = _shared(claim)
+        engine, pricing = self._engine(model, shared), self.hedger.options["pricing"]
         try:
-            found = price(model, claim, maturity=left, engine=engine, pricing=pricing)
+            found = price(model, shared, maturity=left, engine=engine, pricing=pricing)
         except NoSolutionError as error:
             self._failed(window, str(error))
             return np.full(claim.size, np.nan)
         self.tally.add(window, found.warnings)
-        return np.asarray(found.value)
+        return quantity * np.ravel(found.value)[: claim.size]
 
     def _model(self, window: int, past: Prices, spot: np.ndarray) -> Model:
         with contextlib.suppress(NoSolutionError):
