@@ -5,6 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxhedge.claims.base import Claim
+from jaxhedge.claims.observables import Spot
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import normal_cdf, safe_divide
 from jaxhedge.instruments.calendar import Expiries
@@ -66,6 +68,24 @@ class Legs(NamedTuple):
         tilt = jnp.exp(jnp.minimum(2 * safe_divide(move * (barrier - start), std**2), 600.0))
         mirrored = self.black_within(2 * barrier - start + move, std, barrier, side)
         return self.black_within(start + move, std, barrier, side) - tilt * mirrored
+
+
+def is_struck(claim: Claim) -> bool:
+    """Whether `Legs` describes what it pays."""
+    return isinstance(claim, StruckClaim) and type(claim).pay is StruckClaim.pay
+
+
+def is_option_on_spot(claim: Claim) -> bool:
+    return is_struck(claim) and isinstance(claim.on, Spot)
+
+
+def barrier_value(claim: Claim, room: Array, log_forward: Array, std: Array) -> Float[Array, " paths"]:
+    """The mean payoff in all of an option on a lognormal S, whose log is `room` short of the barrier."""
+    assert claim.barrier is not None and isinstance(claim, StruckClaim)
+    legs, level, side = Legs.of_claim(claim), jnp.log(claim.barrier.level), claim.barrier.side
+    start, centre, std = (level - side * jnp.maximum(room, 0.0))[:, None], log_forward[:, None], std[:, None]
+    spared = legs.knocked_out(start, centre - std**2 / 2 - start, std, level, side)
+    return (spared if claim.barrier.knocks_out else legs.black(centre - std**2 / 2, std) - spared).sum(axis=1)
 
 
 def _score(lead: Array, std: Number) -> Array:

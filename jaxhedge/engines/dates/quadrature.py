@@ -19,7 +19,7 @@ from jaxhedge.engines.base import coordinate_of
 from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments, Owed
 from jaxhedge.engines.dates.first_passage import Unwinding
 from jaxhedge.engines.dates.groups import REACH, Group, normal_rule
-from jaxhedge.engines.dates.legs import Legs
+from jaxhedge.engines.dates.legs import Legs, is_struck
 from jaxhedge.engines.gaussian import Gaussian
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.instruments.calendar import SAME_DATE, Expiries
@@ -43,7 +43,7 @@ class DatedGaussian(Gaussian, DatedEngine):
             return "log prices are not normal in this model"
         for place, (claim, _) in enumerate(exposure.claims + exposure.extra):
             shape = shape_of(claim.on, exposure.model)
-            if not isinstance(claim, StruckClaim) or type(claim).pay is not StruckClaim.pay:
+            if not is_struck(claim):
                 return "it handles only calls, puts, digitals and forwards"
             if shape is None or shape.form not in ("price", "fund") or shape.link != "exp":
                 return f"it does not handle claims on {claim.on}"

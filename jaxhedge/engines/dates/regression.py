@@ -10,13 +10,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.claims.observables import Spot
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.linear_algebra import solve_dense
 from jaxhedge.core.numerics import normal_cdf, normal_pdf, safe_divide, safe_sqrt
 from jaxhedge.core.trees import Tree
 from jaxhedge.engines.dates.hits import Exit
-from jaxhedge.engines.dates.legs import Legs
+from jaxhedge.engines.dates.legs import Legs, barrier_value, is_option_on_spot
 from jaxhedge.engines.dates.smiles import INSIDE, SCORES, Smile
 from jaxhedge.engines.dates.walk import Seen
 from jaxhedge.engines.monte_carlo.payments import Reading, payments
@@ -231,21 +230,25 @@ class Continuation(Module):
     def _terms(self, exit: Exit, years: Array, log_forward: Array, seen: Seen) -> tuple[Array, Array]:
         claim, states = self.claim, state_of(exit, years, seen.past)
         few = self.polynomials(states, _MOST_TERMS // 3)
-        mean = self.means @ self.polynomials(states)
-        std = jnp.sqrt(jnp.maximum(self.variances @ few, self.least_variance) * jnp.maximum(years, 1e-12))
-        value, slopes = jax.linearize(self._mean_payoff, mean, std)
+        if claim.barrier is not None and is_option_on_spot(claim):
+            value, slopes = jax.linearize(
+                lambda room, std: barrier_value(
+                    claim, room, log_forward + claim.barrier.side * (seen.room - room), std
+                ),
+                seen.room,
+                std := self.spread(exit, years),
+            )
+        else:
+            std = jnp.sqrt(jnp.maximum(self.variances @ few, self.least_variance) * jnp.maximum(years, 1e-12))
+            value, slopes = jax.linearize(self._mean_payoff, self.means @ self.polynomials(states), std)
         greeks = [value, slopes(std, 0 * std), slopes(0 * std, std)]
-        if (barrier := claim.barrier) is not None:
-            deviation = self.spread(exit, years)
-            score = safe_divide(seen.room, deviation * jnp.abs(getattr(claim.on, "leverage", 1.0)))
+        if claim.barrier is not None and not is_option_on_spot(claim):
+            score = safe_divide(
+                seen.room, self.spread(exit, years) * jnp.abs(getattr(claim.on, "leverage", 1.0))
+            )
             greeks += [each * bend for each in greeks[:2] for bend in (normal_cdf(score), normal_pdf(score))]
-            if isinstance(claim, StruckClaim) and isinstance(claim.on, Spot):
-                level = jnp.log(barrier.level)
-                start = level - barrier.side * jnp.maximum(seen.room, 0.0)
-                law = (part[:, None] for part in (start, log_forward - start - deviation**2 / 2, deviation))
-                greeks.append(Legs.of_claim(claim).knocked_out(*law, level, barrier.side).sum(axis=1))
         stacked = jnp.stack(greeks)
-        return jnp.concatenate([few, (stacked[:, None] * few).reshape(-1, len(mean))]), stacked
+        return jnp.concatenate([few, (stacked[:, None] * few).reshape(-1, len(std))]), stacked
 
     def _mean_payoff(self, mean: Array, std: Array) -> Array:
         claim, signed, (nodes, weights) = self.claim, jnp.isnan(self.floor), _HERMITE

@@ -171,7 +171,7 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
             # Values are fitted on other draws than those that they are used on.
             seed=self.seed + 2.0**52 if later else self.seed,
             width=claims + (0 if later else layout.width + hats * (hats + layout.width // 8)),
-            remembers=plan.lives.regresses_claims,
+            remembers=plan.lives.remembers,
             later=later,
         )
 

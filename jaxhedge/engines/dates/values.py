@@ -11,13 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.claims.observables import Spot
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import safe_divide
 from jaxhedge.core.trees import Tree
 from jaxhedge.engines.dates.base import DatedExposure
 from jaxhedge.engines.dates.hits import Exit
-from jaxhedge.engines.dates.legs import Legs
+from jaxhedge.engines.dates.legs import Legs, barrier_value, is_option_on_spot
 from jaxhedge.engines.dates.regression import Ahead, Continuation, Regressed
 from jaxhedge.engines.dates.smiles import Forecast, Lognormal, Smile, Transformed
 from jaxhedge.engines.dates.walk import Seen, Walk, Walked
@@ -49,17 +48,23 @@ class Lives:
             triggers = exposure.unwind and place < len(exposure.claims)
             plain.append(lives and not (barrier and barrier.knocks_out))
             barred.append(barrier is not None and (outlives if triggers else lives))
-            standard = isinstance(claim, StruckClaim) and type(claim).pay is StruckClaim.pay
-            by_smile.append(standard and isinstance(claim.on, Spot))
+            by_smile.append(is_option_on_spot(claim))
         series = [
             at for at, date in enumerate(exposure.option_dates) if exposure.unwind or exposure.outlives(date)
         ]
         return cls(tuple(series), tuple(plain), tuple(barred), tuple(by_smile), _method(exposure.pricing))
 
     @property
+    def remembers(self) -> bool:
+        """Whether some claim's value at the exit depends on its past."""
+        return any(self.barred) or self.regresses_claims
+
+    @property
     def regresses_claims(self) -> bool:
-        return any(self.barred) or any(
-            own and not smile for own, smile in zip(self.plain, self.by_smile, strict=True)
+        kinds = zip(self.plain, self.barred, self.by_smile, strict=True)
+        return any(
+            (barred and self.method != "black") if smile else (plain or barred)
+            for plain, barred, smile in kinds
         )
 
     @property
@@ -77,6 +82,16 @@ def _method(pricing: Model) -> str:
     sampler = sampler_of(pricing)
     forecasts = sampler.discrete and type(sampler).variance_ahead is not Sampler.variance_ahead
     return "forecast" if forecasts else "regression"
+
+
+class _BlackBarrier(Module):
+    """In place of a `Continuation`, where there is a formula."""
+
+    claim: Claim
+    smile: Smile
+
+    def values(self, exit: Exit, years: Array, log_forward: Array, seen: Seen) -> Array:
+        return barrier_value(self.claim, seen.room, log_forward, self.smile.deviation(exit, years)[:, 0])
 
 
 class Block(NamedTuple):
@@ -256,18 +271,18 @@ class _Fitter:
 
     def continuation(self, claim: Claim, index: int, *, apart: bool) -> Continuation:
         """Stacked, with one for each strike if they are `apart`, and otherwise one for their sum."""
-        ahead = self._ahead(len(self.walk.dates) - len(self.walk.claims) + index)
-        seen = cast(Walked, self.later).claims[index]
+        row = len(self.walk.dates) - len(self.walk.claims) + index
+
+        def fit(claim: Claim) -> Tree:
+            if self.method == "black" and is_option_on_spot(claim):
+                return _BlackBarrier(claim, self.smile(row))
+            seen = cast(Walked, self.later).claims[index]
+            return Continuation.of(claim, self.walk.sampler, self._ahead(row), seen)
+
         if not apart or claim.size == 1:
-            return jax.tree.map(
-                lambda leaf: jnp.asarray(leaf)[None], Continuation.of(claim, self.walk.sampler, ahead, seen)
-            )
-
-        def one(terms: tuple[Array, Array]) -> Continuation:
-            single = replace(claim, strike=terms[0], quantity=terms[1])
-            return Continuation.of(single, self.walk.sampler, ahead, seen)
-
-        return jax.lax.map(one, (cast(StruckClaim, claim).strikes, claim.quantity + jnp.zeros(claim.size)))
+            return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], fit(claim))
+        terms = (cast(StruckClaim, claim).strikes, claim.quantity + jnp.zeros(claim.size))
+        return jax.lax.map(lambda one: fit(replace(claim, strike=one[0], quantity=one[1])), terms)
 
     def prices(self, expiries: Expiries) -> tuple[Array, Array]:
         later, walk, curve, rows = (
