@@ -33,7 +33,7 @@ def test_hedge_json_on_a_ladder(cli):
     out = cli.json("hedge", "spec.toml")
     assert [option["weight"] for option in out["options"]] == pytest.approx(WEIGHTS, abs=1e-7)
     assert [option["kind"] for option in out["options"]] == 3 * ["put"] + 4 * ["call"]
-    assert set(out["options"][0]) == {"kind", "strike", "weight", "price"}
+    assert set(out["options"][0]) == {"kind", "strike", "weight", "price", "maturity"}
     assert (out["rmse"], out["cost"], out["claim_std"]) == pytest.approx(
         (RMSE, COST, 0.187212459099), abs=1e-8
     )
