@@ -5,7 +5,7 @@ import dataclasses
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeAlias, overload
+from typing import TYPE_CHECKING, Generic, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 from typing_extensions import TypeVar
@@ -112,7 +112,7 @@ def _run(
 class _Posed(NamedTuple):
     filled: filling.Filled
     instruments: "Instruments | list[Instruments]"
-    maturity: float
+    maturity: float | None  # Left out, it follows the claims' own, also in a sweep
 
 
 def _posed(stated: Stated) -> _Posed:
@@ -120,11 +120,11 @@ def _posed(stated: Stated) -> _Posed:
     stated.require_instruments()
     maturity = stated.require_maturity()
     filled = filling.fill(stated, needs_pricing=filling.values_under_q(stated))
-    return _Posed(filled, filling.instruments_of(stated, filled), maturity)
-
-
-def _horizon(stated: Stated) -> "dict[str, Any]":
-    return {} if stated.horizon is None else {"horizon": stated.horizon}
+    return _Posed(
+        filled,
+        filling.instruments_of(stated, filled),
+        stated.maturity if stated.claims_are_dated else maturity,
+    )
 
 
 def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -> "Run[HedgeResult]":
@@ -199,7 +199,7 @@ def sweep(
         drift_follows_rate=filled.sources.get("model.drift") == "default",
         weights=weights or bool(stated.chains),  # The orders need them.
         progress=progress,
-        **_horizon(stated),
+        horizon=stated.horizon,
     )
     if must_solve and not result.ok.any():
         failure = InputError if result.status.flat[0] == InputError.exit_status else NoSolutionError
@@ -272,8 +272,8 @@ def backtest(stated: Stated) -> "Run[Backtest]":
         drift_prior=stated.calibrate.get("drift_prior"),
         fit_fee=not any("fee" in item.on for item in stated.claims),
         relative_strikes=stated.relative_strikes,
+        horizon=stated.horizon,
         **stated.backtest,
-        **_horizon(stated),
     )
     fix = "In a backtest every spot is 1, so give the strike as a multiple of the spot."
     warnings = [notice for item in stated.claims for notice in filling.unit_spot_warnings(stated, item, fix)]

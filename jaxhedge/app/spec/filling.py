@@ -102,8 +102,11 @@ def _with_claims(
     sources: dict[str, str],
     calibration: "Calibration | None",
 ) -> Filled:
-    undated = not stated.claims or any(maturity_of(item.claim) is None for item in stated.claims)
-    if stated.maturity is None and undated and any(chain.maturity for chain in stated.chains):
+    if (
+        stated.maturity is None
+        and not stated.claims_are_dated
+        and any(chain.maturity for chain in stated.chains)
+    ):
         sources = {"maturity": "chain"} | sources
     warnings, contracts = list(calibration.warnings if calibration else ()), []
     if calibration is not None and (chain := stated.fitted_to[0]) is not None:

@@ -112,6 +112,11 @@ class Stated:
         files = [*self.chains, *self.histories, *self.fund_histories]
         return tuple(notice for file in files if file is not None for notice in file.warnings)
 
+    @property
+    def claims_are_dated(self) -> bool:
+        """Whether each has a maturity of its own."""
+        return bool(self.claims) and all(maturity_of(item.claim) is not None for item in self.claims)
+
     def require_claims(self) -> None:
         if not self.claims:
             raise self.root.missing("claim", 'Add a [claim] table, such as payoff = "call" and strike = 100.')
@@ -161,9 +166,8 @@ class Stated:
             return nearest_expiry(self.chains, maturity)
 
     def _default_maturity(self) -> float | None:
-        own = [maturity_of(item.claim) for item in self.claims]
-        if self.maturity is not None or (own and all(date is not None for date in own)):
-            return self.maturity or float(max(own))
+        if self.maturity is not None or self.claims_are_dated:
+            return self.maturity or float(max(maturity_of(item.claim) for item in self.claims))
         listed = [chain.require_unexpired() for chain in self.chains]
         listed += [getattr(table, "maturity", None) for table in self.unquoted]
         dates = {None if date is None or np.size(date) > 1 else float(np.ravel(date)[0]) for date in listed}
