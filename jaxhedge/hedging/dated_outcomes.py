@@ -28,10 +28,10 @@ def dated_outcomes(result: DatedHedge, paths: int, seed: int) -> tuple[np.ndarra
     own, steps = getattr(problem.engine, "paths", paths), getattr(problem.engine, "steps", None)
     engine = DatedMonteCarlo(paths=max(own, paths), steps=steps, seed=seed).plan_dates(exposure)
     with doing("Simulating"):
-        underlying, combinations, weights = jax.device_get(_draw(engine, exposure, amounts))
+        underlying, combinations, weights = jax.device_get(_draw(engine, exposure, amounts, paths=paths))
     return underlying, *combinations, weights
 
 
 @program
-def _draw(engine: DatedMonteCarlo, exposure: DatedExposure, amounts: ArrayLike) -> Outcomes:
-    return engine.outcomes(exposure, jax.numpy.asarray(amounts))
+def _draw(engine: DatedMonteCarlo, exposure: DatedExposure, amounts: ArrayLike, *, paths: int) -> Outcomes:
+    return engine.outcomes(exposure, jax.numpy.asarray(amounts), paths)

@@ -1,17 +1,21 @@
 """Contracts on one observable and one date, and the rule that integrates a pair of such groups."""
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.core.numerics import panel_rule
+from jaxhedge.core.numerics import normal_pdf, panel_rule, safe_divide, safe_sqrt
 from jaxhedge.engines.dates.legs import Legs
 
 REACH = 9.0  # Standard deviations
 # The most kinks, and for those the even panels and the nodes in each. Many kinks leave short panels.
 _RULES = ((32, 24, 16), (128, 48, 8), (np.inf, 128, 4))
+# With more legs than this, a series of these many terms is far quicker, up to this correlation.
+_MANY_LEGS, _TERMS, _SERIES_UP_TO = 63, 512, 0.95
 
 
 class Group(NamedTuple):
@@ -40,3 +44,62 @@ def normal_rule(low: Array, high: Array, kinks: Array) -> tuple[Array, Array]:
     _, panels, nodes = next(rule for rule in _RULES if len(kinks) <= rule[0])
     even = low + (high - low) * np.linspace(0, 1, panels + 1)
     return panel_rule(jnp.sort(jnp.concatenate([even, jnp.clip(kinks, low, high)])), nodes)
+
+
+def held_products(covariances: Array, first: Group, second: Group) -> Float[Array, "legs+1 legs+1"]:
+    """E[X·Yᵀ] with no barrier, where each ends with a constant 1.
+
+    A live contract is the mean of its payoff over Q's noise. With a copy of that noise for each, the two
+    observables are jointly lognormal whatever their dates, and the first's kinks are at its strikes.
+    """
+    (mean, std), (other_mean, other_std) = first.law, second.law
+    shared = first.leverage * second.leverage * covariances[first.asset, second.asset]
+    slope = safe_divide(shared * jnp.minimum(first.settled, second.settled), std)
+    left = other_std**2 - slope**2
+    left = safe_sqrt(jnp.where(left > 1e-13 * other_std**2, left, 0.0))
+
+    def by_quadrature(*, blurred: bool = True) -> Array:
+        kinks = [
+            safe_divide(first.legs.kinks - mean, std),
+            safe_divide(second.legs.kinks - other_mean, slope),
+        ]
+        ends = -REACH + jnp.minimum(slope, 0.0), REACH + std + jnp.maximum(slope, 0.0)
+        z, weights = normal_rule(*jax.lax.stop_gradient(ends), jnp.concatenate(kinks))
+        paid, centre = first.legs.pay(jnp.exp(mean + std * z)[:, None]), (other_mean + slope * z)[:, None]
+        expected = second.legs.black(centre, left) if blurred else second.legs.pay(jnp.exp(centre))
+        return Group.weighed(weights * normal_pdf(z), first.kept * paid, second.kept * expected)
+
+    if len(first.kept) <= _MANY_LEGS:
+        return by_quadrature()
+    correlation = safe_divide(slope, other_std)
+
+    def by_series() -> Array:
+        """Mehler's: each Hermite polynomial of one normal meets only its own in the other."""
+        powers = jnp.cumprod(jnp.where(np.arange(_TERMS) > 0, correlation, 1.0))
+        one, other = jnp.moveaxis(_hermite(jax.tree.map(lambda *both: jnp.stack(both), first, second)), 1, 0)
+        return (powers[:, None] * one).T @ other
+
+    way = jnp.where(left == 0, 0, jnp.where((jnp.abs(correlation) < _SERIES_UP_TO) & (std > 0), 1, 2))
+    return jax.lax.switch(way, [functools.partial(by_quadrature, blurred=False), by_series, by_quadrature])
+
+
+def _hermite(groups: Group) -> Float[Array, "terms groups legs+1"]:
+    """The legs' payoffs, and a constant, in orthonormal Hermite polynomials of the observable's score."""
+    legs, (mean, std) = groups.legs, groups.law.T[..., None]
+    edge = jnp.clip(safe_divide(legs.kinks - mean, std), -38.0, 38.0)
+    at_edge = legs.slope * jnp.exp(mean + std * edge)
+    sloped = legs._replace(level=0 * legs.level).black(mean, std)
+
+    def raise_order(
+        state: tuple[Array, Array, Array], order: Array
+    ) -> tuple[tuple[Array, Array, Array], Array]:
+        """By parts. `bump` is the density at the strike times the polynomial of one order less."""
+        before, bump, sloped = state
+        sloped = (at_edge * bump + std * sloped) / jnp.sqrt(order)
+        after = (edge * bump - jnp.sqrt(order - 1) * before) / jnp.sqrt(order)
+        return (bump, after, sloped), sloped + legs.level * bump / jnp.sqrt(order)
+
+    bump = legs.side * normal_pdf(edge)
+    higher = jax.lax.scan(raise_order, (0 * bump, bump, sloped), np.arange(1.0, _TERMS))[1]
+    terms = groups.kept * jnp.concatenate([legs.black(mean, std)[None], higher])
+    return jnp.pad(terms, [(0, 0), (0, 0), (0, 1)]).at[0, :, -1].set(1.0)

@@ -8,17 +8,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from jaxhedge.claims.base import Coordinate, shape_of
 from jaxhedge.claims.observables import Spot
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.checks import Check
-from jaxhedge.core.numerics import normal_pdf, safe_divide, safe_sqrt
+from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.base import coordinate_of
 from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments, Owed
 from jaxhedge.engines.dates.first_passage import Unwinding
-from jaxhedge.engines.dates.groups import REACH, Group, normal_rule
+from jaxhedge.engines.dates.groups import Group, held_products
 from jaxhedge.engines.dates.legs import Legs, is_struck
 from jaxhedge.engines.gaussian import Gaussian
 from jaxhedge.engines.quadrature import accuracy_warning
@@ -60,7 +60,7 @@ class DatedGaussian(Gaussian, DatedEngine):
     def second_moments(self, exposure: DatedExposure, expiries: Expiries) -> DenseMoments:
         groups, places = _groups(exposure, expiries)
         covariances = _form(exposure.model)[1]
-        products: Callable[[Group, Group], Array] = functools.partial(_products, covariances)
+        products: Callable[[Group, Group], Array] = functools.partial(held_products, covariances)
         if exposure.unwind:
             products = Unwinding.of(exposure, outlived=self._outlived).products
         pairs = np.stack(np.triu_indices(len(groups.maturity)))
@@ -187,25 +187,6 @@ def _group(exposure: DatedExposure, legs: Legs, coordinate: Coordinate, maturity
         vanilla=jnp.ones(()),
         knock_out=jnp.zeros(()),
     )
-
-
-def _products(covariances: Array, first: Group, second: Group) -> Float[Array, "legs+1 legs+1"]:
-    """E[X·Yᵀ], where each ends with a constant 1.
-
-    A live contract is the mean of its payoff over Q's noise. With a copy of that noise for each, the two
-    observables are jointly lognormal whatever their dates, and the first's kinks are at its strikes.
-    """
-    (mean, std), (other_mean, other_std) = first.law, second.law
-    shared = first.leverage * second.leverage * covariances[first.asset, second.asset]
-    slope = safe_divide(shared * jnp.minimum(first.settled, second.settled), std)
-    left = other_std**2 - slope**2
-    left = safe_sqrt(jnp.where(left > 1e-13 * other_std**2, left, 0.0))
-    kinks = [safe_divide(first.legs.kinks - mean, std), safe_divide(second.legs.kinks - other_mean, slope)]
-    ends = -REACH + jnp.minimum(slope, 0.0), REACH + std + jnp.maximum(slope, 0.0)
-    z, weights = normal_rule(*jax.lax.stop_gradient(ends), jnp.concatenate(kinks))
-    paid = first.kept * first.legs.pay(jnp.exp(mean + std * z)[:, None])
-    expected = second.kept * second.legs.black((other_mean + slope * z)[:, None], left)
-    return Group.weighed(weights * normal_pdf(z), paid, expected)
 
 
 def _assembled(found: Array, pairs: np.ndarray, means: Array, places: _Places) -> Array:

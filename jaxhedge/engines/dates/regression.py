@@ -1,7 +1,5 @@
 """Values at the exit where no formula gives them: least squares on paths that go on to maturity under Q."""
 
-import itertools
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
@@ -11,19 +9,16 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.payoffs import StruckClaim
-from jaxhedge.core.linear_algebra import solve_dense
 from jaxhedge.core.numerics import normal_cdf, normal_pdf, safe_divide, safe_sqrt
-from jaxhedge.core.trees import Tree
 from jaxhedge.engines.dates.hits import Exit
+from jaxhedge.engines.dates.least_squares import FEW, Polynomials, least_squares
 from jaxhedge.engines.dates.legs import Legs, barrier_value, is_option_on_spot
 from jaxhedge.engines.dates.smiles import INSIDE, SCORES, Smile
-from jaxhedge.engines.dates.walk import Seen
+from jaxhedge.engines.dates.walk import LOWEST, Seen
 from jaxhedge.engines.monte_carlo.payments import Reading, payments
 from jaxhedge.models.sampling import Sampler
 from jaxhedge.params import Module
 
-_MOST_TERMS = 70
-_MOST_STATES = 8  # Of those that are multiplied together
 _HERMITE = np.polynomial.hermite_e.hermegauss(24)
 
 
@@ -38,69 +33,16 @@ class Ahead(NamedTuple):
     normal: Array  # A standard normal that follows it
 
 
-class Polynomials(NamedTuple):
-    """Of the standardised state. All but the linear terms level off in the tails, where the paths are few."""
-
-    centre: Array
-    scale: Array
-
-    @classmethod
-    def of(cls, states: Float[Array, "blocks states paths"], weights: Array) -> "Polynomials":
-        states, weights = jax.lax.stop_gradient((states, weights[:, None]))
-        weights = safe_divide(weights, weights.sum())
-        centre = (weights * states).sum(axis=(0, 2))[:, None]
-        std = jnp.sqrt((weights * (states - centre) ** 2).sum(axis=(0, 2)))[:, None]
-        return cls(centre, safe_divide(1.0, std, where=std > 1e-9 * (1 + jnp.abs(centre))))
-
-    def __call__(self, states: Array, most: int = _MOST_TERMS) -> Float[Array, "terms paths"]:
-        scores = (states - self.centre) * self.scale
-        bounded, terms = scores * jax.lax.rsqrt(1 + scores**2 / 9), []
-        for degree in range(2, 6):
-            more = list(
-                itertools.combinations_with_replacement(range(min(len(scores), _MOST_STATES)), degree)
-            )
-            if len(scores) + len(terms) + len(more) >= most:
-                break
-            terms += more
-        powers = np.array([term + (-1,) * (5 - len(term)) for term in terms], int).reshape(-1, 5)
-        ones = jnp.ones_like(scores[:1])
-        factors = jnp.concatenate([bounded, ones])[powers]
-        products = factors[:, 0] * factors[:, 1] * factors[:, 2] * factors[:, 3] * factors[:, 4]
-        return jnp.concatenate([ones, scores, products])
-
-
-def least_squares(
-    sample: Callable[[Tree], tuple[Array, Array]], blocks: Tree, weights: Array
-) -> tuple[Array, Array]:
-    """`sample` gives a block's terms and responses, as rows. Also returns the fitted values' sampling error."""
-
-    def sums(inputs: tuple[Tree, Array]) -> tuple[Array, Array]:
-        terms, responses = sample(inputs[0])
-        return (inputs[1] * terms) @ terms.T, (inputs[1] * terms) @ responses.T
-
-    grams, sides = jax.lax.map(jax.checkpoint(sums, prevent_cse=False), (blocks, weights))
-    gram, halves = (
-        grams.sum(axis=0),
-        [(grams[at::2].sum(axis=0), sides[at::2].sum(axis=0)) for at in range(2)],
-    )
-    ridged = gram + jnp.diag(1e-10 * jnp.diagonal(gram) + 1e-100)
-    fitted = solve_dense(ridged, halves[0][1] + halves[1][1])
-    (first, first_sides), ridged, known = jax.lax.stop_gradient((halves[0], ridged, fitted))
-    pull = 2 * (first_sides - first @ known)
-    noise = safe_divide((pull * solve_dense(ridged, pull)).sum(axis=0).max(), weights.sum())
-    return fitted, jax.lax.stop_gradient(safe_sqrt(noise))
-
-
 def state_of(exit: Exit, years: Array, *more: Array) -> Float[Array, "states paths"]:
     """The time counts only where it differs between paths."""
     waits = [safe_sqrt(years)[None]] if len(years) > 1 else []
     return jnp.concatenate(
         [
             *more,
-            jnp.maximum(exit.log_prices, -6.0)[:1],
+            jnp.maximum(exit.log_prices, LOWEST)[:1],
             exit.factors,
             *waits,
-            jnp.maximum(exit.log_prices, -6.0)[1:],
+            jnp.maximum(exit.log_prices, LOWEST)[1:],
         ]
     )
 
@@ -156,7 +98,7 @@ class Regressed(Smile):
             hedged = calls - normal_cdf(jnp.asarray(-SCORES))[:, None] * (block.growth - control)
             return polynomials(state_of(block.exit, block.years)), INSIDE[:, None] * hedged / (root * std)
 
-        return cls(spread, polynomials, *least_squares(sample, ahead, ahead.weights))
+        return cls(spread, polynomials, *least_squares(sample, ahead, ahead.weights, polynomials.degrees()))
 
     def deviation(self, exit: Exit, years: Array) -> Array:
         return self.spread(exit, years)[:, None]
@@ -202,7 +144,7 @@ class Continuation(Module):
         rates = squares / jnp.maximum(ahead.years, 1e-6)
 
         def of_variances(block: tuple[Array, Array]) -> tuple[Array, Array]:
-            return polynomials(block[0], _MOST_TERMS // 3), block[1][None]
+            return polynomials(block[0], FEW), block[1][None]
 
         variances = least_squares(of_variances, (states, rates), weights)[0][:, 0]
         least = 0.05 * safe_divide((weights * rates).sum(), weights.sum()) + 1e-20
@@ -220,7 +162,9 @@ class Continuation(Module):
                 paid if claim.barrier is None else paid * one.survival
             )[None]
 
-        fitted, noise = least_squares(of_payoffs, blocks, weights)
+        kinds = 3 if claim.barrier is None or is_option_on_spot(claim) else 7  # Of Greeks
+        degrees = np.pad(np.tile(polynomials.degrees(FEW), 1 + kinds), (0, 3 * kinds))
+        fitted, noise = least_squares(of_payoffs, blocks, weights, degrees)
         return cls(claim, draft.spread, polynomials, floor, *first, fitted[:, 0], noise)
 
     def values(self, exit: Exit, years: Array, log_forward: Array, seen: Seen) -> Float[Array, " paths"]:
@@ -229,7 +173,7 @@ class Continuation(Module):
 
     def _terms(self, exit: Exit, years: Array, log_forward: Array, seen: Seen) -> tuple[Array, Array]:
         claim, states = self.claim, state_of(exit, years, seen.past)
-        few = self.polynomials(states, _MOST_TERMS // 3)
+        few = self.polynomials(states, FEW)
         if claim.barrier is not None and is_option_on_spot(claim):
             value, slopes = jax.linearize(
                 lambda room, std: barrier_value(

@@ -128,12 +128,16 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         error = jax.lax.stop_gradient(noise + fitting + jnp.where(size == 0, 1.0, 1 / real.block_plan.paths))
         return DenseMoments(*first_order_only((grams, prices)), layout.resolved(sums), error, checks)
 
-    def outcomes(self, exposure: DatedExposure, amounts: Float[Array, "rows columns"]) -> Outcomes:
-        """What each row of amounts of `Columns` comes to, on one block of each share of the paths."""
+    def outcomes(
+        self, exposure: DatedExposure, amounts: Float[Array, "rows columns"], paths: int
+    ) -> Outcomes:
+        """What each row of amounts of `Columns` comes to, on about this many of the paths."""
         values, layout = self._values(exposure, exposure.expiries())
         walk = self._walk(exposure, exposure.model, layout)
         shapes = jnp.zeros((layout.starts[-1], len(amounts))), jnp.zeros((layout.width, len(amounts)))
         at_hats, of_dense = jax.vjp(layout.as_columns, *shapes)[1](amounts.T)
+
+        blocks = SHARES * math.ceil(paths / SHARES / walk.block_plan.size)
 
         def draw(number: Array) -> Outcomes:
             block = values.block(walk, number, under_q=False)
@@ -141,7 +145,7 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
             expired = (heights[..., None] * at_hats[index]).sum(axis=(0, 1)) if len(index) else 0.0
             return Outcomes(block.underlying, block.dense.T @ of_dense + expired, block.weights)
 
-        underlying, combinations, weights = jax.lax.map(draw, jnp.arange(SHARES))
+        underlying, combinations, weights = jax.lax.map(draw, jnp.arange(min(walk.blocks, blocks)))
         return Outcomes(
             underlying.ravel(), combinations.reshape(-1, len(amounts)).T, weights.ravel() / weights.sum()
         )

@@ -35,6 +35,8 @@ from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import Sampler, Shocks
 from jaxhedge.params import Module, Number
 
+LOWEST = -6.0  # To a regression, a log price below this is as good as ruin.
+
 
 class Seen(NamedTuple):
     """One claim on a block of paths. What is read at its maturity means nothing if the paths stop before it."""
@@ -316,7 +318,9 @@ def _past(tracker: Tracker, index: int, closed: _Closed, exit: Exit) -> Array:
         return jnp.zeros((0, paths))
     rows = closed.tallies[index].reshape(-1, paths)
     if isinstance(line := getattr(tracker, "line", tracker), Fund):
-        return rows + line.leverage * (exit.log_prices - closed.log_prices)[line.asset]
+        return jnp.maximum(rows + line.leverage * (exit.log_prices - closed.log_prices)[line.asset], LOWEST)
     if isinstance(tracker, RunningExtreme):
-        return jnp.maximum(rows[1:] - tracker.side * exit.log_prices[0], 0.0)
-    return rows
+        return jnp.maximum(rows[1:] - tracker.side * jnp.maximum(exit.log_prices[0], LOWEST), 0.0).clip(
+            max=-LOWEST
+        )
+    return jnp.maximum(rows, LOWEST)
