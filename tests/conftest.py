@@ -18,6 +18,7 @@ os.environ.setdefault(
 
 import jax
 import pytest
+from _pytest import runner
 from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 jax.config.update("jax_enable_x64", True)
@@ -40,6 +41,21 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def on_a_roomy_stack(function, *arguments):
+    """CPython keeps frames in blocks of 16 KiB, and maps and unmaps one whenever a call crosses their edge.
+
+    Tracing does so all the time. This frame claims just over 1 MiB, so it gets a block of 2 and leaves the rest.
+    """
+    return function(*arguments)
+
+
+on_a_roomy_stack.__code__ = on_a_roomy_stack.__code__.replace(co_stacksize=2**17)
+
+
+def pytest_runtest_protocol(item, nextitem):
+    return on_a_roomy_stack(runner.pytest_runtest_protocol, item, nextitem)
 
 
 def pytest_addoption(parser):
