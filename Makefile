@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/jaxhedge hedge examples/demo/demo.toml
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

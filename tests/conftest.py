@@ -29,6 +29,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+LONG = ("test_docs.py", "app/test_process.py", "engines/accuracy/", "runtime/", "solvers/programme/")
+
 
 @pytest.fixture
 def compilations():
@@ -64,8 +66,15 @@ def pytest_addoption(parser):
     )
 
 
+def turn(item):
+    """Long files go first and the short ones of `market` last, so that the workers finish together."""
+    path = item.nodeid.removeprefix("tests/")
+    return -1 if path.startswith(LONG) else int(path.startswith("market/"))
+
+
 def pytest_collection_modifyitems(config, items):
-    """Seeded draws change with the installed versions, so a property must hold well beyond the usual ones."""
+    items.sort(key=turn)
+    # Seeded draws change with the installed versions, so a property must hold well beyond the usual ones.
     if times := config.getoption("--examples"):
         items[:] = [item for item in items if is_hypothesis_test(item.obj)]
         for test in {item.obj for item in items}:
