@@ -30,7 +30,8 @@ $(BIN)/python:
 	$(BIN)/python -m compileall -q jaxhedge
 	touch $@
 
+# pip would compile on one core, and the libraries' own tests too. As with pip, a file that fails is passed over.
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[dev]'
-	$(BIN)/python -m compileall -q jaxhedge
+	$(BIN)/python -m pip install -q --no-compile -e '.[dev]'
+	-$(BIN)/python -m compileall -qq -j0 -x /tests/ jaxhedge .venv/lib
 	touch $@ .venv/installed
