@@ -36,7 +36,8 @@ onload = () => found.textContent = JSON.stringify([...document.querySelectorAll(
 
 
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
-def test_pages_fit_a_desktop_and_a_phone(hedge_html, swept, backtested, tmp_path):
+def test_pages_fit_a_desktop_and_a_phone(hedge_html, swept, backtested, tmp_path, monkeypatch):
+    monkeypatch.delenv("LD_PRELOAD", raising=False)  # Chromium has an allocator of its own.
     pages = [hedge_html, jh.render_report(swept), jh.render_report(backtested)]
     frames = [
         f'<iframe width="{width}" height="900" srcdoc="{html.escape(page)}"></iframe>'
