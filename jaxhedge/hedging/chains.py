@@ -9,7 +9,7 @@ from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Extras
 from jaxhedge.instruments.quotes import Quotes, on_one_day
 from jaxhedge.models.base import Model
-from jaxhedge.params import Number, concrete
+from jaxhedge.params import Number, concrete, replace
 
 if TYPE_CHECKING:
     from jaxhedge.market import Chain
@@ -49,7 +49,8 @@ def quotes_of(
             forward_contract=forward,
             extra=() if tables else extra,
         )
-        tables.append(quotes)
+        listing = dataclasses.replace(quotes.listing, continues=bool(tables))
+        tables.append(replace(quotes, listing=listing))
     return tables
 
 

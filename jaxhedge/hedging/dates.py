@@ -1,7 +1,7 @@
 """The dates of a problem: their defaults, and whether they are all one."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -24,7 +24,7 @@ Offered: TypeAlias = "Instruments | Chain | Sequence[Instruments | Chain]"
 
 
 def checked_offer(instruments: Offered) -> list[Table]:
-    offered = list(instruments) if isinstance(instruments, list | tuple) else [instruments]
+    offered: list[Any] = list(instruments) if isinstance(instruments, list | tuple) else [instruments]
     if not offered or not all(isinstance(one, Instruments) or hasattr(one, "usable") for one in offered):
         raise InputError(
             "instruments must be a Ladder, a Strip, Quotes or a chain from read_chain, or a list of them, "
@@ -42,7 +42,7 @@ def default_maturity(maturity: Number, claims: Sequence[Claim], offered: Sequenc
     stated = [_stated(one) if isinstance(one, Instruments) else one.require_unexpired() for one in offered]
     if len(stated) > 1:
         return stated[0] if not is_traced(stated) and len({str(date) for date in stated}) == 1 else None
-    return stated[0] if np.size(stated[0]) == 1 and not np.ndim(stated[0]) else None
+    return None if stated[0] is None or np.ndim(stated[0]) else stated[0]
 
 
 def with_quotes(

@@ -56,9 +56,7 @@ def hedge(
 @overload
 def hedge(model: Model, claim: Claims, instruments: "Strip", **options: Unpack[Options]) -> "StripHedge": ...
 @overload
-def hedge(
-    model: Model, claim: Claims, instruments: Instruments, **options: Unpack[Options]
-) -> HedgeResult: ...
+def hedge(model: Model, claim: Claims, instruments: Offered, **options: Unpack[Options]) -> HedgeResult: ...
 @doing("Hedging")
 def hedge(
     model: Model,
@@ -173,7 +171,12 @@ def _checked(
     tables = dates.with_quotes(offered, model, claims, maturity, horizon)
     validation.require_bounded(claims, extra, sum(np.size(table.listed_strikes) for table in tables))
 
-    fields = {"model": model, "pricing": pricing, "limits": limits or NO_LIMITS, "engine": engine}
+    fields: dict[str, object] = {
+        "model": model,
+        "pricing": pricing,
+        "limits": limits or NO_LIMITS,
+        "engine": engine,
+    }
     fields |= {"claims": claims, "maturity": maturity, "in_order": False, "reserve": None}
     problem = dates.posed(unchecked(Problem, **fields), tables, horizon, dated)
     if problem.instruments.form == "calendar":

@@ -25,6 +25,7 @@ class Listing:
     parity_forward: float | None = None
     notices: tuple[Notice, ...] = ()
     parity_discount: float | None = None
+    continues: bool = False  # Whether it is a later expiry of the chain before it, and so of the same table
 
     @functools.cached_property
     def _hash(self) -> int:

@@ -65,7 +65,8 @@ class Expiries(Module):
     @property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The row and the column of each option."""
-        return np.nonzero(np.arange(self.strikes.shape[1]) < np.array(self.counts)[:, None])
+        rows, columns = np.nonzero(np.arange(self.strikes.shape[1]) < np.array(self.counts)[:, None])
+        return rows, columns
 
 
 class Calendar(Instruments):
@@ -124,11 +125,11 @@ class Calendar(Instruments):
     @property
     def notices(self) -> tuple[Notice, ...]:
         """Those of every table. Of a kind that many expiries have, it gives the first and their count."""
-        by_code: dict[str, dict[Notice, Listing]] = {}
+        by_code: dict[str, dict[Notice, list[Listing]]] = {}
         for table in self.tables:
             for notice in table.notices_for(None, None):
-                by_code.setdefault(notice.code, {}).setdefault(notice, table.listing)
-        return tuple(_summed_up(found, len(self.tables) > 1) for found in by_code.values())
+                by_code.setdefault(notice.code, {}).setdefault(notice, []).append(table.listing)
+        return tuple(_summed_up(found, len(self.tables)) for found in by_code.values())
 
     def series(self, default: Number) -> list[Series]:
         """By table, then maturity."""
@@ -201,9 +202,11 @@ def _with_forward(series: Sequence[Series]) -> tuple[int, ...]:
     return tuple(np.array(order, int)[np.diff(times, prepend=0.0) > SAME_DATE * times].tolist())
 
 
-def _summed_up(found: dict[Notice, Listing], several: bool) -> Notice:
-    (first, listing), *others = found.items()
-    if not several or not (others or first.code.startswith("quotes-")):
+def _summed_up(found: dict[Notice, list[Listing]], tables: int) -> Notice:
+    """One that several expiries have word for word is the whole chain's."""
+    (first, listings), *others = found.items()
+    expiry = listings[0].expiry
+    if tables == 1 or expiry is None or (not others and (len(listings) > 1 or str(expiry) in first.message)):
         return first
     more = f", and likewise for {len(others)} more" if others else ""
-    return Notice(first.code, f"{first.message} (That is for the expiry {listing.expiry}{more}.)")
+    return Notice(first.code, f"{first.message} (That is for the expiry {expiry}{more}.)")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from jaxhedge.market.chains.chain import Chain
 
 # A mismatch below these is rounding: of the parity fit, and of a maturity typed in years.
-_FORWARD_TOLERANCE = 0.0025
+FORWARD_TOLERANCE = 0.0025
 _DAYS_TOLERANCE = 1.0
 
 
@@ -166,7 +166,7 @@ class Quotes(Ladder):
         if (
             parity is not None
             and model_forward is not None
-            and abs(model_forward / parity - 1) > _FORWARD_TOLERANCE
+            and abs(model_forward / parity - 1) > FORWARD_TOLERANCE
         ):
             message = (
                 f"The model's forward price is {model_forward:.6g}, but put-call parity gives {parity:.6g} "

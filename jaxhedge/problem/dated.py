@@ -91,6 +91,17 @@ class DatedProblem(Problem[Calendar]):
         expiries = exposure.expiries()
         return self.dated_engine.second_moments(exposure, expiries), expiries
 
+    def samples(self, paths: int, seed: int) -> tuple[Number, ...]:
+        """The fields of `Samples`."""
+        from jaxhedge.engines.dates.samples import outcomes
+
+        exposure = self.simplified().dated_exposure()
+        columns = exposure.columns()
+        chosen = np.r_[columns.claim, columns.extra]
+        amounts = 1.0 * (chosen[:, None] == np.arange(columns.claim + 1))
+        underlying, paid, weights = outcomes(exposure, self.engine, amounts, paths, seed)
+        return underlying, paid[0], paid[1:].T, weights
+
     def checks(self) -> tuple[Check, ...]:
         own = [] if self.horizon.at is None else [Check.bad_input(~(self.horizon.at > 0), _NOT_POSITIVE)]
         return (*own, *super().checks(), *(self._barrier_checks() if self.horizon.unwind else ()))

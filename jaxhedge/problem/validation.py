@@ -28,7 +28,7 @@ from jaxhedge.runtime.batching import is_staging
 # A model for Q, or the parameters in which Q differs from P.
 Pricing: TypeAlias = Mapping[str, Number] | Model | None
 # Inputs that may hold parameters.
-_Input: TypeAlias = Parameterised | Sequence[Claim] | Pricing
+_Input: TypeAlias = Parameterised | Sequence[Parameterised] | Pricing
 
 MAX_BOOK, MAX_EXTRA, MAX_EXTRA_BY_STRIKES = 2_000, 500, 5_000_000
 MATURITY = Range(0, 1000, excludes_low=True)

@@ -11,7 +11,7 @@ from jaxhedge.instruments.quotes import on_one_day
 from jaxhedge.params import Number, concrete
 from jaxhedge.problem.dated import DatedProblem
 from jaxhedge.results.deferred import deferred
-from jaxhedge.results.listed_hedge import Hedge
+from jaxhedge.results.listed_hedge import Hedge, System
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +43,7 @@ class DatedHedge(Hedge):
         discount: Today's price of the bond.
         exit_spread: On quotes, the mean cost of closing the options that have not expired, at the horizon.
             The bond holds that much more, and `spread_paid` and `cost` count it.
+        legs: The arrays behind `maturities`, `forwards` and the other properties of the positions.
     """
 
     shown_as: ClassVar[str] = "dated-hedge"
@@ -123,6 +124,11 @@ class DatedHedge(Hedge):
         )
         options = (weights * (side * (ends - strikes)).clip(0)).sum(axis=-1)
         return self.bond[batch] + self.forward[batch] * (ends[..., 0] - self.forward_price[batch]) + options
+
+    def system(self) -> System:
+        """Ψ, γ and z̃ of the values at the horizon: the bond if allowed, the forwards, the options, the extras."""
+        self._require_single("system")
+        return deferred("solvers.dense.solver:system_of")(self)
 
     def to_frame(self) -> "pd.DataFrame":
         frame = super().to_frame()

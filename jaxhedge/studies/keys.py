@@ -124,7 +124,15 @@ def catalogue(problem: Problem) -> dict[str, Key]:
     keys += _walk("engine", ("engine",), problem.engine, unset=True)
     keys += _walk("horizon", ("horizon",), horizon, unset=True)
     if tables := getattr(instruments, "tables", None):
-        found = [_table_keys(("instruments", "tables", at), one, dated=True) for at, one in enumerate(tables)]
+        found: list[Iterable[Key]] = []
+        for at, one in enumerate(tables):
+            own = list(_table_keys(("instruments", "tables", at), one, dated=True))
+            if found and one.listing.continues:
+                own = [
+                    dataclasses.replace(a, paths=a.paths + b.paths)
+                    for a, b in zip(found.pop(), own, strict=True)
+                ]
+            found.append(own)
         # A calendar holds the extras of all its tables.
         extras = _extra_keys(("instruments",), instruments, dated=True)
         keys += _each_and_all("instruments", [extras])
@@ -174,7 +182,7 @@ def _each_and_all(title: str, tables: Sequence[Iterable[Key]]) -> Iterator[Key]:
             if len(tables) > 1:
                 yield dataclasses.replace(key, name=f"{title}[{place}]{key.name}")
     for name, keys in together.items():
-        paths = tuple(key.paths[0] for key in keys)
+        paths = tuple(path for key in keys for path in key.paths)
         yield Key(f"{title}{name}", paths, keys[0].kind, keys[0].shape if len(keys) == 1 else ())
 
 

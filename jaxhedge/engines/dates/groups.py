@@ -100,6 +100,6 @@ def _hermite(groups: Group) -> Float[Array, "terms groups legs+1"]:
         return (bump, after, sloped), sloped + legs.level * bump / jnp.sqrt(order)
 
     bump = legs.side * normal_pdf(edge)
-    higher = jax.lax.scan(raise_order, (0 * bump, bump, sloped), np.arange(1.0, _TERMS))[1]
+    higher = jax.lax.scan(raise_order, (0 * bump, bump, sloped), jnp.arange(1.0, _TERMS))[1]
     terms = groups.kept * jnp.concatenate([legs.black(mean, std)[None], higher])
     return jnp.pad(terms, [(0, 0), (0, 0), (0, 1)]).at[0, :, -1].set(1.0)

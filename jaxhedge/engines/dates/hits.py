@@ -39,6 +39,14 @@ class Exit(NamedTuple):
     hit: Bool[Array, " #paths"]
 
 
+class Hit(NamedTuple):
+    """Each path's first touch."""
+
+    exit: Exit
+    level: Float[Array, " paths"]  # The log of the watched line
+    weight: Float[Array, " paths"]  # It is 1, and carries the gradient of the draws.
+
+
 class Point(NamedTuple):
     """The paths at one time. Each has its own where it is a snapshot."""
 
@@ -105,8 +113,7 @@ class Watch(Module):
         fresh = watched.step + 1 == number
         return jax.tree.map(lambda new, old: jnp.where(fresh, new, old), watched.now, watched.after)
 
-    def first_hit(self, sampler: Sampler, watched: Watched, times: Array, draws: Draws) -> tuple[Exit, Array]:
-        """Each path's first touch, and a weight of 1 that carries the gradient of the draws."""
+    def first_hit(self, sampler: Sampler, watched: Watched, times: Array, draws: Draws) -> Hit:
         (log_prices, factors, level, spared), after = watched.before, self._after(watched, len(times) - 1)
         step, assets, drifted, variance = (
             watched.step.astype(int),
@@ -148,4 +155,5 @@ class Watch(Module):
             state = state + noise + follows * (gap - noise[asset])
         state = jnp.where(by_jump, jnp.concatenate([after.log_prices, after.factors]), state)
         weight = chance / jax.lax.stop_gradient(chance)
-        return Exit(time, step + share, state[:assets], state[assets:], hit), weight
+        exit = Exit(time, step + share, state[:assets], state[assets:], hit)
+        return Hit(exit, jnp.where(by_jump, after.level, self.limit), weight)

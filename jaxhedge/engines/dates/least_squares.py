@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.core.linear_algebra import solve_dense
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
-from jaxhedge.core.trees import Tree
+from jaxhedge.core.trees import TreeT
 
 MANY, FEW = 70, 23  # The most terms
 _DEGREE = 5
@@ -55,8 +55,8 @@ class Polynomials(NamedTuple):
 
 
 def least_squares(
-    sample: Callable[[Tree], tuple[Array, Array]],
-    blocks: Tree,
+    sample: Callable[[TreeT], tuple[Array, Array]],
+    blocks: TreeT,
     weights: Array,
     degrees: np.ndarray | None = None,
 ) -> tuple[Float[Array, "terms responses"], Array]:
@@ -65,7 +65,7 @@ def least_squares(
     With the terms' `degrees`, it keeps those up to the one at which each half of the paths best predicts the other.
     """
 
-    def sums(inputs: tuple[Tree, Array]) -> tuple[Array, Array]:
+    def sums(inputs: tuple[TreeT, Array]) -> tuple[Array, Array]:
         terms, responses = sample(inputs[0])
         return (inputs[1] * terms) @ terms.T, (inputs[1] * terms) @ responses.T
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim
-from jaxhedge.claims.observables import Spot
+from jaxhedge.claims.observables import LETF, Spot
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import normal_cdf, safe_divide
 from jaxhedge.instruments.calendar import Expiries
@@ -75,12 +75,13 @@ def is_struck(claim: Claim) -> bool:
     return isinstance(claim, StruckClaim) and type(claim).pay is StruckClaim.pay
 
 
-def is_option_on_spot(claim: Claim) -> bool:
-    return is_struck(claim) and isinstance(claim.on, Spot)
+def is_plain_option(claim: Claim) -> bool:
+    """Whether it is struck on S or on a fund, which is then what any barrier watches."""
+    return is_struck(claim) and isinstance(claim.on, Spot | LETF)
 
 
 def barrier_value(claim: Claim, room: Array, log_forward: Array, std: Array) -> Float[Array, " paths"]:
-    """The mean payoff in all of an option on a lognormal S, whose log is `room` short of the barrier."""
+    """The mean payoff in all of an option on a lognormal price, whose log is `room` short of the barrier."""
     assert claim.barrier is not None and isinstance(claim, StruckClaim)
     legs, level, side = Legs.of_claim(claim), jnp.log(claim.barrier.level), claim.barrier.side
     start, centre, std = (level - side * jnp.maximum(room, 0.0))[:, None], log_forward[:, None], std[:, None]

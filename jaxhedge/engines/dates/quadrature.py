@@ -34,9 +34,8 @@ _FAINT = 1e-16  # An option's mean square, over the forward price's square, belo
 class DatedGaussian(Gaussian, DatedEngine):
     """For calls, puts, digitals and forwards on a price or a fund. With unwind they must be on S."""
 
-    _outlived: bool = eqx.field(
-        static=True, default=True, init=False, repr=False
-    )  # Whether the horizon may be
+    # Whether some contract may be alive at the horizon.
+    _outlived: bool = eqx.field(static=True, default=True, init=False, repr=False)
 
     def objection_across_dates(self, exposure: DatedExposure) -> str | None:
         if not all(isinstance(model, HasGaussianForm) for model in (exposure.model, exposure.pricing)):

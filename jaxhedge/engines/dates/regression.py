@@ -12,13 +12,14 @@ from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import normal_cdf, normal_pdf, safe_divide, safe_sqrt
 from jaxhedge.engines.dates.hits import Exit
 from jaxhedge.engines.dates.least_squares import FEW, Polynomials, least_squares
-from jaxhedge.engines.dates.legs import Legs, barrier_value, is_option_on_spot
+from jaxhedge.engines.dates.legs import Legs, barrier_value, is_plain_option
 from jaxhedge.engines.dates.smiles import INSIDE, SCORES, Smile
-from jaxhedge.engines.dates.walk import LOWEST, Seen
+from jaxhedge.engines.dates.walk import Seen
 from jaxhedge.engines.monte_carlo.payments import Reading, payments
 from jaxhedge.models.sampling import Sampler
 from jaxhedge.params import Module
 
+_LOWEST = -6.0  # To a regression, a log price below this is as good as ruin.
 _HERMITE = np.polynomial.hermite_e.hermegauss(24)
 
 
@@ -29,26 +30,19 @@ class Ahead(NamedTuple):
     exit: Exit
     years: Array
     log_forward: Array  # At the exit
-    growth: Array  # S at maturity, over that forward
+    growth: Array  # The price at maturity, over that forward
     normal: Array  # A standard normal that follows it
 
 
 def state_of(exit: Exit, years: Array, *more: Array) -> Float[Array, "states paths"]:
     """The time counts only where it differs between paths."""
     waits = [safe_sqrt(years)[None]] if len(years) > 1 else []
-    return jnp.concatenate(
-        [
-            *more,
-            jnp.maximum(exit.log_prices, LOWEST)[:1],
-            exit.factors,
-            *waits,
-            jnp.maximum(exit.log_prices, LOWEST)[1:],
-        ]
-    )
+    *pasts, prices = (jnp.maximum(rows, _LOWEST) for rows in (*more, exit.log_prices))
+    return jnp.concatenate([*pasts, prices[:1], exit.factors, *waits, prices[1:]])
 
 
 class Spread(NamedTuple):
-    """The deviation of log S until maturity, as a line in the model's variance at the exit."""
+    """The deviation of the log price until maturity, as a line in the model's variance at the exit."""
 
     sampler: Sampler
     level: Array
@@ -96,7 +90,7 @@ class Regressed(Smile):
             control = jnp.exp(std * block.normal - std**2 / 2)
             calls = jnp.maximum(block.growth - root**2, 0.0) - jnp.maximum(control - root**2, 0.0)
             hedged = calls - normal_cdf(jnp.asarray(-SCORES))[:, None] * (block.growth - control)
-            return polynomials(state_of(block.exit, block.years)), INSIDE[:, None] * hedged / (root * std)
+            return polynomials(state_of(block.exit, block.years)), hedged * INSIDE[:, None] / (root * std)
 
         return cls(spread, polynomials, *least_squares(sample, ahead, ahead.weights, polynomials.degrees()))
 
@@ -162,7 +156,7 @@ class Continuation(Module):
                 paid if claim.barrier is None else paid * one.survival
             )[None]
 
-        kinds = 3 if claim.barrier is None or is_option_on_spot(claim) else 7  # Of Greeks
+        kinds = 3 if claim.barrier is None or is_plain_option(claim) else 7  # Of Greeks
         degrees = np.pad(np.tile(polynomials.degrees(FEW), 1 + kinds), (0, 3 * kinds))
         fitted, noise = least_squares(of_payoffs, blocks, weights, degrees)
         return cls(claim, draft.spread, polynomials, floor, *first, fitted[:, 0], noise)
@@ -174,19 +168,18 @@ class Continuation(Module):
     def _terms(self, exit: Exit, years: Array, log_forward: Array, seen: Seen) -> tuple[Array, Array]:
         claim, states = self.claim, state_of(exit, years, seen.past)
         few = self.polynomials(states, FEW)
-        if claim.barrier is not None and is_option_on_spot(claim):
-            value, slopes = jax.linearize(
-                lambda room, std: barrier_value(
-                    claim, room, log_forward + claim.barrier.side * (seen.room - room), std
-                ),
-                seen.room,
-                std := self.spread(exit, years),
-            )
+        if claim.barrier is not None and is_plain_option(claim):
+            side, std = claim.barrier.side, self.spread(exit, years)
+
+            def barred(room: Array, std: Array) -> Array:
+                return barrier_value(claim, room, log_forward + side * (seen.room - room), std)
+
+            value, slopes = jax.linearize(barred, seen.room, std)
         else:
             std = jnp.sqrt(jnp.maximum(self.variances @ few, self.least_variance) * jnp.maximum(years, 1e-12))
             value, slopes = jax.linearize(self._mean_payoff, self.means @ self.polynomials(states), std)
         greeks = [value, slopes(std, 0 * std), slopes(0 * std, std)]
-        if claim.barrier is not None and not is_option_on_spot(claim):
+        if claim.barrier is not None and not is_plain_option(claim):
             score = safe_divide(
                 seen.room, self.spread(exit, years) * jnp.abs(getattr(claim.on, "leverage", 1.0))
             )

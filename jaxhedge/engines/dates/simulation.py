@@ -16,9 +16,10 @@ from jaxhedge.claims.path import PathFunction
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments
+from jaxhedge.engines.dates.lives import Lives
 from jaxhedge.engines.dates.sums import Layout, Sums
 from jaxhedge.engines.dates.timeline import sorted_dates
-from jaxhedge.engines.dates.values import Lives, Values
+from jaxhedge.engines.dates.values import Values
 from jaxhedge.engines.dates.walk import Walk, key_dates
 from jaxhedge.engines.monte_carlo.blocks import SHARES, stream
 from jaxhedge.engines.monte_carlo.derivatives import first_order_only
@@ -126,7 +127,8 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
             Check.warning(fitting > _NOISY, "noisy-values", _NOISY_VALUES, fitting),
         )
         error = jax.lax.stop_gradient(noise + fitting + jnp.where(size == 0, 1.0, 1 / real.block_plan.paths))
-        return DenseMoments(*first_order_only((grams, prices)), layout.resolved(sums), error, checks)
+        grams, prices = first_order_only((grams, prices))
+        return DenseMoments(grams, prices, layout.resolved(sums), error, checks)
 
     def outcomes(
         self, exposure: DatedExposure, amounts: Float[Array, "rows columns"], paths: int

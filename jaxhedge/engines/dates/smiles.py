@@ -1,4 +1,4 @@
-"""What options on S of one maturity are worth at the exit: Black's formula, and a table of what it misses.
+"""What options on one price and of one maturity are worth at the exit: Black's formula, and a table of what it misses.
 
 The table's columns are the log strike over the forward, in deviations, and its rows multiply functions of the
 state. So a path needs one small product, and each option a cubic through four of the results.
@@ -35,7 +35,7 @@ class Smile(Module):
 
     @abc.abstractmethod
     def deviation(self, exit: Exit, years: Array) -> Float[Array, "#paths #legs"]:
-        """Of log S, for Black's formula."""
+        """Of the log price, for Black's formula."""
 
     def rows(self, exit: Exit, years: Array) -> Float[Array, "paths columns"] | None:
         """What the formula misses at each score, over deviation·√(forward·strike)."""
@@ -81,7 +81,14 @@ class Forecast(Smile):
 
     @classmethod
     def of(
-        cls, sampler: Sampler, today: Exit, maturity: Array, forward: Array, strikes: Array, premia: Array
+        cls,
+        sampler: Sampler,
+        today: Exit,
+        maturity: Array,
+        forward: Array,
+        strikes: Array,
+        premia: Array,
+        leverage: Number = 1.0,
     ) -> Self:
         """`premia` are the time values at maturity. One that no volatility gives leaves the forecast as it is."""
         forecast = cls(sampler, jnp.ones(())).deviation(today, maturity[None])[0, 0]
@@ -95,12 +102,16 @@ class Forecast(Smile):
             middle = jnp.sqrt(ends[0] * ends[1])
             return jnp.where(excess(middle) > 0, jnp.stack([ends[0], middle]), jnp.stack([middle, ends[1]]))
 
-        ends = forecast * jnp.outer(jnp.array([0.05, 20.0]), jnp.ones_like(strikes))
+        ends = (
+            forecast
+            * jnp.maximum(jnp.abs(leverage), 0.1)
+            * jnp.outer(jnp.array([0.05, 20.0]), jnp.ones_like(strikes))
+        )
         usable = (excess(ends[0]) < 0) & (excess(ends[1]) > 0) & (premia > 1e-10 * forward)
         std = jax.lax.stop_gradient(jax.lax.fori_loop(0, 40, halve, ends)[0])
         vega = forward * normal_pdf((centre - legs.kinks) / std + std / 2)
         implied = std - safe_divide(excess(std), vega, where=usable)  # One Newton step gives the derivative.
-        return cls(sampler, jnp.where(usable, implied / forecast, 1.0))
+        return cls(sampler, jnp.where(usable, implied / forecast, jnp.abs(leverage)))
 
     def deviation(self, exit: Exit, years: Array) -> Array:
         variance = cast(Array, self.sampler.variance_ahead(exit.time, exit.log_prices, exit.factors, years))
@@ -114,21 +125,24 @@ class Transformed(Smile):
     """
 
     table: Float[Array, "vols waits columns"]
-    rates: Float[
-        Array, "waits 2"
-    ]  # That price's variance a year is the first plus the second times the factor.
+    # That price's variance a year is the first plus the second times the factor.
+    rates: Float[Array, "waits 2"]
     longest: Array
     usual_vol: Array
 
     @classmethod
-    def of(cls, pricing: Model, today: Exit, longest: Array, *, one_time: bool) -> Self:
-        """`longest` is the most time that can be left. With `one_time` that is what all paths have."""
+    def of(cls, pricing: Model, today: Exit, longest: Array, leverage: Number, *, one_time: bool) -> Self:
+        """`longest` is the most time that can be left. With `one_time` that is what all paths have.
+
+        With a `leverage` the options are on a fund.
+        """
         model, varies = cast(HasRestart, pricing), len(today.factors) > 0
         longest = jnp.maximum(longest, 1e-8)
 
         def transform(variance: Number, years: Array, power: Number) -> Array:
-            growth = jnp.log(pricing.forward_price(years) / pricing.spots[0])
-            return model.restarted(variance).log_transform(Exponent(price=power), years) - power * growth
+            line = Exponent(price=1.0) if leverage is None else Exponent(funds=((1.0, leverage),))
+            growth = model.log_transform(line, years).real
+            return model.restarted(variance).log_transform(line.times(power), years) - power * growth
 
         def rates(years: Array) -> Array:
             level, raised = jax.vmap(lambda variance: transform(variance, years, 0.5).real)(jnp.arange(2.0))
@@ -136,7 +150,10 @@ class Transformed(Smile):
 
         years = longest * (np.ones(1) if one_time else _points(_WAITS) ** 2)
         found = jax.vmap(rates)(years)
-        usual = jnp.sqrt(jax.lax.stop_gradient(found[-1, 0] + found[-1, 1] * today.factors.sum()) + 1e-6)
+        usual = (found[-1, 0] + found[-1, 1] * today.factors.sum()) / (
+            1 if leverage is None else leverage**2 + 1e-12
+        )
+        usual = jnp.sqrt(jax.lax.stop_gradient(usual) + 1e-6)
         shares = _HIGHEST_VOL * _points(_VOLS if varies else 1)
 
         def row(variance: Array, years: Array, rate: Array) -> Array:

@@ -1,6 +1,6 @@
 """Runs one block of paths through all the dates, and keeps what the contracts need of it."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import equinox as eqx
 import jax
@@ -35,7 +35,7 @@ from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import Sampler, Shocks
 from jaxhedge.params import Module, Number
 
-LOWEST = -6.0  # To a regression, a log price below this is as good as ruin.
+RUINED = -30.0  # A log price that stands for zero
 
 
 class Seen(NamedTuple):
@@ -156,11 +156,11 @@ class Walk(Module):
         draws = Draws(self.sampler, block, len(times) - 1)
         places, last, no = place_of(times, self.dates), place_of(times, self.horizon), jnp.zeros(1, bool)
         end, log_prices, noise = self._run(draws, block.size)
-        weights, closed = end.weights, end.closed
+        weights, closed = end.weights, cast(_Closed, end.closed)
         exit = Exit(no + self.horizon, no + 1.0 * last, closed.log_prices, closed.factors, no)
         alive, hit = (self.dates > self.horizon * (1 + SAME_DATE))[:, None], None
         if self.watch is not None and end.watched is not None:
-            hit, weight = self.watch.first_hit(self.sampler, end.watched, times, draws)
+            hit, reached, weight = self.watch.first_hit(self.sampler, end.watched, times, draws)
             sold = hit.hit & (hit.place <= last)
             exit = jax.tree.map(lambda early, late: jnp.where(sold, early, late), hit, exit)
             weights, alive = weights * weight, alive | (sold & (hit.place < places[:, None]))
@@ -186,6 +186,9 @@ class Walk(Module):
                 spared = 1.0 * ((hit.hit & (hit.place <= place)) != barrier.knocks_out)
                 room = barrier.side * (self.watch.limit - closed.level)
                 one = one._replace(survival=spared, touched=exit.hit, room=room)
+                if isinstance(fund := self.watch.line, Fund) and len(one.past):  # Known exactly at the hit
+                    exact = reached - fund.financing * exit.time / self.watched_until
+                    one = one._replace(past=jnp.where(exit.hit, jnp.maximum(exact, RUINED), one.past))
             seen.append(one)
         normals = self._normals(draws, noise, exit, places) if self.later else None
         levels = log_prices[:, 0].at[places].get(mode="clip")
@@ -269,7 +272,7 @@ class Walk(Module):
 
         state, today = sampler.start(draws.start), jnp.zeros((assets, size))
         tallies = [tracker and tracker.start(size) for tracker in trackers]
-        watched = watch and watch.start(today, sampler.factors(state, size))
+        watched = None if watch is None else watch.start(today, sampler.factors(state, size))
         start = _Carry(state, today, tallies, jnp.ones(size), jnp.zeros(size * self.later), watched, None)
         start = start._replace(closed=snapshot(start) if self.follows else None)
         stages = (draws.places(), times[:-1], jnp.diff(times))
@@ -298,17 +301,17 @@ class _Closed(NamedTuple):
     log_prices: Float[Array, "assets paths"]
     factors: Float[Array, "factors paths"]
     level: Array  # The log of the watched line
-    tallies: list[Tree]  # If they are remembered
+    tallies: list[Any]  # If they are remembered
 
 
 class _Carry(NamedTuple):
     state: Tree
     log_prices: Float[Array, "assets paths"]
-    tallies: list[Tree]  # Of the claims' observables, and then of their barriers
+    tallies: list[Any]  # Of the claims' observables, and then of their barriers
     weights: Array
     noise: Array
     watched: Watched | None
-    closed: Tree
+    closed: _Closed | None
 
 
 def _past(tracker: Tracker, index: int, closed: _Closed, exit: Exit) -> Array:
@@ -318,9 +321,7 @@ def _past(tracker: Tracker, index: int, closed: _Closed, exit: Exit) -> Array:
         return jnp.zeros((0, paths))
     rows = closed.tallies[index].reshape(-1, paths)
     if isinstance(line := getattr(tracker, "line", tracker), Fund):
-        return jnp.maximum(rows + line.leverage * (exit.log_prices - closed.log_prices)[line.asset], LOWEST)
+        return jnp.maximum(rows + line.leverage * (exit.log_prices - closed.log_prices)[line.asset], RUINED)
     if isinstance(tracker, RunningExtreme):
-        return jnp.maximum(rows[1:] - tracker.side * jnp.maximum(exit.log_prices[0], LOWEST), 0.0).clip(
-            max=-LOWEST
-        )
-    return jnp.maximum(rows, LOWEST)
+        return jnp.clip(rows[1:] - tracker.side * exit.log_prices[0], 0.0, 6.0)
+    return jnp.maximum(rows, RUINED)

@@ -35,6 +35,8 @@ class Samples(NamedTuple):
 def simulate(problem: HasExposure | Exposure, paths: int = 2**15, *, seed: int = 1) -> Samples:
     """Samples under P of the underlying, the claim and the extra instruments, at maturity.
 
+    Across dates they are the underlying when the hedge is closed, and values in money of the horizon.
+
     Args:
         problem: A hedge's `problem`, or an `Exposure`.
         paths: The least number of samples, from 64 to 2²⁴. Scenarios give their own rows instead.
@@ -46,6 +48,8 @@ def simulate(problem: HasExposure | Exposure, paths: int = 2**15, *, seed: int =
     """
     require_x64()
     require_count("paths", paths, at_least=FEWEST_PATHS, at_most=_MOST_SAMPLES)
+    if across_dates := getattr(problem, "samples", None):
+        return Samples(*across_dates(paths, seed))
     exposure = problem if isinstance(problem, Exposure) else problem.exposure()
     exposure = replace(exposure, needs_pricing=False)
     engine = MonteCarlo(paths=paths, seed=seed)

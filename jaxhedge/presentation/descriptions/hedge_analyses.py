@@ -13,6 +13,8 @@ from jaxhedge.studies.frontier import frontier
 from jaxhedge.studies.outcomes import Outcomes
 from jaxhedge.studies.sensitivities import sensitivities
 
+_WIDEST = 1_000
+
 
 class Analyses:
     def __init__(self, result: HedgeResult) -> None:
@@ -80,5 +82,10 @@ class Analyses:
         return Body(caption, line.plot)
 
     def sensitivities(self, rows: int) -> Body:
+        if self.result.problem.instruments.form == "calendar" and self.result.strikes.size > _WIDEST:
+            return Body(
+                f"With more than {_WIDEST:,} options across dates they take minutes, so they are left out. "
+                "--sensitivities adds them."
+            )
         table = sensitivities(self.result)
         return OfSensitivities(table).table(rows)._replace(warnings=table.warnings)

@@ -58,9 +58,8 @@ def plot_frontier(result: "Frontier", ax: Axes | None = None) -> Axes:
     own = result.hedge
     ax.plot(float(own.cost), float(own.rmse), "o", color=ORANGE, label="this hedge", zorder=3)
     instruments = own.problem.instruments
-    if (
-        not instruments.extra and instruments.form != "calendar"
-    ):  # Other instruments and dates can go below it.
+    # Other instruments and dates can go below it.
+    if not instruments.extra and instruments.form != "calendar":
         ax.axhline(float(own.rmse_floor), color=GREY, linestyle="--", linewidth=1, label="error floor")
     return finish(ax, x="Cost", y="Root mean squared error")
 

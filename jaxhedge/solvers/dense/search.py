@@ -60,7 +60,7 @@ def search(system: DenseSystem, limits: Limits, *, compact: bool) -> Found:
 
 def nothing_found(system: DenseSystem, limits: Limits) -> Found:
     size = len(system.lower)
-    empty = ActiveSet(np.zeros(size), np.arange(size), np.zeros(size, bool))  # type: ignore[arg-type]
+    empty = ActiveSet(np.zeros(size), np.arange(size), np.zeros(size, bool))
     errors = np.full(min(limits.max_legs or 0, sum(system.counts)), np.nan)
     return Found((empty,) * (1 + (limits.budget_fraction is not None)), np.asarray(STALLED), errors)
 
@@ -113,7 +113,7 @@ class DenseBasis(Basis):
             amounts[: self.count] = np.round(scaled[: self.count] / self.lot) * self.multipliers
         length = min([size, *(length for length in _SIZES if compact and length >= moves.sum())])
         free = np.argsort(~moves, kind="stable")[:length]
-        return ActiveSet(amounts + 0.0, free, moves[free])  # type: ignore[arg-type]
+        return ActiveSet(amounts + 0.0, free, moves[free])
 
 
 def _optimum(basis: Basis) -> tuple[Trial, bool]:

@@ -23,9 +23,9 @@ _CUTS = np.array([1e-10, 1e-8, 1e-6, 1e-5])
 class ActiveSet(NamedTuple):
     """A search's portfolio, and the instruments that no bound holds. `free` may be filled out with unused ones."""
 
-    amounts: Float[Array, " held"]
-    free: Int[Array, " free"]
-    used: Bool[Array, " free"]
+    amounts: Float[Array | np.ndarray, " held"]
+    free: Int[Array | np.ndarray, " free"]
+    used: Bool[Array | np.ndarray, " free"]
 
 
 class Fits(NamedTuple):

@@ -14,6 +14,7 @@ from jaxhedge.params import concrete_tree, replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.problem.dated import DatedProblem
 from jaxhedge.results.dated_hedge import DatedHedge
+from jaxhedge.results.listed_hedge import System
 from jaxhedge.runtime.batching import Plans, in_blocks
 from jaxhedge.runtime.programs import program, runs_now
 from jaxhedge.solvers.base import Move, Slopes, Solver
@@ -50,6 +51,17 @@ class Dense(Solver[Calendar, DatedHedge]):
     def slopes(self, problem: Problem[Calendar], move: Move, directions: np.ndarray) -> Slopes:
         found = _search_now(cast(DatedProblem, problem), self.measure(problem))
         return Solver.slopes(Dense(found), problem, move, directions)
+
+
+def system_of(hedge: DatedHedge) -> System:
+    problem = hedge.problem.simplified()
+    measured, calendar = Dense().measure(problem), problem.instruments
+    terms = _terms(replace(problem, engine=None), measured)
+    columns, gram = terms.columns, np.asarray(measured[0].grams).mean(axis=0)
+    forwards = columns.forwards.start + np.array(calendar.with_forward, int)
+    held = np.r_[np.full(int(calendar.bond), columns.bond), forwards, columns.options, columns.extra]
+    prices = np.asarray(terms.prices).mean(axis=0)
+    return System(*jax.device_put((gram[np.ix_(held, held)], gram[held, -1], prices[held])))
 
 
 def _search_now(problem: DatedProblem, measured: _Measured) -> "Found | None":

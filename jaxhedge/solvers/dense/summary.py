@@ -9,6 +9,8 @@ from jaxhedge.core.checks import Check, Diagnostics
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.dates.base import DenseMoments
 from jaxhedge.instruments.calendar import Expiries
+from jaxhedge.instruments.quotes import FORWARD_TOLERANCE
+from jaxhedge.params import Number
 from jaxhedge.problem.dated import DatedProblem
 from jaxhedge.results.base import blank_if_failed
 from jaxhedge.results.dated_hedge import DatedHedge, DatedLegs
@@ -17,7 +19,6 @@ from jaxhedge.solvers.dense.settling import Fits, held_out
 from jaxhedge.solvers.dense.system import DenseSystem
 from jaxhedge.solvers.summary import finiteness_check
 
-FORWARD_TOLERANCE = 0.0025
 _OFFSETTING = 1_000  # The positions' deviations, over the claim's
 _OVERFITTED = 1.25  # The error on other paths, over that on the fit's own
 
@@ -28,7 +29,7 @@ def summarise(
     system: DenseSystem,
     fits: Fits,
     checks: list[Check],
-    **figures: Array | None,
+    **figures: Number,
 ) -> DatedHedge:
     """The result, without its `problem`. `figures` are the budget and the errors by legs."""
     (moments, expiries), columns, amounts = measured, system.columns, fits.amounts[0]
@@ -55,12 +56,15 @@ def summarise(
         errors = StandardErrors(
             spreads[columns.options], spreads[columns.bond], forward, spreads[columns.extra], cost, of_rmse
         )
+    prices = mids[columns.options] + jnp.sign(weights) * system.entry_spreads
+    if problem.quoted:  # To the last digit
+        prices = jnp.where((weights != 0) & ~jnp.isnan(asks), jnp.where(weights > 0, asks, bids), prices)
     numbers = {
         "bond": amounts[columns.bond] + reserve,
         "forward": last_forward(amounts),
         "weights": weights,
         "extra_weights": amounts[columns.extra],
-        "prices": mids[columns.options] + jnp.sign(weights) * system.entry_spreads,
+        "prices": prices,
         "extra_prices": mids[columns.extra],
         "cost": fits.costs[0],
         "rmse": rmse,
@@ -75,9 +79,6 @@ def summarise(
         "standard_errors": errors,
         **figures,
     }
-    if problem.quoted:  # To the last digit
-        traded = jnp.where(weights > 0, asks, bids)
-        numbers["prices"] = jnp.where((weights != 0) & ~jnp.isnan(asks), traded, numbers["prices"])
     warnings = _warnings(problem, measured, system, amounts, rmse, std)
     diagnostics = Diagnostics.of(
         [*problem.checks(), *moments.checks, *checks, *warnings, finiteness_check(fits.costs[0], rmse)]

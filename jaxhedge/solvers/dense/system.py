@@ -80,10 +80,8 @@ class DenseSystem(Module):
             )
         if limits.long_only:
             sell = jnp.where(limited, 0.0, sell)
-        aversion = limits.spread_aversion
-        return cls(
-            moments.grams, prices, half_spreads, entry, -sell, buy, multipliers, aversion, discount, expiries.counts, extra
-        )  # fmt: skip
+        terms = (prices, half_spreads, entry, -sell, buy, multipliers, limits.spread_aversion, discount)
+        return cls(moments.grams, *terms, expiries.counts, extra)
 
     def exits(self, amounts: Array) -> Float[Array, "... series"]:
         """What it costs to close the options of each series."""
