@@ -75,7 +75,7 @@ assert_type(jh.run_spec("spec.toml").result, jh.HedgeResult)
 assert_type(jh.run_spec("spec.toml", "sweep", vary={"model.rho": [0.5]}).result, jh.Sweep)
 
 # Under --strict an ignore that is not needed is an error, so each of these slips must be caught.
-jh.hedge(model, claim, [0.9, 1.1], maturity=1)  # type: ignore[call-overload]
+jh.hedge(model, claim, [0.9, 1.1], maturity=1)  # type: ignore[list-item]
 jh.hedge(model, claim, ladder, budget=0.1)  # type: ignore[call-overload]
 h.density  # type: ignore[attr-defined]
 jh.frontier(model)  # type: ignore[arg-type]
