@@ -45,7 +45,8 @@ def written_out():
 
     def values(spot, now):
         forwards = [
-            spot * np.exp(-DIVIDEND * (date - now)) - 100 * np.exp(RATE * now - DIVIDEND * date) for date in DATES
+            spot * np.exp(-DIVIDEND * (date - now)) - 100 * np.exp(RATE * now - DIVIDEND * date)
+            for date in DATES
         ]
         options = [value(spot, strike, date - now, strike > 100) for date in DATES for strike in STRIKES]
         bond = np.exp(-RATE * (HORIZON - now)) + 0 * spot

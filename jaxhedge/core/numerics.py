@@ -56,13 +56,17 @@ def polynomial(coefficients: Sequence[float | Array], x: Array) -> Array:
 def normal_cdf(z: Array) -> Array:
     """To a relative 1e-14 in the left tail, by one polynomial. JAX's `ndtr` evaluates four, and is slower."""
     size = jnp.minimum(jnp.abs(z), 40.0)
-    inverse = 1 / (size + _MILLS_CENTRE)
-    t = (size - _MILLS_CENTRE) * inverse
-    tail = normal_pdf(size) * polynomial(_mills_polynomial(), t) * inverse
+    tail = normal_pdf(size) * mills_ratio(size)
     return jnp.where(z > 0, 1 - tail, tail)
 
 
 normal_cdf.defjvps(lambda tangent, _, z: tangent * normal_pdf(z))
+
+
+def mills_ratio(z: Array) -> Array:
+    """The normal's upper tail over its density, for z ≥ 0."""
+    inverse = 1 / (z + _MILLS_CENTRE)
+    return polynomial(_mills_polynomial(), (z - _MILLS_CENTRE) * inverse) * inverse
 
 
 @functools.cache

@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 
 from benchmarks import sweeps
-from examples import batch_of_funds, best_strikes, surface
+from examples import batch_of_funds, best_strikes, classic_hedges, surface
+from tests.solvers.programme.markets import black
 
 
 def test_batch_of_funds(capsys):
@@ -20,6 +22,24 @@ def test_best_strikes():
     strikes, errors = best_strikes.main()
     assert errors[-1] < 0.6 * errors[0] and errors[-1] - min(errors) < 1e-7
     assert 0.7 < strikes[0] < 1 < strikes[-1] < 1.5
+
+
+def test_least_squares_beats_derman_ergener_and_kani():
+    classic, best = classic_hedges.derman_ergener_kani()
+    assert best == pytest.approx(1.3561921727, rel=1e-8)  # By a separate quadrature over the time of the hit
+    assert classic == pytest.approx(1.734, abs=0.005)
+
+
+def test_the_errors_beside_carr_and_wu_are_those_on_a_fine_grid():
+    z, (nodes, weights) = np.linspace(-9, 9, 200_001), np.polynomial.hermite.hermgauss(5)
+    spot, left = 100 * np.exp((0.08 - 0.27**2 / 2) / 12 + 0.27 * z / np.sqrt(12)), 11 / 12
+    strikes = 100 * np.exp(nodes * 0.27 * np.sqrt(2 * left) - (0.04 + 0.27**2 / 2) * left)
+    root = np.exp(-(z**2) / 4) / np.linalg.norm(np.exp(-(z**2) / 4))
+    owed = root * np.exp(-0.06 * left) * black(spot * np.exp(0.04 * left), 100, 0.27 * np.sqrt(left))
+    pays = root[:, None] * np.column_stack([np.maximum(spot[:, None] - strikes, 0), np.ones_like(z)])
+    theirs = np.append(np.exp(-0.02 * left) * weights / np.sqrt(np.pi), 0)
+    errors = [np.linalg.norm(pays @ held - owed) for held in (theirs, np.linalg.lstsq(pays, owed)[0])]
+    np.testing.assert_allclose(classic_hedges.carr_wu(), errors, rtol=1e-6)
 
 
 def test_the_benchmarks_dense_loop_is_the_kkt_solution():

@@ -22,10 +22,15 @@ def dated(claim=CALL, instruments=LADDER, model=None, **terms):
         (lambda: dated(DOWN_AND_IN, model=gbm(spot=89.0), horizon=UNWIND), "is already crossed"),
         (lambda: dated(DOWN_AND_IN, horizon=jh.Horizon(at=2.0, unwind=True)), "cannot be after"),
         (
-            lambda: dated([DOWN_AND_IN, jh.Put(90.0, barrier=jh.Barrier("up-and-out", 120.0))], horizon=UNWIND),
+            lambda: dated(
+                [DOWN_AND_IN, jh.Put(90.0, barrier=jh.Barrier("up-and-out", 120.0))], horizon=UNWIND
+            ),
             "claims have several",
         ),
-        (lambda: dated(instruments=jh.Ladder(np.arange(1.0, 2502), maturity=DATES)), "limit across dates is 5,000"),
+        (
+            lambda: dated(instruments=jh.Ladder(np.arange(1.0, 2502), maturity=DATES)),
+            "limit across dates is 5,000",
+        ),
         (lambda: dated(instruments=jh.Ladder([100.0], maturity=MANY)), "expiries, and the limit is 100"),
         (lambda: dated(limits=jh.Limits(floor=0.0)), "floor .* has no meaning across dates"),
         (lambda: dated(limits=jh.Limits(max_shortfall=1.0)), "max_shortfall .* has no meaning across dates"),

@@ -12,7 +12,15 @@ FAIR = PRICES[3:-1].reshape(2, 5)
 HALF = 0.01 + 0.01 * FAIR
 SIZES = np.array([[2.0, 1, 3, 1, 2], [1, 2, 2, 3, 1]])
 QUOTES = [
-    jh.Quotes(STRIKES, bids=fair - half, asks=fair + half, bid_sizes=size, ask_sizes=size, maturity=date, multiplier=1)
+    jh.Quotes(
+        STRIKES,
+        bids=fair - half,
+        asks=fair + half,
+        bid_sizes=size,
+        ask_sizes=size,
+        maturity=date,
+        multiplier=1,
+    )
     for fair, half, size, date in zip(FAIR, HALF, SIZES, DATES, strict=True)
 ]
 # The second expiry is sold at the horizon, and pays its half-spread again.
@@ -39,7 +47,9 @@ def scored(hedge):
     x = holdings(hedge)
     x[0] -= hedge.exit_spread
     error, spread = np.linalg.norm(ROWS @ np.append(x, -1)), SPREADS @ abs(x)
-    assert hedge.rmse == pytest.approx(error, rel=1e-7) and hedge.spread_paid == pytest.approx(spread, rel=1e-9)
+    assert hedge.rmse == pytest.approx(error, rel=1e-7) and hedge.spread_paid == pytest.approx(
+        spread, rel=1e-9
+    )
     assert hedge.cost == pytest.approx(PRICES[:-1] @ x + spread, rel=1e-9)
     assert hedge.exit_spread == pytest.approx(HALF[1] @ abs(x[8:]), rel=1e-9)
     return np.hypot(error, spread)
@@ -47,7 +57,13 @@ def scored(hedge):
 
 @pytest.mark.parametrize(
     "limits",
-    [{}, {"budget": 80.0}, {"max_position": 1.0}, {"long_only": True}, {"quoted_sizes": True, "budget": 85.0}],
+    [
+        {},
+        {"budget": 80.0},
+        {"max_position": 1.0},
+        {"long_only": True},
+        {"quoted_sizes": True, "budget": 85.0},
+    ],
     ids=str,
 )
 def test_quotes_under_limits_agree_with_cvxpy(limits):
@@ -82,7 +98,9 @@ def test_the_shadow_price_and_the_gradient_are_the_slope_in_the_budget(instrumen
 
     hedge = held(instruments=instruments, limits=jh.Limits(budget=80.0))
     slope = float(square(80.001) - square(79.999)) / 0.002
-    assert hedge.cost == pytest.approx(80, rel=1e-10) and hedge.shadow_price == pytest.approx(-slope, rel=1e-6)
+    assert hedge.cost == pytest.approx(80, rel=1e-10) and hedge.shadow_price == pytest.approx(
+        -slope, rel=1e-6
+    )
     assert jax.jit(jax.grad(square))(80.0) == pytest.approx(slope, rel=1e-6)
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxhedge.core.numerics import safe_divide, safe_sqrt
+from jaxhedge.core.numerics import mills_ratio, safe_divide, safe_sqrt
 from jaxhedge.engines.monte_carlo import bits
 from jaxhedge.engines.monte_carlo.draws import Draws
 from jaxhedge.engines.monte_carlo.trackers import (
@@ -131,14 +131,9 @@ class Watch(Module):
         chance = jnp.where(by_jump, after.bridged - after.spared, spared - after.bridged)
         chance = jnp.where(hit, chance, after.spared)
 
-        # The time before the touch, over that after it, is an inverse Gaussian (Michael, Schucany and Haas).
-        near = jnp.maximum(self.side * (self.limit - level), 1e-12)
-        far = jnp.maximum(jnp.abs(self.limit - level - drifted), 1e-12)
-        spread = normals[0] ** 2 * variance / (2 * near * far)
-        root = 1 + spread + safe_sqrt(spread * (spread + 2))
-        early = uniforms[0] * (1 + root) < root
-        share = jnp.where(by_jump, 1.0, near / (near + far * jnp.where(early, root, 1 / root)))
-        chance = chance * jnp.where(by_jump, 1.0, jnp.where(early, root, 1.0) / (1 + root))
+        ends = (self.side * (self.limit - level), jnp.abs(self.limit - level - drifted))
+        near, far = (jnp.maximum(end, 1e-12) * jax.lax.rsqrt(variance + 1e-30) for end in ends)
+        share = jnp.where(by_jump, 1.0, _share_before_touch(near, far, normals[0], uniforms[0]))
 
         span = times[step + 1] - times[step]
         time, start = times[step] + share * span, jnp.concatenate([log_prices, factors])
@@ -157,3 +152,24 @@ class Watch(Module):
         weight = chance / jax.lax.stop_gradient(chance)
         exit = Exit(time, step + share, state[:assets], state[assets:], hit)
         return Hit(exit, jnp.where(by_jump, after.level, self.limit), weight)
+
+
+@jax.custom_jvp
+def _share_before_touch(near: Array, far: Array, normal: Array, uniform: Array) -> Array:
+    """Of a bridge whose ends are this many deviations from the barrier.
+
+    The time before the touch, over that after it, is an inverse Gaussian (Michael, Schucany and Haas).
+    """
+    spread = normal**2 / (2 * near * far)
+    root = 1 + spread + jnp.sqrt(spread * (spread + 2))
+    return near / (near + far * jnp.where(uniform * (1 + root) < root, root, 1 / root))
+
+
+@_share_before_touch.defjvp
+def _at_the_same_quantile(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """A likelihood ratio for the choice of root would have infinite variance."""
+    (near, far, *_), share = primals, _share_before_touch(*primals)
+    odds = jnp.sqrt((share + 1e-30) / (1 - share + 1e-30))
+    mills = mills_ratio(far * odds + near / odds)
+    slope = (1 - far * odds * mills) / near * tangents[0] - odds * mills * tangents[1]
+    return share, 2 * share * (1 - share) * slope

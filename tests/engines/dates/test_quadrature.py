@@ -9,7 +9,19 @@ from scipy.stats import lognorm
 import jaxhedge as jh
 from jaxhedge.hedging.hedge import prepare, solve
 from tests import quantlib_prices
-from tests.calendars import DATES, DIVIDEND, DRIFT, RATE, STRIKES, VOL, gbm, held, holdings, unwound, written_out
+from tests.calendars import (
+    DATES,
+    DIVIDEND,
+    DRIFT,
+    RATE,
+    STRIKES,
+    VOL,
+    gbm,
+    held,
+    holdings,
+    unwound,
+    written_out,
+)
 from tests.problems import OTHER_CALL, SEVEN, pair
 from tests.solvers.programme.markets import black
 
@@ -38,7 +50,9 @@ def test_options_that_have_expired_earn_interest_until_the_horizon():
 
 
 @settings(max_examples=10)
-@given(vol=st.floats(0.15, 0.5), rate=st.floats(0, 0.08), drift=st.floats(-0.1, 0.15), level=st.floats(87, 96))
+@given(
+    vol=st.floats(0.15, 0.5), rate=st.floats(0, 0.08), drift=st.floats(-0.1, 0.15), level=st.floats(87, 96)
+)
 def test_put_call_symmetry(vol, rate, drift, level):
     """With no carry, a down-and-in call is K/B puts at B²/K (Carr, Ellis and Gupta)."""
     claim = jh.Call(100.0, barrier=jh.Barrier("down-and-in", level))
@@ -49,26 +63,34 @@ def test_put_call_symmetry(vol, rate, drift, level):
 
 
 @pytest.mark.parametrize(
-    ("kind", "theirs", "level"), [("down-and-in", ql.Barrier.DownIn, 90.0), ("up-and-out", ql.Barrier.UpOut, 125.0)]
+    ("kind", "theirs", "level"),
+    [("down-and-in", ql.Barrier.DownIn, 90.0), ("up-and-out", ql.Barrier.UpOut, 125.0)],
 )
 def test_an_unwound_claim_is_worth_quantlibs_price_when_there_is_no_risk_premium(kind, theirs, level):
     rates, dividends, spot = quantlib_prices.curves(RATE, DIVIDEND)
     today = quantlib_prices.TODAY
-    vols = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), VOL, ql.Actual365Fixed()))
+    vols = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(today, ql.NullCalendar(), VOL, ql.Actual365Fixed())
+    )
     payoff = ql.PlainVanillaPayoff(ql.Option.Call, 100.0)
     option = ql.BarrierOption(theirs, level, 0.0, payoff, ql.EuropeanExercise(today + 365))
-    option.setPricingEngine(ql.AnalyticBarrierEngine(ql.BlackScholesMertonProcess(spot, dividends, rates, vols)))
+    option.setPricingEngine(
+        ql.AnalyticBarrierEngine(ql.BlackScholesMertonProcess(spot, dividends, rates, vols))
+    )
     hedge = unwound(gbm(drift=RATE - DIVIDEND), claim=jh.Call(100.0, barrier=jh.Barrier(kind, level)))
     assert hedge.claim_mean * hedge.discount == pytest.approx(option.NPV(), rel=1e-9)
     assert hedge.cost == pytest.approx(option.NPV(), rel=1e-8)
 
 
 @settings(max_examples=15)
-@given(vol=st.floats(0.1, 0.5), strike=st.floats(80, 125), at=st.floats(0.55, 0.9), first=st.floats(0.02, 0.45))
+@given(
+    vol=st.floats(0.1, 0.5), strike=st.floats(80, 125), at=st.floats(0.55, 0.9), first=st.floats(0.02, 0.45)
+)
 def test_more_expiries_never_raise_the_error(vol, strike, at, first):
     terms = {"claim": jh.Call(strike, quantity=10.0), "at": at}
     one, two = (
-        held(gbm(vol=vol), jh.Ladder(STRIKES, maturity=dates), **terms) for dates in (DATES[1:], [first, DATES[1]])
+        held(gbm(vol=vol), jh.Ladder(STRIKES, maturity=dates), **terms)
+        for dates in (DATES[1:], [first, DATES[1]])
     )
     assert two.rmse <= one.rmse * (1 + 1e-10)
 
@@ -86,7 +108,17 @@ def test_one_date_gives_the_numbers_of_the_one_date_solver(limits):
     today = jh.hedge(*terms, maturity=0.5, limits=limits)
     dense = solve(prepare(*terms, maturity=0.5, limits=limits, dated=True))
     assert isinstance(dense, jh.DatedHedge) and not isinstance(today, jh.DatedHedge)
-    for name in ("weights", "bond", "forward", "cost", "rmse", "claim_mean", "claim_std", "shadow_price", "prices"):
+    for name in (
+        "weights",
+        "bond",
+        "forward",
+        "cost",
+        "rmse",
+        "claim_mean",
+        "claim_std",
+        "shadow_price",
+        "prices",
+    ):
         np.testing.assert_allclose(getattr(dense, name), getattr(today, name), rtol=1e-8, atol=1e-10)
 
 

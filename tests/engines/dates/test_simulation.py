@@ -3,7 +3,19 @@ import numpy as np
 import pytest
 
 import jaxhedge as jh
-from tests.calendars import DATES, DIVIDEND, DRIFT, RATE, STRIKES, VOL, gbm, held, holdings, unwound, written_out
+from tests.calendars import (
+    DATES,
+    DIVIDEND,
+    DRIFT,
+    RATE,
+    STRIKES,
+    VOL,
+    gbm,
+    held,
+    holdings,
+    unwound,
+    written_out,
+)
 from tests.calibration import generated
 
 CARRY = {"spot": 100.0, "drift": DRIFT, "rate": RATE, "dividend": DIVIDEND}
@@ -92,3 +104,4 @@ def test_history_values_live_options_at_its_own_forecast():
     ladder = jh.Ladder(spot * STRIKES / 100, maturity=DATES)
     hedge = held(model, ladder, claim=jh.Call(spot), engine=simulated())
     assert hedge.rmse < 0.05 * hedge.claim_std
+    assert hedge.cost == pytest.approx(float(jh.price(model, jh.Call(spot), maturity=1.0).value), rel=0.01)
