@@ -52,6 +52,11 @@ def test_options_are_ordered_by_table_then_maturity_then_strike():
     assert hedge.forward_maturities.tolist() == [0.25, 0.5]
 
 
+def test_only_the_first_forward_that_lasts_until_the_horizon_is_held():
+    assert (held(at=0.2).forwards != 0).tolist() == [True, False]
+    assert (held(at=0.3).forwards != 0).tolist() == [True, True]
+
+
 def test_a_batch_is_its_hedges_one_by_one():
     vols = np.array([0.15, 0.2, 0.3])
     batch = jax.jit(jax.vmap(lambda vol: held(gbm(vol=vol))))(vols)
@@ -76,8 +81,8 @@ def test_gradients_in_the_model_the_barrier_and_a_date_match_differences():
 def test_the_simulated_gradient_counts_the_chance_of_a_hit():
     exact = float(unwound(gbm(vol=0.2001)).cost - unwound(gbm(vol=0.1999)).cost) / 0.0002
     slope = jax.jit(jax.grad(lambda vol, engine: unwound(gbm(vol=vol), engine=engine).cost))
-    slopes = np.array([slope(0.2, jh.MonteCarlo(paths=2**15, seed=seed)) for seed in range(16)])
-    assert abs(slopes.mean() - exact) < 3 * slopes.std(ddof=1) / 4 < 0.01 * exact
+    slopes = np.array([slope(0.2, jh.MonteCarlo(paths=2**15, seed=seed)) for seed in range(64)])
+    assert abs(slopes.mean() - exact) < 3 * slopes.std(ddof=1) / 8 < 0.01 * exact
 
 
 @pytest.mark.parametrize("engine", ["gaussian", jh.MonteCarlo(paths=2**12)], ids=["exact", "simulated"])

@@ -31,9 +31,13 @@ def reference(*, legs=range(10), budget=None, max_position=None, long_only=False
     """CVXPY's least objective on the quotes."""
     import cvxpy as cp
 
-    x, spread, root = cp.Variable(13), cp.Variable(), np.linalg.qr(ROWS, mode="r")
-    rules = [SPREADS @ cp.abs(x) <= spread, x[1] == 0]  # At one horizon, two forwards are one.
-    rules += [x[3 + leg] == 0 for leg in range(10) if leg not in legs]
+    free = [0, 1, *(3 + leg for leg in legs)]  # At one horizon, two forwards are one.
+    x, spread, root = (
+        np.eye(13)[:, free] @ cp.Variable(len(free)),
+        cp.Variable(),
+        np.linalg.qr(ROWS, mode="r"),
+    )
+    rules = [SPREADS @ cp.abs(x) <= spread]
     rules += [PRICES[:-1] @ x + spread <= budget] if budget else []
     rules += [cp.abs(x[3:]) <= max_position] if max_position else []
     rules += [x[3:] >= 0] if long_only else []

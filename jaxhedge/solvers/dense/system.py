@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.engines.dates.base import Columns, DenseMoments
-from jaxhedge.instruments.calendar import Expiries
+from jaxhedge.instruments.calendar import SAME_DATE, Expiries
 from jaxhedge.params import Module, Number
 from jaxhedge.problem.dated import DatedProblem
 
@@ -70,8 +70,11 @@ class DenseSystem(Module):
                 jnp.minimum(most, jnp.nan_to_num(sizes * multipliers, nan=np.inf))
                 for most, sizes in ((sell, bid_sizes), (buy, ask_sizes))
             )
-        free = [calendar.bond, *np.isin(np.arange(len(forwards)), calendar.with_forward), *[True] * extra]
-        sell, buy = (jnp.concatenate([most, np.where(free, np.inf, 0.0)]) for most in (sell, buy))
+        # The forwards that last until the horizon all move as one, so the first of them is enough.
+        dates, offered = expiries.maturities, np.isin(np.arange(len(forwards)), calendar.with_forward)
+        enough = jnp.where(offered & (dates >= problem.end * (1 - SAME_DATE)), dates, np.inf).min()
+        free = jnp.hstack([calendar.bond, offered & (dates <= enough), np.ones(extra, bool)])
+        sell, buy = (jnp.concatenate([most, jnp.where(free, np.inf, 0.0)]) for most in (sell, buy))
         places = np.arange(len(given))
         limited = (places < columns.bond) | (places >= columns.extra.start)
         if limits.max_position is not None:

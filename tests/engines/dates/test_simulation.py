@@ -98,6 +98,14 @@ def test_an_average_needs_the_expiries_along_the_way():
     np.testing.assert_allclose(hedge.weights, 0, atol=1e-6)
 
 
+def test_sabr_is_regressed_to_the_prices_of_its_forward_equation():
+    model = jh.SABR(**CARRY | {"drift": RATE - DIVIDEND}, alpha=0.8, beta=0.7, nu=0.4, rho=-0.5)
+    hedge = held(model, engine=simulated())
+    price = jh.price(model, jh.Call(100.0, quantity=10.0), maturity=1.0).value
+    assert hedge.claim_mean * hedge.discount == pytest.approx(float(price), rel=5e-3)
+    assert hedge.rmse < 0.05 * hedge.claim_std
+
+
 def test_history_values_live_options_at_its_own_forecast():
     model = jh.Historical(generated.gbm(0, rows=300))
     spot = float(model.spots[0])
