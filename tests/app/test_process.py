@@ -5,13 +5,14 @@ import os
 import signal
 import subprocess
 import sys
+from datetime import timedelta
 from importlib import metadata
 from pathlib import Path
 
 import pytest
 
 from jaxhedge.app import process
-from jaxhedge.app.starters.generated import Market
+from jaxhedge.app.starters.generated import EXPIRY, Market
 from tests.app.conftest import FUND_SPEC
 
 COMMAND = [sys.executable, "-m", "jaxhedge"]
@@ -92,10 +93,11 @@ def test_no_command_compiles_when_warm_nor_for_a_put_on_another_days_chain(cli, 
 
     assert counts(*lines)[0] > 0
     # Other strikes, a nearer expiry and a history of another length.
-    Path("letf-chain.csv").write_text(Market().chain_csv(range(4300, 5800, 100)))
+    for name, expiry in (("letf-chain.csv", EXPIRY), ("nearer.csv", EXPIRY - timedelta(14))):
+        Path(name).write_text(Market().chain_csv(range(4300, 5800, 100), [expiry]))
     rows = Path("letf-index.csv").read_text().splitlines(keepends=True)
     Path("short.csv").write_text("".join(rows[:9] + rows[14:]))
-    changes = "--set claim.payoff=put --set maturity=0.21 --set model.history=short.csv"
+    changes = "--set claim.payoff=put --set instruments.chain=nearer.csv --set model.history=short.csv"
     assert counts(*lines, f"{lines[0]} {changes}") == [0] * 6
     assert "largest on a weight" in Path("page.html").read_text().lower()
 

@@ -42,8 +42,8 @@ def reference(*, legs=range(10), budget=None, max_position=None, long_only=False
     rules += [cp.abs(x[3:]) <= max_position] if max_position else []
     rules += [x[3:] >= 0] if long_only else []
     rules += [cp.abs(x[3:]) <= SIZES.ravel()] if quoted_sizes else []
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(root[:, :-1] @ x - root[:, -1]) + spread**2), rules)
-    return np.sqrt(problem.solve(solver="CLARABEL"))
+    objective = cp.norm(cp.hstack([root[:, :-1] @ x - root[:, -1], spread]))
+    return cp.Problem(cp.Minimize(objective), rules).solve(solver="CLARABEL")
 
 
 def scored(hedge):
