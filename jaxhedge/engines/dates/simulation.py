@@ -17,6 +17,7 @@ from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments
 from jaxhedge.engines.dates.lives import Lives
+from jaxhedge.engines.dates.prices import exact_prices, has_exact_prices
 from jaxhedge.engines.dates.sums import Layout, Sums
 from jaxhedge.engines.dates.timeline import sorted_dates
 from jaxhedge.engines.dates.values import Values
@@ -93,11 +94,15 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         (values, layout), columns = self._values(exposure, expiries), exposure.columns()
         replicas = next(count for most, count in _REPLICAS if columns.bond <= most)
         real = self._walk(exposure, exposure.model, layout)
-        simulates_prices = exposure.needs_prices and values.prices is None
+        exact, mispricing = exposure.needs_prices and has_exact_prices(exposure), jnp.zeros(())
+        simulates_prices = exposure.needs_prices and not exact and values.prices is None
         walks = [real, *[self._walk(exposure, exposure.pricing, layout)] * simulates_prices]
         sums, *priced = _summed(walks, values, layout, replicas)
         grams, prices = layout.grams(sums), jnp.zeros((replicas, columns.claim + 1))
-        if values.prices is not None:
+        if exact:
+            options, mispricing = exact_prices(exposure, expiries)
+            prices = prices.at[:, columns.options].set(options)
+        elif values.prices is not None:
             prices = (
                 prices.at[:, columns.options].set(values.prices[0]).at[:, columns.extra].set(values.prices[1])
             )
@@ -126,7 +131,8 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
             Check.warning(self._wanted > 2 * steps, "step-bias", _FEW_STEPS, steps, self._wanted),
             Check.warning(fitting > _NOISY, "noisy-values", _NOISY_VALUES, fitting),
         )
-        error = jax.lax.stop_gradient(noise + fitting + jnp.where(size == 0, 1.0, 1 / real.block_plan.paths))
+        least = jnp.where(size == 0, 1.0, 1 / real.block_plan.paths)
+        error = jax.lax.stop_gradient(noise + fitting + mispricing + least)
         grams, prices = first_order_only((grams, prices))
         return DenseMoments(grams, prices, layout.resolved(sums), error, checks)
 

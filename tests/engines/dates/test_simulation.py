@@ -53,7 +53,7 @@ def test_simulated_live_values_have_the_exact_moments(method):
     squares = rows**2 / rows[:, :1]
     noise = np.sqrt(np.maximum(squares.T @ squares - moments**2, 0) / 2**15) + 1e-9
     assert np.max(abs(np.column_stack([system.gram, system.target]) - moments[:-1]) / noise[:-1]) < 1
-    np.testing.assert_allclose(system.prices, prices[:-1], atol=0.003)
+    np.testing.assert_allclose(system.prices, prices[:-1], atol=0.003 if method == "regression" else 1e-8)
     # The weights are scored on the true values.
     excess = np.linalg.norm(rows @ np.append(holdings(hedge), -1)) - held().rmse
     assert 0 <= excess < 0.002 * hedge.claim_std
@@ -86,6 +86,8 @@ def test_a_heston_call_that_is_alive_is_worth_its_price_when_there_is_no_risk_pr
     hedge = held(model, engine=simulated())
     price = jh.price(model, jh.Call(100.0, quantity=10.0), maturity=1.0).value
     assert hedge.claim_mean * hedge.discount == pytest.approx(float(price), rel=2e-3)
+    calls = [jh.price(model, jh.Call(STRIKES), maturity=date).value for date in DATES]
+    np.testing.assert_allclose(hedge.prices.reshape(2, 5)[:, 2:], np.array(calls)[:, 2:], rtol=1e-8)
     first = held(model, jh.Ladder(STRIKES, maturity=0.25), engine=simulated())
     assert hedge.rmse < first.rmse / 3  # A second expiry hedges the variance.
 
