@@ -7,13 +7,14 @@ import jaxhedge as jh
 from tests.solvers.programme.markets import black
 
 DRIFT, RATE, DIVIDEND, VOL = 0.08, 0.03, 0.01, 0.2
+CARRY = {"spot": 100.0, "drift": DRIFT, "rate": RATE, "dividend": DIVIDEND}
 STRIKES, DATES, HORIZON = np.array([80.0, 90, 105, 110, 120]), np.array([0.25, 0.5]), 0.25
 UNWIND = jh.Horizon(unwind=True)
 DOWN_AND_IN = jh.Call(100.0, barrier=jh.Barrier("down-and-in", 90.0))
 
 
 def gbm(**changes):
-    return jh.GBM(**{"spot": 100.0, "drift": DRIFT, "rate": RATE, "dividend": DIVIDEND, "vol": VOL} | changes)
+    return jh.GBM(**CARRY | {"vol": VOL} | changes)
 
 
 def held(model=None, instruments=None, *, claim=None, at=HORIZON, **terms):

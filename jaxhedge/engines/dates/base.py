@@ -76,10 +76,14 @@ class DatedExposure(Module):
         return next(with_barrier) if self.unwind else None
 
     @property
+    def has_unpriced_extra(self) -> bool:
+        return any(item.price is None for item in self.calendar.extra)
+
+    @property
     def needs_prices(self) -> bool:
         """Whether the model prices something that may be bought."""
         unquoted = any(not table.quoted and np.size(table.strikes) for table in self.calendar.tables)
-        return unquoted or any(item.price is None for item in self.calendar.extra)
+        return unquoted or self.has_unpriced_extra
 
     def expiries(self) -> Expiries:
         return self.calendar.expiries(self.curve, self.last_maturity)

@@ -9,13 +9,7 @@ from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.engines.dates.base import DatedExposure
 from jaxhedge.engines.dates.legs import Legs
 from jaxhedge.instruments.calendar import Expiries
-from jaxhedge.models.base import HasGaussianForm, HasRestart
-
-
-def has_exact_prices(exposure: DatedExposure) -> bool:
-    """An extra with no price is simulated, and the options with it, so that their errors do not pass for profit."""
-    unpriced = any(item.price is None for item in exposure.calendar.extra)
-    return not unpriced and isinstance(exposure.pricing, HasGaussianForm | HasRestart)
+from jaxhedge.models.base import HasGaussianForm
 
 
 def exact_prices(exposure: DatedExposure, expiries: Expiries) -> tuple[Float[Array, " options"], Array]:

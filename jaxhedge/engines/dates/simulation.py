@@ -17,7 +17,7 @@ from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments
 from jaxhedge.engines.dates.lives import Lives
-from jaxhedge.engines.dates.prices import exact_prices, has_exact_prices
+from jaxhedge.engines.dates.prices import exact_prices
 from jaxhedge.engines.dates.sums import Layout, Sums
 from jaxhedge.engines.dates.timeline import sorted_dates
 from jaxhedge.engines.dates.values import Values
@@ -94,7 +94,9 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         (values, layout), columns = self._values(exposure, expiries), exposure.columns()
         replicas = next(count for most, count in _REPLICAS if columns.bond <= most)
         real = self._walk(exposure, exposure.model, layout)
-        exact, mispricing = exposure.needs_prices and has_exact_prices(exposure), jnp.zeros(())
+        # An extra with no price is simulated, and the options with it, so that their errors do not pass for profit.
+        has_formula = values.lives.method in ("black", "transform") and not exposure.has_unpriced_extra
+        exact, mispricing = exposure.needs_prices and has_formula, jnp.zeros(())
         simulates_prices = exposure.needs_prices and not exact and values.prices is None
         walks = [real, *[self._walk(exposure, exposure.pricing, layout)] * simulates_prices]
         sums, *priced = _summed(walks, values, layout, replicas)

@@ -4,6 +4,7 @@ import pytest
 
 import jaxhedge as jh
 from tests.calendars import (
+    CARRY,
     DATES,
     DIVIDEND,
     DRIFT,
@@ -18,7 +19,6 @@ from tests.calendars import (
 )
 from tests.calibration import generated
 
-CARRY = {"spot": 100.0, "drift": DRIFT, "rate": RATE, "dividend": DIVIDEND}
 # All are the same lognormal law, whose live values each model must find in its own way.
 LOGNORMAL = {
     "closed form": gbm(),
