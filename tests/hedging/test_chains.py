@@ -6,6 +6,8 @@ import pytest
 
 import jaxhedge as jh
 from jaxhedge.hedging.chains import nearest_expiry, quotes_of
+from jaxhedge.hedging.hedge import prepare
+from jaxhedge.studies.keys import catalogue
 from tests.market.generated import DATED, FAR, NEAR, RATE, SPOT
 
 MODEL = jh.GBM(spot=SPOT, rate=RATE, vol=0.3)
@@ -83,3 +85,9 @@ def test_each_claim_is_priced_at_its_own_maturity():
     assert slope == pytest.approx((alone(100, 1.0001) - alone(100, 0.9999)) / 2e-4, rel=1e-6) and result.ok
     failed = theta(-1.0)[1]
     assert "maturity" in failed.reason and np.isnan(failed.value).all()
+
+
+def test_a_chain_of_several_expiries_is_one_table_in_a_key(read):
+    keys = catalogue(prepare(MODEL, jh.Call(SPOT), [read("all"), jh.Ladder([SPOT])], maturity=0.3))
+    tables = [[path[2] for path in keys[f"instruments[{at}].multiplier"].paths] for at in range(2)]
+    assert tables == [[0, 1], [2]] and "instruments[2].multiplier" not in keys
