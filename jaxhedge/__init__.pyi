@@ -43,6 +43,7 @@ from .instruments.horizon import Horizon as Horizon
 from .instruments.ladder import Ladder as Ladder
 from .instruments.limits import Limits as Limits
 from .instruments.quotes import Quotes as Quotes
+from .instruments.rebalance import Rebalance as Rebalance
 from .instruments.strip import Strip as Strip
 from .market import Chain as Chain
 from .market import History as History

@@ -13,6 +13,7 @@ from typing_extensions import TypeVar
 import jaxhedge
 from jaxhedge.app import outputs, saving
 from jaxhedge.app.spec import filling
+from jaxhedge.app.spec.backtests import backtest_of
 from jaxhedge.app.spec.toml_text import Value, look_up
 from jaxhedge.app.spec.whole_spec import Stated, read_spec
 from jaxhedge.core.plain import Document
@@ -143,6 +144,7 @@ def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -
         engine=stated.engine,
         pricing=filled.pricing,
         horizon=stated.horizon,
+        rebalance=stated.rebalance,
     )
     table = jaxhedge.sensitivities(result) if sensitivities else None
     studies: dict[str, Shown] = {} if table is None else {"sensitivities": table}
@@ -200,6 +202,7 @@ def sweep(
         weights=weights or bool(stated.chains),  # The orders need them.
         progress=progress,
         horizon=stated.horizon,
+        rebalance=stated.rebalance,
     )
     if must_solve and not result.ok.any():
         failure = InputError if result.status.flat[0] == InputError.exit_status else NoSolutionError
@@ -229,10 +232,10 @@ def calibrate(stated: Stated) -> "Run[Calibration]":
 
 def _through(stated: Stated) -> "ThroughHedge":
     filled, instruments, maturity = _posed(stated)
-    if stated.horizon is not None or isinstance(instruments, list):
+    if stated.horizon is not None or stated.rebalance is not None or isinstance(instruments, list):
         raise InputError(
             "A fit through the hedge needs the claims and the options on one date. Give one table of "
-            "instruments with one expiry, and no [horizon]."
+            "instruments with one expiry, and no [horizon] or [rebalance]."
         )
     return jaxhedge.ThroughHedge(
         filled.claims,
@@ -248,33 +251,7 @@ def _through(stated: Stated) -> "ThroughHedge":
 
 
 def backtest(stated: Stated) -> "Run[Backtest]":
-    stated.require_claims()
-    stated.require_instruments()
-    if not stated.histories:
-        raise stated.root.table("model").missing("history", "A backtest needs the underlying's prices.")
-    if stated.chains:
-        raise InputError(
-            "A backtest cannot use instruments.chain, which holds one day's quotes. "
-            "Give instruments.strikes as multiples of the spot, such as [0.9, 1.0, 1.1]."
-        )
-    result = jaxhedge.backtest(
-        stated.model_class.kind,
-        [item.claim for item in stated.claims],
-        stated.unquoted[0] if len(stated.unquoted) == 1 else stated.unquoted,
-        history=stated.histories,
-        maturity=stated.require_maturity(),
-        claim_history=stated.claim_histories,
-        fixed=stated.fixed,
-        free=stated.calibrate.get("free"),
-        limits=stated.limits,
-        engine=stated.engine,
-        pricing=stated.pricing,
-        drift_prior=stated.calibrate.get("drift_prior"),
-        fit_fee=not any("fee" in item.on for item in stated.claims),
-        relative_strikes=stated.relative_strikes,
-        horizon=stated.horizon,
-        **stated.backtest,
-    )
+    result = backtest_of(stated)
     fix = "In a backtest every spot is 1, so give the strike as a multiple of the spot."
     warnings = [notice for item in stated.claims for notice in filling.unit_spot_warnings(stated, item, fix)]
     return _run("backtest", stated, None, result, warnings=warnings)

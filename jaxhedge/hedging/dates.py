@@ -62,7 +62,7 @@ def posed(
     draft: Problem, tables: Sequence[Instruments], horizon: Horizon | None, dated: bool | None
 ) -> Problem:
     """The draft with these instruments: on one date if that is all that it has, or else across dates."""
-    first, date = tables[0], None if dated else _one_date(draft, tables, horizon)
+    first, date = tables[0], None if dated or draft.rebalance else _one_date(draft, tables, horizon)
     if date is None and dated is False:
         raise InputError(
             "This needs the claims and the options on one date. Give them all one maturity, in one table of "

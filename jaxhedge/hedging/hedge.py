@@ -18,6 +18,7 @@ from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.instruments.limits import NO_LIMITS, Limits
+from jaxhedge.instruments.rebalance import Rebalance
 from jaxhedge.models.base import Model
 from jaxhedge.params import Number, concrete, concrete_tree, is_traced, replace, require_x64, unchecked
 from jaxhedge.problem import validation
@@ -44,6 +45,7 @@ class Options(TypedDict, total=False):
     engine: Engine | str | None
     pricing: validation.Pricing
     horizon: Horizon | None
+    rebalance: Rebalance | None
 
 
 @overload
@@ -68,6 +70,7 @@ def hedge(
     engine: Engine | str | None = None,
     pricing: validation.Pricing = None,
     horizon: Horizon | None = None,
+    rebalance: Rebalance | None = None,
 ) -> HedgeResult:
     """The portfolio Φ, bought once, that minimises E_P[(Φ(S_T) − claim)²] within the limits.
 
@@ -83,10 +86,12 @@ def hedge(
         pricing: The parameters that differ under the pricing measure Q, or a whole model for Q.
         horizon: When money is counted, and whether the hedge is sold at the claim's barrier. Left out, the
             hedge is held until the latest claim's maturity.
+        rebalance: How shares are traded around the options. Left out, nothing is traded after today.
 
     Returns:
-        A `Hedge`, which is a `DatedHedge` if the dates differ, or on a strip a `StripHedge`. Weights are in
-        units of the underlying and positive when bought. Money is in the claim's currency.
+        A `Hedge`, which is a `DatedHedge` if the dates differ and a `RebalancedHedge` with `rebalance`, or on
+        a strip a `StripHedge`. Weights are in units of the underlying and positive when bought. Money is in
+        the claim's currency.
 
     Raises:
         InputError: For bad input.
@@ -98,7 +103,7 @@ def hedge(
     >>> round(float(h.weights[1]), 9)
     1.0
     """
-    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing, horizon)
+    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing, horizon, rebalance)
     validation.refuse_at_once(problem.moment_checks(), problem)
     problem, finish = _planned(problem, auto=is_auto(engine))
     result = (finish() if finish else solve(problem)).raise_if_failed()
@@ -134,13 +139,16 @@ def prepare(
     engine: Engine | str | None = None,
     pricing: validation.Pricing = None,
     horizon: Horizon | None = None,
+    rebalance: Rebalance | None = None,
     dated: bool | None = None,
 ) -> Problem:
     """The arguments of `hedge`, checked, with an engine chosen and its sizes fixed.
 
     `dated` poses it across dates even if they all agree or, if false, refuses dates that differ.
     """
-    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing, horizon, dated)
+    problem = _checked(
+        model, claim, instruments, maturity, limits, engine, pricing, horizon, rebalance, dated
+    )
     return _planned(problem, auto=is_auto(engine))[0]
 
 
@@ -153,6 +161,7 @@ def _checked(
     engine: Engine | str | None,
     pricing: validation.Pricing,
     horizon: Horizon | None,
+    rebalance: Rebalance | None,
     dated: bool | None = None,
 ) -> Problem:
     require_x64()
@@ -163,11 +172,13 @@ def _checked(
         raise InputError(f"limits must be like Limits(budget=0.1), not {limits!r}.")
     if not isinstance(horizon, Horizon | None):
         raise InputError(f"horizon must be like Horizon(at=0.25) or Horizon(unwind=True), not {horizon!r}.")
+    if not isinstance(rebalance, Rebalance | None):
+        raise InputError(f"rebalance must be like Rebalance(every=1), not {rebalance!r}.")
     maturity = validation.checked_maturity(dates.default_maturity(maturity, claims, offered))
     pricing = validation.checked_pricing(model, pricing)
     given = [table for table in offered if isinstance(table, Instruments)]
     extra = tuple(item.claim for table in given for item in table.extra)
-    validation.require_one_problem(model, claims + extra, given, limits, pricing, horizon)
+    validation.require_one_problem(model, claims + extra, given, limits, pricing, horizon, rebalance)
     tables = dates.with_quotes(offered, model, claims, maturity, horizon)
     validation.require_bounded(claims, extra, sum(np.size(table.listed_strikes) for table in tables))
 
@@ -176,6 +187,7 @@ def _checked(
         "pricing": pricing,
         "limits": limits or NO_LIMITS,
         "engine": engine,
+        "rebalance": rebalance,
     }
     fields |= {"claims": claims, "maturity": maturity, "in_order": False, "reserve": None}
     problem = dates.posed(unchecked(Problem, **fields), tables, horizon, dated)

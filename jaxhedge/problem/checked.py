@@ -17,6 +17,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.instruments.limits import Limits
+from jaxhedge.instruments.rebalance import Rebalance
 from jaxhedge.law import Law, Moments, SmoothLaw
 from jaxhedge.models.base import Model
 from jaxhedge.params import Module, Number, concrete, replace, unchecked
@@ -41,6 +42,7 @@ class Problem(Module, Generic[InstrumentsT]):
     in_order: bool = eqx.field(static=True, default=False)
     # Where `auto` could not try its first choice before tracing: the engine that stands in if that is poor.
     reserve: Engine | None = None
+    rebalance: Rebalance | None = None
 
     @property
     def extra(self) -> tuple[Claim, ...]:
@@ -120,7 +122,7 @@ class Problem(Module, Generic[InstrumentsT]):
         """That the inputs are in range, and that the mean squared error is finite."""
         model, maturity = self.model, self.maturity
         inputs = validation.input_checks(
-            model, self.pricing, maturity, self.claims, self.instruments, self.limits
+            model, self.pricing, maturity, self.claims, self.instruments, self.limits, self.rebalance
         )
         return (*inputs, *self.moment_checks())
 

@@ -110,6 +110,7 @@ def frontier(
         engine=problem.engine if problem.reserve is None else None,
         pricing=problem.pricing,
         horizon=getattr(problem, "horizon", None),
+        rebalance=problem.rebalance,
     )
     return Frontier(result, swept)
 

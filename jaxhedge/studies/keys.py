@@ -123,6 +123,7 @@ def catalogue(problem: Problem) -> dict[str, Key]:
     keys += _walk("limits", ("limits",), problem.limits, unset=True)
     keys += _walk("engine", ("engine",), problem.engine, unset=True)
     keys += _walk("horizon", ("horizon",), horizon, unset=True)
+    keys += _walk("rebalance", ("rebalance",), problem.rebalance)
     if tables := getattr(instruments, "tables", None):
         found: list[Iterable[Key]] = []
         for at, one in enumerate(tables):

@@ -20,13 +20,25 @@ from jaxhedge.errors import InputError, Notice
 from jaxhedge.hedging.chains import nearest_expiry
 from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.limits import Limits
+from jaxhedge.instruments.rebalance import Rebalance
 from jaxhedge.models.registry import MODELS
 from jaxhedge.params import Range, require_count, require_x64
 
 if TYPE_CHECKING:
     from jaxhedge.market import Chain, History
 
-TABLES = ("model", "pricing", "claim", "instruments", "horizon", "limits", "engine", "calibrate", "backtest")
+TABLES = (
+    "model",
+    "pricing",
+    "claim",
+    "instruments",
+    "horizon",
+    "rebalance",
+    "limits",
+    "engine",
+    "calibrate",
+    "backtest",
+)
 _TOP_KEYS = ("maturity", "relative_strikes")
 THROUGH = ("windows", "scenarios", "weights")
 _MAX_ROWS = 10_000_000
@@ -81,6 +93,7 @@ class Stated:
 
         claims, offers = contracts.read_contracts(root, "claim"), read_offers(root)
         self.horizon = root.table("horizon").build(Horizon) if root.table("horizon").values else None
+        self.rebalance = root.table("rebalance").build(Rebalance) if "rebalance" in root else None
         self.limits = root.table("limits").build(Limits)
         self.engine = _read_engine(root.table("engine"))
         self.backtest = _read_backtest(root.table("backtest"))

@@ -169,7 +169,14 @@ def _respaced(ladder: Instruments, spacing: Mapping[str, Scalar]) -> Instruments
 def checked(problem: Problem, chain: "Chain | None" = None) -> Problem:
     """A changed problem, as `prepare` gives it. From a chain, the options are chosen again at its forward."""
     for name, value, allowed in parameters(
-        (problem.model, problem.claims, problem.instruments, problem.limits, vars(problem).get("horizon"))
+        (
+            problem.model,
+            problem.claims,
+            problem.instruments,
+            problem.limits,
+            vars(problem).get("horizon"),
+            problem.rebalance,
+        )
     ):
         allowed.require(name, value)
     revalidate(problem.model)

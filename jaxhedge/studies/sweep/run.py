@@ -21,6 +21,7 @@ from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.ladder import MAX_STRIKES
 from jaxhedge.instruments.limits import Limits
+from jaxhedge.instruments.rebalance import Rebalance
 from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import HasSampler
 from jaxhedge.params import concrete, replace, require_count, require_flag
@@ -63,6 +64,7 @@ def sweep(
     engine: Engine | str | None = None,
     pricing: Pricing = None,
     horizon: Horizon | None = None,
+    rebalance: Rebalance | None = None,
     drift_follows_rate: bool | None = None,
     weights: bool = True,
     memory: int = 2**29,
@@ -82,6 +84,7 @@ def sweep(
         engine: An engine or its name, as in `hedge`.
         pricing: The parameters that differ under the pricing measure Q, or a whole model for Q.
         horizon: As in `hedge`. Where dates differ or move apart, each point is posed and solved alone.
+        rebalance: As in `hedge`. Each point is then posed and solved alone too.
         drift_follows_rate: Whether the drift stays at rate − dividend when those are varied. Left out, it
             does if it has that value now.
         weights: Whether to keep each hedge's holdings, and not only its figures.
@@ -109,7 +112,15 @@ def sweep(
     varied = maturity is None and ("maturity" in names or "claim.maturity" in names)
     start = _any_maturity(horizon) if varied else maturity
     pose = functools.partial(
-        prepare, model, claim, offered, maturity=start, engine=engine, pricing=pricing, horizon=horizon
+        prepare,
+        model,
+        claim,
+        offered,
+        maturity=start,
+        engine=engine,
+        pricing=pricing,
+        horizon=horizon,
+        rebalance=rebalance,
     )
     base = pose(limits=limits)
     bounded = with_payoff_limits(base.limits, names)

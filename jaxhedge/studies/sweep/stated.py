@@ -63,6 +63,7 @@ class Stated(Problem[_Tables]):
             engine=base.engine,
             pricing=base.pricing,
             horizon=horizon or Horizon(),
+            rebalance=base.rebalance,
         )
 
     def is_needed(self, base: Problem, names: Collection[str]) -> bool:
@@ -97,6 +98,7 @@ class Stated(Problem[_Tables]):
             engine=self.engine,
             pricing=self.pricing,
             horizon=self.horizon,
+            rebalance=self.rebalance,
         )
 
     def _contracts(self) -> list[Claim]:

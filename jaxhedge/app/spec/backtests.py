@@ -1,0 +1,40 @@
+"""A spec's backtest."""
+
+from typing import TYPE_CHECKING
+
+import jaxhedge
+from jaxhedge.app.spec.whole_spec import Stated
+from jaxhedge.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxhedge import Backtest
+
+
+def backtest_of(stated: Stated) -> "Backtest":
+    stated.require_claims()
+    stated.require_instruments()
+    if not stated.histories:
+        raise stated.root.table("model").missing("history", "A backtest needs the underlying's prices.")
+    if stated.chains:
+        raise InputError(
+            "A backtest cannot use instruments.chain, which holds one day's quotes. "
+            "Give instruments.strikes as multiples of the spot, such as [0.9, 1.0, 1.1]."
+        )
+    return jaxhedge.backtest(
+        stated.model_class.kind,
+        [item.claim for item in stated.claims],
+        stated.unquoted[0] if len(stated.unquoted) == 1 else stated.unquoted,
+        history=stated.histories,
+        maturity=stated.require_maturity(),
+        claim_history=stated.claim_histories,
+        fixed=stated.fixed,
+        free=stated.calibrate.get("free"),
+        limits=stated.limits,
+        engine=stated.engine,
+        pricing=stated.pricing,
+        drift_prior=stated.calibrate.get("drift_prior"),
+        fit_fee=not any("fee" in item.on for item in stated.claims),
+        relative_strikes=stated.relative_strikes,
+        horizon=stated.horizon,
+        **stated.backtest,
+    )
