@@ -48,6 +48,15 @@ class Seen(NamedTuple):
     room: Float[Array, " #paths"]  # The log distance to its barrier at the exit
 
 
+class Trail(NamedTuple):
+    """A block of paths at each of the walk's times, today and the end included."""
+
+    log_prices: Float[Array, "times assets paths"]
+    factors: Float[Array, "times factors paths"]
+    tallies: list[Any]  # Of the claims' observables, and then of their barriers; None where there is none
+    level: Float[Array, "times #paths"]  # The log of the watched line, or 0
+
+
 class Walked(NamedTuple):
     """A row for each date: those of the series, then those of the claims and the extras."""
 
@@ -59,6 +68,7 @@ class Walked(NamedTuple):
     exit: Exit
     claims: tuple[Seen, ...]
     infinite: Bool[Array, " paths"]
+    trail: Trail | None = None  # If the walk records it
 
 
 def key_dates(exposure: DatedExposure) -> list[Number]:
@@ -88,6 +98,7 @@ class Walk(Module):
     book: int = eqx.field(static=True)  # How many of the claims are owed
     remembers: bool = eqx.field(static=True)  # Whether some claim's past is needed at the exit
     later: bool = eqx.field(static=True)  # Whether the paths go on past the horizon
+    records: bool = eqx.field(static=True, default=False)  # Whether a block comes with its trail
 
     @classmethod
     def of(
@@ -155,7 +166,7 @@ class Walk(Module):
         block, times = self.block_plan.block(self.seed, number), self.times
         draws = Draws(self.sampler, block, len(times) - 1)
         places, last, no = place_of(times, self.dates), place_of(times, self.horizon), jnp.zeros(1, bool)
-        end, log_prices, noise = self._run(draws, block.size)
+        end, log_prices, noise, trail = self._run(draws, block.size)
         weights, closed = end.weights, cast(_Closed, end.closed)
         exit = Exit(no + self.horizon, no + 1.0 * last, closed.log_prices, closed.factors, no)
         alive, hit = (self.dates > self.horizon * (1 + SAME_DATE))[:, None], None
@@ -192,7 +203,7 @@ class Walk(Module):
             seen.append(one)
         normals = self._normals(draws, noise, exit, places) if self.later else None
         levels = log_prices[:, 0].at[places].get(mode="clip")
-        return Walked(weights, levels, alive, normals, exit, tuple(seen), infinite)
+        return Walked(weights, levels, alive, normals, exit, tuple(seen), infinite, trail)
 
     def _normals(self, draws: Draws, noise: Array, exit: Exit, places: Array) -> Array:
         """The step of the exit is tied to it, so a fresh draw stands in for the rest of that step."""
@@ -217,8 +228,8 @@ class Walk(Module):
         slopes = moves[:normals] - moves[normals:] + 1e-100 * (np.arange(normals) == 0)
         return safe_divide(slopes, safe_sqrt(slopes @ slopes))
 
-    def _run(self, draws: Draws, size: int) -> tuple["_Carry", Array, Array]:
-        """The paths at the end, and at every time their log prices and a Brownian motion that follows S."""
+    def _run(self, draws: Draws, size: int) -> tuple["_Carry", Array, Array, Trail | None]:
+        """The paths at the end, and at every time: log prices, a Brownian motion that follows S, the trail."""
         sampler, times, assets, watch = self.sampler, self.times, self.assets, self.watch
         trackers, untils = self.trackers + self.barriers, 2 * list(self.dates[-len(self.claims) :])
         stops, last = [place_of(times, until) for until in untils], place_of(times, self.horizon)
@@ -230,6 +241,10 @@ class Walk(Module):
             level = jnp.zeros(1) if carry.watched is None else carry.watched.now.level
             tallies = carry.tallies if self.remembers else []
             return _Closed(carry.log_prices, sampler.factors(carry.state, size), level, tallies)
+
+        def row(carry: _Carry) -> tuple[Array, Array, Tree]:
+            now = snapshot(carry) if self.records else None
+            return carry.log_prices, carry.noise, now and (now.factors, carry.tallies, now.level)
 
         def closed(carry: _Carry, number: Array | int) -> _Closed:
             """The snapshot follows each path until its exit."""
@@ -265,10 +280,7 @@ class Walk(Module):
             weights = carry.weights if step.weight is None else carry.weights * step.weight
             noise = carry.noise + (0.0 if direction is None else jnp.sqrt(span) * direction @ shocks.normals)
             kept = closed(carry, place.step) if self.follows else None
-            return (_Carry(step.state, after, tallies, weights, noise, watched, kept), owed), (
-                carry.log_prices,
-                carry.noise,
-            )
+            return (_Carry(step.state, after, tallies, weights, noise, watched, kept), owed), row(carry)
 
         state, today = sampler.start(draws.start), jnp.zeros((assets, size))
         tallies = [tracker and tracker.start(size) for tracker in trackers]
@@ -279,14 +291,14 @@ class Walk(Module):
         (end, _), rows = jax.lax.scan(
             jax.checkpoint(turn, prevent_cse=False), (start, draws.opening()), stages
         )
-        log_prices, noise = (
-            jnp.concatenate([row, now[None]])
-            for row, now in zip(rows, (end.log_prices, end.noise), strict=True)
+        log_prices, noise, rest = jax.tree.map(
+            lambda past, now: jnp.append(past, now[None], 0), rows, row(end)
         )
         return (
             end._replace(closed=closed(end, len(times) - 1) if self.follows else snapshot(end)),
             log_prices,
             noise,
+            rest and Trail(log_prices, *rest),
         )
 
     @property
