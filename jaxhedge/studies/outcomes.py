@@ -10,6 +10,7 @@ from jaxhedge.errors import NoSolutionError
 from jaxhedge.results.base import HedgeResult
 
 if TYPE_CHECKING:
+    from jaxhedge.calibration.optimiser.uncertainty import Covariance
     from jaxhedge.results.dated_hedge import DatedHedge
 
 _PATHS = 2**16
@@ -34,18 +35,18 @@ class Outcomes(NamedTuple):
     weights: np.ndarray
 
     @classmethod
-    def of(cls, result: HedgeResult) -> "Outcomes":
+    def of(cls, result: HedgeResult, paths: int = _PATHS) -> "Outcomes":
         # Another seed than the engine's, so that a simulated hedge is not scored on its own paths.
         seed = (int(getattr(result.problem.engine, "seed", 0)) + 1) % 2**53
         if result.problem.instruments.form == "calendar":
             from jaxhedge.hedging.dated_outcomes import dated_outcomes
 
             underlying, claim, extra, hedged, weights = dated_outcomes(
-                cast("DatedHedge", result), _PATHS, seed
+                cast("DatedHedge", result), paths, seed
             )
             owed = claim - extra
         else:
-            underlying, claim, extra, weights = simulate(result.problem, _PATHS, seed=seed)
+            underlying, claim, extra, weights = simulate(result.problem, paths, seed=seed)
             owed = claim - extra @ np.asarray(result.extra_weights)
             hedged = np.asarray(result.profile(underlying)) - owed
         if not np.isfinite(hedged).all():
@@ -75,3 +76,14 @@ class Outcomes(NamedTuple):
         slope = (weights * offsets) @ owed / (weights @ offsets**2) if np.ptp(s) else 0.0
         low, high = np.quantile(owed - slope * offsets, [0.1, 0.9], weights=weights, method="inverted_cdf")
         return centre, mean, low, high
+
+
+def error_quantiles(
+    hedge: HedgeResult, levels: Sequence[float], *, paths: int = _PATHS, fit: "Covariance | None" = None
+) -> np.ndarray:
+    """Quantiles of what the hedge pays less what the claim pays, under P, on fresh paths.
+
+    `fit` is the covariance of the model's fitted parameters, as in `Estimate.covariance`.
+    """
+    outcomes = Outcomes.of(hedge, paths)
+    return outcomes.quantile(outcomes.hedged, levels)
