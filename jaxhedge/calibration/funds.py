@@ -20,7 +20,7 @@ from jaxhedge.calibration.stale_closes import STALE_CODE, halted, stale
 from jaxhedge.claims.base import Claim, Observable
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.market.conventions.calendars import days_a_year, shared_days
-from jaxhedge.params import replace
+from jaxhedge.params import ranges, replace
 
 _FEWEST_DAYS = 40
 _STALE_FOR_FEE = np.timedelta64(92, "D")  # After which interest rates may have moved too far
@@ -65,19 +65,56 @@ def _last_year(fund: Series, prices: Prices) -> tuple[np.ndarray, np.ndarray, in
     return underlying, own, year
 
 
-def observed_fee(fund: Series, prices: Prices, leverage: float, rate: float) -> np.ndarray | None:
-    """The `fee` that explains the last year that both histories share, or None if that has too few days.
+def _gaps(fund: Series, prices: Prices, leverage: float) -> tuple[np.ndarray, int] | None:
+    """The running sum of the fund's log return less that of ℓ times each day's return, and the days in a year.
 
-    The drag is the fund's log return less that of ℓ times each day's return. It holds fees, financing and the
-    dividends of both. The median over all quarters sees each quarterly dividend once, and ignores a one-off.
+    It covers the last year that both histories share, and is None if that has too few days.
     """
     underlying, own, year = _last_year(fund, prices)
     alive = leverage * underlying > -1
     if alive.sum() < _FEWEST_DAYS:
         return None
-    total = np.concatenate([[0], np.cumsum(np.log1p(own[alive]) - np.log1p(leverage * underlying[alive]))])
+    return np.append(0, np.cumsum(np.log1p(own[alive]) - np.log1p(leverage * underlying[alive]))), year
+
+
+def observed_fee(fund: Series, prices: Prices, leverage: float, rate: float) -> np.ndarray | None:
+    """The `fee` that explains the last year that both histories share, or None if that has too few days.
+
+    The gap holds fees, financing and the dividends of both. The median over all quarters sees each quarterly
+    dividend once, and ignores a one-off.
+    """
+    if (found := _gaps(fund, prices, leverage)) is None:
+        return None
+    total, year = found
     span = min(year // 4, len(total) - 1)
     return np.asarray((1 - leverage) * rate - np.median(total[span:] - total[:-span]) * year / span)
+
+
+def observed_tracking(fund: Series, prices: Prices, leverage: float) -> np.ndarray | None:
+    """The `tracking` that the same year shows. A day's gap mostly reverses, so it is measured over months."""
+    if (found := _gaps(fund, prices, leverage)) is None:
+        return None
+    total, year = found
+    span = year // 12
+    return np.asarray(np.std(total[span:] - total[:-span]) * np.sqrt(year / span))
+
+
+def lacks_tracking(on: Observable) -> bool:
+    return "tracking" in ranges(type(on)) and vars(on)["tracking"] is None and leverage_of(on) is not None
+
+
+def fund_parameters(
+    on: Observable, fund: Series, prices: Prices, rate: float, *, fit_fee: bool, fit_tracking: bool = True
+) -> dict[str, np.ndarray]:
+    """The fields of `on` that the fund's history gives, from its rows up to the last of `prices`."""
+    if (leverage := leverage_of(on)) is None:
+        return {}
+    found = {}
+    if fit_fee and has_own(on, "fee"):
+        found["fee"] = observed_fee(fund, prices, leverage, rate)
+    if fit_tracking and lacks_tracking(on):
+        found["tracking"] = observed_tracking(fund, prices, leverage)
+    return {name: value for name, value in found.items() if value is not None}
 
 
 def leverage_warnings(fund: Series, prices: Prices, leverage: float) -> list[Notice]:
@@ -101,14 +138,16 @@ def complete_fund(
     *,
     fit_spot: bool = True,
     fit_fee: bool = True,
+    fit_tracking: bool = True,
 ) -> tuple[Claim, dict[str, str], tuple[Notice, ...]]:
-    """The claim with its fund's spot and fee from the fund's history, where those came from, and warnings."""
+    """The claim with its fund's spot, fee and tracking from its history, where those came from, and warnings."""
     (fund,), on = claim_histories([history], [claim]), claim.on
     if fund is None or (leverage := leverage_of(on)) is None:
         return claim, {}, ()
     notices: list[Notice] = []
     spot, fee = fit_spot and has_own(on, "spot"), fit_fee and has_own(on, "fee")
-    found = _from_history(on, leverage, fund, calibration, notices, spot=spot, fee=fee)
+    tracking = fit_tracking and lacks_tracking(on)
+    found = _from_history(on, leverage, fund, calibration, notices, spot=spot, fee=fee, tracking=tracking)
     sources = {f"claim.on.{name}": "history" for name in found}
     return replace(claim, on=replace(on, **found)), sources, tuple(dict.fromkeys(notices))
 
@@ -122,6 +161,7 @@ def _from_history(
     *,
     spot: bool,
     fee: bool,
+    tracking: bool,
 ) -> dict[str, np.ndarray]:
     prices, today, found = calibration._prices, calibration._today, {}
     if prices is not None:
@@ -149,20 +189,21 @@ def _from_history(
             notices.append(Notice("stale-fund", message))
     if prices is not None:
         notices += leverage_warnings(fund, prices, leverage)
-    if fee:
-        seen = None if prices is None else observed_fee(fund, prices, leverage, float(calibration.model.rate))
-        if prices is None or seen is None:
+        rate = float(calibration.model.rate)
+        found |= fund_parameters(on, fund, prices, rate, fit_fee=fee, fit_tracking=tracking)
+        if "fee" in found and fund.dated and today - (end := min(last, prices.dates[-1])) > _STALE_FOR_FEE:
             message = (
-                f"The fund's fee is left at {float(vars(on)['fee']):g}: to fit it, the fund and the underlying need "
-                f"{_FEWEST_DAYS} days in common. State expense_ratio or fee."
+                f"The fund's fee is fitted to the year up to {end}, where one of the histories ends, as if "
+                "rate had been the same then. If it was not, state expense_ratio or give a newer history."
             )
-            notices.append(Notice("fee-not-fitted", message))
-        else:
-            found["fee"] = seen
-            if fund.dated and today - (end := min(last, prices.dates[-1])) > _STALE_FOR_FEE:
-                message = (
-                    f"The fund's fee is fitted to the year up to {end}, where one of the histories ends, as if "
-                    "rate had been the same then. If it was not, state expense_ratio or give a newer history."
-                )
-                notices.append(Notice("stale-fee", message))
+            notices.append(Notice("stale-fee", message))
+    needs = f"to fit it, the fund and the underlying need {_FEWEST_DAYS} days in common"
+    if fee and "fee" not in found:
+        message = (
+            f"The fund's fee is left at {float(vars(on)['fee']):g}: {needs}. State expense_ratio or fee."
+        )
+        notices.append(Notice("fee-not-fitted", message))
+    if tracking and "tracking" not in found:
+        message = f"The stated error leaves out the fund's tracking error: {needs}. State tracking."
+        notices.append(Notice("tracking-not-fitted", message))
     return found

@@ -128,6 +128,8 @@ def _with_claims(
                 calibration,
                 fit_spot="spot" in origins and not relative,
                 fit_fee="fee" in origins,
+                # A spec that states all else is a full record, and one with no tracking has none.
+                fit_tracking="fee" in origins or calibration.fitted,
             )
             origins |= {key.rpartition(".")[2]: source for key, source in found.items()}
             warnings += notices
