@@ -128,6 +128,15 @@ class Historical(Model):
         values = garch.coefficients(vars(self), self.days_a_year)
         return dict(zip(("omega", "alpha", "gamma", "beta"), values, strict=True))
 
+    def variances_after(self, returns: np.ndarray) -> np.ndarray:
+        """Asset 0's variance a year for the coming day: today, and after each of its later simple `returns`."""
+        year = self.days_a_year
+        omega, alpha, gamma, beta = (np.ravel(value)[0] for value in self.coefficients().values())
+        variances = [np.ravel(self.vol)[0] ** 2 / year]
+        for error in np.asarray(returns, dtype=float) - np.ravel(self.drift)[0] / year:
+            variances.append(omega + (alpha + gamma * (error < 0)) * error**2 + beta * variances[-1])
+        return year * np.array(variances)
+
     def forward_price(self, maturity: Number) -> Number:
         spot, dividend = (value[0] if np.ndim(value) else value for value in (self.spot, self.dividend))
         return spot * exp((self.rate - dividend) * maturity)
@@ -193,12 +202,17 @@ class _Days(Sampler):
     def factors(self, state: tuple[Array, Array | None], paths: int) -> Array:
         return jnp.log(state[0])
 
-    def variance_ahead(self, time: Array, log_prices: Array, factors: Array, years: Array) -> Array:
+    def variance_line(self, years: Number) -> tuple[Array, Array]:
+        """Asset 0's forecast variance a year over the next `years` is level + slope × its variance a year now."""
         model, year = self.model, self.model.days_a_year
         long_run, persistence = _column(model.long_vol**2)[0], _column(model.persistence)[0]
         days = jnp.maximum(year * years, 1.0)
         memory = (1 - (persistence + 1e-12) ** days) / (days * (1 - persistence))
-        return long_run + memory * (year * jnp.exp(factors[0]) - long_run)
+        return long_run * (1 - memory), memory
+
+    def variance_ahead(self, time: Array, log_prices: Array, factors: Array, years: Array) -> Array:
+        level, slope = self.variance_line(years)
+        return level + slope * self.model.days_a_year * jnp.exp(factors[0])
 
     def step(self, state: tuple[Array, Array | None], time: Array, span: Array, shocks: Shocks) -> Step:
         model, (variance, pending) = self.model, state
