@@ -77,7 +77,7 @@ class Coordinate(eqx.Module):
     | fund | ℓX_T + ½ℓ(1 − ℓ)I on a continuous path, with ℓ the leverage and I the integrated variance |
     | geometric | the mean of X, over the fixings T/n, …, T or, with none, over [0, T] |
     | arithmetic | the mean of S, likewise |
-    | variance | I/T |
+    | variance | I/T or, with fixings, the sum of the squared changes in X between them, over T |
 
     Args:
         form: One of the above.
@@ -85,7 +85,8 @@ class Coordinate(eqx.Module):
         offset: What is added to G, such as log S_0 for a price.
         leverage: ℓ, for a fund.
         asset: The index of the asset.
-        fixings: n, for a mean.
+        fixings: n, for a mean or a variance.
+        tracking: τ, for a fund. G then gains τW_T − ½τ²T, where W is the fund's own Brownian motion.
     """
 
     form: Form = eqx.field(static=True)
@@ -94,6 +95,7 @@ class Coordinate(eqx.Module):
     leverage: Number = 1.0
     asset: int = eqx.field(static=True, default=0)
     fixings: int | None = eqx.field(static=True, default=None)
+    tracking: Number = None
 
     def value(self, g: Array) -> Array:
         """The observable, given G."""
@@ -106,6 +108,21 @@ class Coordinate(eqx.Module):
         if self.link == "exp":
             return jnp.where(positive, jnp.log(jnp.where(positive, value, 1.0)), -1e4) - self.offset
         return (jnp.where(positive, value**2, value) if self.link == "sqrt" else value) - self.offset
+
+
+class OnFund(Protocol):
+    """What tells one fund from another."""
+
+    @property
+    def leverage(self) -> Number: ...
+
+    @property
+    def asset(self) -> Number: ...
+
+
+def same_fund(first: OnFund, second: OnFund) -> Array:
+    """Whether two funds share their tracking error. A bump to one leverage, for a slope, does not part them."""
+    return (jnp.abs(first.leverage - second.leverage) < 1e-3) & (first.asset == second.asset)
 
 
 class Observable(Parameterised):

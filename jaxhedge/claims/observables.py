@@ -63,6 +63,9 @@ class LETF(Observable):
             is 0 if neither it nor `expense_ratio` is given.
         expense_ratio: In place of `fee`, the yearly charge in the prospectus: 0.0095 is 0.95%. Then fee =
             expense_ratio − ℓ·dividend.
+        tracking: τ, at least 0: the volatility a year of its drift away from the formula. The fund is multiplied
+            by exp(τW − ½τ²t), under P and Q alike. Funds of one leverage share the Brownian motion W, which is
+            independent of all else.
     """
 
     kind: ClassVar[str] = "letf"
@@ -70,6 +73,7 @@ class LETF(Observable):
     spot: Number = parameter(above=0, default=1.0)
     fee: Number = parameter(default=None)
     expense_ratio: Number = parameter(default=None, kw_only=True)
+    tracking: Number = parameter(at_least=0, default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.fee is None and self.expense_ratio is None:
@@ -88,7 +92,7 @@ class LETF(Observable):
         else:  # The forward shows the dividends of any model, whatever it calls them.
             carry = log(model.forward_price(maturity) / model.spots[0])
             financing = (model.rate - self.expense_ratio) * maturity - self.leverage * carry
-        return Coordinate("fund", "exp", log(self.spot) + financing, self.leverage)
+        return Coordinate("fund", "exp", log(self.spot) + financing, self.leverage, tracking=self.tracking)
 
     def exponent(self, power: float) -> Exponent:
         return Exponent(funds=((power, self.leverage),))
@@ -112,8 +116,7 @@ class Average(Observable):
     def __check_init__(self) -> None:
         if self.mean not in MEANS:
             raise InputError(f"The average's mean {self.mean!r} is unknown. {suggest(str(self.mean), MEANS)}")
-        if self.fixings is not None:
-            require_count("fixings", self.fixings, at_least=1, at_most=MAX_FIXINGS)
+        _require_fixings(self.fixings)
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
         if self.mean == "geometric":
@@ -125,24 +128,46 @@ class Average(Observable):
 
 
 class Variance(Observable):
-    """The realised variance of log S, per year: 0.04 is a volatility of 20%."""
+    """The realised variance of log S, per year: 0.04 is a volatility of 20%.
+
+    Args:
+        fixings: The number n of dates T/n, …, T, from 1 to 100,000. The variance is then Σ log²(Sᵢ/Sᵢ₋₁)/T, from
+            today's spot and with no mean removed. Left out, it is continuous.
+    """
 
     kind: ClassVar[str] = "variance"
+    fixings: int | None = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        _require_fixings(self.fixings)
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        return Coordinate("variance", "identity")
+        return Coordinate("variance", "identity", fixings=self.fixings)
 
     def exponent(self, power: float) -> Exponent | None:
         return None
 
 
 class Volatility(Observable):
-    """The square root of the realised variance per year."""
+    """The square root of the realised variance per year.
+
+    Args:
+        fixings: As for `Variance`.
+    """
 
     kind: ClassVar[str] = "volatility"
+    fixings: int | None = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        _require_fixings(self.fixings)
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        return Coordinate("variance", "sqrt")
+        return Coordinate("variance", "sqrt", fixings=self.fixings)
 
     def exponent(self, power: float) -> Exponent | None:
         return None
+
+
+def _require_fixings(fixings: int | None) -> None:
+    if fixings is not None:
+        require_count("fixings", fixings, at_least=1, at_most=MAX_FIXINGS)

@@ -129,16 +129,20 @@ def coordinate_of(claim: Claim, model: Model, maturity: Number) -> Coordinate:
     coordinate = claim.on.coordinate(model, maturity)
     if coordinate is None:
         raise TypeError(f"{claim.on} has no coordinate")
-    return coordinate if coordinate.form == "fund" else replace(coordinate, leverage=1.0)
+    return coordinate if coordinate.form == "fund" else replace(coordinate, leverage=1.0, tracking=None)
 
 
-def unsupported_form(model: Model, claims: tuple[Claim, ...], forms: tuple[str, ...]) -> str | None:
+def unsupported_form(
+    model: Model, claims: tuple[Claim, ...], forms: tuple[str, ...], *, tracking: bool = False
+) -> str | None:
     """An analytic engine's objection to claims that have a barrier or are not of one of its `forms`.
 
     Args:
         model: The model that the claims are read under.
         claims: The claims to serve.
-        forms: The forms of `Coordinate` that the engine handles, such as "price" and "fund".
+        forms: The forms of `Coordinate` that the engine handles, such as "price" and "fund". A variance is
+            the continuous one.
+        tracking: Whether it also handles a fund's `tracking`.
 
     Returns:
         The objection, as a clause; None if there is none.
@@ -148,4 +152,8 @@ def unsupported_form(model: Model, claims: tuple[Claim, ...], forms: tuple[str, 
             return "it does not handle barriers"
         if (shape := shape_of(claim.on, model)) is None or shape.form not in forms:
             return f"it does not handle claims on {claim.on}"
+        if shape.form == "variance" and shape.fixings is not None:
+            return f"it does not handle {claim.on} with fixings"
+        if shape.form == "fund" and shape.tracking is not None and not tracking:
+            return "it does not handle a fund's tracking"
     return None

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxhedge.claims.base import Claim, Coordinate
+from jaxhedge.claims.base import Claim, Coordinate, same_fund
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import normal_pdf, once, panel_rule, safe_divide, safe_sqrt
@@ -52,7 +52,7 @@ class Gaussian(Engine):
     def objection(self, model: Model, claims: tuple[Claim, ...]) -> str | None:
         if not isinstance(model, HasGaussianForm):
             return f"log prices are not normal in the {model.kind} model"
-        return unsupported_form(model, claims, ("price", "fund", "geometric", "variance"))
+        return unsupported_form(model, claims, ("price", "fund", "geometric", "variance"), tracking=True)
 
     def plan_law(self, exposure: Exposure) -> Self:
         if not exposure.is_batch_of_strikes():
@@ -249,6 +249,8 @@ def _mean_and_std(model: Model, coordinate: Coordinate, maturity: Number) -> tup
     drift, variance = drifts[coordinate.asset], covariances[coordinate.asset, coordinate.asset]
     leverage = coordinate.leverage
     mean = (leverage * drift + 0.5 * leverage * (1 - leverage) * variance) * maturity
+    if coordinate.tracking is not None:
+        mean = mean - coordinate.tracking**2 * maturity / 2
     mean = variance if coordinate.form == "variance" else mean * _overlap(_dates(coordinate), 1)
     return mean, safe_sqrt(_covariance(model, coordinate, coordinate, maturity))
 
@@ -257,7 +259,10 @@ def _covariance(model: Model, first: Coordinate, second: Coordinate, maturity: N
     if "variance" in (first.form, second.form):
         return jnp.zeros(())
     per_year = _gaussian_form(model)[1][first.asset, second.asset]
-    return first.leverage * second.leverage * per_year * maturity * _overlap(_dates(first), _dates(second))
+    shared = first.leverage * second.leverage * per_year * maturity * _overlap(_dates(first), _dates(second))
+    if first.tracking is None or second.tracking is None:
+        return shared
+    return shared + first.tracking * second.tracking * maturity * same_fund(first, second)
 
 
 def _dates(coordinate: Coordinate) -> int | None:

@@ -77,8 +77,8 @@ class Fitter:
         carry = jnp.log(model.forward_price(maturity) / model.spots[0])
         forward = jnp.exp(line.log_forward(today.log_prices, jnp.zeros(1), carry, maturity))
         premia = self._premia(self._later.claims[index].observed, forward, claim.strikes)
-        leverage = _leverage(line.tracker)
-        return Forecast.of(self.walk.sampler, today, maturity, forward, claim.strikes, premia, leverage)
+        fund = _leverage(line.tracker), _tracking(line.tracker)
+        return Forecast.of(self.walk.sampler, today, maturity, forward, claim.strikes, premia, *fund)
 
     def line(self, index: int) -> OtherLine | None:
         """What the claim is an option on, if that is not S."""
@@ -136,15 +136,19 @@ class Fitter:
         """With an index, it is for the other line that this claim is on."""
         exposure, walk, maturity = self.exposure, self.walk, self.walk.dates[row]
         tracker = None if index is None else cast(Price | Fund, walk.trackers[index])
+        tracking = _tracking(tracker)
         if self.lives.method == "black":
             asset = tracker.asset if tracker else 0
             covariances = cast(HasGaussianForm, exposure.pricing).gaussian_form()[1]
-            return Lognormal(_leverage(tracker) ** 2 * covariances[asset, asset])
+            variance = _leverage(tracker) ** 2 * covariances[asset, asset]
+            return Lognormal(variance if tracking is None else variance + tracking**2)
         if self.lives.method == "regression":
             return Regressed.of(walk.sampler, self._ahead(row, index))
         longest = maturity if exposure.unwind else maturity - exposure.horizon
         leverage = None if tracker is None else _leverage(tracker)
-        return Transformed.of(exposure.pricing, walk.today(), longest, leverage, one_time=not exposure.unwind)
+        return Transformed.of(
+            exposure.pricing, walk.today(), longest, leverage, one_time=not exposure.unwind, tracking=tracking
+        )
 
     def _finals(self, row: Array | int) -> Array:
         curve = self.exposure.curve
@@ -184,3 +188,7 @@ class Fitter:
 
 def _leverage(tracker: Tracker | None) -> Number:
     return tracker.leverage if isinstance(tracker, Fund) else 1.0
+
+
+def _tracking(tracker: Tracker | None) -> Number:
+    return tracker.tracking if isinstance(tracker, Fund) else None

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxhedge.claims.base import same_fund
 from jaxhedge.core.numerics import normal_pdf, panel_rule, safe_divide, safe_sqrt
 from jaxhedge.engines.dates.legs import Legs
 
@@ -26,6 +27,7 @@ class Group(NamedTuple):
     settled: Array  # The earlier of that and the horizon
     asset: Array
     leverage: Array
+    tracking: Array  # A fund's, or 0
     law: Float[Array, " 2"]  # The mean and deviation of the log observable, under P until settled and then Q
     today: Float[Array, " 2"]  # The same under Q alone
     kept: Float[Array, " legs"]  # 0 for a leg that pays only if the barrier is hit
@@ -54,6 +56,7 @@ def held_products(covariances: Array, first: Group, second: Group) -> Float[Arra
     """
     (mean, std), (other_mean, other_std) = first.law, second.law
     shared = first.leverage * second.leverage * covariances[first.asset, second.asset]
+    shared += first.tracking * second.tracking * same_fund(first, second)
     slope = safe_divide(shared * jnp.minimum(first.settled, second.settled), std)
     left = other_std**2 - slope**2
     left = safe_sqrt(jnp.where(left > 1e-13 * other_std**2, left, 0.0))

@@ -21,6 +21,7 @@ from jaxhedge.engines.monte_carlo.trackers import (
     bridge_variance,
     continuous_move,
     log_level,
+    tracked_fund,
 )
 from jaxhedge.models.fast_math import fast_exp
 from jaxhedge.models.sampling import Sampler
@@ -141,6 +142,11 @@ class Watch(Module):
         # The rest of the state follows its own bridge, given that the line is at the barrier.
         leverage, asset = getattr(self.line, "leverage", 1.0), self.line.asset
         gap = safe_divide(self.limit - level - share * drifted, leverage)
+        if (fund := tracked_fund(self.line)) is not None:  # Its tracking error makes up a part of the gap.
+            part = jnp.minimum(safe_divide(fund.tracking**2 * span, variance), 1.0)
+            normal = bits.as_normal(draws.uniforms(1, turn=63)[0].astype(jnp.float32)).astype(float)
+            spread = fund.tracking * safe_sqrt(share * (1 - share) * span * (1 - part))
+            gap = (1 - part) * gap + safe_divide(spread * normal, leverage)
         if (matrix := sampler.loadings(time, state[:assets], state[assets:])) is None:
             state = state.at[asset].add(gap)
         else:

@@ -157,13 +157,14 @@ def _filled(legs: Legs, width: int) -> Legs:
 
 def _group(exposure: DatedExposure, legs: Legs, coordinate: Coordinate, maturity: Array) -> Group:
     asset, leverage, curve = coordinate.asset, coordinate.leverage, exposure.curve
+    tracking = 0.0 if coordinate.tracking is None else coordinate.tracking
     settled = jnp.where(maturity > exposure.horizon * (1 + SAME_DATE), exposure.horizon, maturity)
 
     def moments(model: object, start: Array, end: Array) -> Array:
         drifts, covariances = _form(model)
         variance = covariances[asset, asset]
         drift = leverage * drifts[asset] + 0.5 * leverage * (1 - leverage) * variance
-        return jnp.stack([drift, leverage**2 * variance]) * (end - start)
+        return jnp.stack([drift - tracking**2 / 2, leverage**2 * variance + tracking**2]) * (end - start)
 
     def under_q(start: Array) -> Array:
         found = moments(exposure.pricing, start, maturity)
@@ -180,6 +181,7 @@ def _group(exposure: DatedExposure, legs: Legs, coordinate: Coordinate, maturity
         settled=settled,
         asset=jnp.asarray(asset),
         leverage=jnp.asarray(leverage, float),
+        tracking=jnp.asarray(tracking, float),
         law=as_normal(moments(exposure.model, today, settled) + under_q(settled)),
         today=as_normal(under_q(today)),
         kept=jnp.ones(len(legs.side)),

@@ -78,6 +78,7 @@ class Forecast(Smile):
 
     sampler: Sampler
     scales: Float[Array, " legs"]
+    tracking: Number = None  # A fund's. It does not change with the forecast.
 
     @classmethod
     def of(
@@ -89,6 +90,7 @@ class Forecast(Smile):
         strikes: Array,
         premia: Array,
         leverage: Number = 1.0,
+        tracking: Number = None,
     ) -> Self:
         """`premia` are the time values at maturity. One that no volatility gives leaves the forecast as it is."""
         forecast = cls(sampler, jnp.ones(())).deviation(today, maturity[None])[0, 0]
@@ -96,6 +98,7 @@ class Forecast(Smile):
         legs, centre = Legs(strikes, side, -side * strikes, side), jnp.log(forward)
 
         def excess(std: Array) -> Array:
+            std = _widened(std, tracking, maturity)
             return legs.black(centre - std**2 / 2, std) - premia
 
         def halve(_: int, ends: Array) -> Array:
@@ -109,13 +112,18 @@ class Forecast(Smile):
         )
         usable = (excess(ends[0]) < 0) & (excess(ends[1]) > 0) & (premia > 1e-10 * forward)
         std = jax.lax.stop_gradient(jax.lax.fori_loop(0, 40, halve, ends)[0])
-        vega = forward * normal_pdf((centre - legs.kinks) / std + std / 2)
+        whole = _widened(std, tracking, maturity)
+        vega = forward * normal_pdf((centre - legs.kinks) / whole + whole / 2) * (std / whole)
         implied = std - safe_divide(excess(std), vega, where=usable)  # One Newton step gives the derivative.
-        return cls(sampler, jnp.where(usable, implied / forecast, jnp.abs(leverage)))
+        return cls(sampler, jnp.where(usable, implied / forecast, jnp.abs(leverage)), tracking)
 
     def deviation(self, exit: Exit, years: Array) -> Array:
         variance = cast(Array, self.sampler.variance_ahead(exit.time, exit.log_prices, exit.factors, years))
-        return safe_sqrt(variance * years)[:, None] * self.scales
+        return _widened(safe_sqrt(variance * years)[:, None] * self.scales, self.tracking, years[:, None])
+
+
+def _widened(std: Array, tracking: Number, years: Array) -> Array:
+    return std if tracking is None else safe_sqrt(std**2 + tracking**2 * years)
 
 
 class Transformed(Smile):
@@ -131,10 +139,19 @@ class Transformed(Smile):
     usual_vol: Array
 
     @classmethod
-    def of(cls, pricing: Model, today: Exit, longest: Array, leverage: Number, *, one_time: bool) -> Self:
+    def of(
+        cls,
+        pricing: Model,
+        today: Exit,
+        longest: Array,
+        leverage: Number,
+        *,
+        one_time: bool,
+        tracking: Number = None,
+    ) -> Self:
         """`longest` is the most time that can be left. With `one_time` that is what all paths have.
 
-        With a `leverage` the options are on a fund.
+        With a `leverage` the options are on a fund, which may have a `tracking`.
         """
         model, varies = cast(HasRestart, pricing), len(today.factors) > 0
         longest = jnp.maximum(longest, 1e-8)
@@ -142,7 +159,8 @@ class Transformed(Smile):
         def transform(variance: Number, years: Array, power: Number) -> Array:
             line = Exponent(price=1.0) if leverage is None else Exponent(funds=((1.0, leverage),))
             growth = model.log_transform(line, years).real
-            return model.restarted(variance).log_transform(line.times(power), years) - power * growth
+            found = model.restarted(variance).log_transform(line.times(power), years) - power * growth
+            return found if tracking is None else found + tracking**2 * years * power * (power - 1) / 2
 
         def rates(years: Array) -> Array:
             level, raised = jax.vmap(lambda variance: transform(variance, years, 0.5).real)(jnp.arange(2.0))

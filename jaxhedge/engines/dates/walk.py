@@ -26,8 +26,11 @@ from jaxhedge.engines.monte_carlo.trackers import (
     Fund,
     Move,
     RunningExtreme,
+    SampledVariance,
     Tracker,
+    Tracking,
     barrier_tracker_for,
+    tracked_funds,
     tracker_for,
 )
 from jaxhedge.instruments.calendar import SAME_DATE
@@ -234,7 +237,7 @@ class Walk(Module):
         trackers, untils = self.trackers + self.barriers, 2 * list(self.dates[-len(self.claims) :])
         stops, last = [place_of(times, until) for until in untils], place_of(times, self.horizon)
         bridged = not sampler.discrete and any(isinstance(one, RunningExtreme) for one in trackers)
-        direction = self._direction() if self.later else None
+        direction, funds = self._direction() if self.later else None, tracked_funds(self.trackers)
         draw, unwatched = draws.uniforms(1)[0], place_of(times, self.watched_until)
 
         def snapshot(carry: _Carry) -> _Closed:
@@ -263,9 +266,12 @@ class Walk(Module):
             step = sampler.step(carry.state, time, span, shocks)
             after = step.moved(carry.log_prices)
             reach = draws.exponentials(place.step, 2 * assets).reshape(2, assets, -1) if bridged else None
+            tracking = Tracking(funds, span, draws.tracking(place.step, len(funds))) if funds else None
 
             def move(until: Number) -> Move:
-                return Move(sampler, step, place.step, span / until, 1, True, carry.log_prices, after, reach)
+                return Move(
+                    sampler, step, place.step, span / until, 1, True, carry.log_prices, after, reach, tracking
+                )
 
             tallies = [
                 tracker and jnp.where(place.step < stop, tracker.advance(tally, move(until)), tally)
@@ -336,4 +342,6 @@ def _past(tracker: Tracker, index: int, closed: _Closed, exit: Exit) -> Array:
         return jnp.maximum(rows + line.leverage * (exit.log_prices - closed.log_prices)[line.asset], RUINED)
     if isinstance(tracker, RunningExtreme):
         return jnp.clip(rows[1:] - tracker.side * exit.log_prices[0], 0.0, 6.0)
+    if isinstance(tracker, SampledVariance):
+        rows = rows.at[1].add((exit.log_prices - closed.log_prices)[tracker.coordinate.asset])
     return jnp.maximum(rows, RUINED)

@@ -20,7 +20,7 @@ from jaxhedge.models.sampling import Sampler, Shocks
 
 _MOST_SEGMENTS = 16
 # Each use of random numbers has its own key.
-_SCRAMBLES, _SPARE, _FILLING, _EXTREMES, _HALVES = range(5)
+_SCRAMBLES, _SPARE, _FILLING, _EXTREMES, _HALVES, _TRACKING = range(6)
 
 
 class BridgePlace(NamedTuple):
@@ -43,7 +43,7 @@ class Draws:
         """With `taken`, the steps beyond that many are padding."""
         self._normals, uniforms = sampler.draws
         self._factors, self._steps = self._normals + uniforms, steps
-        self._keys = _settled(bits.threefry(block.key, block.share, jnp.arange(5)))
+        self._keys = _settled(bits.threefry(block.key, block.share, jnp.arange(_TRACKING + 1)))
         self._points = (block.first_pair + jnp.arange(block.size // 2)).astype(jnp.uint32)
 
         room = (bits.SOBOL_DIMENSIONS - sampler.start_draws) // self._factors
@@ -101,6 +101,22 @@ class Draws:
         """Standard exponentials, for the extremes between a step's ends."""
         uniforms = once(bits.as_uniform(self._random(_EXTREMES, number, count)))
         return _paired(-jnp.log(uniforms), -jnp.log(1 - uniforms))
+
+    def tracking(
+        self, number: Array | int, funds: int, halved: Array | None = None, index: Array | int = 0
+    ) -> Array:
+        """A standard normal for each fund's tracking error over a step or, if it is halved, over one half."""
+
+        def normals(number: Array | int) -> Array:
+            return bits.as_normal(once(bits.as_uniform(self._random(_TRACKING, number, funds))))
+
+        def half() -> Array:
+            spare = normals(number + self._steps)
+            return (whole + jnp.where(index > 0, -spare, spare)) * np.float32(0.5**0.5)
+
+        whole = normals(number)
+        drawn = once(whole) if halved is None else jax.lax.cond(halved, half, lambda: whole)
+        return _paired(drawn, -drawn)
 
     def uniforms(self, count: int, *, turn: int = 0) -> Array:
         """Some for each path as a whole, which no step uses. Each `turn` gives others."""

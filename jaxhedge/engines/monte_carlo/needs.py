@@ -14,7 +14,7 @@ from jaxhedge.models.sampling import Sampler
 class PathNeeds:
     fixings: tuple[int, ...]  # Each count of dates at which prices are read
     integral: bool  # A mean over all of time
-    moves: bool  # Every move on the way, as a fund and the realised variance do
+    moves: bool  # Every move on the way, as a fund and the continuous variance do
     extremes: bool  # For a barrier, or as what is paid on
     lookback: bool  # The latter
     both_extremes: bool  # The highest and the lowest point together
@@ -29,7 +29,7 @@ class PathNeeds:
         return cls(
             fixings=tuple(sorted({count for _, count in shapes if count is not None})),
             integral=("geometric", None) in shapes or ("arithmetic", None) in shapes,
-            moves=any(form in ("fund", "variance") for form, _ in shapes),
+            moves=("fund", None) in shapes or ("variance", None) in shapes,
             extremes=any(sides),
             lookback=any(isinstance(claim.on, Extreme) for claim in claims),
             both_extremes=any(len(each) > 1 for each in sides),
@@ -53,4 +53,4 @@ def _shape(on: Observable, model: Model) -> tuple[str | None, int | None]:
         return None, on.fixings
     if (shape := shape_of(on, model)) is None:
         return None, None
-    return shape.form, shape.fixings if shape.form in ("geometric", "arithmetic") else None
+    return shape.form, None if shape.form in ("price", "fund") else shape.fixings

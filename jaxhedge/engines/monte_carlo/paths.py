@@ -22,7 +22,10 @@ from jaxhedge.engines.monte_carlo.trackers import (
     NoTouchChance,
     RunningExtreme,
     Tracker,
+    Tracking,
     barrier_tracker_for,
+    tracked_fund,
+    tracked_funds,
     tracker_for,
 )
 from jaxhedge.models.base import Model
@@ -200,6 +203,15 @@ class Paths(Source):
         def each(function: Callable[..., Array | None], *others: _ByTracker) -> _ByTracker:
             return jax.tree.map(function, watched, *others, is_leaf=lambda node: isinstance(node, Tracker))
 
+        # Only a barrier sees a fund's tracking error on the way. Otherwise one draw stands for all of it.
+        funds, stepwise = tracked_funds(self.trackers), bool(tracked_funds(barriers))
+
+        def opening(tracker: Tracker) -> Array:
+            tally, fund = tracker.start(block.size), tracked_fund(tracker)
+            if fund is None or stepwise:
+                return tally
+            return fund.with_tracking(tally, Tracking(funds, self.maturity, draws.tracking(0, len(funds))))
+
         pieces = 1 if halved is None else 1 + halved.astype(jnp.uint32)
 
         def move(carry: _Carry, stage: _Stage, shocks: Shocks, piece: Array | int) -> _Carry:
@@ -211,6 +223,9 @@ class Paths(Source):
                 reach = draws.exponentials(number + piece * steps, 2 * assets).reshape(2, assets, -1)
             last = piece + 1 == pieces
             seen = Move(sampler, step, number, share, pieces, last, carry.log_prices, after, reach)
+            if stepwise:
+                normals = draws.tracking(number, len(funds), halved, piece)
+                seen = seen._replace(tracking=Tracking(funds, share * self.maturity, normals))
             tallies = each(lambda tracker, tally: tracker.advance(tally, seen), carry.tallies)
             weight = carry.weight if step.weight is None else carry.weight * step.weight
             noise, variance = carry.noise, carry.noise_variance
@@ -268,7 +283,7 @@ class Paths(Source):
         start = _Carry(
             state=state,
             log_prices=jnp.zeros((assets, block.size)),
-            tallies=each(lambda tracker: tracker.start(block.size)),
+            tallies=each(opening),
             weight=jnp.ones(() if shape.weight is None else block.size),
             noise=noise,
             noise_variance=noise,

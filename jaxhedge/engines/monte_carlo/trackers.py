@@ -1,14 +1,15 @@
 """What is kept of a path as it goes by: one running number for each thing that a claim watches."""
 
 import abc
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxhedge.claims.base import Claim, Coordinate, Observable
+from jaxhedge.claims.base import Claim, Coordinate, Observable, same_fund
 from jaxhedge.claims.extremes import Extreme
 from jaxhedge.claims.observables import LETF, Asset
 from jaxhedge.claims.path import PathFunction
@@ -20,6 +21,14 @@ from jaxhedge.models.base import Model
 from jaxhedge.models.fast_math import fast_exp
 from jaxhedge.models.sampling import LOG_ZERO, Sampler, Step
 from jaxhedge.params import Number
+
+
+class Tracking(NamedTuple):
+    """The draws for funds' tracking errors over some years. A fund takes those of the first that is the same."""
+
+    funds: tuple["Fund", ...]
+    years: Number
+    normals: Float[Array, "funds paths"]
 
 
 class Move(NamedTuple):
@@ -35,6 +44,7 @@ class Move(NamedTuple):
     after: Float[Array, "assets paths"]
     # Exponential draws for the highest and the lowest point of each asset's bridge.
     reach: Float[Array, "2 assets paths"] | None
+    tracking: Tracking | None = None  # If some fund has any, and it is drawn step by step
 
 
 class Tracker(eqx.Module):
@@ -96,10 +106,18 @@ class Fund(Tracker):
     leverage: Number
     financing: Number  # The log growth from interest and fees, to maturity
     asset: int = eqx.field(static=True, default=0)
+    tracking: Number = None  # A volatility a year
 
     def advance(self, tally: Array, move: Move) -> Array:
         change = move.sampler.fund_return(move.step.of_asset(self.asset), self.leverage)
-        return tally + change + self.financing * move.share
+        return self.with_tracking(tally + change + self.financing * move.share, move.tracking)
+
+    def with_tracking(self, tally: Array, draws: Tracking | None) -> Array:
+        if self.tracking is None or draws is None:
+            return tally
+        row = jnp.argmax(jnp.stack([same_fund(self, fund) for fund in draws.funds])) if draws.funds[1:] else 0
+        std = self.tracking * safe_sqrt(draws.years)
+        return tally + std * (draws.normals[row] - std / 2)
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
         return self.spot * jnp.exp(tally)
@@ -196,6 +214,23 @@ class RealisedVariance(Tracker):
         return (claim.exact_power > 0) & (log_prices[self.coordinate.asset] < LOG_ZERO / 2)
 
 
+class SampledVariance(RealisedVariance):
+    """The tally holds the sum of the squared log returns between fixings, and the log return since the last."""
+
+    fixed: Bool[Array, " times"]  # Whether each is a fixing
+
+    def start(self, paths: int) -> Array:
+        return jnp.zeros((2, paths))
+
+    def advance(self, tally: Array, move: Move) -> Array:
+        since = tally[1] + (move.after - move.before)[self.coordinate.asset]
+        closed = jnp.where(self.fixed[move.number + 1] & move.last, since, 0.0)
+        return jnp.stack([tally[0] + closed**2, since - closed])
+
+    def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
+        return super().read(tally[0], log_prices, records)
+
+
 class RunningExtreme(Tracker):
     """The highest (side 1) or lowest (side −1) point of a price or a fund, drawn from each step's bridge.
 
@@ -268,7 +303,20 @@ def bridge_variance(line: Price | Fund, move: Move) -> Array:
     """The variance of the line's Brownian bridge over the step."""
     variance = move.step.variance if move.step.bridge is None else move.step.bridge
     leverage = 1.0 if isinstance(line, Price) else line.leverage
-    return leverage**2 * jnp.broadcast_to(variance, move.after.shape)[line.asset]
+    variance = leverage**2 * jnp.broadcast_to(variance, move.after.shape)[line.asset]
+    if (fund := tracked_fund(line)) is not None and move.tracking is not None:
+        return variance + fund.tracking**2 * move.tracking.years
+    return variance
+
+
+def tracked_fund(tracker: Tracker | None) -> Fund | None:
+    """The fund that the tracker follows, if that has a tracking error."""
+    line = getattr(tracker, "line", tracker)
+    return line if isinstance(line, Fund) and line.tracking is not None else None
+
+
+def tracked_funds(trackers: Iterable[Tracker | None]) -> tuple[Fund, ...]:
+    return tuple(fund for fund in map(tracked_fund, trackers) if fund is not None)
 
 
 class Recorder(Tracker):
@@ -301,12 +349,18 @@ def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid, time
         raise InputError(
             f"The coordinate of {on} follows asset {asset}, which the model lacks. Change asset."
         )
+    if form == "variance" and coordinate.fixings is not None:
+        return SampledVariance(coordinate, maturity, grid.averaging(coordinate.fixings, times) > 0)
     if form == "variance":
         return RealisedVariance(coordinate, maturity)
     if form in ("geometric", "arithmetic"):
         return Mean(spots[asset], grid.averaging(coordinate.fixings, times), times, coordinate)
     scale = _scale(coordinate, spots[asset]) if coordinate.link == "exp" else 1.0
-    line = Price(scale, asset) if form == "price" else Fund(scale, coordinate.leverage, 0.0, asset)
+    line = (
+        Price(scale, asset)
+        if form == "price"
+        else Fund(scale, coordinate.leverage, 0.0, asset, coordinate.tracking)
+    )
     return line if coordinate.link == "exp" else Logarithm(line, coordinate)
 
 
@@ -317,7 +371,7 @@ def barrier_tracker_for(claim: Claim, model: Model, maturity: Number) -> Running
     on, side = claim.on, claim.barrier.side
     if isinstance(on, LETF):
         financing = on.coordinate(model, maturity).offset - jnp.log(on.spot)
-        return RunningExtreme(Fund(on.spot, on.leverage, financing), side)
+        return RunningExtreme(Fund(on.spot, on.leverage, financing, tracking=on.tracking), side)
     asset = on.asset if isinstance(on, Asset) else 0
     return RunningExtreme(Price(model.spots[asset], asset), side)
 
