@@ -44,6 +44,8 @@ class Windows:
     overlap: int  # How many of the windows that follow one share days with it
     skipped: int
     warnings: tuple[Notice, ...]
+    histories: Sequence[Series]  # Those that `assets` and `own` are cut from
+    own_histories: Sequence[Series | None]
 
     @classmethod
     def cut(
@@ -126,6 +128,8 @@ class Windows:
             overlap=(days - 1) // every,
             skipped=int((~kept).sum()),
             warnings=tuple(dict.fromkeys(notices)),
+            histories=histories,
+            own_histories=own,
         )
 
     @property
@@ -140,6 +144,11 @@ class Windows:
     def days(self) -> int:
         """The row of the horizon."""
         return self.dates.shape[1] - 1
+
+    @property
+    def times(self) -> np.ndarray:
+        """Of each row, in years from a window's start."""
+        return np.linspace(0, self.horizon, self.days + 1)
 
     def date_of(self, claim: Claim) -> float:
         """When it pays, in years from a window's start."""

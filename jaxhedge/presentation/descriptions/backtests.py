@@ -2,16 +2,23 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import numpy as np
 
-from jaxhedge.core.plain import Document
+from jaxhedge.core.plain import Document, json_ready
 from jaxhedge.presentation.description import Body, Column, Description, Figure, Section
 from jaxhedge.presentation.formats import counted, rounded
 from jaxhedge.studies.backtest.result import Backtest
 
 _WORST = 5
-_TITLES = {"underlying": "Underlying", "payoff": "Claim", "hedge": "Hedge's error", "rule": "Rule's error"}
+_TITLES = {
+    "underlying": "Underlying",
+    "payoff": "Claim",
+    "hedge": "Hedge's error",
+    "rule": "Rule's error",
+    "delta": "Delta's error",
+}
 
 
 class OfBacktest(Description[Backtest]):
@@ -37,12 +44,23 @@ class OfBacktest(Description[Backtest]):
         result = self.result
         notes = {
             "hedge": f"the model expected {rounded(np.sqrt(np.mean(np.square(result.predicted_rmse))))}",
-            "rule": f"the hedge was closer in {counted(result.comparisons['rule'].wins, 'window')}",
         }
-        return [
-            Figure(f"Error, {name}", result.rmse[key], notes.get(key, ""), headline=True)
-            for key, name in Backtest.LABELS.items()
+        for key in {"rule", "delta"} & {*result.comparisons}:
+            notes[key] = f"the hedge was closer in {counted(result.comparisons[key].wins, 'window')}"
+        figures = [
+            Figure(f"Error, {Backtest.LABELS[key]}", rmse, notes.get(key, ""), headline=True)
+            for key, rmse in result.rmse.items()
         ]
+        if result.in_band is not None:
+            figures.append(
+                Figure("In the band", result.in_band, "the share of windows; the model expected 0.9")
+            )
+        if result.turnover is not None and result.delta_turnover is not None:
+            note = (
+                f"shares traded in a window; the delta hedge traded {rounded(result.delta_turnover.mean())}"
+            )
+            figures.append(Figure("Turnover", float(result.turnover.mean()), note))
+        return figures
 
     def sections(self) -> list[Section]:
         by_window = "What each portfolio paid less what the claim did, at the window's end. Below zero is a shortfall."
@@ -74,6 +92,7 @@ class OfBacktest(Description[Backtest]):
             **{name: getattr(result, name) for name in ("windows", "skipped", "rmse", "mean_error")},
             "comparisons": {name: dataclasses.asdict(one) for name, one in result.comparisons.items()},
             "verdict": result.verdict,
+            "in_band": result.in_band,
             **dates,
             "worst": [rows[row] for row in result.worst_rows(_WORST)],
             "by_window": rows,
@@ -128,14 +147,18 @@ class OfBacktest(Description[Backtest]):
                 Column("Unwound", [str(day) if hit else "" for day, hit in hits], "text", minor=True)
             )
         columns += [
-            Column(title, table[name].tolist(), digits=4, minor=name == "payoff")
+            Column(title, table[name].tolist(), digits=4, minor=name in ("payoff", "delta"))
             for name, title in _TITLES.items()
+            if name in table
         ]
         return Body(caption, columns=columns, wide=True)
 
 
 def _rows(table: dict[str, np.ndarray]) -> list[Document]:
-    columns = [
-        (column.astype(str) if column.dtype.kind == "M" else column).tolist() for column in table.values()
+    columns: list[Any] = [
+        json_ready(one)
+        if one.dtype.kind == "f"
+        else (one.astype(str) if one.dtype.kind == "M" else one).tolist()
+        for one in table.values()
     ]
     return [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from jaxhedge import Backtest, Bands, Calibration, Frontier, Price, Sensitivities
 
 MAX_BARS = 12
-_COLOURS = {"hedge": BLUE, "rule": ORANGE, "forward": GREEN, "cash": GREY}
+_COLOURS = {"hedge": BLUE, "rule": ORANGE, "forward": GREEN, "cash": GREY, "delta": INK}
 
 
 def plot_prices(result: "Price", ax: Axes | None = None) -> Axes:
@@ -110,20 +110,35 @@ def plot_bands(result: "Bands", ax: Axes | None = None) -> Axes:
 
 
 def plot_backtest(result: "Backtest", ax: Axes | None = None) -> Axes:
-    """Each window's error, for the hedge and for the rule of thumb. Below zero is a shortfall."""
+    """Each window's error, and the band that the hedge's model predicted. Below zero is a shortfall."""
     ax = canvas(ax)
     ax.axhline(0, color=INK, linewidth=0.8)
-    for name in ("rule", "hedge"):
-        label, colour = f"{result.LABELS[name]} (rmse {result.rmse[name]:.3g})", _COLOURS[name]
-        ax.plot(result.ends, result.errors[name], ".-", color=colour, linewidth=1, markersize=4, label=label)
+    for name in ("rule", "delta", "hedge"):
+        if name in result.errors:
+            label, colour = f"{result.LABELS[name]} (rmse {result.rmse[name]:.3g})", _COLOURS[name]
+            line, size = (".", 3) if name == "delta" else (".-", 4)
+            ax.plot(
+                result.ends,
+                result.errors[name],
+                line,
+                color=colour,
+                linewidth=1,
+                markersize=size,
+                label=label,
+            )
+    low, high, held = result.predicted_low, result.predicted_high, result.in_band
+    if low is not None and high is not None and held is not None:
+        label = f"predicted 90% band (held {held:.0%})"
+        ax.fill_between(result.ends, low, high, color=BLUE, alpha=0.18, linewidth=0, label=label)
     return finish(ax, x=_date_axis(ax, result.ends), y="Portfolio less claim", number_axes="y")
 
 
 def plot_backtest_scores(result: "Backtest", ax: Axes | None = None) -> Axes:
-    """The realised error of the hedge beside those of the three simpler ones."""
+    """The realised error of the hedge beside those of the simpler ones."""
     ax = canvas(ax)
-    labels, colours = [result.LABELS[name] for name in _COLOURS], list(_COLOURS.values())
-    bars = ax.barh(labels, [result.rmse[name] for name in _COLOURS], color=colours, height=0.6)
+    rmse = result.rmse
+    labels, colours = [result.LABELS[name] for name in rmse], [_COLOURS[name] for name in rmse]
+    bars = ax.barh(labels, list(rmse.values()), color=colours, height=0.6)
     ax.bar_label(bars, fmt="%.3g", padding=3)
     ax.margins(x=0.2)
     ax.invert_yaxis()

@@ -14,10 +14,7 @@ from jaxhedge.claims.payoffs import Call, Forward, Put
 from jaxhedge.core.progress import progress
 from jaxhedge.params import replace
 from jaxhedge.studies.backtest.marks import Marker, Resumed, outlives
-
-# Prices between which the rule of thumb is taken for straight: 0.4% apart near the spot, from 0.007 to 150.
-_KNOTS = np.exp(0.1 * np.sinh(np.linspace(-4.6, 4.6, 231)))
-_JUMP = 1e-5  # Half the width of the call spread that stands for a jump
+from jaxhedge.studies.backtest.pieces import in_calls, levels_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,6 +45,11 @@ class Closing:
     def interest(self, date: float | np.ndarray) -> np.ndarray:
         """What 1 on that date is worth at the horizon."""
         return np.exp(self.today.rate * (self.windows.horizon - date))
+
+    def dividend_of(self, asset: int) -> float:
+        """As stated: one for all assets, or one each."""
+        stated = np.ravel(self.marker.hedger.stated.get("dividend", 0.0))
+        return float(stated[min(asset, len(stated) - 1)])
 
     def worth(self, claim: Claim, place: int) -> np.ndarray:
         """With the axes (window, strike). `place` is its own among the claims and extras."""
@@ -96,17 +98,9 @@ class Closing:
 
     def _rule_in_calls(self, claim: Claim) -> tuple[float, Call]:
         """Exact for a call, put, digital or forward on a price or a fund, whose strikes are among the knots."""
-        levels = np.append(getattr(claim, "strike", ()), () if claim.barrier is None else claim.barrier.level)
-        breaks = 1 + (levels - 1) / (leverage_of(claim.on) or 1.0)
-        spreads = np.outer(breaks[breaks > 0], [1 - _JUMP, 1 + _JUMP])
-        knots = np.unique(np.append(_KNOTS, spreads).round(12))
-        payoffs = self.windows.rule_of_thumb(claim, knots)
-        slopes = np.diff(payoffs) / np.diff(knots)
-        cash, bends = payoffs[0] - slopes[0] * knots[0], np.diff(slopes, prepend=0.0)
-        held = np.append(True, np.abs(bends[1:]) > 1e-9 * np.abs(payoffs[knots < 2]).max())
-        strikes, date = np.append(0.0, knots[1:-1])[held], self.windows.date_of(claim)
-        calls = Call(strikes, quantity=np.nan_to_num(bends[held]), maturity=date)
-        return (float(cash) if np.isfinite(payoffs).all() else np.nan), calls
+        breaks = 1 + (levels_of(claim) - 1) / (leverage_of(claim.on) or 1.0)
+        cash, strikes, quantities = in_calls(lambda ends: self.windows.rule_of_thumb(claim, ends), breaks)
+        return cash, Call(strikes, quantity=quantities, maturity=self.windows.date_of(claim))
 
     def _price_on(self, date: float) -> np.ndarray:
         return self.windows.assets[0][:, min(self.windows.row(date), self.windows.days)]

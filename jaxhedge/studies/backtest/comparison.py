@@ -7,7 +7,12 @@ import numpy as np
 
 _RESAMPLES = 4000
 _FEWEST_BLOCKS = 5
-_NAMES = {"rule": "the rule of thumb", "forward": "a forward alone", "cash": "cash alone"}
+_NAMES = {
+    "rule": "the rule of thumb",
+    "forward": "a forward alone",
+    "cash": "cash alone",
+    "delta": "a daily delta hedge",
+}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -69,6 +69,7 @@ class Resumed(Observable):
     index: int = eqx.field(static=True)
     offset: Number = parameter()
     leverage: Number = parameter()
+    tracking: Number = parameter(default=None)
 
     @classmethod
     def of(cls, on: Observable, today: Today, growth: float, now: float, date: float) -> Observable:
@@ -80,14 +81,16 @@ class Resumed(Observable):
         # A fund's growth already holds its financing so far.
         financed = past.offset - start.offset if end.form == "fund" else 0.0
         offset = end.offset - financed + np.log(max(growth, _RUINED))
-        return cls(end.form, end.link, end.asset, float(offset), float(end.leverage))
+        return cls(end.form, end.link, end.asset, float(offset), float(end.leverage), end.tracking)
 
     @property
     def asset(self) -> int:
         return self.index
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        return Coordinate(self.form, self.link, self.offset, self.leverage, self.index)
+        return Coordinate(
+            self.form, self.link, self.offset, self.leverage, self.index, tracking=self.tracking
+        )
 
     def __str__(self) -> str:
         return f"the {self.form}"

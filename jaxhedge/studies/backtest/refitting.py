@@ -9,14 +9,15 @@ import numpy as np
 
 from jaxhedge.calibration import history_fit
 from jaxhedge.calibration.family import Family
-from jaxhedge.calibration.funds import observed_fee
+from jaxhedge.calibration.funds import fund_parameters, lacks_tracking
 from jaxhedge.calibration.optimiser.estimate import DriftPrior
+from jaxhedge.calibration.optimiser.uncertainty import Covariance
 from jaxhedge.calibration.optimiser.unknowns import Value, Values
 from jaxhedge.calibration.price_series import Prices, Series
-from jaxhedge.calibration.realised import has_own, leverage_of, traded
+from jaxhedge.calibration.realised import has_own, traded
 from jaxhedge.claims.base import Claim, Observable
 from jaxhedge.engines.monte_carlo import MonteCarlo
-from jaxhedge.errors import Notice
+from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.hedging.hedge import Options, measure, prepare, solve
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.ladder import Ladder
@@ -27,10 +28,12 @@ from jaxhedge.problem.checked import Problem
 from jaxhedge.problem.dated import DatedProblem
 from jaxhedge.results.base import HedgeResult
 from jaxhedge.studies.backtest.simpler_hedges import Line, best_line, best_line_across_dates
+from jaxhedge.studies.outcomes import error_quantiles
 
 # A backtest's score averages the sampling noise over its windows, so each needs fewer paths than one hedge.
 PATHS = 2**15
 _ENOUGH_PATHS = 50
+_BAND, _BAND_PATHS = (0.05, 0.95), 2**13
 
 
 class Position(NamedTuple):
@@ -38,6 +41,7 @@ class Position(NamedTuple):
 
     hedge: HedgeResult
     line: Line
+    band: np.ndarray  # That should hold nine in ten of its errors
     warnings: tuple[Notice, ...]
 
 
@@ -48,7 +52,8 @@ class Hedger:
     family: Family
     stated: Values
     claims: tuple[Claim, ...]
-    funds: Sequence[Series | None]  # For each claim, the history that its fee is fitted to
+    funds: Sequence[Series | None]  # For each claim, the history of its fund or asset
+    fit_fee: bool
     tables: Sequence[Instruments]
     drift_prior: DriftPrior | None
     options: Options
@@ -60,35 +65,53 @@ class Hedger:
         return tuple(item.claim for table in self.tables for item in table.extra)
 
     def position(self, past: Prices) -> Position:
-        model, notices = self.fitted(past, self.stated["spot"])
+        # The paths of a model that resamples its history already carry the doubt about its fit.
+        model, fit, notices = self.fitted(past, self.stated["spot"], assess=not self.family.resamples)
         problem = self._problem(model, past)
         hedge, line = (
             self._across_dates(problem) if isinstance(problem, DatedProblem) else self._on_one_date(problem)
         )
-        return Position(hedge, line, tuple(dict.fromkeys((*notices, *hedge.warnings))))
+        try:
+            band = error_quantiles(hedge, _BAND, paths=_BAND_PATHS, fit=fit)
+        except (InputError, NoSolutionError) as error:  # The hedge stands, though its model gives no paths.
+            band = np.full(2, np.nan)
+            notices += (Notice("no-band", f"The hedge's error has no predicted band. {error}"),)
+        return Position(hedge, line, band, tuple(dict.fromkeys((*notices, *hedge.warnings))))
 
-    def fitted(self, past: Prices, spot: Value) -> tuple[Model, tuple[Notice, ...]]:
-        """`past` ends at `spot`."""
-        values, notices = self.stated | {"spot": spot}, past.moves.warnings()
+    def fitted(
+        self, past: Prices, spot: Value, *, assess: bool = False
+    ) -> tuple[Model, Covariance | None, tuple[Notice, ...]]:
+        """`past` ends at `spot`. `assess` asks for the covariance of what is fitted."""
+        values, covariance, notices = self.stated | {"spot": spot}, None, past.moves.warnings()
         if history_fit.left_to_history(self.family, values):
             fit = history_fit.fit_history(
-                self.family, values, past, drift_prior=self.drift_prior, assess=False
+                self.family, values, past, drift_prior=self.drift_prior, assess=assess
             )
             values, notices = values | fit.values, notices + fit.warnings
-        return self.family.build(values, past), notices
+            covariance = fit.covariance if assess else None
+        return self.family.build(values, past), covariance, notices
 
     def charged(self, model: Model, past: Prices) -> list[Observable]:
-        """What each claim and then each extra instrument is on, with the fee that a fund's past shows."""
-        fees: dict[Hashable, np.ndarray | None] = {}
+        """What each claim and then each extra instrument is on, with the fee and tracking of a fund's past."""
+        found: dict[Hashable, dict[str, np.ndarray]] = {}
         for claim, fund in zip(self.claims, self.funds, strict=True):
-            if fund is not None and (leverage := leverage_of(claim.on)) is not None:
-                fees[id(claim)] = fees[traded(claim)] = observed_fee(fund, past, leverage, float(model.rate))
+            if fund is not None:
+                on = claim.on
+                fit_fee = self.fit_fee and has_own(on, "fee") and vars(on)["fee"] == 0
+                # A past too short to show it must leave the problem's structure, and its program, the same.
+                fields = {"tracking": np.zeros(())} if lacks_tracking(on) else {}
+                found[id(claim)] = fields | fund_parameters(
+                    on, fund, past, float(model.rate), fit_fee=fit_fee
+                )
+                found[traded(claim)] = found.get(traded(claim), {}) | found[id(claim)]
 
-        def with_fee(on: Observable, key: Hashable) -> Observable:
-            return on if fees.get(key) is None or not has_own(on, "fee") else replace(on, fee=fees[key])
+        def filled(on: Observable, key: Hashable) -> Observable:
+            takes = {"fee": has_own(on, "fee"), "tracking": lacks_tracking(on)}
+            fields = {name: value for name, value in found.get(key, {}).items() if takes.get(name)}
+            return replace(on, **fields) if fields else on
 
-        owed = [with_fee(claim.on, id(claim)) for claim in self.claims]
-        return owed + [with_fee(claim.on, traded(claim)) for claim in self.extra]
+        owed = [filled(claim.on, id(claim)) for claim in self.claims]
+        return owed + [filled(claim.on, traded(claim)) for claim in self.extra]
 
     def _on_one_date(self, problem: Problem) -> tuple[HedgeResult, Line]:
         measured = measure(problem)

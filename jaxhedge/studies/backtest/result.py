@@ -27,8 +27,8 @@ class Backtest(Shown):
         underlying: Its price at the end.
         payoffs: What the claim paid with interest, or was worth.
         errors: What a portfolio paid less what the claim did, so a shortfall is negative. The keys are
-            "hedge", "rule", "forward" and "cash".
-        comparisons: The hedge against each of the other three.
+            "hedge", "rule", "forward", "cash" and "delta".
+        comparisons: The hedge against each of the other four.
         predicted_rmse: What the model expected of its hedge.
         costs: Paid at the start.
         bonds: Units of a bond that pays 1.
@@ -43,6 +43,10 @@ class Backtest(Shown):
         forward_weights: Units of each maturity's forward.
         unwound: Whether the barrier was hit, and the hedge sold. It and `closed` are None without `unwind`.
         closed: The date, or the row, of that hit, and otherwise the end.
+        predicted_low: The 5% quantile of the hedge's error under its own model; NaN if that gives no paths.
+        predicted_high: The 95% quantile.
+        turnover: The value of the shares that the hedge traded after the start and before the closing sale.
+        delta_turnover: That of the daily delta hedge.
     """
 
     shown_as: ClassVar[str] = "backtest"
@@ -51,6 +55,7 @@ class Backtest(Shown):
         "rule": "rule of thumb",
         "forward": "forward only",
         "cash": "cash only",
+        "delta": "daily delta hedge",
     }
 
     starts: np.ndarray
@@ -73,6 +78,10 @@ class Backtest(Shown):
     forward_weights: np.ndarray | None = None
     unwound: np.ndarray | None = None
     closed: np.ndarray | None = None
+    predicted_low: np.ndarray | None = None
+    predicted_high: np.ndarray | None = None
+    turnover: np.ndarray | None = None
+    delta_turnover: np.ndarray | None = None
 
     @property
     def windows(self) -> int:
@@ -90,10 +99,22 @@ class Backtest(Shown):
         return {name: float(errors.mean()) for name, errors in self.errors.items()}
 
     @property
+    def in_band(self) -> float | None:
+        """The share of the hedge's errors within the predicted band, which should be 0.9. None with no band."""
+        low, high, errors = self.predicted_low, self.predicted_high, self.errors["hedge"]
+        if low is None or high is None or not (known := np.isfinite(low + high)).any():
+            return None
+        rounding = 1e-10 * np.abs(self.payoffs).max()  # An exact hedge has a band of no width.
+        return float(np.mean(((low - rounding <= errors) & (errors <= high + rounding))[known]))
+
+    @property
     def verdict(self) -> str:
-        """The comparison with the rule of thumb, and with any simpler hedge that did better."""
-        told = {name: one for name, one in self.comparisons.items() if name == "rule" or (one.ratio or 0) > 1}
-        return " ".join(one.sentence(name) for name, one in told.items())
+        """The comparison with the rule of thumb, the delta hedge, and any simpler hedge that did better."""
+        return " ".join(
+            one.sentence(name)
+            for name, one in self.comparisons.items()
+            if name in ("rule", "delta") or (one.ratio or 0) > 1
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each window."""
@@ -110,7 +131,7 @@ class Backtest(Shown):
         return deferred("presentation.printing:document")(self)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draws each window's error, for the hedge and for the rule of thumb."""
+        """Draws each window's error, for the hedge, the rule of thumb and the delta hedge, and the band."""
         return deferred("presentation.plots.study_plots:plot_backtest")(self, ax)
 
     def by_window(self) -> dict[str, np.ndarray]:
@@ -121,10 +142,14 @@ class Backtest(Shown):
             "underlying": self.underlying,
             "payoff": self.payoffs,
         }
-        window |= self.errors | {"predicted_rmse": self.predicted_rmse, "cost": self.costs}
+        window |= {name: errors for name, errors in self.errors.items() if name != "delta"}
+        window |= {"predicted_rmse": self.predicted_rmse, "cost": self.costs}
         if self.unwound is not None and self.closed is not None:
             window |= {"unwound": self.unwound, "closed": self.closed}
-        return window
+        # A CSV's reader may count its columns, so the newer ones come last.
+        names = ("predicted_low", "predicted_high", "turnover", "delta_turnover")
+        newer = {"delta": self.errors.get("delta")} | {name: getattr(self, name) for name in names}
+        return window | {name: column for name, column in newer.items() if column is not None}
 
     def by_maturity(self) -> dict[str, np.ndarray]:
         """For each maturity: how many options it has, and the mean over the windows of the units held."""

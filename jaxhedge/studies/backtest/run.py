@@ -84,7 +84,7 @@ def backtest(
             to look like money is refused. False is an error.
 
     Returns:
-        Each window's hedge and error, beside those of three simpler hedges. An error is what a portfolio paid
+        Each window's hedge and error, beside those of four simpler hedges. An error is what a portfolio paid
         less what the claim did, per unit of spot, so a shortfall is negative.
 
     Raises:
@@ -122,12 +122,9 @@ def backtest(
         if (dates := getattr(table, "maturity", None)) is not None:
             windows.row(float(np.min(dates)))
 
-    funds = [
-        fund if fit_fee and has_own(one.on, "fee") and vars(one.on)["fee"] == 0 else None
-        for one, fund in zip(claims, own, strict=True)
-    ]
     options = Options(maturity=years, limits=limits, engine=engine, pricing=pricing, horizon=horizon)
-    hedger, tally = Hedger(family, stated, claims, funds, tables, drift_prior, options), Tally(windows.starts)
+    hedger = Hedger(family, stated, claims, own, fit_fee, tables, drift_prior, options)
+    tally = Tally(windows.starts)
     positions = _positions(hedger, rows, tally, least=least, lookback=lookback)
     # The model has the rate that its class gives by default, too.
     rate = np.asarray(next(iter(positions.values())).hedge.problem.model.rate)

@@ -10,6 +10,7 @@ from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.problem.dated import DatedProblem
 from jaxhedge.studies.backtest.closing import Closing
 from jaxhedge.studies.backtest.comparison import Comparison
+from jaxhedge.studies.backtest.delta import delta_hedge
 from jaxhedge.studies.backtest.refitting import Position
 from jaxhedge.studies.backtest.result import Backtest
 
@@ -37,15 +38,16 @@ def scored(
         hedged += (np.hstack(worth[len(claims) :])[numbers] * _column(held, "extra_weights")).sum(axis=1)
     mean, _, centres, slopes = map(np.array, zip(*(one.line for one in held), strict=True))
     forward = mean + (slopes * (shares - centres)).sum(axis=1)
+    delta, delta_turnover = (values[numbers] for values in delta_hedge(closing, claims, 0.0))
 
     # A payoff that needs the logarithm of a negative price has no value.
-    finite = np.isfinite(owed + rule + hedged + forward)
+    finite = np.isfinite(owed + rule + hedged + forward + delta)
     if not finite.any():
         if "mark-failed" in tally.by_code:
             raise NoSolutionError(f"No window can be scored. In the first, {tally.first('mark-failed')}")
         raise InputError("The claim has no finite payoff in any window. Check its function, and the history.")
     kept, held = numbers[finite], [one for one, good in zip(held, finite, strict=True) if good]
-    portfolios = {"hedge": hedged, "rule": rule, "forward": forward, "cash": mean}
+    portfolios = {"hedge": hedged, "rule": rule, "forward": forward, "cash": mean, "delta": delta}
     errors = {name: (payoff - owed)[finite] for name, payoff in portfolios.items()}
     scale = float(np.abs(owed[finite]).max()) or 1.0
     weights = _column(held, "weights")
@@ -64,7 +66,7 @@ def scored(
         errors=errors,
         comparisons={
             name: Comparison.of(errors["hedge"], errors[name], overlap=windows.overlap, scale=scale)
-            for name in ("rule", "forward", "cash")
+            for name in list(errors)[1:]
         },
         predicted_rmse=_column(held, "rmse"),
         costs=_column(held, "cost"),
@@ -74,6 +76,10 @@ def scored(
         weights=weights,
         skipped=windows.skipped + len(windows.starts) - len(kept),
         warnings=tuple(dict.fromkeys([*notices, *tally.notices()])),
+        predicted_low=np.array([one.band[0] for one in held]),
+        predicted_high=np.array([one.band[1] for one in held]),
+        turnover=np.zeros(len(kept)),
+        delta_turnover=delta_turnover[finite],
         **own,
     )
 
