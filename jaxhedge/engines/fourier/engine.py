@@ -72,9 +72,9 @@ class Fourier(Engine):
         if not isinstance(model, HasTransform):
             return f"the {model.kind} model has no transform in closed form"
         if model.smooth_variance:
-            return unsupported_form(model, claims, ("price", "fund", "variance"))
+            return unsupported_form(model, claims, ("price", "fund", "variance"), tracking=True)
         general = tuple(claim for claim in claims if not isinstance(claim, StruckClaim))
-        return unsupported_form(model, claims, ("price", "fund")) or unsupported_form(
+        return unsupported_form(model, claims, ("price", "fund"), tracking=True) or unsupported_form(
             model, general, ("price",)
         )
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxhedge.claims.base import Coordinate
 from jaxhedge.claims.payoffs import EitherSide
-from jaxhedge.core.numerics import once, panel_rule, safe_divide
+from jaxhedge.core.numerics import once, panel_rule, safe_divide, safe_sqrt
 from jaxhedge.engines.fourier.marginal import Leg
 from jaxhedge.engines.fourier.plane import (
     JOINT_TOLERANCE,
@@ -31,6 +31,8 @@ from jaxhedge.engines.fourier.series import (
     one_sided,
     sum_harmonics,
 )
+from jaxhedge.engines.fourier.tracking import is_tracked, tracking_moments
+from jaxhedge.engines.lognormal import expected_payoff
 from jaxhedge.engines.panels import Panels
 from jaxhedge.engines.payoff_algebra import blurred_kinks, with_breaks
 from jaxhedge.runtime.batching import fold, largest, switch
@@ -200,8 +202,15 @@ class Joint(eqx.Module):
 
     def _of_spike(self, spike: Series, x: Array) -> Array:
         leg, g = self.plane.leg, jnp.clip(self.plane.slope * x, -300.0, 300.0)
-        paid = leg.pay(g) - (leg.pay_at_zero() if leg.exact and not leg.struck.bends else 0.0)
-        return (spike.density(x) * jnp.exp(-tilt_of(leg) * g))[:, None] * paid
+        tilt = tilt_of(leg)
+        if is_tracked(self.plane.along):  # Tracking errors are then all that there is of W.
+            mean, variance = tracking_moments(self.plane.along, self.plane.transform.maturity)
+            paid = expected_payoff(leg.claim, leg.coordinate, g + mean, safe_sqrt(variance))
+            g = g + mean + tilt * variance / 2
+        else:
+            paid = leg.pay(g)
+        paid = paid - (leg.pay_at_zero() if leg.exact and not leg.struck.bends else 0.0)
+        return (spike.density(x) * jnp.exp(-tilt * g))[:, None] * paid
 
     def _in_closed_form(self, x: Array) -> Array:
         """Integrates the payoff against each harmonic of W. The strikes enter by one matrix product."""

@@ -14,6 +14,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxhedge.claims.base import Coordinate, Exponent
 from jaxhedge.core.numerics import once
+from jaxhedge.engines.fourier.tracking import Tracked, is_tracked, tracking_moments, untracked
 from jaxhedge.models.base import HasTransform, HasTransformBound, Model
 from jaxhedge.params import Number, replace
 from jaxhedge.runtime.batching import switch
@@ -52,22 +53,31 @@ class Transform(eqx.Module):
         return Transform(self.model, self.maturity, self.tilt.plus(tilt))
 
     def log(self, exponent: Exponent) -> Complex[Array, "..."]:
-        model = cast(HasTransform, self.model)
-        return jnp.asarray(model.log_transform(self.tilt.plus(exponent), self.maturity), complex)
+        return jnp.asarray(
+            self._with_tracking(cast(HasTransform, self.model).log_transform, exponent), complex
+        )
 
     def explosion_time(self, exponent: Exponent) -> Array:
-        return self.model.explosion_time(self.tilt.plus(exponent))
+        return self.model.explosion_time(untracked(self.tilt.plus(exponent)))
 
     def log_bound(self, exponent: Exponent) -> Array:
         """A bound on the real part of `log` with no dips, so that a few samples tell how fast it decays."""
         if not isinstance(self.model, HasTransformBound):
             return self.log(exponent).real
-        return self.model.log_transform_bound(self.tilt.plus(exponent), self.maturity)
+        return self._with_tracking(self.model.log_transform_bound, exponent).real
+
+    def _with_tracking(self, log: Callable[[Exponent, Number], Array], exponent: Exponent) -> Array:
+        whole = self.tilt.plus(exponent)
+        if not is_tracked(whole):
+            return log(whole, self.maturity)
+        mean, variance = tracking_moments(whole, self.maturity)
+        return log(untracked(whole), self.maturity) + mean + variance / 2
 
     def variable(self, coordinate: Coordinate) -> Exponent:
         """The coordinate's G."""
         if coordinate.form == "fund":
-            return Exponent(funds=((1.0, coordinate.leverage),))
+            leverage, tracking = coordinate.leverage, coordinate.tracking
+            return Exponent(funds=((1.0, leverage if tracking is None else Tracked(leverage, tracking)),))
         return Exponent(price=1.0) if coordinate.form == "price" else Exponent(variance=1 / self.maturity)
 
     def window(self, variable: Exponent, *, depth: float) -> "Window":
@@ -246,10 +256,11 @@ def _if_long(is_long: Array, terms: Callable[[Counts], Array], start: int, stop:
 def together(function: Callable[..., ResultT], requests: Sequence[Request]) -> list[ResultT]:
     """The function of each request, by one `vmap`: each further copy of a transform takes a second to compile."""
     parts = [part for request in requests for part in (request.transform.tilt, request.variable)]
-    funds = max((len(part.funds) for part in parts), default=0)
+    funds, tracked = max((len(part.funds) for part in parts), default=0), any(map(is_tracked, parts))
 
     def padded(exponent: Exponent) -> Exponent:
-        return exponent._replace(funds=exponent.funds + ((0.0, 0.0),) * (funds - len(exponent.funds)))
+        every = exponent.funds + ((0.0, 0.0),) * (funds - len(exponent.funds))
+        return exponent._replace(funds=tuple((w, Tracked.of(fund) if tracked else fund) for w, fund in every))
 
     groups: dict[tuple[PyTreeDef, tuple[tuple[int, ...], ...]], dict[int, list[Number]]] = {}
     for index, (transform, variable, moments, _) in enumerate(requests):
