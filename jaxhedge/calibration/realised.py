@@ -73,7 +73,7 @@ def observe(
     own: np.ndarray | None = None,
     variance: np.ndarray | None = None,
 ) -> Observed:
-    """`own` is the path of its fund or asset, if that is known, and `variance` stands in for a continuous one.
+    """`own` is the path of its fund or asset, if that is known, and `variance` stands in for the realised one.
 
     A fixing goes to the nearest row.
     """
@@ -93,10 +93,9 @@ def observe(
         path = _compounded(path, float(coordinate.leverage)) * financing if own is None else own
         watched = on.spot * path if isinstance(on, LETF) else underlying
         return Observed(_of_growth(coordinate, path[:, -1] / financing[-1]), watched, path)
-    if coordinate.form == "variance" and coordinate.fixings is not None:
-        g = (np.diff(log(path[:, _rows(coordinate.fixings, days)])) ** 2).sum(axis=1) / maturity
-    elif coordinate.form == "variance":
-        g = (np.diff(log(path)) ** 2).sum(axis=1) / maturity if variance is None else variance
+    if coordinate.form == "variance":
+        fixed = path[:, _rows(coordinate.fixings or days, days)]
+        g = (np.diff(log(fixed)) ** 2).sum(axis=1) / maturity if variance is None else variance
     else:
         levels = log(path) if coordinate.form == "geometric" else spot * path
         fixings = coordinate.fixings
