@@ -39,6 +39,7 @@ from .hedging.densities import distribution as distribution
 from .hedging.hedge import hedge as hedge
 from .hedging.pricing import price as price
 from .instruments.base import Extra as Extra
+from .instruments.fees import Fees as Fees
 from .instruments.horizon import Horizon as Horizon
 from .instruments.ladder import Ladder as Ladder
 from .instruments.limits import Limits as Limits
@@ -64,6 +65,7 @@ from .results.base import HedgeResult as HedgeResult
 from .results.dated_hedge import DatedHedge as DatedHedge
 from .results.listed_hedge import Hedge as Hedge
 from .results.price import Price as Price
+from .results.rebalanced_hedge import RebalancedHedge as RebalancedHedge
 from .results.strip_hedge import StripHedge as StripHedge
 from .runtime.devices import join_cluster as join_cluster
 from .runtime.devices import use_all_cores as use_all_cores

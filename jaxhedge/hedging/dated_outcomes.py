@@ -20,5 +20,7 @@ def dated_outcomes(result: DatedHedge, paths: int, seed: int) -> tuple[Number, .
     error[columns.forwards][list(calendar.with_forward)] = result.forwards
     spreads = np.nan_to_num(abs(result.weights) * (result.legs.asks - result.legs.bids) / 2)
     error[columns.exits] = -np.bincount(np.repeat(np.arange(len(counts)), counts), spreads, len(counts))
-    underlying, combinations, weights = outcomes(exposure, problem.engine, amounts, paths, seed)
+    underlying, combinations, weights = outcomes(
+        exposure, problem.engine, amounts, paths, seed, getattr(result, "strategy", None)
+    )
     return underlying, *combinations, weights

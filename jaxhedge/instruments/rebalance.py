@@ -1,13 +1,13 @@
 """Shares that are traded through a hedge's life, beside options that are bought once."""
 
 import equinox as eqx
-import numpy as np
+import jax.numpy as jnp
 
 from jaxhedge.errors import InputError, suggest
-from jaxhedge.market.conventions.calendars import WEEKDAYS_A_YEAR
 from jaxhedge.params import Number, Parameterised, parameter, require_count
 
 TRADED = ("underlying", "fund", "asset")
+_LEAST_COST = 1e-4
 
 
 class Rebalance(Parameterised):
@@ -28,10 +28,8 @@ class Rebalance(Parameterised):
         if self.trade not in TRADED:
             raise InputError(f"trade is {self.trade!r}, which is unknown. {suggest(str(self.trade), TRADED)}")
 
-    def times(self, count: int) -> np.ndarray:
-        """The first few times of trade, in years. The first is today."""
-        return np.arange(count) * self.every / WEEKDAYS_A_YEAR
-
-    def count(self, horizon: float) -> int:
-        """How many of them come before the horizon."""
-        return max(1, int(np.ceil(horizon * WEEKDAYS_A_YEAR / self.every - 1e-6)))
+    @property
+    def fitted_cost(self) -> Number:
+        """The cost that the fit counts. A forward and shares in a fund can all but cancel, and this tells
+        the pairs apart."""
+        return self.cost if self.trade == TRADED[0] else jnp.hypot(self.cost, _LEAST_COST)

@@ -95,6 +95,10 @@ class HestonSteps(PriceSampler):
     def start(self, normals: Array) -> Array:
         return jnp.full(normals.shape[1], self.model.v0)
 
+    def variance_line(self, years: Number) -> tuple[Number, Number]:
+        memory = mean_growth(-self.model.kappa * years)
+        return self.model.theta * (1 - memory), memory
+
     def until(self, maturity: Number) -> Self:
         model = self.model
         # Hardly a path keeps any variance, and the slopes in these come from the few that do.

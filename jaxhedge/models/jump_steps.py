@@ -55,6 +55,10 @@ class JumpSteps(PriceSampler):
     def loadings(self, time: Array, log_prices: Array, factors: Array) -> Array | None:
         return self.between.loadings(time, log_prices, factors)
 
+    def variance_line(self, years: Number) -> tuple[Number, Number]:
+        model, (level, slope) = self.model, self.between.variance_line(years)
+        return level + model.jump_rate * (model.jump_mean**2 + model.jump_vol**2), slope
+
     def step(self, state: Tree, time: Array, span: Array, shocks: Shocks) -> Step:
         model, normals = self.model, shocks.normals[-_SLOTS:]
         least = LEAST_JUMPS * span / self.horizon

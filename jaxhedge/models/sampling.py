@@ -167,6 +167,10 @@ class Sampler(eqx.Module):
         loadings = self.loadings(time, log_prices, factors)
         return None if loadings is None else (loadings[0] ** 2).sum(axis=0)
 
+    def variance_line(self, years: Number) -> tuple[Number, Number]:
+        """A level and a slope that turn `variance_ahead` for no time into all the variance a year over `years`."""
+        return 0.0, 1.0
+
     def halve(self, shocks: Shocks, spare: Shocks, later: Array) -> Shocks:
         """The draws of a step's earlier or later half, from its own and from independent `spare` ones.
 

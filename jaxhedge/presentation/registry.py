@@ -13,6 +13,7 @@ DESCRIPTIONS = Registry[Description](
         "hedge": f"{_HERE}.hedges:OfHedge",
         "listed-hedge": f"{_HERE}.hedges:OfListedHedge",
         "dated-hedge": f"{_HERE}.dated_hedges:OfDatedHedge",
+        "rebalanced-hedge": f"{_HERE}.rebalanced_hedges:OfRebalancedHedge",
         "strip-hedge": f"{_HERE}.strips:OfStripHedge",
         "price": f"{_HERE}.prices:OfPrice",
         "sensitivities": f"{_HERE}.input_effects:OfSensitivities",

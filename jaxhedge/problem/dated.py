@@ -34,7 +34,7 @@ class DatedProblem(Problem[Calendar]):
             if getattr(draft.limits, name) is not None:
                 raise InputError(
                     f"{name} bounds a payoff of the final price, so it has no meaning across dates or with "
-                    "unwind. Use max_position or long_only, or give everything one maturity."
+                    "unwind or rebalance. Use max_position or long_only, or give everything one maturity."
                 )
         problem = unchecked(cls, **vars(draft), horizon=horizon)
         problem = replace(problem, instruments=Calendar.of(tables, problem.last_maturity))
@@ -83,6 +83,7 @@ class DatedProblem(Problem[Calendar]):
             self.last_maturity,
             self.end,
             self.horizon.unwind,
+            self.rebalance,
         )
 
     def measure(self) -> tuple[DenseMoments, Expiries]:  # type: ignore[override]

@@ -22,12 +22,13 @@ from jaxhedge.results.listed_hedge import Hedge
 if TYPE_CHECKING:
     from jaxhedge.problem.dated import DatedProblem
     from jaxhedge.results.dated_hedge import DatedHedge
+    from jaxhedge.results.rebalanced_hedge import RebalancedHedge
 
 # A spreadsheet reads a cell that starts with one of these, or with its full-width form, as a formula.
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 # Rounding error: this share of the largest leg; so few contracts; or so little by both measures.
 DUST, _FEWEST, _SLIVER = 1e-9, 1e-12, 1e-6
-Kind: TypeAlias = Literal["put", "call", "extra", "forward", "cash"]
+Kind: TypeAlias = Literal["put", "call", "extra", "forward", "shares", "cash"]
 
 
 class Order(NamedTuple):
@@ -35,6 +36,7 @@ class Order(NamedTuple):
 
     `limit_price` is for one unit. The forward costs nothing, and its limit price is the forward price. The
     cash leg lends (buy) or borrows (sell) `units` due at maturity, and its limit price is the discount factor.
+    Shares are bought with a loan, so they cost nothing either, and their symbol says what they are of.
     `maturity` is when the leg pays, in years, and is None in a hedge of one date.
     """
 
@@ -126,7 +128,7 @@ def leg(
     """The order for a signed weight. With no multiplier it counts no contracts."""
     units, each = float(weight), float(price)
     contracts = None if multiplier is None else abs(units) / multiplier
-    cost = 0.0 if kind == "forward" else units * each
+    cost = 0.0 if kind in ("forward", "shares") else units * each
     side: Literal["buy", "sell"] = "buy" if units > 0 else "sell"
     return Order(symbol, side, contracts, kind, strike, expiry, each, abs(units), cost, maturity)
 
@@ -145,7 +147,7 @@ def other_legs(problem: Problem, held: Position | HedgeResult, names: Sequence[s
 
 
 def _dated_legs(hedge: "DatedHedge", extras: list[Order]) -> list[Order]:
-    """The extras with their maturities, a forward for each maturity, and cash at the horizon."""
+    """The extras with their maturities, a forward for each maturity, any shares, and cash at the horizon."""
     problem = hedge.problem
     series = problem.instruments.series(problem.last_maturity)
 
@@ -160,6 +162,11 @@ def _dated_legs(hedge: "DatedHedge", extras: list[Order]) -> list[Order]:
     for place, weight, price in zip(problem.instruments.with_forward, weights, prices, strict=True):
         table, maturity = series[place]
         listed.append(due(leg("forward", weight, price, multiplier=float(table.multiplier)), maturity))
+    if problem.rebalance is not None:
+        trading = cast("RebalancedHedge", hedge).rebalancing
+        listed.append(
+            due(leg("shares", trading.shares, trading.price, symbol=problem.rebalance.trade), hedge.horizon)
+        )
     return [*listed, due(leg("cash", hedge.bond, hedge.discount), hedge.horizon)]
 
 
@@ -170,7 +177,10 @@ def strikes_of(claim: Claim) -> np.ndarray:
 
 def without_dust(listed: list[Order], forward_price: float, scale: float = 0.0) -> list[Order]:
     """Less the legs that are rounding error beside the largest, or beside `scale` in money."""
-    sizes = [one.units * (forward_price if one.type in ("put", "call", "forward") else 1.0) for one in listed]
+    prices = dict.fromkeys(("put", "call", "forward"), forward_price)
+    sizes = [
+        one.units * (one.limit_price if one.type == "shares" else prices.get(one.type, 1.0)) for one in listed
+    ]
     largest = max([scale, *sizes])
 
     def is_dust(size: float, contracts: float) -> bool:

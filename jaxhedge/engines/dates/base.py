@@ -1,7 +1,7 @@
 """What an engine is asked across dates, and what it answers."""
 
 import abc
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
@@ -12,8 +12,11 @@ from jaxhedge.claims.observables import LETF, Asset
 from jaxhedge.core.checks import Check
 from jaxhedge.engines.base import Engine
 from jaxhedge.instruments.calendar import SAME_DATE, Calendar, Curve, Expiries
+from jaxhedge.instruments.rebalance import Rebalance
 from jaxhedge.models.base import Model
 from jaxhedge.params import Module, Number, concrete
+
+TYPICAL_TRADE = 0.5  # The mean size of a trade in shares, over its root mean square
 
 
 class Owed(NamedTuple):
@@ -60,6 +63,7 @@ class DatedExposure(Module):
     last_maturity: Number  # Of the claims. It is that of a table that states none.
     horizon: Number
     unwind: bool = eqx.field(static=True)
+    rebalance: Rebalance | None = None
 
     @property
     def curve(self) -> Curve:
@@ -100,6 +104,22 @@ class DatedExposure(Module):
         return bool(date > end * (1 + SAME_DATE))
 
 
+class Strategy(NamedTuple):
+    """The shares to hold in each state."""
+
+    mix: Float[Array, " rows"]  # Of each column's Black delta, and then of each correction
+    band: Array  # How far the shares' value may stray from its target before they are traded
+
+
+class Corrections(NamedTuple):
+    """What the fit of each column's shares found."""
+
+    weights: Float[Array, "corrections columns"]
+    turnover: Float[Array, "columns columns"]  # For amounts x, the mean turnover is about √(x·turnover·x).
+    trades: Array  # How many there are
+    variance: Array  # Of the traded price's return to the horizon
+
+
 class DenseMoments(Module):
     """With X the values at the horizon of the contracts in `Columns`, and the whole book as one of them."""
 
@@ -109,10 +129,20 @@ class DenseMoments(Module):
     resolved: Bool[Array, " options"]  # Whether enough is known of an option to hold it
     error: Float[Array, ""]  # The engine's estimate of its own relative error
     checks: tuple[Check, ...] = ()
+    # With rebalancing, X is less the gains of its own shares, and these are the moments before that.
+    static: Float[Array, "replicas columns columns"] | None = None
+    corrections: Corrections | None = None
 
 
 class DatedEngine(Engine):
     """An engine of one date, widened to many."""
+
+    trades_shares: ClassVar[bool] = False  # Whether it serves an exposure that is rebalanced
+
+    @classmethod
+    def usual(cls, exposure: DatedExposure) -> Self:
+        """With the settings for a user who gave none."""
+        return cls()
 
     @abc.abstractmethod
     def objection_across_dates(self, exposure: DatedExposure) -> str | None:

@@ -3,7 +3,8 @@
 import dataclasses
 import math
 import operator
-from typing import NamedTuple, Self, cast
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Self, TypeAlias, cast
 
 import equinox as eqx
 import jax
@@ -15,19 +16,23 @@ from jaxhedge.claims.book import latest
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
-from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments
+from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments, Strategy
 from jaxhedge.engines.dates.lives import Lives
 from jaxhedge.engines.dates.prices import exact_prices
+from jaxhedge.engines.dates.shares.basis import Basis
+from jaxhedge.engines.dates.shares.residuals import Residuals, ShareSums
+from jaxhedge.engines.dates.shares.trading import Account, Schedule, Trading
 from jaxhedge.engines.dates.sums import Layout, Sums
 from jaxhedge.engines.dates.timeline import sorted_dates
 from jaxhedge.engines.dates.values import Values
-from jaxhedge.engines.dates.walk import Walk, key_dates
-from jaxhedge.engines.monte_carlo.blocks import SHARES, stream
+from jaxhedge.engines.dates.walk import Walk, Walked, key_dates
+from jaxhedge.engines.monte_carlo.blocks import stream
 from jaxhedge.engines.monte_carlo.derivatives import first_order_only
 from jaxhedge.engines.monte_carlo.engine import MonteCarlo, sampler_of, wanted_steps
 from jaxhedge.engines.monte_carlo.needs import PathNeeds
 from jaxhedge.engines.monte_carlo.path_checks import path_checks, unpaid_warning
 from jaxhedge.instruments.calendar import Expiries
+from jaxhedge.instruments.rebalance import Rebalance
 from jaxhedge.models.base import Model
 from jaxhedge.models.scenarios import HasRows
 from jaxhedge.params import Number, concrete_tree, replace
@@ -35,6 +40,7 @@ from jaxhedge.params import Number, concrete_tree, replace
 _MOST_LATER_PATHS = 2**20  # They are all kept at once.
 _REPLICAS = ((400, 16), (1000, 8), (math.inf, 4))  # By the count of options, since each is a whole table
 _NOISY = 0.02
+_PATHS_WITH_SHARES = 2**16  # They take most of the noise out of each path.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,6 +48,7 @@ class _Plan:
     lives: Lives
     steps: int  # To the horizon
     later_steps: int  # To the last maturity
+    schedule: Schedule | None  # Of the trades in shares
 
 
 class Outcomes(NamedTuple):
@@ -53,10 +60,15 @@ class Outcomes(NamedTuple):
 
 
 class DatedMonteCarlo(MonteCarlo, DatedEngine):
-    """`steps` count to the horizon, and each date ends one more."""
+    """`steps` count to the horizon, and each date ends one more. With shares there is at least one a day."""
 
+    trades_shares: ClassVar[bool] = True
     _dated: _Plan | None = eqx.field(static=True, default=None, init=False, repr=False)
     _wanted: Number = eqx.field(default=None, init=False, repr=False)  # The steps that the scheme asks for
+
+    @classmethod
+    def usual(cls, exposure: DatedExposure) -> Self:
+        return cls() if exposure.rebalance is None else cls(paths=_PATHS_WITH_SHARES)
 
     def objection_across_dates(self, exposure: DatedExposure) -> str | None:
         contracts = exposure.claims + exposure.extra
@@ -67,13 +79,14 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
                 return reason
         lives = Lives.of(exposure)
         for (claim, _), plain, barred in zip(contracts, lives.plain, lives.barred, strict=True):
-            if isinstance(claim.on, PathFunction) and (plain or barred):
+            if isinstance(claim.on, PathFunction) and (plain or barred or exposure.rebalance):
                 return "a function of the whole path has no value before its maturity"
         return None
 
     def plan_dates(self, exposure: DatedExposure) -> Self:
         lives, end = Lives.of(exposure), exposure.horizon
-        steps = later = self._steps(exposure, end, self.steps)
+        schedule = exposure.rebalance and Schedule.of(exposure, exposure.rebalance, self.steps)
+        steps = later = self._steps(exposure, end, self.steps, schedule)
         if lives.needs_later_paths:
             last = _last_date(exposure)
             known = concrete_tree((last, end))
@@ -84,7 +97,7 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         wanted = 0.0 if sampler.discrete else wanted_steps(sampler, needs, end)
         return replace(
             self,
-            _dated=_Plan(lives, steps, later),
+            _dated=_Plan(lives, steps, later, schedule),
             _wanted=jax.lax.stop_gradient(wanted)
             if isinstance(wanted, jax.Array)
             else np.asarray(wanted, float),
@@ -99,7 +112,11 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         exact, mispricing = exposure.needs_prices and has_formula, jnp.zeros(())
         simulates_prices = exposure.needs_prices and not exact and values.prices is None
         walks = [real, *[self._walk(exposure, exposure.pricing, layout)] * simulates_prices]
-        sums, *priced = _summed(walks, values, layout, replicas)
+        residuals = None
+        if exposure.rebalance is not None:
+            residuals = Residuals(self.basis(exposure), exposure.rebalance.fitted_cost, self.schedule)
+            walks = [replace(walk, records=True) for walk in walks]
+        (sums, *priced), of_shares = _summed(walks, values, layout, residuals, replicas)
         grams, prices = layout.grams(sums), jnp.zeros((replicas, columns.claim + 1))
         if exact:
             options, mispricing = exact_prices(exposure, expiries)
@@ -127,7 +144,7 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         needs, steps = _needs(exposure), len(real.times) - 1
         crowding = real.sampler.crowding(jnp.diff(real.times)) if needs.moves or needs.extremes else None
         absorbed, infinite = sums.flags / total
-        checks = (
+        checks: tuple[Check, ...] = (
             *path_checks(grams.sum() + prices.sum(), absorbed, infinite, jax.lax.stop_gradient(crowding)),
             unpaid_warning(size == 0),
             Check.warning(self._wanted > 2 * steps, "step-bias", _FEW_STEPS, steps, self._wanted),
@@ -135,32 +152,66 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         )
         least = jnp.where(size == 0, 1.0, 1 / real.block_plan.paths)
         error = jax.lax.stop_gradient(noise + fitting + mispricing + least)
-        grams, prices = first_order_only((grams, prices))
-        return DenseMoments(grams, prices, layout.resolved(sums), error, checks)
+        static = fitted = None
+        if residuals is not None and of_shares is not None:
+            static, (grams, fitted) = grams, residuals.settled(of_shares, columns, real.block_plan.paths)
+            checks += (self.schedule.check(exposure.horizon),)
+        grams, prices, static, fitted = first_order_only((grams, prices, static, fitted))
+        return DenseMoments(grams, prices, layout.resolved(sums), error, checks, static, fitted)
 
     def outcomes(
         self, exposure: DatedExposure, amounts: Float[Array, "rows columns"], paths: int
     ) -> Outcomes:
         """What each row of amounts of `Columns` comes to, on about this many of the paths."""
+        return self._drawn(exposure, amounts, paths, None)[0]
+
+    def traded(
+        self, exposure: DatedExposure, amounts: Float[Array, "rows columns"], strategy: Strategy, paths: int
+    ) -> tuple[Outcomes, Account]:
+        """The same, and what the strategy's shares come to on those paths."""
+        basis, cost = self.basis(exposure), cast(Rebalance, exposure.rebalance).cost
+
+        def account(walk: Walk, walked: Walked) -> Account:
+            return Trading.of(basis, self.schedule, walk, walked).account(basis, strategy, cost)
+
+        return cast(tuple[Outcomes, Account], self._drawn(exposure, amounts, paths, account))
+
+    def basis(self, exposure: DatedExposure) -> Basis:
+        return Basis.of(exposure, exposure.expiries(), self.schedule.traded)
+
+    @property
+    def schedule(self) -> Schedule:
+        return cast(Schedule, cast(_Plan, self._dated).schedule)
+
+    def _drawn(
+        self,
+        exposure: DatedExposure,
+        amounts: Array,
+        paths: int,
+        account: Callable[[Walk, Walked], Account] | None,
+    ) -> tuple[Outcomes, Account | None]:
         values, layout = self._values(exposure, exposure.expiries())
-        walk = self._walk(exposure, exposure.model, layout)
+        walk = replace(self._walk(exposure, exposure.model, layout), records=account is not None)
         shapes = jnp.zeros((layout.starts[-1], len(amounts))), jnp.zeros((layout.width, len(amounts)))
         at_hats, of_dense = jax.vjp(layout.as_columns, *shapes)[1](amounts.T)
 
-        blocks = SHARES * math.ceil(paths / SHARES / walk.block_plan.size)
-
-        def draw(number: Array) -> Outcomes:
+        def draw(number: Array) -> tuple[Outcomes, Account | None]:
             block = values.block(walk, number, under_q=False)
             index, heights = layout.hats(block.finals)
             expired = (heights[..., None] * at_hats[index]).sum(axis=(0, 1)) if len(index) else 0.0
-            return Outcomes(block.underlying, block.dense.T @ of_dense + expired, block.weights)
+            found = Outcomes(block.underlying, block.dense.T @ of_dense + expired, block.weights)
+            return found, account and block.walked and account(walk, block.walked)
 
-        underlying, combinations, weights = jax.lax.map(draw, jnp.arange(min(walk.blocks, blocks)))
-        return Outcomes(
-            underlying.ravel(), combinations.reshape(-1, len(amounts)).T, weights.ravel() / weights.sum()
+        blocks = jnp.arange(min(walk.blocks, math.ceil(paths / walk.block_plan.size)))
+        drawn = jax.lax.map(jax.checkpoint(draw, prevent_cse=False), blocks)
+        (underlying, combinations, weights), shares = jax.tree.map(
+            lambda each: jax.lax.collapse(each, 0, 2), drawn
         )
+        return Outcomes(underlying, combinations.T, weights / weights.sum()), shares
 
-    def _steps(self, exposure: DatedExposure, end: Number, given: int | None) -> int:
+    def _steps(
+        self, exposure: DatedExposure, end: Number, given: int | None, schedule: Schedule | None = None
+    ) -> int:
         claims = tuple(claim for claim, _ in exposure.claims + exposure.extra)
         models = (exposure.model, exposure.pricing)
         planned = replace(self, steps=given)._plan(models, claims, end)
@@ -169,13 +220,22 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
             return steps
         known = concrete_tree((key_dates(exposure), end))
         breaks = sum(np.size(getattr(model, "breaks", ())) for model in models[:1])
-        if known is None:
-            return steps + breaks + sum(np.size(date) for date in key_dates(exposure))
-        return steps - (steps == 1) + breaks + int(sorted_dates(np, *known)[1].sum())
+        dates = breaks + (
+            sum(map(np.size, key_dates(exposure)))
+            if known is None
+            else int(sorted_dates(np, *known)[1].sum())
+        )
+        if schedule is not None:  # The same number for each day, so that every trade falls on one
+            return schedule.days * math.ceil(max(steps, dates) / schedule.days)
+        return steps - (steps == 1 and known is not None) + dates
 
     def _walk(self, exposure: DatedExposure, model: Model, layout: Layout, *, later: bool = False) -> Walk:
         plan, hats = cast(_Plan, self._dated), 2 * len(layout.nodes)
         claims = sum(claim.size for claim, _ in exposure.claims)
+        if (
+            plan.schedule is not None
+        ):  # Each option's gains are summed as the days go by, and must stay in the cache.
+            claims += 2048 + 16 * sum(layout.counts)
         return Walk.of(
             exposure,
             model,
@@ -216,13 +276,21 @@ def _last_date(exposure: DatedExposure) -> Number:
     )
 
 
-def _summed(walks: list[Walk], values: Values, layout: Layout, replicas: int) -> list[Sums]:
+_Summed: TypeAlias = tuple[list[Sums], ShareSums | None]
+
+
+def _summed(
+    walks: list[Walk], values: Values, layout: Layout, residuals: Residuals | None, replicas: int
+) -> _Summed:
     """Second moments on the first walk, under P, and means on any second, under Q."""
 
     def add(
-        inputs: tuple[list[Walk], Values, Layout], sums: list[Sums], number: Array, weight: Array
-    ) -> list[Sums]:
-        walks, values, layout = inputs
+        inputs: tuple[list[Walk], Values, Layout, Residuals | None],
+        before: _Summed,
+        number: Array,
+        weight: Array,
+    ) -> _Summed:
+        (walks, values, layout, residuals), (sums, of_shares) = inputs, before
         kinds = jax.tree.map(jnp.shape, walks)
         if len(walks) > 1 and jax.tree.flatten(kinds[0]) == jax.tree.flatten(kinds[1]):  # Compiled once
             both = (jax.tree.map(lambda *each: jnp.stack(each), *walks), np.array([False, True]))
@@ -230,7 +298,14 @@ def _summed(walks: list[Walk], values: Values, layout: Layout, replicas: int) ->
             blocks = [jax.tree.map(operator.itemgetter(at), found) for at in range(2)]
         else:
             blocks = [values.block(walk, number, under_q=at > 0) for at, walk in enumerate(walks)]
-        return [layout.add(*each, number % replicas, weight) for each in zip(sums, blocks, strict=True)]
+        if residuals is not None and of_shares is not None:
+            of_shares = residuals.add(
+                of_shares, walks[0], blocks[0].walked, layout.paid(blocks[0]), number, weight
+            )
+        return [
+            layout.add(*each, number % replicas, weight) for each in zip(sums, blocks, strict=True)
+        ], of_shares
 
     empty = [layout.empty(replicas, means_only=at > 0) for at in range(len(walks))]
-    return stream(add, (walks, values, layout), empty, walks[0].blocks, bar=False)
+    start = (empty, residuals and residuals.empty(replicas))
+    return stream(add, (walks, values, layout, residuals), start, walks[0].blocks, bar=False)

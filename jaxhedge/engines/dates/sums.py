@@ -4,6 +4,8 @@ An expiry that is always held to the end keeps its hat basis. A path touches two
 not grow with the strikes. What may be alive at the exit is dense.
 """
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -139,13 +141,26 @@ class Layout(Module):
 
     def as_columns(self, hats: Array, dense: Array) -> Array:
         """Rows for each of `Columns`, from rows for the hats and for the dense values."""
-        starts, rows = self.starts, []
-        for at, row in enumerate(self.expired):
-            legs = np.append(np.arange(self.counts[row]), -1)
-            rows.append(
-                self.payoffs[at, : starts[at + 1] - starts[at]][:, legs].T @ hats[starts[at] : starts[at + 1]]
-            )
-        return jnp.concatenate([*rows, dense, jnp.zeros_like(dense[:1])])[self._order()]
+        rows = [payoffs.T @ hats[start : start + len(payoffs)] for start, payoffs in self._at_hats()]
+        return self._in_order(rows, dense)
+
+    def paid(self, block: Block) -> Float[Array, "columns paths"]:
+        """The value of each of `Columns` on each path."""
+        hats = zip(self._at_hats(), *self.hats(block.finals), strict=True)
+        rows = [
+            (heights * payoffs.T[:, index - start]).sum(axis=1) for (start, payoffs), index, heights in hats
+        ]
+        return self._in_order(rows, block.dense)
+
+    def _at_hats(self) -> Iterator[tuple[int, Float[Array, "hats legs"]]]:
+        """For each expiry, its first hat, and what its options and its forward pay at each of them."""
+        for at, (row, (start, end)) in enumerate(
+            zip(self.expired, itertools.pairwise(self.starts), strict=True)
+        ):
+            yield start, self.payoffs[at, : end - start][:, np.append(np.arange(self.counts[row]), -1)]
+
+    def _in_order(self, expired: list[Array], dense: Array) -> Array:
+        return jnp.concatenate([*expired, dense, jnp.zeros_like(dense[:1])])[self._order()]
 
     def resolved(self, sums: Sums) -> Bool[Array, " options"]:
         flags, starts = [], self.starts

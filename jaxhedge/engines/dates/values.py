@@ -18,7 +18,7 @@ from jaxhedge.engines.dates.legs import Legs
 from jaxhedge.engines.dates.lives import Lives
 from jaxhedge.engines.dates.regression import Continuation, Regressed
 from jaxhedge.engines.dates.smiles import Smile
-from jaxhedge.engines.dates.walk import RUINED, Seen, Walk
+from jaxhedge.engines.dates.walk import RUINED, Seen, Walk, Walked
 from jaxhedge.engines.monte_carlo.payments import Reading, payments
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.calendar import Curve, Expiries
@@ -34,6 +34,7 @@ class Block(NamedTuple):
     dense: Float[Array, "columns paths"]
     underlying: Float[Array, " paths"]  # At the exit
     infinite: Array
+    walked: Walked | None  # If the walk records its trail
 
 
 class Values(Module):
@@ -135,7 +136,8 @@ class Values(Module):
         book = sum(paid.sum(axis=0, keepdims=True) for paid in owed[: walk.book])
         dense = jnp.concatenate([*columns, jnp.ones_like(book), *owed[walk.book :], jnp.asarray(book)])
         expired = np.setdiff1d(np.arange(len(expiries.counts)), rows)
-        return Block(walked.weights, finals[expired], dense, jnp.exp(at_exit), walked.infinite)
+        kept = walked if walk.records else None
+        return Block(walked.weights, finals[expired], dense, jnp.exp(at_exit), walked.infinite, kept)
 
     def _claim(
         self, walk: Walk, index: int, seen: Seen, alive: Array, exit: Exit, log_forward: Array, years: Array

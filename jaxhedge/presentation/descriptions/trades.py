@@ -21,7 +21,7 @@ def legs(result: HedgeResult, options: list[Order]) -> list[Order]:
 
 
 def _is_option(one: Order) -> bool:
-    return one.type not in ("extra", "forward", "cash")
+    return one.type not in ("extra", "forward", "shares", "cash")
 
 
 def opening(result: HedgeResult, listed: list[Order], continuum: str = "") -> str:
@@ -74,6 +74,7 @@ def _actions(listed: list[Order], continuum: str) -> str:
             things.append(counted(extras, "other instrument"))
         if forwards := sum(one.type == "forward" for one in mine):
             things.append("a forward" if forwards == 1 else counted(forwards, "forward"))
+        things += [f"shares of the {one.symbol}" for one in mine if one.type == "shares"]
         if things:
             phrases.append(f"{side} {listing(things)}")
     phrases += ["lend cash" if one.side == "buy" else "borrow cash" for one in listed if one.type == "cash"]
@@ -104,6 +105,7 @@ def order_list(
         "Options are bought at the ask and sold at the bid." if problem.quoted else "Prices are the model's.",
         f"{'A' if dated else 'The'} forward's price is its delivery price, and the bond's units are the amount "
         f"due at {'the horizon' if dated else 'maturity'}.",
+        "Shares are bought with a loan, which the bond leaves out." * (problem.rebalance is not None),
         multiplier_doubt(problem),
     ]
     notes = [f"The total includes {beside}."] if beside else []
@@ -122,7 +124,7 @@ def order_list(
     elif 0 < len(options) < offered:
         notes.append(f"{len(options):,} of {offered:,} options are traded.")
     runs += [[one] for one in extras[:rows]] + [extras[rows:]] * (len(extras) > rows)
-    runs += [[one] for one in listed if one.type in ("forward", "cash")]
+    runs += [[one] for one in listed if one.type in ("forward", "shares", "cash")]
 
     side, kind, symbol, strike, contracts, units, price, cost = zip(*map(_row, runs), strict=True)
     in_contracts = problem.quoted or problem.limits.whole_contracts

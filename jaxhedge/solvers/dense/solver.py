@@ -71,7 +71,8 @@ def _search_now(problem: DatedProblem, measured: _Measured) -> "Found | None":
 
     known = cast(tuple[DatedProblem, _Measured], concrete_tree((problem, measured)))
     with jax.core.eval_context():
-        system = replace(_terms(replace(known[0], engine=None), known[1]), grams=known[1][0].grams)
+        system = _terms(replace(known[0], engine=None), known[1])
+        system = replace(system, grams=known[1][0].grams) if system.grams is None else system
         return search(system, known[0].limits, compact=True)
 
 
@@ -94,8 +95,9 @@ def _measure(problem: DatedProblem) -> _Measured:
 
 @program
 def _terms(problem: DatedProblem, measured: _Measured) -> DenseSystem:
-    """Less the second moments, which would be copied."""
-    return replace(DenseSystem.of(problem, *measured), grams=None)
+    """Less the second moments if they are the engine's own, which would be copied."""
+    system = DenseSystem.of(problem, *measured)
+    return replace(system, grams=None) if problem.rebalance is None else system
 
 
 def _blocks(inputs: _Inputs, _: _Inputs) -> Plans[_Inputs]:
@@ -121,7 +123,13 @@ def _compiled(inputs: _Inputs) -> DatedHedge:
     budget = None if budgets is None else jnp.ravel(budgets)[0]
     by_legs = None if found is None or limits.max_legs is None else found.errors_by_legs
     checks = _failures(limits, fits.affordable, found)
-    return summarise(problem, measured, system, fits, checks, budget=budget, errors_by_legs=by_legs)
+    system = replace(system, grams=measured[0].grams)
+    hedge = summarise(problem, measured, system, fits, checks, budget=budget, errors_by_legs=by_legs)
+    if problem.rebalance is None:
+        return hedge
+    from jaxhedge.solvers.dense.rebalancing import with_shares
+
+    return with_shares(hedge, problem, measured[0], system, fits.amounts[0])
 
 
 def _failures(limits: Limits, affordable: jax.Array, found: "Found | None") -> list[Check]:

@@ -33,7 +33,8 @@ def summarise(
 ) -> DatedHedge:
     """The result, without its `problem`. `figures` are the budget and the errors by legs."""
     (moments, expiries), columns, amounts = measured, system.columns, fits.amounts[0]
-    gram, with_forward = system.grams.mean(axis=0), np.array(problem.instruments.with_forward, int)
+    gram = (system.grams if moments.static is None else moments.static).mean(axis=0)
+    with_forward = np.array(problem.instruments.with_forward, int)
     mean, square, scores = gram[columns.bond, -1], gram[-1, -1], held_out(system, fits.amounts)
     # Within the rounding of its largest terms, the hedge is exact.
     rmse, std = safe_sqrt(scores.mean() * ~(scores.mean() < 1e-14 * square)), safe_sqrt(square - mean**2)

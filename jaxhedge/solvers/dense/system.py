@@ -16,7 +16,8 @@ from jaxhedge.problem.dated import DatedProblem
 
 class DenseSystem(Module):
     """Minimise E[(x·X − Ξ)²] + (aversion·half_spreads·|x|)² within the bounds, where x has an entry for each
-    of `Columns` before the exits. The cost is prices·x + half_spreads·|x|.
+    of `Columns` before the exits. The cost is prices·x + half_spreads·|x|. With rebalancing, `grams`
+    also holds the square of the mean trading cost.
     """
 
     grams: Float[Array, "replicas columns columns"]
@@ -73,6 +74,8 @@ class DenseSystem(Module):
         # The forwards that last until the horizon all move as one, so the first of them is enough.
         dates, offered = expiries.maturities, np.isin(np.arange(len(forwards)), calendar.with_forward)
         enough = jnp.where(offered & (dates >= problem.end * (1 - SAME_DATE)), dates, np.inf).min()
+        # Shares in the underlying do all that a forward can.
+        offered &= problem.rebalance is None or problem.rebalance.trade != "underlying"
         free = jnp.hstack([calendar.bond, offered & (dates <= enough), np.ones(extra, bool)])
         sell, buy = (jnp.concatenate([most, jnp.where(free, np.inf, 0.0)]) for most in (sell, buy))
         places = np.arange(len(given))
@@ -84,7 +87,13 @@ class DenseSystem(Module):
         if limits.long_only:
             sell = jnp.where(limited, 0.0, sell)
         terms = (prices, half_spreads, entry, -sell, buy, multipliers, limits.spread_aversion, discount)
-        return cls(moments.grams, *terms, expiries.counts, extra)
+        grams = moments.grams
+        if problem.rebalance is not None and moments.corrections is not None:
+            grams = (
+                grams
+                + (limits.spread_aversion * problem.rebalance.fitted_cost) ** 2 * moments.corrections.turnover
+            )
+        return cls(grams, *terms, expiries.counts, extra)
 
     def exits(self, amounts: Array) -> Float[Array, "... series"]:
         """What it costs to close the options of each series."""

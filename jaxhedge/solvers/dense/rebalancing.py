@@ -1,0 +1,63 @@
+"""From the options' weights to the shares that are traded around them."""
+
+import dataclasses
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxhedge.core.numerics import safe_divide, safe_sqrt
+from jaxhedge.engines.dates.base import TYPICAL_TRADE, Corrections, DenseMoments, Strategy
+from jaxhedge.engines.dates.simulation import DatedMonteCarlo
+from jaxhedge.instruments.rebalance import Rebalance
+from jaxhedge.params import Number
+from jaxhedge.problem.dated import DatedProblem
+from jaxhedge.results.base import blank_if_failed
+from jaxhedge.results.dated_hedge import DatedHedge
+from jaxhedge.results.rebalanced_hedge import RebalancedHedge, Rebalancing
+from jaxhedge.solvers.dense.system import DenseSystem
+
+_TRIED = 8  # One path in this many is traded with the band, for the turnover and the costs.
+
+
+def with_shares(
+    hedge: DatedHedge, problem: DatedProblem, moments: DenseMoments, system: DenseSystem, amounts: Array
+) -> RebalancedHedge:
+    fitted, cost = cast(Corrections, moments.corrections), cast(Rebalance, problem.rebalance).cost
+    engine, weights = cast(DatedMonteCarlo, problem.engine), system.error_weights(amounts)
+    spread = system.half_spreads @ jnp.abs(amounts)
+    band = _band(fitted, safe_sqrt(weights @ fitted.turnover @ weights), cost, system.aversion, spread)
+    strategy = Strategy(-jnp.concatenate([weights, fitted.weights @ weights]), band)
+    exposure = problem.dated_exposure()
+    outcomes, account = engine.traded(exposure, weights[None], strategy, engine.paths // _TRIED)
+    chances, mean_cost = outcomes.weights, outcomes.weights @ account.costs
+    # The fit's error is that with no band and no cost. These few paths only give the change that those make.
+    change = account.gains - account.ideal - account.costs + mean_cost
+    ideal = outcomes.combinations[0] + account.ideal
+    rmse = safe_sqrt(hedge.rmse**2 + chances @ (change * (change + 2 * ideal)))
+    shares, price = engine.basis(exposure).opening(strategy)
+    numbers = {
+        "rmse": rmse,
+        "objective": safe_sqrt(rmse**2 + (system.aversion * (spread + mean_cost)) ** 2),
+        "rebalancing": Rebalancing(shares, chances @ account.turnover, mean_cost, price, band),
+        "strategy": strategy,
+    }
+    fields = {field.name: getattr(hedge, field.name) for field in dataclasses.fields(hedge)}
+    return RebalancedHedge(**fields | blank_if_failed(hedge.diagnostics, numbers))
+
+
+def _band(fitted: Corrections, turnover: Array, cost: Number, aversion: Number, spread: Array) -> Array:
+    """The half-width, in money, at which a wider band adds as much error as it saves in costs.
+
+    It is Whalley and Wilmott's cube root, or less where the target moves by more than that between trades.
+    """
+    trade, variance = turnover / (TYPICAL_TRADE * fitted.trades), fitted.variance / fitted.trades
+
+    def better(_: int, band: Array) -> Array:
+        paid = cost * turnover * safe_divide(trade, trade + 2 * TYPICAL_TRADE * band)
+        narrow = safe_divide(aversion**2 * (spread + paid) * cost, variance)
+        cube = 1.5 * narrow * trade**2
+        return jnp.minimum(narrow, jnp.where(cube > 0, jnp.cbrt(jnp.where(cube > 0, cube, 1.0)), narrow))
+
+    return jax.lax.fori_loop(0, 6, better, jnp.zeros(()))
