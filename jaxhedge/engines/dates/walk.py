@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxhedge.claims.base import Claim
+from jaxhedge.claims.base import Claim, same_fund
 from jaxhedge.claims.book import latest
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
@@ -30,6 +30,7 @@ from jaxhedge.engines.monte_carlo.trackers import (
     Tracker,
     Tracking,
     barrier_tracker_for,
+    tracked_fund,
     tracked_funds,
     tracker_for,
 )
@@ -188,6 +189,17 @@ class Walk(Module):
             observed = tracker.read(tally, final, records)  # type: ignore[arg-type]
             infinite = infinite | tracker.infinite(claim, tally, final)
             one = Seen(observed, jnp.ones(1), no, _past(tracker, index, closed, exit), jnp.zeros(1))
+            if (
+                hit is not None
+                and len(one.past)
+                and (own := tracked_fund(tracker))
+                and (fund := tracked_fund(self.watch))
+            ):
+                # The price does not show the tracking error in the step of the hit, but the barrier does.
+                years = exit.time - times[jnp.ceil(exit.place).astype(int) - 1]
+                moved = reached - closed.level - fund.financing * years / self.watched_until
+                past = jnp.maximum(closed.tallies[index] + moved, RUINED)
+                one = one._replace(past=jnp.where(exit.hit & same_fund(own, fund), past, one.past))
             if (barrier := claim.barrier) is not None and (monitor := self.barriers[index]) is not None:
                 extreme = monitor.read(end.tallies[count + index], final, final)
                 spared = survival(barrier, Reading(extreme, self.block_plan.paths, monitor.edge()))

@@ -309,8 +309,8 @@ def bridge_variance(line: Price | Fund, move: Move) -> Array:
     return variance
 
 
-def tracked_fund(tracker: Tracker | None) -> Fund | None:
-    """The fund that the tracker follows, if that has a tracking error."""
+def tracked_fund(tracker: eqx.Module | None) -> Fund | None:
+    """The fund that a tracker or a watch follows, if that has a tracking error."""
     line = getattr(tracker, "line", tracker)
     return line if isinstance(line, Fund) and line.tracking is not None else None
 
