@@ -129,6 +129,8 @@ def _posed(stated: Stated) -> _Posed:
 
 
 def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -> "Run[HedgeResult]":
+    from jaxhedge.presentation.descriptions.hedges import describe_hedge
+
     filled, instruments, maturity = _posed(stated)
     if bands and filled.fit is None:
         raise InputError(
@@ -156,7 +158,7 @@ def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -
         stated,
         filled,
         result,
-        lambda: describe(result, studies),
+        lambda: describe_hedge(result, studies, filled.fit),
         warnings=warnings,
         sensitivities=table,
     )

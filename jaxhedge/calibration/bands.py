@@ -106,10 +106,7 @@ def bands_of(
             "Nothing was fitted, so there are no bands. Leave a parameter out and give a history."
         )
     problem = hedge.raise_if_failed().problem
-    if type(problem.model) is not type(fitted) or not all(
-        np.array_equal(getattr(problem.model, name), getattr(fitted, name)) for name, _ in real.entries
-    ):
-        raise InputError("This hedge was not made with the fitted model. Hedge the calibration's model.")
+    require_fitted_model(problem.model, fitted, real)
     # A hedge on quotes, or one made without the fitted Q, does not depend on the fit to the chain.
     overrides = problem.pricing if isinstance(problem.pricing, dict) else {}
     priced = quoted.entries if all(entry.name in overrides for entry in quoted.entries) else ()
@@ -148,6 +145,13 @@ def bands_of(
         )
         notices.append(Notice("bands-local", message))
     return Bands(level=float(level), strikes=np.asarray(hedge.strikes), warnings=tuple(notices), **fields)
+
+
+def require_fitted_model(model: Model, fitted: Model, covariance: Covariance) -> None:
+    if type(model) is not type(fitted) or not all(
+        np.array_equal(getattr(model, name), getattr(fitted, name)) for name, _ in covariance.entries
+    ):
+        raise InputError("This hedge was not made with the fitted model. Hedge the calibration's model.")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -98,6 +98,10 @@ class Description(abc.ABC, Generic[ResultT]):
     def figures(self) -> list[Figure]:
         return []
 
+    def slow_figures(self) -> list[Figure]:
+        """Those that a terminal does not wait for. The JSON and the page have them."""
+        return []
+
     def sections(self) -> list[Section]:
         return []
 
@@ -113,10 +117,10 @@ class Description(abc.ABC, Generic[ResultT]):
         """Its main table, with every row."""
         raise InputError(f"{self.title()} has no table to write as CSV.")
 
-    def shown_figures(self) -> list[Figure]:
+    def shown_figures(self, *, slow: bool = False) -> list[Figure]:
         return [
             figure._replace(value=0.0) if abs(figure.value) <= figure.noise else figure
-            for figure in self.figures()
+            for figure in [*(self.slow_figures() if slow else ()), *self.figures()]
             if figure.shown and figure.value is not None
         ]
 

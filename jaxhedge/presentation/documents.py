@@ -15,7 +15,8 @@ FORMAT = 1
 
 
 def as_document(description: Description) -> Document:
-    figures = {one.key: one.value for one in description.figures() if one.key and one.value is not None}
+    listed = [*description.figures(), *description.slow_figures()]
+    figures = {one.key: one.value for one in listed if one.key and one.value is not None}
     return description.data() | figures | {key: as_document(one) for key, one in description.attached.items()}
 
 

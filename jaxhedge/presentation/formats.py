@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, SupportsFloat
 
+from jaxhedge.errors import JaxhedgeError
 from jaxhedge.presentation.description import Cell, Column
 
 MISSING = "-"
@@ -101,3 +102,8 @@ def years(maturity: SupportsFloat) -> str:
 
 def listing(phrases: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
+
+
+def failure(error: Exception) -> str:
+    """Why a part of a description could not be computed."""
+    return str(error) if isinstance(error, JaxhedgeError) else f"{type(error).__name__}: {error}"[:500]

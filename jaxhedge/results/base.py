@@ -16,12 +16,17 @@ from jaxhedge.core.trees import TreeT
 from jaxhedge.errors import InputError, NoSolutionError, Notice
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace
 from jaxhedge.problem.checked import Problem
+from jaxhedge.results.deferred import deferred
 from jaxhedge.results.shown import Shown
 from jaxhedge.runtime.batching import is_staging, switch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from jaxhedge.calibration.result import Calibration
+    from jaxhedge.results.alternatives import Alternatives
+
+ERROR_LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
 ResultT = TypeVar("ResultT", bound="Result")
 
 
@@ -167,6 +172,36 @@ class HedgeResult(ShownResult):
         """The scalar figures by name."""
         names = ("cost", "rmse", "rmse_floor", "claim_mean", "claim_std", "shadow_price", "worst_shortfall")
         return {name: float(getattr(self, name)) for name in ("bond", "forward", "forward_price", *names)}
+
+    def alternatives(self) -> "Alternatives":
+        """The `rmse` and `cost` of the `rule` of thumb, a `forward` alone and `cash`. It runs the engine again.
+
+        >>> import jaxhedge as jh
+        >>> h = jh.hedge(jh.GBM(spot=1, vol=0.2), jh.Call(1.1), jh.Ladder([0.9, 1.1]), maturity=1)
+        >>> [round(one.rmse / float(h.claim_std), 2) for one in h.alternatives()]
+        [0.0, 0.6, 1.0]
+        """
+        return deferred("studies.alternatives:alternatives")(self)
+
+    def error_quantiles(
+        self,
+        levels: Sequence[float] = ERROR_LEVELS,
+        *,
+        paths: int | None = None,
+        fit: "Calibration | None" = None,
+    ) -> dict[float, float]:
+        """Quantiles of what the hedge pays less what the claim pays, under P, by level.
+
+        Args:
+            levels: Chances between 0 and 1.
+            paths: How many to simulate: by default 65,536, or fewer for thousands of fixings or claims. `Scenarios`
+                give their own rows instead.
+            fit: The calibration that gave the model. Its parameters are then drawn from their uncertainty.
+
+        Raises:
+            InputError: If the model cannot be simulated.
+        """
+        return deferred("studies.outcomes:quantiles_by_level")(self, levels, paths, fit)
 
 
 def require_one_hedge(study: str, result: HedgeResult) -> None:

@@ -1,28 +1,39 @@
-"""The sections of a hedge's page that simulate or solve again."""
+"""What a hedge's page and its JSON must simulate or solve again for."""
 
 import functools
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jaxhedge.errors import JaxhedgeError, NoSolutionError
 from jaxhedge.presentation.description import Body, Column
-from jaxhedge.presentation.descriptions.input_effects import OfSensitivities
-from jaxhedge.presentation.formats import aligned, counted, rounded
-from jaxhedge.results.base import HedgeResult
-from jaxhedge.studies.frontier import frontier
-from jaxhedge.studies.outcomes import Outcomes
-from jaxhedge.studies.sensitivities import sensitivities
+from jaxhedge.presentation.formats import aligned, counted, failure, rounded
+from jaxhedge.results.base import ERROR_LEVELS, HedgeResult
+from jaxhedge.studies.outcomes import Trial, covariance_for
+
+if TYPE_CHECKING:
+    from jaxhedge.calibration.result import Calibration
 
 _WIDEST = 1_000
 
 
+class StatedError(NamedTuple):
+    quantiles: dict[str, float] | None = None
+    rmse_with_fit: float | None = None
+    failure: str = ""
+
+
 class Analyses:
-    def __init__(self, result: HedgeResult) -> None:
-        self.result = result
+    def __init__(self, result: HedgeResult, fit: "Calibration | None") -> None:
+        self.result, self.trial = result, Trial(result, covariance_for(result, fit))
 
     @functools.cached_property
-    def outcomes(self) -> Outcomes:
-        return Outcomes.of(self.result)
+    def stated(self) -> StatedError:
+        try:
+            quantiles = zip(map(str, ERROR_LEVELS), self.trial.quantiles(ERROR_LEVELS).tolist(), strict=True)
+            return StatedError(dict(quantiles), self.trial.rmse_with_fit())
+        except Exception as error:  # The hedge stands, though its model gives no paths.
+            return StatedError(failure=failure(error))
 
     def payoff(self) -> Body:
         from jaxhedge.presentation.plots.hedge_plots import plot_hedge  # matplotlib is slow to load.
@@ -32,7 +43,7 @@ class Analyses:
             "average."
         )
         try:
-            band, reason = self.outcomes.band(), "There are too few samples."
+            band, reason = self.trial.plain.band(), "There are too few samples."
         except JaxhedgeError as error:
             band, reason = None, str(error)
         if band is None:
@@ -44,21 +55,36 @@ class Analyses:
     def errors(self) -> Body:
         from jaxhedge.presentation.plots.hedge_plots import plot_errors
 
-        outcomes = self.outcomes
+        outcomes = self.trial.mixed
         pair = (outcomes.hedged, outcomes.unhedged)
-        typical = [np.sqrt(outcomes.weights @ errors**2) for errors in pair]
-        tails = np.array([outcomes.quantile(errors, [0.05, 0.01]) for errors in pair])
-        cells = aligned([*typical, *tails.T.ravel()], 4, tiny=False)
-        titles = ("Root mean sq.", "1 in 20 below", "1 in 100 below")
-        columns = [Column("", ["Hedged", "Unhedged"], "text")]
-        columns += [Column(title, cells[2 * n : 2 * n + 2], minor=n == 0) for n, title in enumerate(titles)]
+        figures = [
+            [np.sqrt(outcomes.weights @ errors**2), *outcomes.quantile(errors, ERROR_LEVELS)]
+            for errors in pair
+        ]
+        cells = aligned(np.ravel(figures), 4, tiny=False)
+        rows = [
+            "Root mean square",
+            "1 in 100 below",
+            "1 in 20 below",
+            "Median",
+            "1 in 20 above",
+            "1 in 100 above",
+        ]
+        columns = [
+            Column("", rows, "text"),
+            Column("Hedged", cells[: len(rows)]),
+            Column("Unhedged", cells[len(rows) :]),
+        ]
+        drawn = ", with the fitted parameters drawn from their uncertainty" * bool(self.trial.models)
         caption = (
-            f"On {len(outcomes.weights):,} outcomes of the model. Below zero the portfolio falls short. "
+            f"On {len(outcomes.weights):,} outcomes of the model{drawn}. Below zero the portfolio falls short. "
             "Unhedged is cash equal to the claim's mean."
         )
         return Body(caption, lambda ax: plot_errors(*pair, outcomes.weights, ax), columns)
 
     def frontier(self) -> Body:
+        from jaxhedge.studies.frontier import frontier
+
         result, problem = self.result, self.result.problem
         # Each point of a programme is a solve of its own, and one for legs or lots is a search.
         line = frontier(
@@ -82,6 +108,9 @@ class Analyses:
         return Body(caption, line.plot)
 
     def sensitivities(self, rows: int) -> Body:
+        from jaxhedge.presentation.descriptions.input_effects import OfSensitivities
+        from jaxhedge.studies.sensitivities import sensitivities
+
         if self.result.problem.instruments.form == "calendar" and self.result.strikes.size > _WIDEST:
             return Body(
                 f"With more than {_WIDEST:,} options across dates they take minutes, so they are left out. "

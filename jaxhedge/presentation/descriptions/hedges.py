@@ -1,6 +1,7 @@
 """Hedges: what all of them show, and what one on listed options adds."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, SupportsFloat
 
@@ -13,12 +14,16 @@ from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Figure, Section
 from jaxhedge.presentation.descriptions import trades
 from jaxhedge.presentation.descriptions.problems import as_spec, claim_names
+from jaxhedge.presentation.descriptions.simpler_hedges import SimplerHedges
 from jaxhedge.presentation.formats import exact, number, years
+from jaxhedge.presentation.registry import describe
 from jaxhedge.results.base import HedgeResult
 from jaxhedge.results.listed_hedge import Hedge, StandardErrors
 from jaxhedge.results.orders import DUST, Order, expiry_of, option_tables, orders, orders_csv
+from jaxhedge.results.shown import Shown
 
 if TYPE_CHECKING:
+    from jaxhedge.calibration.result import Calibration
     from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
 
 HedgeT = TypeVar("HedgeT", bound=HedgeResult)
@@ -30,9 +35,18 @@ class OfHedge(Description[HedgeT]):
     page_name = "Static hedge"
 
     hedge: HedgeT = field(init=False)  # The result in NumPy's arrays, so that reading it compiles nothing
+    simpler: SimplerHedges = field(init=False)
+    fit: "Calibration | None" = field(init=False, default=None)  # That which gave the hedge its model
 
     def __post_init__(self) -> None:
         self.hedge = jax.device_get(self.result)
+        self.simpler = SimplerHedges(self.result)  # Now, while a command still keeps the hedge's law
+
+    @functools.cached_property
+    def analyses(self) -> "Analyses":
+        from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
+
+        return Analyses(self.result, self.fit)
 
     def title(self) -> str:
         first, *others = claim_names(self.hedge.problem.claims)
@@ -77,18 +91,24 @@ class OfHedge(Description[HedgeT]):
             ),
         ]
 
+    def slow_figures(self) -> list[Figure]:
+        note = "rmse, with the parameters drawn from their uncertainty"
+        return [
+            Figure("Error with fit uncertainty", self.analyses.stated.rmse_with_fit, note, "rmse_with_fit")
+        ]
+
     def sections(self) -> list[Section]:
-        analyses = functools.cache(self._analyses)
         sections = [
+            Section("Against simpler hedges", self.simpler.table),
             Section("Orders", self.order_list, leads=True),
-            Section("Payoff", lambda rows: analyses().payoff(), "page"),
+            Section("Payoff", lambda rows: self.analyses.payoff(), "page"),
             *self.holdings(),
-            Section("Error", lambda rows: analyses().errors(), "page"),
-            Section("Cost against error", lambda rows: analyses().frontier(), "page"),
+            Section("Error", lambda rows: self.analyses.errors(), "page"),
+            Section("Cost against error", lambda rows: self.analyses.frontier(), "page"),
         ]
         if "sensitivities" not in self.attached:
             sections.append(
-                Section("Sensitivities", lambda rows: analyses().sensitivities(rows), "page", slow=True)
+                Section("Sensitivities", lambda rows: self.analyses.sensitivities(rows), "page", slow=True)
             )
         return sections
 
@@ -102,7 +122,10 @@ class OfHedge(Description[HedgeT]):
         if (errors := self.sampling_errors()) is not None:
             body["standard_errors"] = dict(vars(errors))
         extra = _rows(name=claim_names(problem.extra), weight=hedge.extra_weights, price=hedge.extra_prices)
-        return body | {"extra": extra}
+        stated = self.analyses.stated
+        omitted = self.simpler.omitted | ({"error_quantiles": stated.failure} if stated.failure else {})
+        body |= {"extra": extra, "alternatives": self.simpler.data(), "error_quantiles": stated.quantiles}
+        return body | ({"omitted": omitted} if omitted else {})
 
     def inputs(self) -> Document:
         return as_spec(self.hedge.problem)
@@ -127,10 +150,14 @@ class OfHedge(Description[HedgeT]):
     def sampling_errors(self) -> StandardErrors | None:
         return None
 
-    def _analyses(self) -> "Analyses":
-        from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
 
-        return Analyses(self.result)
+def describe_hedge(
+    result: HedgeResult, studies: Mapping[str, Shown], fit: "Calibration | None"
+) -> Description:
+    description = describe(result, studies)
+    if isinstance(description, OfHedge):
+        description.fit = fit
+    return description
 
 
 class OfListedHedge(OfHedge[ListedT]):

@@ -13,9 +13,10 @@ from markupsafe import Markup
 from jaxhedge.core.plain import Document
 from jaxhedge.core.progress import doing
 from jaxhedge.core.writing import write_whole
-from jaxhedge.errors import InputError, JaxhedgeError, Notice
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.presentation.description import Body, Column, Description, Section
-from jaxhedge.presentation.formats import BRIEF, MISSING
+from jaxhedge.presentation.descriptions.hedges import describe_hedge
+from jaxhedge.presentation.formats import BRIEF, MISSING, failure
 from jaxhedge.presentation.page.input_lists import input_groups
 from jaxhedge.presentation.registry import DESCRIPTIONS, describe
 from jaxhedge.results.base import HedgeResult, require_one_hedge
@@ -24,6 +25,7 @@ from jaxhedge.runtime.background import in_background
 from jaxhedge.solvers.kept_law import keeping_the_law
 
 if TYPE_CHECKING:
+    from jaxhedge.calibration.result import Calibration
     from jaxhedge.studies.backtest import Backtest
     from jaxhedge.studies.sensitivities import Sensitivities
     from jaxhedge.studies.sweep import Sweep
@@ -38,6 +40,7 @@ class Options(TypedDict, total=False):
     sources: Mapping[str, str] | None
     warnings: Iterable[Notice]
     sensitivities: "Sensitivities | None"
+    fit: "Calibration | None"
 
 
 def render_report(
@@ -48,6 +51,7 @@ def render_report(
     sources: Mapping[str, str] | None = None,
     warnings: Iterable[Notice] = (),
     sensitivities: "Sensitivities | None" = None,
+    fit: "Calibration | None" = None,
 ) -> str:
     """The page of a hedge, a sweep or a backtest.
 
@@ -58,6 +62,7 @@ def render_report(
         sources: Where a key such as "model.spot" came from.
         warnings: More to show, after the result's.
         sensitivities: A hedge's, which are computed unless they are given.
+        fit: The calibration that gave a hedge its model. The errors then count its uncertainty.
 
     Returns:
         One HTML document with its charts inline. A section that cannot be computed says why.
@@ -69,13 +74,14 @@ def render_report(
         require_one_hedge("A report", result)
         if sensitivities is not None:
             studies, warnings = {"sensitivities": sensitivities}, [*warnings, *sensitivities.warnings]
-    return as_page(
-        describe(result, studies),
-        title=title,
-        inputs=inputs,
-        sources=sources or {},
-        warnings=[*result.warnings, *warnings],
-    )
+    with keeping_the_law():
+        return as_page(
+            describe_hedge(result, studies, fit) if isinstance(result, HedgeResult) else describe(result),
+            title=title,
+            inputs=inputs,
+            sources=sources or {},
+            warnings=[*result.warnings, *warnings],
+        )
 
 
 def write_report(result: Reported, path: str | os.PathLike[str], **options: Unpack[Options]) -> None:
@@ -104,9 +110,10 @@ def as_page(
             if section.slow:
                 bodies[place] = stack.enter_context(in_background(bodies[place]))
         panels = list(map(_panel, sections, bodies))
+        figures = description.shown_figures(slow=True)
     return _template().render(
         page=description,
-        figures=description.shown_figures(),
+        figures=figures,
         panels=panels,
         title=title,
         warnings=list(dict.fromkeys([*warnings, *(one for panel in panels for one in panel.body.warnings)])),
@@ -133,10 +140,8 @@ def _panel(section: Section, build: Callable[[], Body]) -> _Panel:
         body = build()
         body = body._replace(columns=[written(column) for column in body.columns])
         return _Panel(name, section.title, body, inline_svg(body.draw, name) if body.draw else None)
-    except JaxhedgeError as error:
-        return _Panel(name, section.title, failure=str(error))
     except Exception as error:  # The result is sound, and one picture is not worth losing it for.
-        return _Panel(name, section.title, failure=f"{type(error).__name__}: {error}"[:500])
+        return _Panel(name, section.title, failure=failure(error))
 
 
 def written(column: Column) -> Column:
