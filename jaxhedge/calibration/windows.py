@@ -28,6 +28,10 @@ from jaxhedge.runtime.programs import program
 MAX_ROWS = 10**7
 
 
+class NoPrices(InputError):
+    """Every window lacks a price that it needs."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Windows:
     """Paths have the axes (window, day), start at 1, and repeat the last good price over a gap.
@@ -67,11 +71,7 @@ class Windows:
         """
         require_count("warmup", warmup, at_least=0, at_most=MAX_ROWS)
         require_count("every", every, at_least=1, at_most=MAX_ROWS)
-        given = [*histories, *(series for series in own if series is not None)]
-        require_comparable(given)
-        dates = histories[0].dates
-        for other in given[1:]:
-            dates = dates[shared_days(dates, other.dates)]
+        dates = calendar_of(histories, own)
         year, horizon = days_a_year(dates), horizon or maturity
         name = "maturity" if horizon == maturity else "the horizon"
         days = _row(horizon, year, name)
@@ -99,7 +99,7 @@ class Windows:
             needed += [(line, row) for line in lines]
         kept = np.all([(path[:, 0] > 0) & ~np.isnan(path[:, row]) for path, row in needed], axis=0)
         if not kept.any():
-            raise InputError(
+            raise NoPrices(
                 "In no window has the claim a price at both ends. Check that its history covers the same "
                 "dates as the underlying's, after warmup, and that neither only repeats one close there."
             )
@@ -190,6 +190,16 @@ class Windows:
                 own = np.where(own > 0, own, np.exp(float(found.leverage) * log(line)))
         seen = observe(claim.on, lines, today, date, own=own, variance=2 * (end - 1 - log(end)) / date)
         return paid(claim, seen).sum(axis=1)
+
+
+def calendar_of(histories: Sequence[Series], own: Sequence[Series | None]) -> np.ndarray:
+    """The dates that count as rows."""
+    given = [*histories, *(series for series in own if series is not None)]
+    require_comparable(given)
+    dates = histories[0].dates
+    for other in given[1:]:
+        dates = dates[shared_days(dates, other.dates)]
+    return dates
 
 
 def _row(date: float, days_a_year: int, name: str = "maturity") -> int:

@@ -84,9 +84,31 @@ def test_later_rows_never_change_an_earlier_hedge_and_nothing_compiles_again(kin
     model = jh.Historical(history=CLOSES * noise[0]) if kind == "historical" else kind
     with jax.no_tracing():
         second = run(model, CLOSES * noise[0], FUND * noise[1], every=300, **options)
-    for name in ("weights", "bonds", "forwards", "costs"):
+    for name in ("weights", "bonds", "forwards", "costs", "predicted_low", "predicted_high"):
         np.testing.assert_array_equal(getattr(first, name)[:2], getattr(second, name)[:2])
         assert not np.allclose(getattr(first, name)[2], getattr(second, name)[2])
+
+
+def test_the_band_holds_nine_in_ten_when_the_model_is_right_and_tracking_is_fitted():
+    closes = generated.gbm(2)
+    drift = np.exp(np.random.default_rng(3).normal(0, 0.05 / 252**0.5, generated.ROWS).cumsum())
+    fund, options = generated.fund(closes, 3) * drift, {"warmup": 1000, "every": 42}
+    result = run(closes=closes, fund=fund, **options)
+    inside = (result.predicted_low <= result.errors["hedge"]) & (
+        result.errors["hedge"] <= result.predicted_high
+    )
+    assert result.to_dict()["in_band"] == inside.mean() and 0.8 < inside.mean() < 0.96
+    exact = jh.Call(1.0, on=jh.LETF(3, tracking=0.0))
+    assert run(closes=closes, fund=fund, claim=exact, **options).in_band < 0.8
+
+
+def test_tracking_is_fitted_beside_a_stated_fee():
+    fund = FUND * np.exp(np.random.default_rng(3).normal(0, 0.01, generated.ROWS).cumsum())
+    fitted, stated = (
+        run(fund=fund, claim=jh.Call(1.0, on=jh.LETF(3, fee=0.05, tracking=tracking)), every=500)
+        for tracking in (None, 0.0)
+    )
+    assert (fitted.predicted_rmse > 2 * stated.predicted_rmse).all()
 
 
 def test_a_window_with_no_price_at_either_end_is_skipped():
@@ -255,6 +277,9 @@ def test_the_interval_allows_for_overlap():
         ({"instruments": jh.Ladder([1.0], maturity=[0.001, 0.1])}, "less than one row"),
         ({"instruments": [LADDER, jh.Ladder([90, 100])]}, "multiples of the spot"),
         ({"instruments": []}, "list of ladders"),
+        ({"days": 30}, "days is for a backtest on the quotes"),
+        ({"fees": jh.Fees(0.65)}, "fees is for a backtest on the quotes"),
+        ({"rebalance": 1}, "rebalance must be like"),
         *(
             ({"claim": claim, "fund": None, "horizon": jh.Horizon(0.05)}, "Set the horizon at its maturity")
             for claim in (jh.Call(1.0, on=jh.Average()), jh.Call(1.0, barrier=KNOCK_IN))

@@ -8,6 +8,7 @@ from jaxhedge.errors import InputError
 
 if TYPE_CHECKING:
     from jaxhedge import Backtest
+    from jaxhedge.studies.backtest.quoted_days import QuotedDays
 
 
 def backtest_of(stated: Stated) -> "Backtest":
@@ -17,15 +18,15 @@ def backtest_of(stated: Stated) -> "Backtest":
         raise stated.root.table("model").missing("history", "A backtest needs the underlying's prices.")
     if stated.chains:
         raise InputError(
-            "A backtest cannot use instruments.chain, which holds one day's quotes. "
-            "Give instruments.strikes as multiples of the spot, such as [0.9, 1.0, 1.1]."
+            "A backtest cannot use instruments.chain as one day's quotes. Give instruments.strikes as multiples "
+            "of the spot, such as [0.9, 1.0, 1.1]; or a chain with many quote dates, backtest.days and no as_of."
         )
     return jaxhedge.backtest(
         stated.model_class.kind,
         [item.claim for item in stated.claims],
-        stated.unquoted[0] if len(stated.unquoted) == 1 else stated.unquoted,
+        _quoted_days(stated) if stated.chains_by_date else stated.unquoted,
         history=stated.histories,
-        maturity=stated.require_maturity(),
+        maturity=stated.maturity if stated.chains_by_date else stated.require_maturity(),
         claim_history=stated.claim_histories,
         fixed=stated.fixed,
         free=stated.calibrate.get("free"),
@@ -36,5 +37,19 @@ def backtest_of(stated: Stated) -> "Backtest":
         fit_fee=not any("fee" in item.on for item in stated.claims),
         relative_strikes=stated.relative_strikes,
         horizon=stated.horizon,
+        rebalance=stated.rebalance,
+        fees=stated.fees,
         **stated.backtest,
     )
+
+
+def _quoted_days(stated: Stated) -> "QuotedDays":
+    from jaxhedge.studies.backtest.quoted_days import QuotedDays
+
+    offer, *others = stated.offers
+    if others or offer.extras:
+        raise InputError(
+            "A backtest on quotes pays for all that it holds at the chain's prices. Give one [instruments] table, "
+            "with no extra."
+        )
+    return QuotedDays(stated.chains_by_date[0], offer.kinds, offer.bond, offer.forward)

@@ -45,6 +45,18 @@ def read_chain(table: Table, folder: Path) -> "Chain":
         )
 
 
+def read_chains(table: Table, folder: Path) -> "Mapping[date, Chain]":
+    """Those of every quote date."""
+    if "expiry" in table:
+        raise InputError(
+            f"{table.name('expiry')} and backtest.days both choose the expiry. Remove one of them."
+        )
+    multiplier = float(table.numbers("multiplier", POSITIVE)) if "multiplier" in table else None
+    spelling, root, paths = _spelling(table), table.get("root", str), table.files("chain", folder)
+    with chain_keys():
+        return market.read_chains(paths, root=root, multiplier=multiplier, **spelling)
+
+
 def chain_keys() -> AbstractContextManager[None]:
     return _as_keys("In a spec, write it under [instruments] as {key}.")
 
@@ -130,4 +142,7 @@ def _as_keys(hint: str) -> Iterator[None]:
         option = re.search(r"--(expiry|root|as-of|columns?|day-first|decimal|encoding)\b", str(error))
         if option is None:
             raise
-        raise InputError(f"{error} {hint.format(key=option[1].replace('-', '_'))}") from error
+        hint = hint.format(key=option[1].replace("-", "_"))
+        if re.search(r"has quotes of \d+ days\.", str(error)):
+            hint += " To backtest on all of them, set backtest.days to the options' days to run."
+        raise InputError(f"{error} {hint}") from error

@@ -18,6 +18,7 @@ from jaxhedge.engines.base import Engine
 from jaxhedge.engines.registry import ENGINES
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.hedging.chains import nearest_expiry
+from jaxhedge.instruments.fees import Fees
 from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.instruments.rebalance import Rebalance
@@ -34,6 +35,7 @@ TABLES = (
     "instruments",
     "horizon",
     "rebalance",
+    "fees",
     "limits",
     "engine",
     "calibrate",
@@ -48,6 +50,7 @@ class _Backtest(TypedDict, total=False):
     warmup: int
     every: int
     lookback: int
+    days: int
 
 
 class _Calibrate(TypedDict, total=False):
@@ -94,13 +97,19 @@ class Stated:
         claims, offers = contracts.read_contracts(root, "claim"), read_offers(root)
         self.horizon = root.table("horizon").build(Horizon) if root.table("horizon").values else None
         self.rebalance = root.table("rebalance").build(Rebalance) if "rebalance" in root else None
+        self.fees = root.table("fees").build(Fees) if "fees" in root else None
         self.limits = root.table("limits").build(Limits)
         self.engine = _read_engine(root.table("engine"))
         self.backtest = _read_backtest(root.table("backtest"))
         self.calibrate = _read_calibrate(root.table("calibrate"), folder)
 
+        # With backtest.days, a table that chooses no quote date stands for all of them.
+        quoted = [one for one in offers if one.source == "chain"]
+        of_many = [one for one in quoted if "days" in self.backtest and "as_of" not in one.table]
+        self.chains_by_date = [market_files.read_chains(one.table, folder) for one in of_many]
         chains = [
-            market_files.read_chain(one.table, folder) if one.source == "chain" else None for one in offers
+            market_files.read_chain(one.table, folder) if one.source == "chain" and not of_many else None
+            for one in offers
         ]
         self.chains = [chain for chain in chains if chain is not None]
         market_files.require_one_market(self.chains)
@@ -143,6 +152,7 @@ class Stated:
 
     def require_maturity(self) -> float:
         """That of a claim with none of its own. If every claim has one, it is by default the latest."""
+        self._require_one_day()
         if (maturity := self._default_maturity()) is not None:
             return maturity
         with market_files.chain_keys():
@@ -169,6 +179,7 @@ class Stated:
     @functools.cached_property
     def fitted_to(self) -> "tuple[Chain | None, float | None]":
         """The one expiry that fills in the model, and the years that it runs."""
+        self._require_one_day()
         if not self.chains:
             return None, max(self.maturities()) if self._default_maturity() else None
         first, *others = self.chains
@@ -177,6 +188,19 @@ class Stated:
         maturity = max(self.maturities())
         with market_files.chain_keys():
             return nearest_expiry(self.chains, maturity)
+
+    def _require_one_day(self) -> None:
+        """All but a backtest on quotes ask for one maturity, and so come here."""
+        if self.chains_by_date:
+            raise InputError(
+                "With backtest.days the chain stands for all of its quote dates, which only backtest can use. "
+                "Choose one with instruments.as_of, or remove backtest.days."
+            )
+        if self.fees is not None:
+            raise InputError(
+                "[fees] counts only in a backtest on a chain with many quote dates, which backtest.days asks for. "
+                "Remove the table."
+            )
 
     def _default_maturity(self) -> float | None:
         if self.maturity is not None or self.claims_are_dated:
@@ -227,7 +251,7 @@ def _read_engine(table: Table) -> Engine | None:
 
 
 def _read_backtest(table: Table) -> _Backtest:
-    table.allow(["warmup", "every", "lookback"])
+    table.allow(["warmup", "every", "lookback", "days"])
     options = _Backtest()
     if "warmup" in table:
         options["warmup"] = _rows(table, "warmup", at_least=0)
@@ -235,6 +259,8 @@ def _read_backtest(table: Table) -> _Backtest:
         options["every"] = _rows(table, "every")
     if "lookback" in table:
         options["lookback"] = _rows(table, "lookback")
+    if "days" in table:
+        options["days"] = _rows(table, "days")
     return options
 
 

@@ -85,22 +85,37 @@ def chain_from(
     multiplier: float | None,
 ) -> Chain:
     """`read_chain` on files that are already open."""
-    _require_multiplier(multiplier)
     name = name_of(files)
     today = math.nan if as_of is None else given_day(as_of, "as_of", reading.day_first)
-    asked = Requested(asked_days(expiry, reading.day_first), today, clean_root(str(root or "")))
-    extracts = [found for grids in files for found in _extracts(grids, named, asked, reading)]
-    expiries_from_names(extracts, asked.expiries, today, reading)
-    options = selection.one_underlying(_joined(extracts, name, reading), root, name, reading)
+    expiries = asked_days(expiry, reading.day_first)
+    extracts = extracts_from(files, named, reading, root, multiplier, expiries, today)
+    options = of_one_underlying(extracts, root, name, reading)
     options = selection.one_day(options, today, name, stated=all(found.states_days for found in extracts))
     if math.isnan(today):
         today = quote_date(extracts, options, reading)
 
-    by_option = _expiry_of_each(options, asked.expiries, today, name, reading)
+    by_option = expiry_of_each(options, expiries, today, name, reading)
     board = Board(options, extracts, by_option, today, name, root, as_of, multiplier, reading)
     if is_all(expiry):
         return with_all(board)
-    return with_listed(board, asked.expiries)
+    return with_listed(board, expiries)
+
+
+def extracts_from(
+    files: list[list[Grid]],
+    named: NamedColumns,
+    reading: Reading,
+    root: str | None,
+    multiplier: float | None,
+    expiries: tuple[float, ...] = (),
+    today: float = math.nan,
+) -> list[Extract]:
+    """The options of every table. What the user asked for can settle how it is read."""
+    _require_multiplier(multiplier)
+    asked = Requested(expiries, today, clean_root(str(root or "")))
+    extracts = [found for grids in files for found in _extracts(grids, named, asked, reading)]
+    expiries_from_names(extracts, expiries, today, reading)
+    return extracts
 
 
 def _require_multiplier(multiplier: float | None) -> None:
@@ -111,7 +126,7 @@ def _require_multiplier(multiplier: float | None) -> None:
         raise InputError(f"multiplier must be a positive number, such as 100, not {multiplier!r}.")
 
 
-def _joined(extracts: list[Extract], name: str, reading: Reading) -> Options:
+def of_one_underlying(extracts: list[Extract], root: str | None, name: str, reading: Reading) -> Options:
     for number, found in enumerate(extracts):
         options = found.options
         options.table = np.full(len(options), float(number))
@@ -124,7 +139,7 @@ def _joined(extracts: list[Extract], name: str, reading: Reading) -> Options:
     reading.report_bad_rows(len(options))
     if not len(options):
         raise _no_quotes(name)
-    return options
+    return selection.one_underlying(options, root, name, reading)
 
 
 def _extracts(grids: list[Grid], named: NamedColumns, asked: Requested, reading: Reading) -> list[Extract]:
@@ -163,7 +178,7 @@ def _no_chain(grids: list[Grid]) -> InputError:
     )
 
 
-def _expiry_of_each(
+def expiry_of_each(
     options: Options, asked: tuple[float, ...], today: float, name: str, reading: Reading
 ) -> np.ndarray:
     """Each option's expiry: an ordinal, or the days to run if the quote date is unknown."""

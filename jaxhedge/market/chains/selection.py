@@ -22,23 +22,28 @@ _SAME_PRICE = 0.02
 _WEEKLY = ("W", "PM")
 
 
-def one_day(options: Options, as_of: float, name: str, *, stated: bool) -> Options:
-    """`stated` says that the dates are surely those of the quotes."""
-    days = np.unique(options.date[~np.isnan(options.date)])
-    if len(days) < 2:
-        return options
+def has_many_days(options: Options, *, stated: bool) -> bool:
+    """Or else any dates are those of each quote's last change. `stated` says that they are surely not."""
+    if len(np.unique(options.date[~np.isnan(options.date)])) < 2:
+        return False
     contract = options.kind, options.strike, first_known(options.expiry, options.days)
     repeats = count_distinct(*contract, options.date) >= 1.1 * count_distinct(*contract)
     listing = options.table, contract[2]
-    if not (repeats or (stated and count_distinct(*listing, options.date) > count_distinct(*listing))):
-        return options  # The dates are those of each quote's last change.
+    return repeats or (stated and count_distinct(*listing, options.date) > count_distinct(*listing))
+
+
+def one_day(options: Options, as_of: float, name: str, *, stated: bool) -> Options:
+    if not has_many_days(options, stated=stated):
+        return options
+    days = np.unique(options.date[~np.isnan(options.date)])
     if as_of > 0 and as_of not in days and US.trading_day(to_date(as_of)).toordinal() in days:
         as_of = US.trading_day(to_date(as_of)).toordinal()
     if as_of not in days:
         dates = [str(to_date(day)) for day in days]
         choices = listed(dates, limit=40) if len(dates) <= 40 else f"{dates[0]}, {dates[1]}, …, {dates[-1]}"
         lack = "" if math.isnan(as_of) else f", but not of {to_date(as_of)}"
-        hint = " If these are expiries, give --columns expiry=NAME." if np.isnan(contract[2]).all() else ""
+        undated = np.isnan(first_known(options.expiry, options.days)).all()
+        hint = " If these are expiries, give --columns expiry=NAME." if undated else ""
         raise InputError(
             f"{name} has quotes of {len(days)} days{lack}. Choose one with as_of (--as-of): {choices}.{hint}"
         )

@@ -18,6 +18,14 @@ _TITLES = {
     "hedge": "Hedge's error",
     "rule": "Rule's error",
     "delta": "Delta's error",
+    "pnl": "Profit",
+}
+_ACCOUNTS = {
+    "premium": "Premium at mid prices",
+    "spread": "Spread",
+    "fees": "Fees",
+    "trading_cost": "Trading in shares",
+    "pnl": "Profit and loss",
 }
 
 
@@ -60,6 +68,10 @@ class OfBacktest(Description[Backtest]):
                 f"shares traded in a window; the delta hedge traded {rounded(result.delta_turnover.mean())}"
             )
             figures.append(Figure("Turnover", float(result.turnover.mean()), note))
+        if result.trading_costs is not None:
+            figures.append(
+                Figure("Trading cost", float(result.trading_costs.mean()), "in a window; part of the error")
+            )
         return figures
 
     def sections(self) -> list[Section]:
@@ -70,6 +82,7 @@ class OfBacktest(Description[Backtest]):
             Section("Error by window", lambda rows: Body(by_window, self.result.plot), "page"),
             Section("Realised error", self._scores, "page"),
             Section("Comparison", self._comparison),
+            *[Section("After costs", self._accounts)] * (self.result.accounts is not None),
             *across_dates,
             Section(
                 "Worst windows", lambda rows: self._windows(worst, "The largest errors, of either sign.")
@@ -94,6 +107,7 @@ class OfBacktest(Description[Backtest]):
             "verdict": result.verdict,
             "in_band": result.in_band,
             **dates,
+            **({} if result.totals is None else {"totals": result.totals}),
             "worst": [rows[row] for row in result.worst_rows(_WORST)],
             "by_window": rows,
         }
@@ -104,7 +118,9 @@ class OfBacktest(Description[Backtest]):
     def _scores(self, rows: int) -> Body:
         from jaxhedge.presentation.plots.study_plots import plot_backtest_scores
 
-        caption = "Each hedge is fitted on earlier prices only, and held to the end of its window"
+        caption = (
+            "Each hedge is fitted on earlier prices only, and its options are held to the end of its window"
+        )
         caption += "." if self.result.unwound is None else ", or until the barrier is hit."
         return Body(caption, functools.partial(plot_backtest_scores, self.result))
 
@@ -124,6 +140,18 @@ class OfBacktest(Description[Backtest]):
             "below 1 is better. The interval allows for overlap."
         )
         return Body(columns=columns, notes=[note], wide=True)
+
+    def _accounts(self, rows: int) -> Body:
+        totals = self.result.totals or {}
+        columns = [
+            Column("", [_ACCOUNTS[key] for key in totals], "text"),
+            Column("In all", list(totals.values()), "figure", digits=4),
+            Column(
+                "A window", [total / self.result.windows for total in totals.values()], "figure", digits=4
+            ),
+        ]
+        note = "The claim is taken as sold for the premium. The profit is at expiry, after all three costs."
+        return Body(columns=columns, notes=[note])
 
     def _positions(self, rows: int) -> Body:
         table = self.result.by_maturity()

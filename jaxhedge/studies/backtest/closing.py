@@ -28,8 +28,11 @@ class Closing:
     hit: np.ndarray
 
     @classmethod
-    def of(cls, windows: Windows, today: Today, marker: Marker, unwound: Sequence[Claim]) -> Self:
+    def of(cls, windows: Windows, marker: Marker, unwound: Sequence[Claim] = ()) -> Self:
         """The first of `unwound` with a barrier sets off the sale."""
+        # The model has the rate that its class gives by default, too.
+        rate = np.asarray(next(iter(marker.positions.values())).hedge.problem.model.rate)
+        today = Today(rate, np.ones(len(windows.assets)), marker.hedger.dividend_of(0))
         hits = np.zeros(windows.dates.shape, bool)
         for claim, own in zip(unwound, windows.own, strict=False):
             if claim.barrier is not None:
@@ -45,11 +48,6 @@ class Closing:
     def interest(self, date: float | np.ndarray) -> np.ndarray:
         """What 1 on that date is worth at the horizon."""
         return np.exp(self.today.rate * (self.windows.horizon - date))
-
-    def dividend_of(self, asset: int) -> float:
-        """As stated: one for all assets, or one each."""
-        stated = np.ravel(self.marker.hedger.stated.get("dividend", 0.0))
-        return float(stated[min(asset, len(stated) - 1)])
 
     def worth(self, claim: Claim, place: int) -> np.ndarray:
         """With the axes (window, strike). `place` is its own among the claims and extras."""

@@ -65,3 +65,12 @@ class Comparison:
             doubt = f" (95% interval {self.low:.2f} to {self.high:.2f})"
             doubt += ", which may be chance" if self.low <= 1 <= self.high else ""
         return f"The hedge {verb} {name}, with {self.ratio:.2f} times its error{doubt}."
+
+
+def compared(errors: dict[str, np.ndarray], payoffs: np.ndarray, overlap: int) -> dict[str, Comparison]:
+    """The hedge against each of the others."""
+    scale = float(np.abs(payoffs).max()) or 1.0
+    others = (name for name in errors if name != "hedge")
+    return {
+        name: Comparison.of(errors["hedge"], errors[name], overlap=overlap, scale=scale) for name in others
+    }

@@ -27,11 +27,13 @@ from jaxhedge.params import replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.problem.dated import DatedProblem
 from jaxhedge.results.base import HedgeResult
+from jaxhedge.results.rebalanced_hedge import RebalancedHedge
 from jaxhedge.studies.backtest.simpler_hedges import Line, best_line, best_line_across_dates
 from jaxhedge.studies.outcomes import error_quantiles
 
 # A backtest's score averages the sampling noise over its windows, so each needs fewer paths than one hedge.
 PATHS = 2**15
+_REBALANCED_PATHS = 2**14  # Shares take out most of the noise
 _ENOUGH_PATHS = 50
 _BAND, _BAND_PATHS = (0.05, 0.95), 2**13
 
@@ -64,6 +66,11 @@ class Hedger:
     def extra(self) -> tuple[Claim, ...]:
         return tuple(item.claim for table in self.tables for item in table.extra)
 
+    def dividend_of(self, asset: int) -> float:
+        """As stated: one for all assets, or one each."""
+        stated = np.ravel(self.stated.get("dividend", 0.0))
+        return float(stated[min(asset, len(stated) - 1)])
+
     def position(self, past: Prices) -> Position:
         # The paths of a model that resamples its history already carry the doubt about its fit.
         model, fit, notices = self.fitted(past, self.stated["spot"], assess=not self.family.resamples)
@@ -76,6 +83,8 @@ class Hedger:
         except (InputError, NoSolutionError) as error:  # The hedge stands, though its model gives no paths.
             band = np.full(2, np.nan)
             notices += (Notice("no-band", f"The hedge's error has no predicted band. {error}"),)
+        if isinstance(hedge, RebalancedHedge):  # The realised error bears it, and the model's does not.
+            band = band - float(hedge.rebalancing.cost)
         return Position(hedge, line, band, tuple(dict.fromkeys((*notices, *hedge.warnings))))
 
     def fitted(
@@ -138,7 +147,8 @@ class Hedger:
             chosen = not isinstance(self.options["engine"], MonteCarlo)
             self.default_paths = chosen and isinstance(self.planned.engine, MonteCarlo)
             if self.default_paths:
-                options = self.options | {"engine": MonteCarlo(paths=PATHS)}
+                paths = PATHS if self.planned.rebalance is None else _REBALANCED_PATHS
+                options = self.options | {"engine": MonteCarlo(paths=paths)}
                 self.planned = prepare(model, claims, tables, **options)
         planned, ons = self.planned, iter(charged)
         claims = _claims_on(planned.claims, ons)

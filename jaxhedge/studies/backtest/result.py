@@ -47,6 +47,13 @@ class Backtest(Shown):
         predicted_high: The 95% quantile.
         turnover: The value of the shares that the hedge traded after the start and before the closing sale.
         delta_turnover: That of the daily delta hedge.
+        trading_costs: With `rebalance`, what its trades in shares cost, with interest. The error bears it.
+        spots: On quotes, the underlying's price in money at each start. It and the next two are None otherwise.
+        accounts: The "premium" of the hedge at mid prices, and the "spread" and "fees" on top, which add up to
+            `costs`; the "trading_cost"; and the "pnl" at expiry after all those, of selling the claim for the
+            premium and hedging it.
+        trades: Each option traded: the window's "start", and its "expiry", "kind", "strike", "weight" and
+            "price", in money. It stands in for `strikes` and `weights`, which on quotes have no columns.
     """
 
     shown_as: ClassVar[str] = "backtest"
@@ -82,6 +89,10 @@ class Backtest(Shown):
     predicted_high: np.ndarray | None = None
     turnover: np.ndarray | None = None
     delta_turnover: np.ndarray | None = None
+    trading_costs: np.ndarray | None = None
+    spots: np.ndarray | None = None
+    accounts: dict[str, np.ndarray] | None = None
+    trades: dict[str, np.ndarray] | None = None
 
     @property
     def windows(self) -> int:
@@ -97,6 +108,13 @@ class Backtest(Shown):
     def mean_error(self) -> dict[str, float]:
         """The mean of each of `errors`. Below 0, the portfolio fell short on average."""
         return {name: float(errors.mean()) for name, errors in self.errors.items()}
+
+    @property
+    def totals(self) -> dict[str, float] | None:
+        """The sum of each of `accounts` over the windows."""
+        return (
+            None if self.accounts is None else {name: float(one.sum()) for name, one in self.accounts.items()}
+        )
 
     @property
     def in_band(self) -> float | None:
@@ -149,6 +167,7 @@ class Backtest(Shown):
         # A CSV's reader may count its columns, so the newer ones come last.
         names = ("predicted_low", "predicted_high", "turnover", "delta_turnover")
         newer = {"delta": self.errors.get("delta")} | {name: getattr(self, name) for name in names}
+        newer |= {"trading_cost": self.trading_costs, "spot": self.spots, **(self.accounts or {})}
         return window | {name: column for name, column in newer.items() if column is not None}
 
     def by_maturity(self) -> dict[str, np.ndarray]:

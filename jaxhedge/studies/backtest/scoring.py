@@ -1,18 +1,22 @@
 """From each window's position, and what its contracts came to, to the result."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from jaxhedge.calibration.realised import traded
 from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, NoSolutionError, Notice
+from jaxhedge.hedging.shares import shares_along
 from jaxhedge.problem.dated import DatedProblem
+from jaxhedge.results.rebalanced_hedge import RebalancedHedge
 from jaxhedge.studies.backtest.closing import Closing
-from jaxhedge.studies.backtest.comparison import Comparison
+from jaxhedge.studies.backtest.comparison import compared
 from jaxhedge.studies.backtest.delta import delta_hedge
 from jaxhedge.studies.backtest.refitting import Position
 from jaxhedge.studies.backtest.result import Backtest
+from jaxhedge.studies.backtest.trading import Account, Share
 
 
 def scored(
@@ -38,7 +42,10 @@ def scored(
         hedged += (np.hstack(worth[len(claims) :])[numbers] * _column(held, "extra_weights")).sum(axis=1)
     mean, _, centres, slopes = map(np.array, zip(*(one.line for one in held), strict=True))
     forward = mean + (slopes * (shares - centres)).sum(axis=1)
-    delta, delta_turnover = (values[numbers] for values in delta_hedge(closing, claims, 0.0))
+    cost = 0.0 if problem.rebalance is None else float(problem.rebalance.cost)
+    delta, delta_turnover = (values[numbers] for values in delta_hedge(closing, claims, cost))
+    gains, trading_costs, turnover = (values[numbers] for values in _rebalanced(closing, claims + extra))
+    hedged += gains - trading_costs
 
     # A payoff that needs the logarithm of a negative price has no value.
     finite = np.isfinite(owed + rule + hedged + forward + delta)
@@ -49,7 +56,6 @@ def scored(
     kept, held = numbers[finite], [one for one, good in zip(held, finite, strict=True) if good]
     portfolios = {"hedge": hedged, "rule": rule, "forward": forward, "cash": mean, "delta": delta}
     errors = {name: (payoff - owed)[finite] for name, payoff in portfolios.items()}
-    scale = float(np.abs(owed[finite]).max()) or 1.0
     weights = _column(held, "weights")
     strikes = _column(held[:1], "strikes")[0] if weights.size else np.zeros(0)
     own: dict[str, Any] = {"maturities": np.full(len(strikes), windows.horizon)}
@@ -64,10 +70,7 @@ def scored(
         underlying=underlying[finite],
         payoffs=owed[finite],
         errors=errors,
-        comparisons={
-            name: Comparison.of(errors["hedge"], errors[name], overlap=windows.overlap, scale=scale)
-            for name in list(errors)[1:]
-        },
+        comparisons=compared(errors, owed[finite], windows.overlap),
         predicted_rmse=_column(held, "rmse"),
         costs=_column(held, "cost"),
         bonds=_column(held, "bond"),
@@ -78,14 +81,35 @@ def scored(
         warnings=tuple(dict.fromkeys([*notices, *tally.notices()])),
         predicted_low=np.array([one.band[0] for one in held]),
         predicted_high=np.array([one.band[1] for one in held]),
-        turnover=np.zeros(len(kept)),
+        turnover=turnover[finite],
         delta_turnover=delta_turnover[finite],
+        trading_costs=None if problem.rebalance is None else trading_costs[finite],
         **own,
     )
 
 
 def _column(held: Sequence[Position], name: str) -> np.ndarray:
     return np.array([np.asarray(getattr(position.hedge, name)) for position in held])
+
+
+def _rebalanced(closing: Closing, contracts: Sequence[Claim]) -> Account:
+    """What the hedge's own shares came to. `contracts` are the claims and then the extras."""
+    windows, rebalance = closing.windows, closing.marker.hedger.options["rebalance"]
+    if rebalance is None:
+        return Account(*np.zeros((3, len(windows.starts))))
+    own = [Share.of(closing, one, place) if traded(one) else None for place, one in enumerate(contracts)]
+    share = Share.underlying(closing)
+    if rebalance.trade != "underlying":
+        pairs = zip(own, map(traded, contracts), strict=True)
+        share = next(
+            one for one, kind in pairs if one and kind and (kind[0] == "fund") == (rebalance.trade == "fund")
+        )
+    held = np.zeros((len(windows.starts), windows.days))
+    for number, position in closing.marker.positions.items():
+        assets = [path[number] for path in windows.assets]
+        paths = [None if one is None else one.prices[number] for one in own]
+        held[number] = shares_along(cast(RebalancedHedge, position.hedge), windows.times, assets, paths)
+    return Account.of(closing, share, held, float(rebalance.cost))
 
 
 def _across_dates(

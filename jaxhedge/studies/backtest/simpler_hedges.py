@@ -40,7 +40,7 @@ def best_line_across_dates(problem: DatedProblem, moments: DenseMoments, expirie
     columns = Columns.of(sum(expiries.counts), len(expiries.counts), extra)
     dates, series = np.unique(expiries.maturities, return_index=True)
     places = np.append(columns.forwards.start + series, columns.claim)
-    grams = np.asarray(moments.grams)
+    grams = np.asarray(moments.grams if moments.static is None else moments.static)
     means = grams[:, columns.bond, places].mean(axis=0)
     covariance = grams[:, places[:, None], places].mean(axis=0) - np.outer(means, means)
     slopes = np.linalg.lstsq(covariance[:-1, :-1], covariance[:-1, -1], rcond=_COLLINEAR)[0]

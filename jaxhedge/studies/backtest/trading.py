@@ -27,7 +27,9 @@ class Share(NamedTuple):
             claim.on, windows.assets, closing.today, windows.horizon, own=windows.own[place]
         ).growth
         assert prices is not None
-        return cls(prices, 0.0 if form_of(claim.on) == "fund" else closing.dividend_of(found[1]))
+        return cls(
+            prices, 0.0 if form_of(claim.on) == "fund" else closing.marker.hedger.dividend_of(found[1])
+        )
 
 
 class Account(NamedTuple):

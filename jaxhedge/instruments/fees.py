@@ -1,0 +1,13 @@
+"""What a broker and an exchange charge."""
+
+from jaxhedge.params import Number, Parameterised, parameter
+
+
+class Fees(Parameterised):
+    """They count with the spread. Only a backtest on a chain with many quote dates takes them.
+
+    Args:
+        per_contract: Paid on each option contract that is bought or sold, in the quotes' currency.
+    """
+
+    per_contract: Number = parameter(at_least=0, default=0.0)
