@@ -148,8 +148,7 @@ def _at(problem: DatedProblem, strategy: Strategy, numbers: dict[str, Array]) ->
         touched = [given.get("touched", jnp.zeros(()))[None] > 0] * len(pasts)
         (target,), (price,) = basis.shares(strategy, State(time, log_prices, variance, pasts, touched))
         if "held" in given:
-            width = (target != 0) * strategy.band / price
-            target = jnp.clip(given["held"], target - width, target + width)
+            target = within_band(given["held"], target, (target != 0) * strategy.band / price)
         for claim, past in zip(basis.claims[: basis.book * problem.horizon.unwind], pasts, strict=False):
             target = jnp.where((basis.room(claim, log_prices, past) <= 0) | touched[0], 0.0, target)
         return target.reshape(())
@@ -186,7 +185,10 @@ def _along(
         lambda rows: rows[places], State(times, log_prices, variances[:, None], pasts, touched)
     )
     targets, prices = jax.vmap(basis.shares, (None, 0))(strategy, states)
-    held = within_band(targets, (targets != 0) * strategy.band / prices)[:, 0]
+    widths = (targets != 0) * strategy.band / prices
+    held = jax.lax.scan(lambda held, band: (within_band(held, *band),) * 2, targets[0], (targets, widths))[1][
+        :, 0
+    ]
     return held[jnp.searchsorted(places, jnp.arange(len(times) - 1), side="right") - 1]
 
 

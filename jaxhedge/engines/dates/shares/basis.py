@@ -138,17 +138,11 @@ class Basis(Module):
     def blank(self, paths: int) -> Terms:
         return jax.tree.map(lambda like: jnp.zeros(like.shape), jax.eval_shape(self.terms, self.today(paths)))
 
-    def exposure(self, mix: Float[Array, " rows"], state: State) -> Float[Array, " paths"]:
-        """That of this mix of the `stacked` rows."""
-        (weights,) = jax.linear_transpose(self.stacked, self.blank(1))(mix[:, None])
-        products = jax.tree.map(jnp.multiply, weights, self.terms(state))
-        return sum(part.sum(axis=range(part.ndim - 1)) for part in jax.tree.leaves(products))
-
     def shares(self, strategy: Strategy, state: State) -> tuple[Array, Array]:
         """The holding at the centre of the band, and the price of a share."""
         traded, level = self.traded, self.traded.level(state.log_prices, state.pasts)
         price = traded.price(level)
-        shares = self.exposure(strategy.mix, state) / (price * traded.interest(state.time))
+        shares = strategy.mix @ self.stacked(self.terms(state)) / (price * traded.interest(state.time))
         return jnp.where(traded.is_open(state.time, level), shares, 0.0), price
 
     def opening(self, strategy: Strategy) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ A forecast only shapes the shares' strategy. The error is measured on the model'
 """
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -25,6 +26,19 @@ from jaxhedge.params import Module, Number
 _VARIANCE_OF_VARIANCE = 1.3  # A year, of the log of the variance still to come: about that of an index
 
 
+def _running(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
+    """As `jnp.cumsum` over the first axis, which on a CPU takes several times as long."""
+
+    def step(sofar: Array, row: Array) -> tuple[Array, Array]:
+        return (combine(sofar, row),) * 2
+
+    return jnp.concatenate([rows[:1], jax.lax.scan(step, rows[0], rows[1:])[1]])
+
+
+def _squares(levels: Array) -> Array:
+    return _running(jnp.add, jnp.diff(levels, axis=0, prepend=0.0) ** 2)
+
+
 class Closes(NamedTuple):
     """One asset's path."""
 
@@ -35,7 +49,7 @@ class Closes(NamedTuple):
     @classmethod
     def of(cls, times: Array, levels: Array) -> "Closes":
         levels = jnp.maximum(levels, RUINED)
-        return cls(times, levels, jnp.cumsum(jnp.diff(levels, axis=0, prepend=0.0) ** 2, axis=0))
+        return cls(times, levels, _squares(levels))
 
 
 class Now(NamedTuple):
@@ -152,7 +166,7 @@ class GeometricMean(Outlook):
     name: ClassVar[str] = "average"
 
     def past(self, closes: Closes) -> Array:
-        return self._running(closes.times, closes.levels)
+        return self._means(closes.times, closes.levels)
 
     def forecast(self, now: Now, past: Array) -> Forecast:
         left, wait, years = self._rest(now)
@@ -160,16 +174,15 @@ class GeometricMean(Outlook):
         std = left * jnp.sqrt(now.variance * years)
         return Forecast(self.coordinate.offset + mean + std**2 / 2, std, left)
 
-    def _running(self, times: Array, values: Array) -> Array:
+    def _means(self, times: Array, values: Array) -> Array:
         if self.coordinate.fixings is None:
             weights = jnp.diff(times, prepend=0.0)
             values = (values + jnp.concatenate([values[:1], values[:-1]])) / 2
         else:
             weights = self._fixings(times)
         total = jnp.cumsum(weights)[:, None]
-        return jnp.where(total > 0, safe_divide(jnp.cumsum(weights[:, None] * values, 0), total), values)[
-            :, None
-        ]
+        means = safe_divide(1.0, total) * _running(jnp.add, weights[:, None] * values)
+        return jnp.where(total > 0, means, values)[:, None]
 
     def _rest(self, now: Now) -> tuple[Array, Array, Array]:
         """Of the mean still to come: its share, its mean time from now, and the time that gives its variance."""
@@ -184,7 +197,7 @@ class GeometricMean(Outlook):
 
 class ArithmeticMean(_Level, GeometricMean):
     def past(self, closes: Closes) -> Array:
-        return fast_log(self._running(closes.times, fast_exp(closes.levels)))
+        return fast_log(self._means(closes.times, fast_exp(closes.levels)))
 
     def forecast(self, now: Now, past: Array) -> Forecast:
         left, wait, years = self._rest(now)
@@ -205,9 +218,7 @@ class RealisedVariance(_Level):
             return jnp.stack([closes.squares, jnp.zeros_like(closes.squares)], axis=1)
         last = jax.lax.cummax(jnp.where(self._fixings(closes.times) > 0, jnp.arange(len(closes.times)), 0))
         fixed = closes.levels[last]
-        return jnp.stack(
-            [jnp.cumsum(jnp.diff(fixed, axis=0, prepend=0.0) ** 2, 0), closes.levels - fixed], axis=1
-        )
+        return jnp.stack([_squares(fixed), closes.levels - fixed], axis=1)
 
     def stated(self, value: Array, past: Array, time: Array) -> Array:
         return past.at[0].set(value * time)
@@ -234,7 +245,7 @@ class RunningExtreme(Outlook):
         return False
 
     def past(self, closes: Closes) -> Array:
-        return self.side * jax.lax.cummax(self.side * closes.levels)[:, None]
+        return self.side * _running(jnp.maximum, self.side * closes.levels)[:, None]
 
     def tallied(self, times: Array, tally: Array) -> Array:
         return self.side * tally[:, 1:]

@@ -75,7 +75,8 @@ class Account(NamedTuple):
 class Trading(NamedTuple):
     """A row for each trade. `prices` and `worths` have one more, for the sale at the horizon."""
 
-    states: State  # With the model's factors in place of its variance
+    states: State  # At every time of the walk, with the model's factors in place of its variance
+    places: Array  # Of the trades, among those times
     prices: Float[Array, "trades+1 paths"]
     worths: Float[Array, "trades+1 paths"]  # The prices, with interest to the horizon
     returns: Float[Array, "trades paths"]  # Until the next trade, with dividends and less interest
@@ -87,7 +88,6 @@ class Trading(NamedTuple):
         pasts, touched = _pasts(basis, walk, trail)
         levels, places = traded.level(trail.log_prices, pasts), schedule.places(walk.times, walk.dates)
         states = State(walk.times, trail.log_prices, trail.factors, pasts, touched)
-        states = jax.tree.map(lambda rows: rows[places[:-1]], states)
         level, times = levels[places], walk.times[places][:, None]
         open_ = traded.is_open(times, level)[:-1]
         if walk.watch is not None:  # The shares are sold at the hit, which lies within a step.
@@ -101,54 +101,49 @@ class Trading(NamedTuple):
             times, open_ = jnp.where(sold, exit.time, times), open_ & ~sold[:-1]
         returns = open_ * (fast_exp(jnp.diff(level - traded.break_even(times), axis=0)) - 1)
         prices = traded.price(level)
-        return cls(states, prices, prices * traded.interest(times), returns, open_)
+        return cls(states, places, prices, prices * traded.interest(times), returns, open_)
 
     def gains(self, basis: Basis) -> Float[Array, "rows paths"]:
         """Those of each of the basis's rows. Only their sums are kept, never paths × trades × strikes."""
 
-        def add(total: Terms, trade: tuple[State, Array]) -> tuple[Terms, None]:
-            terms = basis.terms(_with_variance(basis, trade[0]))
-            return jax.tree.map(lambda sofar, held: sofar + held * trade[1], total, terms), None
+        def add(total: Terms, at: Array) -> tuple[Terms, None]:
+            terms = basis.terms(self._state(basis, at))
+            return jax.tree.map(lambda sofar, held: sofar + held * self.returns[at], total, terms), None
 
-        start = basis.blank(self.open.shape[1])
-        return basis.stacked(
-            jax.lax.scan(jax.checkpoint(add, prevent_cse=False), start, (self.states, self.returns))[0]
-        )
+        start, numbers = basis.blank(self.open.shape[1]), jnp.arange(len(self.open))
+        return basis.stacked(jax.lax.scan(jax.checkpoint(add, prevent_cse=False), start, numbers)[0])
 
     def trade(self, basis: Basis, number: Array) -> Float[Array, "rows paths"]:
         """The value that each of the basis's rows buys in the trade after this one."""
 
         def held(at: Array) -> Array:
-            state = _with_variance(basis, jax.tree.map(lambda rows: rows[at], self.states))
-            return basis.stacked(basis.terms(state)) / self.worths[at]
+            return basis.stacked(basis.terms(self._state(basis, at))) / self.worths[at]
 
         before, after = jax.lax.map(held, number + jnp.arange(2))
         return (after - before) * jnp.where(self.open[number + 1], self.prices[number + 1], 0.0)
 
     def account(self, basis: Basis, strategy: Strategy, cost: Number) -> Account:
-        def target(state: State) -> Array:
-            return basis.shares(strategy, _with_variance(basis, state))[0]
+        def trade(before: tuple[Array, Account], at: Array) -> tuple[tuple[Array, Account], None]:
+            (held, sofar), open_, price, worth = before, self.open[at], self.prices[at], self.worths[at]
+            target = open_ * basis.shares(strategy, self._state(basis, at))[0]
+            shares = within_band(held, target, (at > 0) * open_ * strategy.band / price)
+            size, gain = jnp.abs(shares - held), worth * self.returns[at]
+            more = Account(shares * gain, target * gain, (at > 0) * open_ * size * price, cost * size * worth)
+            return (shares, jax.tree.map(jnp.add, sofar, more)), None
 
-        targets = self.open * jax.lax.map(jax.checkpoint(target, prevent_cse=False), self.states)
-        shares = within_band(targets, self.open * strategy.band / self.prices[:-1])
-        trades = jnp.abs(jnp.diff(shares, axis=0, prepend=0.0, append=0.0))
-        gains, ideal = ((held * self.worths[:-1] * self.returns).sum(axis=0) for held in (shares, targets))
-        turnover = (self.open * trades[:-1] * self.prices[:-1])[1:].sum(axis=0)
-        return Account(gains, ideal, turnover, cost * (trades * self.worths).sum(axis=0))
+        zero = jnp.zeros_like(self.prices[0])
+        start, numbers = (zero, Account(*[zero] * 4)), jnp.arange(len(self.open))
+        (held, account), _ = jax.lax.scan(jax.checkpoint(trade, prevent_cse=False), start, numbers)
+        return account._replace(costs=account.costs + cost * jnp.abs(held) * self.worths[-1])
 
-
-def within_band(targets: Float[Array, "trades *paths"], widths: Float[Array, "trades *paths"]) -> Array:
-    """The holdings that start on their target, and then move only to stay within a width of it."""
-
-    def trade(held: Array, band: tuple[Array, Array]) -> tuple[Array, Array]:
-        held = band[0] + jnp.clip(held - band[0], -band[1], band[1])
-        return held, held
-
-    return jax.lax.scan(trade, targets[0], (targets, widths))[1]
+    def _state(self, basis: Basis, number: Array) -> State:
+        state = jax.tree.map(lambda rows: rows[self.places[number]], self.states)
+        return state._replace(variance=basis.variance(state.time, state.log_prices, state.variance))
 
 
-def _with_variance(basis: Basis, state: State) -> State:
-    return state._replace(variance=basis.variance(state.time, state.log_prices, state.variance))
+def within_band(held: Array, target: Array, width: Array) -> Array:
+    """The holding nearest to `held` that is within a width of the target."""
+    return target + jnp.clip(held - target, -width, width)
 
 
 def _pasts(basis: Basis, walk: Walk, trail: Trail) -> tuple[list[Array], list[Array]]:
