@@ -7,16 +7,8 @@ import jax
 import numpy as np
 
 from jaxhedge.calibration.price_series import Series, require_comparable
-from jaxhedge.calibration.realised import (
-    Observed,
-    Today,
-    assets_of,
-    form_of,
-    log,
-    observe,
-    traded,
-    unit_coordinate,
-)
+from jaxhedge.calibration.realised import Observed, Today, assets_of, form_of, observe, traded
+from jaxhedge.calibration.rule_of_thumb import guessed
 from jaxhedge.calibration.stale_closes import HALT, STALE_CODE, halted
 from jaxhedge.claims.barrier import Barrier
 from jaxhedge.claims.base import Claim, maturity_of
@@ -175,20 +167,9 @@ class Windows:
         ]
 
     def rule_of_thumb(self, claim: Claim, end: np.ndarray) -> np.ndarray:
-        """The claim's payoff as a desk would guess it from S alone, which goes from 1 to each of `end`.
-
-        A fund becomes 1 + ℓ(S − 1), another asset S, variance the log contract 2(S − 1 − log S)/T, and any
-        other path a straight line from 1 to S.
-        """
+        """The claim's payoff as a desk would guess it from S alone, which goes from 1 to each of `end`."""
         date = self.date_of(claim)
-        line = end[:, None] + (1 - end[:, None]) * np.linspace(1, 0, self.row(date) + 1)
-        lines, today = [line] * len(self.assets), Today(np.zeros(()), np.ones(len(self.assets)))
-        own, found = None, unit_coordinate(claim.on)
-        if found is not None and found.form == "fund":
-            own = 1 + float(found.leverage) * (line - 1)
-            if found.link != "exp":  # It needs a logarithm, so past its ruin the fund follows a power.
-                own = np.where(own > 0, own, np.exp(float(found.leverage) * log(line)))
-        seen = observe(claim.on, lines, today, date, own=own, variance=2 * (end - 1 - log(end)) / date)
+        seen = guessed(claim.on, end, date, self.row(date), np.ones(len(self.assets)))
         return paid(claim, seen).sum(axis=1)
 
 

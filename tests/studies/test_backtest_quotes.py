@@ -11,6 +11,7 @@ import pytest
 import jaxhedge as jh
 from benchmarks.backtests import generated_chains, generated_closes
 from jaxhedge.market import read_chains
+from jaxhedge.studies.backtest import on_quotes
 
 INDEX, FUND = generated_closes(4000)
 ROWS, RATE, DIVIDEND, FEE = np.arange(3000, 3200, 17), 0.03, 0.01, 0.65
@@ -125,6 +126,12 @@ def test_a_file_of_many_days_is_read_as_each_of_its_days(tmp_path):
         ours, theirs = (chain.of_expiry(alone.expiries[1]) for chain in (chains[DAYS[1].date()], alone))
         pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame())
         assert (ours.spot, ours.forward, ours.maturity) == (theirs.spot, theirs.forward, theirs.maturity)
+
+
+def test_rebalancing_windows_of_too_many_shapes_is_refused_before_any_fit(monkeypatch):
+    monkeypatch.setattr(on_quotes, "_MOST_SHAPES", 3)
+    with pytest.raises(jh.InputError, match="Raise the backtest's every"):
+        run(rebalance=jh.Rebalance())
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Sequence
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from jaxhedge.studies.backtest.tally import Tally
 # As logs of the chain's spot over the history's close. The first is for the median over all windows, in which
 # the moves between a snapshot and the close cancel. The last is a change that only a split explains.
 _USUALLY_SAME, _SAME, _SPLIT = 0.001, 0.02, 0.1
+_MOST_SHAPES = 50  # With rebalancing, each takes some seconds to compile
 _ADJUSTED = (
     "The history's closes are not on the chain's scale, so they may be adjusted for dividends or splits. {} "
     "Give unadjusted closes of the options' own underlying."
@@ -74,6 +76,12 @@ class OnQuotes:
                     code = error.code if isinstance(error, _Skip) else "no-quotes"
                     tally.add(number, [Notice(code, f"The day is skipped. {error}")])
                 advance(1)
+        shapes = {(one.windows.days, len(one.market.usable)) for one in found}
+        if self.hedger.options["rebalance"] is not None and len(shapes) > _MOST_SHAPES:
+            raise InputError(
+                f"With rebalance, each count of days and strikes compiles anew. These windows have {len(shapes):,}, "
+                f"and the limit is {_MOST_SHAPES}. Raise the backtest's every, or remove rebalance."
+            )
         usual_gap = abs(np.median([one.gap for one in found] or [0.0]))
         with progress("Backtesting", len(found)) as advance:
             for one in found:
@@ -116,9 +124,9 @@ class OnQuotes:
         if row < warmup or len(past.moves.rows) < self.least:
             fix = f"It is row {row:,} of the history, and warmup is {warmup:,}; a fit needs {self.least} new closes."
             raise _Skip("short-past", fix)
-        chain = self.offered.nearest(start.item(), self.days)
+        chain = self.offered.nearest(start.astype(date), self.days)
         # Until 2015 options were dated on the Saturday after their last trade.
-        last = int(np.searchsorted(calendar, expiry := np.datetime64(chain.expiry), side="right")) - 1
+        last = int(np.searchsorted(calendar, expiry := np.datetime64(str(chain.expiry)), side="right")) - 1
         if last == row or (expiry - calendar[last]).astype(int) > 2 * (not np.is_busday(expiry)):
             raise _Skip("no-close", f"The history has no later close for the expiry, {expiry}.")
         maturity, close = (last - row) / days_a_year(calendar), float(past.closes[-1, 0])
@@ -188,7 +196,7 @@ class OnQuotes:
         }
         trades = {
             "start": np.repeat(result.starts, len(weights)),
-            "expiry": np.full(len(weights), np.datetime64(market.chain.expiry)),
+            "expiry": np.full(len(weights), np.datetime64(str(market.chain.expiry))),
             "kind": np.array(usable.kinds),
             "strike": usable.strikes,
             "weight": weights,
@@ -217,4 +225,5 @@ def _joined(results: Sequence[Backtest], skipped: int, notices: Sequence[Notice]
         else:
             fields[name] = None if parts[0] is None else np.concatenate(parts)
     overlap = (np.searchsorted(fields["starts"], fields["ends"]) - np.arange(1, len(results) + 1)).max()
-    return Backtest(**fields | {"comparisons": compared(fields["errors"], fields["payoffs"], int(overlap))})
+    fields["comparisons"] = compared(fields["errors"], fields["payoffs"], int(overlap))
+    return Backtest(**fields)

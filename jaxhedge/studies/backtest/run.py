@@ -119,7 +119,8 @@ def backtest(
     quoted = QuotedDays.of(instruments)
     tables = [] if quoted else _checked_tables(instruments)
     extra = tuple(item.claim for table in tables for item in table.extra)
-    for table in tables or [None]:
+    require_relative(relative_strikes, None, claims)
+    for table in tables:
         require_relative(relative_strikes, table, claims)
     own, series = claim_histories(claim_history, claims), as_histories(history)
     for one, prices in zip(claims, own, strict=True):
