@@ -72,11 +72,11 @@ class Panels(eqx.Module):
         panel = jnp.searchsorted(self.edges[1:-1], x, side="right", method="scan_unrolled")
         return self._applied(self._evaluate(panel, x[None]), panel)[0]
 
-    def relative_error(self) -> Float[Array, " columns"]:
-        """The size of the highest term, which is about the error of stopping there."""
+    def relative_error(self, least: Array | None = None) -> Float[Array, " columns"]:
+        """The highest term, which is about the error of stopping there, over the first or the `least` size."""
         values, widths = jax.lax.stop_gradient((self._by_panel, jnp.diff(self.edges)))
         first, last = jnp.abs(jnp.einsum("dn,pnc->dcp", _to_chebyshev()[[0, -1]], values)) @ widths
-        return safe_divide(last, first)
+        return safe_divide(last, first if least is None else jnp.maximum(first, least))
 
     def gap_sums(self, knots: Array, spot: Array, powers: int) -> Float[Array, "powers gaps columns"]:
         """∫ f(x)·uʲ dx over each gap, for j below `powers`, with gaps and u as in `Moments`."""

@@ -51,7 +51,11 @@ def smooth_moments(
         extra = ExtraMoments(
             targets[..., 1:], gram[0, 1:], gram[1:, 1:], outline.extra_pricing_mean, conditional[:, 1:]
         )
-    roughness = jnp.concatenate([table.relative_error() for table in (density, weighted, pricing)])
+    # A book of nothing but tracking error has a conditional mean of 0, which leaves only rounding.
+    least = 1e-6 * jnp.sqrt(jnp.abs(jax.lax.stop_gradient(outline.gram).diagonal())) if exact_tails else None
+    roughness = jnp.concatenate(
+        [density.relative_error(), weighted.relative_error(least), pricing.relative_error()]
+    )
     return Moments(
         knots=knots,
         mass=mass[..., 0],
