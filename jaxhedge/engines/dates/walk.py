@@ -181,6 +181,7 @@ class Walk(Module):
             weights, alive = weights * weight, alive | (sold & (hit.place < places[:, None]))
 
         seen, infinite, count = [], jnp.zeros(block.size, bool), len(self.claims)
+        line = tracked_fund(self.watch)
         for index, (claim, tracker) in enumerate(zip(self.claims, self.trackers, strict=True)):
             place, tally = places[len(places) - count + index], end.tallies[index]
             final, records = log_prices.at[place].get(mode="clip"), None
@@ -189,17 +190,12 @@ class Walk(Module):
             observed = tracker.read(tally, final, records)  # type: ignore[arg-type]
             infinite = infinite | tracker.infinite(claim, tally, final)
             one = Seen(observed, jnp.ones(1), no, _past(tracker, index, closed, exit), jnp.zeros(1))
-            if (
-                hit is not None
-                and len(one.past)
-                and (own := tracked_fund(tracker))
-                and (fund := tracked_fund(self.watch))
-            ):
+            if line is not None and len(one.past) and (own := tracked_fund(tracker)) is not None:
                 # The price does not show the tracking error in the step of the hit, but the barrier does.
                 years = exit.time - times[jnp.ceil(exit.place).astype(int) - 1]
-                moved = reached - closed.level - fund.financing * years / self.watched_until
+                moved = reached - closed.level - line.financing * years / self.watched_until
                 past = jnp.maximum(closed.tallies[index] + moved, RUINED)
-                one = one._replace(past=jnp.where(exit.hit & same_fund(own, fund), past, one.past))
+                one = one._replace(past=jnp.where(exit.hit & same_fund(own, line), past, one.past))
             if (barrier := claim.barrier) is not None and (monitor := self.barriers[index]) is not None:
                 extreme = monitor.read(end.tallies[count + index], final, final)
                 spared = survival(barrier, Reading(extreme, self.block_plan.paths, monitor.edge()))

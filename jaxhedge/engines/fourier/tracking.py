@@ -35,7 +35,8 @@ def untracked(exponent: Exponent) -> Exponent:
 def tracking_moments(exponent: Exponent, maturity: Number) -> tuple[Number, Number]:
     """The mean and the variance of the rest. With complex weights they are complex."""
     terms = [(weight * fund.tracking, fund) for weight, fund in exponent.funds if isinstance(fund, Tracked)]
-    mean = variance = 0.0
+    mean: Number = 0.0
+    variance: Number = 0.0
     for loading, fund in terms:
         # Loadings on one Brownian motion are added before they are squared, since huge ones may cancel.
         shared = sum(other * same_fund(fund, each) for other, each in terms)
