@@ -52,8 +52,16 @@ def test_a_hedge_page(hedged, hedge_html):
     assert headline(hedge_html).startswith("To hedge a call on asset 1 struck at 1, buy ")
     assert headline(hedge_html).endswith(f"That costs 0.05180 and removes {removed:.0%} of the risk.")
     titles = ["Orders", "Payoff", "Weights", "Error", "Cost against error", "Sensitivities", "Warnings"]
-    assert re.findall("<h2>(.*?)</h2>", hedge_html) == [*titles, "Inputs"]
+    assert re.findall("<h2>(.*?)</h2>", hedge_html) == ["Against simpler hedges", *titles, "Inputs"]
+    text = Parsed(hedge_html).text
+    assert f"rule of thumb{hedged.alternatives().rule.rmse:.5f}" in text
+    assert f"1 in 20 above{hedged.error_quantiles()[0.95]:.4f}" in text and "fit uncertainty" not in text
     assert "−0.3959" in hedge_html and "correlated-gbm" in hedge_html
+
+
+def test_a_page_refuses_what_is_not_the_hedges_fit(hedged):
+    with pytest.raises(jh.InputError, match="fit must be"):
+        jh.render_report(hedged, fit=hedged.problem.model)
 
 
 def test_the_samples_have_the_hedges_error_and_the_claims_conditional_law(hedged):

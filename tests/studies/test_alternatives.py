@@ -111,11 +111,13 @@ def test_simulation_agrees_on_few_strikes_or_many(strikes):
     np.testing.assert_allclose(found.alternatives(), fund_call(), rtol=0.01)
 
 
-def test_on_quotes_the_rule_is_bought_at_the_ask():
+@pytest.mark.parametrize("across_dates", [False, True])
+def test_on_quotes_the_rule_is_bought_at_the_ask(across_dates):
     strikes, forward = np.array([40.0, 45.0, 55.0, 60.0]), SPOT * math.exp(RATE * YEARS)
     sides = np.where(strikes >= forward, 1, -1)
     mids = math.exp(-RATE * YEARS) * CHANCES @ (sides * (prices(RATE)[:, None] - strikes)).clip(0)
     quotes = jh.Quotes(strikes, bids=mids - 0.05, asks=mids + 0.05)
+    quotes = [quotes, jh.Ladder([])] if across_dates else quotes
     wanted = fund_call(guess(45.0))
     wanted[0, 1] += 0.05 * 3 * 20 / SPOT
     claim = jh.Call(guess(45.0), on=FUND)

@@ -1,39 +1,30 @@
-"""What a hedge's page and its JSON must simulate or solve again for."""
-
-import functools
-from typing import TYPE_CHECKING, NamedTuple
+"""The sections of a hedge's page that simulate or solve again."""
 
 import numpy as np
 
 from jaxhedge.errors import JaxhedgeError, NoSolutionError
 from jaxhedge.presentation.description import Body, Column
-from jaxhedge.presentation.formats import aligned, counted, failure, rounded
-from jaxhedge.results.base import ERROR_LEVELS, HedgeResult
-from jaxhedge.studies.outcomes import Trial, covariance_for
-
-if TYPE_CHECKING:
-    from jaxhedge.calibration.result import Calibration
+from jaxhedge.presentation.descriptions.input_effects import OfSensitivities
+from jaxhedge.presentation.descriptions.stated_errors import StatedError
+from jaxhedge.presentation.formats import aligned, counted, rounded
+from jaxhedge.results.base import ERROR_LEVELS
+from jaxhedge.studies.frontier import frontier
+from jaxhedge.studies.sensitivities import sensitivities
 
 _WIDEST = 1_000
-
-
-class StatedError(NamedTuple):
-    quantiles: dict[str, float] | None = None
-    rmse_with_fit: float | None = None
-    failure: str = ""
+_ERROR_ROWS = [
+    "Root mean square",
+    "1 in 100 below",
+    "1 in 20 below",
+    "Median",
+    "1 in 20 above",
+    "1 in 100 above",
+]
 
 
 class Analyses:
-    def __init__(self, result: HedgeResult, fit: "Calibration | None") -> None:
-        self.result, self.trial = result, Trial(result, covariance_for(result, fit))
-
-    @functools.cached_property
-    def stated(self) -> StatedError:
-        try:
-            quantiles = zip(map(str, ERROR_LEVELS), self.trial.quantiles(ERROR_LEVELS).tolist(), strict=True)
-            return StatedError(dict(quantiles), self.trial.rmse_with_fit())
-        except Exception as error:  # The hedge stands, though its model gives no paths.
-            return StatedError(failure=failure(error))
+    def __init__(self, stated: StatedError) -> None:
+        self.result, self.stated = stated.hedge, stated
 
     def payoff(self) -> Body:
         from jaxhedge.presentation.plots.hedge_plots import plot_hedge  # matplotlib is slow to load.
@@ -43,7 +34,7 @@ class Analyses:
             "average."
         )
         try:
-            band, reason = self.trial.plain.band(), "There are too few samples."
+            band, reason = self.stated.trial.plain.band(), "There are too few samples."
         except JaxhedgeError as error:
             band, reason = None, str(error)
         if band is None:
@@ -55,27 +46,19 @@ class Analyses:
     def errors(self) -> Body:
         from jaxhedge.presentation.plots.hedge_plots import plot_errors
 
-        outcomes = self.trial.mixed
+        outcomes = self.stated.trial.mixed
         pair = (outcomes.hedged, outcomes.unhedged)
         figures = [
             [np.sqrt(outcomes.weights @ errors**2), *outcomes.quantile(errors, ERROR_LEVELS)]
             for errors in pair
         ]
         cells = aligned(np.ravel(figures), 4, tiny=False)
-        rows = [
-            "Root mean square",
-            "1 in 100 below",
-            "1 in 20 below",
-            "Median",
-            "1 in 20 above",
-            "1 in 100 above",
-        ]
         columns = [
-            Column("", rows, "text"),
-            Column("Hedged", cells[: len(rows)]),
-            Column("Unhedged", cells[len(rows) :]),
+            Column("", _ERROR_ROWS, "text"),
+            Column("Hedged", cells[: len(_ERROR_ROWS)]),
+            Column("Unhedged", cells[len(_ERROR_ROWS) :]),
         ]
-        drawn = ", with the fitted parameters drawn from their uncertainty" * bool(self.trial.models)
+        drawn = ", with the fitted parameters drawn from their uncertainty" * bool(self.stated.trial.models)
         caption = (
             f"On {len(outcomes.weights):,} outcomes of the model{drawn}. Below zero the portfolio falls short. "
             "Unhedged is cash equal to the claim's mean."
@@ -83,8 +66,6 @@ class Analyses:
         return Body(caption, lambda ax: plot_errors(*pair, outcomes.weights, ax), columns)
 
     def frontier(self) -> Body:
-        from jaxhedge.studies.frontier import frontier
-
         result, problem = self.result, self.result.problem
         # Each point of a programme is a solve of its own, and one for legs or lots is a search.
         line = frontier(
@@ -108,9 +89,6 @@ class Analyses:
         return Body(caption, line.plot)
 
     def sensitivities(self, rows: int) -> Body:
-        from jaxhedge.presentation.descriptions.input_effects import OfSensitivities
-        from jaxhedge.studies.sensitivities import sensitivities
-
         if self.result.problem.instruments.form == "calendar" and self.result.strikes.size > _WIDEST:
             return Body(
                 f"With more than {_WIDEST:,} options across dates they take minutes, so they are left out. "

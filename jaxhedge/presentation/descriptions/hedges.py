@@ -15,6 +15,7 @@ from jaxhedge.presentation.description import Body, Column, Description, Figure,
 from jaxhedge.presentation.descriptions import trades
 from jaxhedge.presentation.descriptions.problems import as_spec, claim_names
 from jaxhedge.presentation.descriptions.simpler_hedges import SimplerHedges
+from jaxhedge.presentation.descriptions.stated_errors import StatedError
 from jaxhedge.presentation.formats import exact, number, years
 from jaxhedge.presentation.registry import describe
 from jaxhedge.results.base import HedgeResult
@@ -36,17 +37,11 @@ class OfHedge(Description[HedgeT]):
 
     hedge: HedgeT = field(init=False)  # The result in NumPy's arrays, so that reading it compiles nothing
     simpler: SimplerHedges = field(init=False)
-    fit: "Calibration | None" = field(init=False, default=None)  # That which gave the hedge its model
+    stated: StatedError = field(init=False)
 
     def __post_init__(self) -> None:
-        self.hedge = jax.device_get(self.result)
+        self.hedge, self.stated = jax.device_get(self.result), StatedError(self.result)
         self.simpler = SimplerHedges(self.result)  # Now, while a command still keeps the hedge's law
-
-    @functools.cached_property
-    def analyses(self) -> "Analyses":
-        from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
-
-        return Analyses(self.result, self.fit)
 
     def title(self) -> str:
         first, *others = claim_names(self.hedge.problem.claims)
@@ -94,21 +89,22 @@ class OfHedge(Description[HedgeT]):
     def slow_figures(self) -> list[Figure]:
         note = "rmse, with the parameters drawn from their uncertainty"
         return [
-            Figure("Error with fit uncertainty", self.analyses.stated.rmse_with_fit, note, "rmse_with_fit")
+            Figure("Error with fit uncertainty", self.stated.figures.rmse_with_fit, note, "rmse_with_fit")
         ]
 
     def sections(self) -> list[Section]:
+        analyses = functools.cache(self._analyses)
         sections = [
             Section("Against simpler hedges", self.simpler.table),
             Section("Orders", self.order_list, leads=True),
-            Section("Payoff", lambda rows: self.analyses.payoff(), "page"),
+            Section("Payoff", lambda rows: analyses().payoff(), "page"),
             *self.holdings(),
-            Section("Error", lambda rows: self.analyses.errors(), "page"),
-            Section("Cost against error", lambda rows: self.analyses.frontier(), "page"),
+            Section("Error", lambda rows: analyses().errors(), "page"),
+            Section("Cost against error", lambda rows: analyses().frontier(), "page"),
         ]
         if "sensitivities" not in self.attached:
             sections.append(
-                Section("Sensitivities", lambda rows: self.analyses.sensitivities(rows), "page", slow=True)
+                Section("Sensitivities", lambda rows: analyses().sensitivities(rows), "page", slow=True)
             )
         return sections
 
@@ -122,7 +118,7 @@ class OfHedge(Description[HedgeT]):
         if (errors := self.sampling_errors()) is not None:
             body["standard_errors"] = dict(vars(errors))
         extra = _rows(name=claim_names(problem.extra), weight=hedge.extra_weights, price=hedge.extra_prices)
-        stated = self.analyses.stated
+        stated = self.stated.figures
         omitted = self.simpler.omitted | ({"error_quantiles": stated.failure} if stated.failure else {})
         body |= {"extra": extra, "alternatives": self.simpler.data(), "error_quantiles": stated.quantiles}
         return body | ({"omitted": omitted} if omitted else {})
@@ -150,13 +146,19 @@ class OfHedge(Description[HedgeT]):
     def sampling_errors(self) -> StandardErrors | None:
         return None
 
+    def _analyses(self) -> "Analyses":
+        from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
+
+        return Analyses(self.stated)
+
 
 def describe_hedge(
     result: HedgeResult, studies: Mapping[str, Shown], fit: "Calibration | None"
 ) -> Description:
+    """`fit` gave the hedge its model, so its uncertainty counts in the errors."""
     description = describe(result, studies)
     if isinstance(description, OfHedge):
-        description.fit = fit
+        description.stated.fit = fit
     return description
 
 

@@ -23,6 +23,7 @@ from jaxhedge.results.base import HedgeResult, require_one_hedge
 from jaxhedge.results.shown import Shown
 from jaxhedge.runtime.background import in_background
 from jaxhedge.solvers.kept_law import keeping_the_law
+from jaxhedge.studies.outcomes import covariance_for
 
 if TYPE_CHECKING:
     from jaxhedge.calibration.result import Calibration
@@ -72,6 +73,7 @@ def render_report(
     studies = {}
     if isinstance(result, HedgeResult):
         require_one_hedge("A report", result)
+        covariance_for(result, fit)  # Another model's fit is bad input, and not a section that failed.
         if sensitivities is not None:
             studies, warnings = {"sensitivities": sensitivities}, [*warnings, *sensitivities.warnings]
     with keeping_the_law():

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxhedge.results.alternatives import Alternatives
+from jaxhedge.results.alternatives import Alternative, Alternatives
 from jaxhedge.results.base import HedgeResult, require_one_hedge
 
 
@@ -20,4 +20,4 @@ def alternatives(hedge: HedgeResult) -> Alternatives:
         found = compare(hedge)
     if math.isfinite(sum(found.rule)):
         return found
-    return found._replace(rule=found.rule._make([math.nan] * 2))
+    return found._replace(rule=Alternative(math.nan, math.nan))

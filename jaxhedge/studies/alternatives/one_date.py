@@ -21,7 +21,8 @@ from jaxhedge.results.payoff import lines_by_gap
 from jaxhedge.studies.alternatives.payoffs import Replica, Rule, spread_about, thinned, without_options
 
 _FEWEST, _MOST, _MOST_KINKS = 32, 512, 4096  # Knots
-_GRID, _REACH = 240, 8.0  # For a rule that curves
+# For a rule that curves: a grid's reach in deviations, and a fine one's knots and reach into heavy tails.
+_REACH, _GRID, _FAR, _FARTHEST_LOG = 8.0, 240, 100.0, 12.0
 _PASSES = 8  # Of an analytic engine, each on the next knots
 _POINTS = (np.arange(16) + 0.5) / 16  # At which a line is fitted in each gap
 # What lines may miss of the rule, over its error. That moves the error by about half the square of this.
@@ -46,7 +47,7 @@ class Gaps(NamedTuple):
             return np.hstack([sums[0][:, :1], *(part[:, 1:-1] for part in sums), sums[-1][:, -1:]])
 
         knots = np.concatenate([passes[0].knots[:1], *(each.knots[1:] for each in passes)])
-        return cls(knots, *map(joined, ("mass", "target", "pricing")), float(passes[0].claim_square))
+        return cls(knots, joined("mass"), joined("target"), joined("pricing"), float(passes[0].claim_square))
 
     @property
     def origins(self) -> np.ndarray:
@@ -121,7 +122,7 @@ def _on_a_ladder(hedge: HedgeResult) -> Problem[Any]:
     """The hedge's own problem, unless that has no sums between strikes or they are too many to take again."""
     problem = hedge.problem.with_reserve() if getattr(hedge, "stood_in", None) else hedge.problem
     problem, offered = replace(problem, limits=NO_LIMITS), problem.instruments
-    if problem.quoted or 0 < np.size(offered.listed_strikes) <= _MOST:
+    if problem.quoted or (offered.form == Ladder.form and 0 < np.size(offered.listed_strikes) <= _MOST):
         return problem
     return replace(problem, instruments=Ladder([float(hedge.forward_price)], extra=offered.extra))
 
@@ -142,8 +143,9 @@ def _fitted(rule: Rule, problem: Problem[Ladder], own: Gaps, risk: float, *, sam
         return lines
     (centre, variance, _), size = own.regression(), max(len(own.knots), _FEWEST)
     deviation, kinks = math.sqrt(math.log1p(variance / centre**2)), thinned(rule.kinks, _MOST_KINKS)
-    for count in sorted({max(size - len(kinks), _FEWEST // 2), max(size - len(kinks), _GRID)}):
-        knots = np.union1d(kinks, spread_about(centre, deviation, _REACH, count))
+    far = max(_FARTHEST_LOG / max(deviation, _FARTHEST_LOG / _FAR), _REACH)
+    for count, reach in ((_FEWEST // 2, _REACH), (_GRID, far)):
+        knots = np.union1d(kinks, spread_about(centre, deviation, reach, max(size - len(kinks), count)))
         lines = _Lines.of(rule, _summed(problem, knots, size, 1 if sampled else _PASSES))
         if will_do(lines):
             break
