@@ -49,9 +49,9 @@ def claim_histories(history: ClaimHistories, claims: Sequence[Claim]) -> list[Se
     return [None if item is None else as_series(item, "claim_history") for item in history]
 
 
-def _last_year(fund: Series, prices: Prices) -> tuple[np.ndarray, np.ndarray, int]:
-    """The simple returns of the underlying and the fund over the last year that they share, on the days on
-    which both have one, and the trading days in that year."""
+def _last_years(fund: Series, prices: Prices, years: int = 1) -> tuple[np.ndarray, np.ndarray, int]:
+    """The simple returns of the underlying and the fund over the last years that they share, on the days on
+    which both have one, and the trading days in a year."""
     closes = np.stack([prices.closes[:, 0], fund.on(prices.dates)])
     ended = np.arange(len(prices)) > np.flatnonzero(closes[1] > 0).max(initial=-1)
     closes = closes[:, shared_days(prices.dates, fund.dates) & ~ended]
@@ -59,44 +59,50 @@ def _last_year(fund: Series, prices: Prices) -> tuple[np.ndarray, np.ndarray, in
     for row in closes:
         known = np.flatnonzero(row > 0)
         row[np.setdiff1d(np.arange(len(row)), known[~stale(row[known])])] = np.nan
-    closes = closes[:, -year - 1 :]
+    closes = closes[:, -years * year - 1 :]
     returns = closes[:, 1:] / closes[:, :-1] - 1
     underlying, own = returns[:, ~np.isnan(returns).any(axis=0)]
     return underlying, own, year
 
 
-def _gaps(fund: Series, prices: Prices, leverage: float) -> tuple[np.ndarray, int] | None:
-    """The running sum of the fund's log return less that of ℓ times each day's return, and the days in a year.
-
-    It covers the last year that both histories share, and is None if that has too few days.
-    """
-    underlying, own, year = _last_year(fund, prices)
+def _gaps(fund: Series, prices: Prices, leverage: float, years: int) -> tuple[np.ndarray, int]:
+    """The running sum of the fund's log return less that of ℓ times each day's return, and the days a year."""
+    underlying, own, year = _last_years(fund, prices, years)
     alive = leverage * underlying > -1
-    if alive.sum() < _FEWEST_DAYS:
-        return None
     return np.append(0, np.cumsum(np.log1p(own[alive]) - np.log1p(leverage * underlying[alive]))), year
+
+
+def _usual_gap(fund: Series, prices: Prices, leverage: float) -> float | None:
+    """A year's worth. The median over all quarters sees each quarterly dividend once, and ignores a one-off."""
+    total, year = _gaps(fund, prices, leverage, years=1)
+    if len(total) <= _FEWEST_DAYS:
+        return None
+    span = min(year // 4, len(total) - 1)
+    return float(np.median(total[span:] - total[:-span]) * year / span)
 
 
 def observed_fee(fund: Series, prices: Prices, leverage: float, rate: float) -> np.ndarray | None:
     """The `fee` that explains the last year that both histories share, or None if that has too few days.
 
-    The gap holds fees, financing and the dividends of both. The median over all quarters sees each quarterly
-    dividend once, and ignores a one-off.
+    It holds fees, financing and the dividends of both.
     """
-    if (found := _gaps(fund, prices, leverage)) is None:
-        return None
-    total, year = found
-    span = min(year // 4, len(total) - 1)
-    return np.asarray((1 - leverage) * rate - np.median(total[span:] - total[:-span]) * year / span)
+    usual = _usual_gap(fund, prices, leverage)
+    return None if usual is None else np.asarray((1 - leverage) * rate - usual)
 
 
 def observed_tracking(fund: Series, prices: Prices, leverage: float) -> np.ndarray | None:
-    """The `tracking` that the same year shows. A day's gap mostly reverses, so it is measured over months."""
-    if (found := _gaps(fund, prices, leverage)) is None:
+    """The `tracking` that the last three years show, or None if no fee can be fitted.
+
+    A day's gap mostly reverses on the next, so the gaps are those of months. They count from the last year's
+    usual gap, which takes in how far the fee itself moves.
+    """
+    if (usual := _usual_gap(fund, prices, leverage)) is None:
         return None
-    total, year = found
+    total, year = _gaps(fund, prices, leverage, years=3)
     span = year // 12
-    return np.asarray(np.std(total[span:] - total[:-span]) * np.sqrt(year / span))
+    return np.asarray(
+        np.sqrt(np.mean((total[span:] - total[:-span] - usual * span / year) ** 2) * year / span)
+    )
 
 
 def lacks_tracking(on: Observable) -> bool:
@@ -118,7 +124,7 @@ def fund_parameters(
 
 
 def leverage_warnings(fund: Series, prices: Prices, leverage: float) -> list[Notice]:
-    underlying, own, _ = _last_year(fund, prices)
+    underlying, own, _ = _last_years(fund, prices)
     if len(own) < _FEWEST_DAYS or not underlying.any():
         return []
     slope = underlying @ own / (underlying @ underlying)

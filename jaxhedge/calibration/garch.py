@@ -20,6 +20,9 @@ from jaxhedge.params import Number, Range
 
 LEAST_RETURNS = 60
 REVERSAL_MEMORY = 0.8  # The share of a shock that has yet to reverse after each day
+# Each is fitted only along with the parameter that it doubts: a stated value counts as known.
+ERRORS = {"vol_error": "vol", "drift_error": "drift"}
+_MOST_VOL_ERROR = 0.5  # One bad row can make the residuals' kurtosis as large as it likes
 _STARTS = {"persistence": 0.97, "reaction": 0.09, "asymmetry": 0.3}
 _SHARPE_PRIOR = 0.5  # The standard deviation of the prior on an asset's Sharpe ratio
 
@@ -146,6 +149,8 @@ def estimate(
     found = {entry.name: values[entry.name] for entry in free}
     if "vol" not in stated:
         found["vol"] = vol_today(values)
+        if "vol_error" not in stated:
+            found["vol_error"] = _vol_error(values, errors**2 / variances[:-1]).reshape(shape)
         if assess:
             covariance = covariance.extended(
                 entries_of("vol", found["vol"]), slopes_of(vol_today, unknowns, values)
@@ -156,6 +161,10 @@ def estimate(
     if "drift" not in stated:
         drift, matrix = _drift(prices, stated.get("rate", 0.0) - stated.get("dividend", 0.0), prior)
         found["drift"] = drift.reshape(shape)
+        if "drift_error" not in stated:
+            # The past's mean says little of the coming months', so the default prior keeps its full width.
+            wide = _SHARPE_PRIOR * np.sqrt(prices.days_a_year * errors.var(axis=0))
+            found["drift_error"] = (wide if prior is None else np.sqrt(np.diag(matrix))).reshape(shape)
         covariance = covariance.beside(Covariance(tuple(entries_of("drift", found["drift"])), matrix))
 
     quality = likelihood_quality(minimum.terms, errors / np.sqrt(variances[:-1]), len(free))
@@ -163,16 +172,31 @@ def estimate(
     return Estimate(found, fit, covariance, prices.plot_data(prices.days_a_year * variances[:-1, 0]))
 
 
+def _vol_error(values: Values, squares: np.ndarray) -> np.ndarray:
+    """The standard error of today's log volatility, from the squares of the standardised shocks.
+
+    A Kalman filter that settles at the gain g, on readings of variance R, is left with an error of variance g·R.
+    """
+    gain = values["persistence"] * values["reaction"]
+    return np.minimum(np.sqrt(gain * squares.var(axis=0)) / 2, _MOST_VOL_ERROR)
+
+
 def _reversal(errors: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, float]:
-    """The regression of each standardised shock on the recent ones, pooled over assets, and its variance."""
+    """The regression of each shock on the recent ones, pooled over assets, and its variance.
+
+    Days count by their size in money, as in a hedge's error, so a few wild ones weigh much. A prior with the mean
+    and variance of a uniform share steadies that.
+    """
     weights = (1 - REVERSAL_MEMORY) * REVERSAL_MEMORY ** np.arange(100)
+    errors, variances = errors / errors.std(axis=0), variances[1:] / errors.var(axis=0)
     recent = np.column_stack([np.convolve(column, weights)[: len(errors) - 1] for column in errors.T])
-    deviations = np.sqrt(variances[1:])
-    pull = -recent * stress(variances[1:], errors.var(axis=0)) / deviations
-    # Assets move together, so they count as one. The 1 is a standard normal prior, for short histories.
-    precision = (pull**2).mean(axis=1).sum() + 1
-    slope = (pull * errors[1:] / deviations).mean(axis=1).sum() / precision
-    return np.asarray(np.clip(slope, 0, 1)), 1 / precision
+    pull = -recent * stress(variances, 1.0)
+    # Assets move together, so they count as one.
+    size, moment, noise = (
+        (pull * other).mean(axis=1).sum() for other in (pull, errors[1:], pull * variances)
+    )
+    precision = size**2 / noise + 12
+    return np.asarray(np.clip((moment * size / noise + 12 * 0.5) / precision, 0, 1)), 1 / precision
 
 
 def _drift(

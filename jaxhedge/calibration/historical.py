@@ -2,11 +2,12 @@
 
 import functools
 from dataclasses import InitVar
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtr
 from jaxtyping import Array
 
 from jaxhedge.calibration import garch
@@ -22,6 +23,7 @@ from jaxhedge.models.sampling import Sampler, Shocks, Step
 from jaxhedge.params import Number, as_array, concrete, parameter, ranges, replace, require_x64
 
 _SURGES_A_YEAR = 1 / 3
+_DRIFT_YEARS = 1.0  # Over which a path's own drift fades, by a factor of e
 _WORST_DAY = 0.95  # No day's shock takes more than this share of the price, which caps the variance
 _each = functools.partial(parameter, default=None, axes=1, kw_only=True)  # A number, or one for each asset
 
@@ -51,6 +53,10 @@ class Historical(Model):
         asymmetry: (γ/2)/(α + γ/2), from −1 to 1. It is positive when falls raise h more than rises do.
         reversal: Under P, up to this share of a shock is undone within a few weeks, the more the higher h is.
         surge: The share of ω that comes in rare bursts, and not daily.
+        vol_error: Under P each path draws today's volatility, with this standard deviation of its logarithm.
+            It is fitted only where `vol` is.
+        drift_error: Under P each path draws its drift, with this standard deviation, which fades over a year.
+            It is fitted only where `drift` is.
     """
 
     kind: ClassVar[str] = "historical"
@@ -66,6 +72,8 @@ class Historical(Model):
     asymmetry: Number = _each(at_least=-1, at_most=1)
     reversal: Number = parameter(at_least=0, at_most=1, default=None, kw_only=True)
     surge: Number = parameter(at_least=0, at_most=1, default=0.5, kw_only=True)
+    vol_error: Number = _each(at_least=0, at_most=1)
+    drift_error: Number = _each(at_least=0)
     # A row for each asset and a column for each day, sorted by asset 0 so that stratified draws spread well.
     _residuals: Number = eqx.field(default=None, kw_only=True, repr=False)
     _days: Number = eqx.field(default=None, kw_only=True, repr=False)  # The columns beyond these are padding
@@ -88,11 +96,11 @@ class Historical(Model):
             require_one_each(name, value, prices.assets if allowed[name].axes else None)
         # A value that is traced cannot steer the fit, and only replaces the fitted one.
         known: Values = {name: now for name, value in stated.items() if (now := concrete(value)) is not None}
-        if set(allowed) - {"spot", *known}:
+        if set(allowed) - {"spot", *garch.ERRORS, *known}:
             known |= garch.estimate(prices, known, allowed).values
         errors, variances = garch.filtered(known, garch.Shocks.of(prices))
         known["spot"] = prices.closes[-1] if prices.assets > 1 else prices.closes[-1, 0]
-        self._fitted = tuple(name for name in allowed if name not in stated)
+        self._fitted = tuple(name for name in allowed if not {name, garch.ERRORS.get(name)} & set(stated))
         for name in self._fitted:
             setattr(self, name, known[name])
 
@@ -142,7 +150,7 @@ class Historical(Model):
         return spot * exp((self.rate - dividend) * maturity)
 
     def risk_neutral(self) -> Self:
-        return replace(self, drift=self.rate - self.dividend, reversal=None)
+        return replace(self, drift=self.rate - self.dividend, reversal=None, **dict.fromkeys(garch.ERRORS))
 
     def checks(self) -> tuple[Check, ...]:
         most = jnp.sqrt(self.days_a_year * self._levels[2])
@@ -159,7 +167,7 @@ class Historical(Model):
 
     def sampler(self) -> Sampler:
         """The scheme that takes one step for each trading day."""
-        return _Days(self)
+        return _Days(self) if self.vol_error is None and self.drift_error is None else _UncertainDays(self)
 
 
 def require_one_each(name: str, value: Number, assets: int | None) -> None:
@@ -194,12 +202,12 @@ class _Days(Sampler):
             )
         return max(1, round(self.model.days_a_year * float(years)))
 
-    def start(self, normals: Array) -> tuple[Array, Array | None]:
+    def start(self, normals: Array) -> Any:
         shape = (self.model.assets, normals.shape[-1])
         variance = jnp.broadcast_to(_column(self.model.vol**2 / self.model.days_a_year), shape)
         return variance, None if self.model.reversal is None else jnp.zeros(shape)
 
-    def factors(self, state: tuple[Array, Array | None], paths: int) -> Array:
+    def factors(self, state: Any, paths: int) -> Array:
         return jnp.log(state[0])
 
     def variance_line(self, years: Number) -> tuple[Array, Array]:
@@ -214,15 +222,24 @@ class _Days(Sampler):
         level, slope = self.variance_line(years)
         return level + slope * self.model.days_a_year * jnp.exp(factors[0])
 
-    def step(self, state: tuple[Array, Array | None], time: Array, span: Array, shocks: Shocks) -> Step:
+    def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
+        return self._day(state, span, shocks, _column(self.model.drift), 1.0)[0]
+
+    def _residuals(self, uniforms: Array) -> Array:
+        row = jnp.minimum(uniforms * self.model._days, self.model._days - 1).astype(jnp.int32)
+        return jnp.asarray(self.model._residuals)[:, row]
+
+    def _day(
+        self, state: tuple[Array, Array | None], span: Array, shocks: Shocks, drift: Array, scale: Number
+    ) -> tuple[Step, Array]:
+        """The step, and the part of tomorrow's variance that its shock gives. `scale` multiplies the cap."""
         model, (variance, pending) = self.model, state
         days = model.days_a_year * span  # Near 1: a maturity need not be a whole number of days
         typical, highest, safe = model._levels[:, :, None]
         variance = jnp.minimum(variance, safe / days)
-        row = jnp.minimum(shocks.uniforms[0] * model._days, model._days - 1).astype(jnp.int32)
-        shock = jnp.sqrt(variance) * jnp.asarray(model._residuals)[:, row]
+        shock = jnp.sqrt(variance) * self._residuals(shocks.uniforms[0])
         simple = jnp.sqrt(days) * shock
-        move = fast_log(1 + simple) + _column(model.drift) * span
+        move = fast_log(1 + simple) + drift * span
         if pending is not None:
             share = model.reversal * garch.stress(variance, typical)
             undone = (1 - garch.REVERSAL_MEMORY) * pending
@@ -233,13 +250,54 @@ class _Days(Sampler):
         omega, alpha, gamma, beta = map(_column, garch.coefficients(vars(model), model.days_a_year))
         chance = _SURGES_A_YEAR / model.days_a_year
         inflow = omega * (1 - model.surge + model.surge / chance * (shocks.uniforms[1] < chance))
-        variance = inflow + (alpha + gamma * (shock < 0)) * shock**2 + beta * variance
+        news = (alpha + gamma * (shock < 0)) * shock**2
+        variance = inflow + news + beta * variance
         # Unchecked, a GARCH feeds on its own shocks, and a few absurd paths would decide the hedge.
         ceiling = jnp.maximum(
             highest, _column(jnp.maximum(model.vol**2, 4 * model.long_vol**2) / model.days_a_year)
         )
         still = jnp.zeros((model.assets, 1))
-        return Step((jnp.minimum(variance, ceiling), pending), still, still, jumps=move[None])
+        return Step((jnp.minimum(variance, scale * ceiling), pending), still, still, jumps=move[None]), news
+
+
+class _Uncertain(NamedTuple):
+    filtered: Array  # The daily variance as the path's returns show it
+    hidden: tuple[Array, Array | None]  # The state that moves the path
+    scale: Array  # The path's variance today, over the fitted one
+    tilt: Array  # Its drift today, less the fitted one
+
+
+class _UncertainDays(_Days):
+    """Each path draws its own volatility and drift. Its `factors` hide them, so that no hedge trades on them."""
+
+    start_draws: ClassVar[int] = 2
+
+    @property
+    def growth(self) -> None:
+        return None
+
+    def _errors(self) -> list[Array]:
+        return [
+            _column(0.0 if error is None else error)
+            for error in (self.model.vol_error, self.model.drift_error)
+        ]
+
+    def start(self, normals: Array) -> _Uncertain:
+        (variance, pending), (of_vol, of_drift) = super().start(normals), self._errors()
+        scale = jnp.exp(2 * of_vol * (normals[0] - of_vol))
+        # A row of residuals gives the assets' drifts the correlation of their returns.
+        tilt = of_drift * self._residuals(ndtr(normals[1]))
+        return _Uncertain(variance, (scale * variance, pending), scale, tilt)
+
+    def step(self, state: _Uncertain, time: Array, span: Array, shocks: Shocks) -> Step:
+        model, left = self.model, jnp.exp(-(time + span / 2) / _DRIFT_YEARS)
+        # The last term keeps the mean price, which a spread of drifts would raise.
+        tilt = left * (state.tilt - self._errors()[1] ** 2 * _DRIFT_YEARS * (1 - left))
+        step, news = self._day(state.hidden, span, shocks, _column(model.drift) + tilt, state.scale)
+        omega, _, _, beta = map(_column, garch.coefficients(vars(model), model.days_a_year))
+        return step._replace(
+            state=state._replace(filtered=omega + news + beta * state.filtered, hidden=step.state)
+        )
 
 
 def _column(value: Number) -> Array:

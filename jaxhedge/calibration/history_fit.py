@@ -25,7 +25,7 @@ from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import replace
 from jaxhedge.runtime.programs import program
 
-_NEVER_FITTED = ("spot", "rate", "dividend", "surge")
+_NEVER_ASKED_FOR = ("spot", "rate", "dividend", "surge", *garch.ERRORS)
 
 
 def _likelihood(family: Family) -> Likelihood:
@@ -81,7 +81,7 @@ def left_to_history(family: Family, stated: Values) -> list[str]:
     """The parameters that a history would be asked for."""
     if _is_generic(family):
         return [name for name in ("drift", *family.dynamics) if name in family.ranges and name not in stated]
-    skipped = {*stated, *_NEVER_FITTED}
+    skipped = {*stated, *_NEVER_ASKED_FOR}
     if "correlation" in family.ranges and skipped & {"rho", "correlation"}:
         skipped |= {"rho", "correlation"}
     return [name for name in family.ranges if name not in skipped]

@@ -29,7 +29,8 @@ def paths(model, count=2**16):
     # Each day's draws are a shuffled grid, so that the rare bursts come as often as they should.
     grid = np.broadcast_to((np.arange(count) + 0.5) / count, (DAYS, 2, count))
     uniforms = np.random.default_rng(0).permuted(grid, axis=2)
-    return np.asarray(jax.lax.scan(advance, model.sampler().start(np.zeros((0, count))), uniforms)[1])
+    start = model.sampler().start(np.random.default_rng(1).normal(size=(model.sampler().start_draws, count)))
+    return np.asarray(jax.lax.scan(advance, start, uniforms)[1])
 
 
 def assert_mean(samples, expected):
