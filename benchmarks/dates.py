@@ -40,9 +40,9 @@ def _up_and_out() -> Iterator[Row]:
         tables = [jh.Ladder([100.0], **calls), jh.Ladder([BARRIER], maturity=SIXTHS, **calls)]
         return float(jh.hedge(model, claim, tables, maturity=1.0, horizon=jh.Horizon(unwind=True)).rmse)
 
-    ours, once = in_turns(hedge, lambda: _least_squares(_barrier_paths), rounds=3)
-    rmse, noise = _least_squares(_barrier_paths)
-    _require_agreement(hedge(), rmse, noise)
+    ours, once = in_turns(hedge, lambda: least_squares(_barrier_paths), rounds=3)
+    rmse, noise = least_squares(_barrier_paths)
+    require_agreement(hedge(), rmse, noise)
     name = "An up-and-out call on six expiries, against NumPy"
     note = f"the simulation is scaled to a standard error of {DIGITS:g} of the rmse, from {noise / rmse:.2g}"
     yield speedup(name, ours=ours, baseline=once * (noise / rmse / DIGITS) ** 2, at_least=100, note=note)
@@ -56,10 +56,10 @@ def _asian() -> Iterator[Row]:
         ladder, engine = jh.Ladder(STRIKES, maturity=QUARTERS), jh.MonteCarlo(seed=seed)
         return float(jh.hedge(jh.Heston(**HESTON), ASIAN, ladder, maturity=1.0, engine=engine).rmse)
 
-    ours, once = in_turns(hedge, lambda: _least_squares(_asian_paths), rounds=2)
-    (rmse, noise), seeds = _least_squares(_asian_paths), [hedge(seed) for seed in range(12)]
+    ours, once = in_turns(hedge, lambda: least_squares(_asian_paths), rounds=2)
+    (rmse, noise), seeds = least_squares(_asian_paths), [hedge(seed) for seed in range(12)]
     own = np.std(seeds, ddof=1)
-    _require_agreement(np.mean(seeds), rmse, noise + 0.003 * rmse)  # Euler's steps have a bias.
+    require_agreement(np.mean(seeds), rmse, noise + 0.003 * rmse)  # Euler's steps have a bias.
     name = "An Asian under Heston on 4 expiries of 50 strikes, against NumPy"
     note = f"the simulation is scaled from a standard error of {noise:.2g} to our {own:.2g}"
     yield speedup(name, ours=ours, baseline=once * (noise / own) ** 2, at_least=5, note=note)
@@ -88,7 +88,7 @@ def quoted(kind: str, expiries: int) -> Callable[[], float]:
     return lambda: float(jh.hedge(model, claim, tables, maturity=1.0, limits=jh.Limits(budget=budget)).rmse)
 
 
-def _require_agreement(ours: float, theirs: float, noise: float) -> None:
+def require_agreement(ours: float, theirs: float, noise: float) -> None:
     if abs(ours - theirs) > 4 * noise:
         raise RuntimeError(f"The rmse is {ours}, and the simulation's is {theirs} ± {noise}.")
 
@@ -100,10 +100,12 @@ def _black(
     return side * (forward * ndtr(side * score) - strike * ndtr(side * (score - std)))
 
 
-def _least_squares(paths: Callable[[np.random.Generator], np.ndarray]) -> tuple[float, float]:
+def least_squares(
+    paths: Callable[[np.random.Generator], np.ndarray], count: int = PATHS, seed: int = 0
+) -> tuple[float, float]:
     """The rmse and its standard error. `paths` gives a block, with the claim in the last column."""
-    random = np.random.default_rng(0)
-    grams = np.array([(block := paths(random)).T @ block / BLOCK for _ in range(PATHS // BLOCK)])
+    random = np.random.default_rng(seed)
+    grams = np.array([(block := paths(random)).T @ block / BLOCK for _ in range(count // BLOCK)])
     gram = grams.mean(axis=0)
     error = np.append(np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=1e-13)[0], -1)
     squares = grams @ error @ error

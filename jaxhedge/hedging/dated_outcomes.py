@@ -4,12 +4,17 @@ import jax
 import numpy as np
 
 from jaxhedge.engines.dates.samples import outcomes
-from jaxhedge.params import Number
+from jaxhedge.models.base import Model
+from jaxhedge.params import Number, replace
 from jaxhedge.results.dated_hedge import DatedHedge
+from jaxhedge.results.rebalanced_hedge import RebalancedHedge
 
 
-def dated_outcomes(result: DatedHedge, paths: int, seed: int) -> tuple[Number, ...]:
-    """On each path: S at the exit; the claim, the extras held and the error, at the horizon; and a weight."""
+def dated_outcomes(result: DatedHedge, paths: int, seed: int, world: Model) -> tuple[Number, ...]:
+    """On each path: S at the exit; the claim, the extras held and the error, at the horizon; and a weight.
+
+    The paths are those of `world`. Any shares still follow the hedge's own model.
+    """
     result, problem = jax.device_get(result), result.problem.simplified()
     exposure, calendar = problem.dated_exposure(), problem.instruments
     columns, counts = exposure.columns(), [np.size(series.table.strikes) for series in calendar.series(0.0)]
@@ -20,7 +25,7 @@ def dated_outcomes(result: DatedHedge, paths: int, seed: int) -> tuple[Number, .
     error[columns.forwards][list(calendar.with_forward)] = result.forwards
     spreads = np.nan_to_num(abs(result.weights) * (result.legs.asks - result.legs.bids) / 2)
     error[columns.exits] = -np.bincount(np.repeat(np.arange(len(counts)), counts), spreads, len(counts))
-    underlying, combinations, weights = outcomes(
-        exposure, problem.engine, amounts, paths, seed, getattr(result, "strategy", None)
-    )
+    shares = (result.strategy, problem.model) if isinstance(result, RebalancedHedge) else None
+    exposure = replace(exposure, model=world)
+    underlying, combinations, weights = outcomes(exposure, problem.engine, amounts, paths, seed, shares)
     return underlying, *combinations, weights

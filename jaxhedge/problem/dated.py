@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Self, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,7 +17,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.calendar import SAME_DATE, Calendar, Expiries
 from jaxhedge.instruments.horizon import Horizon
-from jaxhedge.params import Number, concrete_tree, replace, unchecked
+from jaxhedge.params import Number, concrete_tree, is_traced, replace, unchecked
 from jaxhedge.problem.checked import Problem
 
 MAX_KINDS = 100  # Claims that differ only in strike and quantity are of one kind.
@@ -131,8 +132,13 @@ class DatedProblem(Problem[Calendar]):
             "nothing to unwind. Change the level, or hedge what the claim has become."
         )
         yield Check.bad_input(barrier.side * (line.spot - levels[0]) >= 0, message, levels[0], line.spot)
-        xp = np if all(isinstance(level, np.ndarray) for level in levels) else jnp
-        yield Check.bad_input(xp.ptp(xp.array(levels)) > 0, _ONE_BARRIER)
+        # On funds, one barrier also needs one fund.
+        terms = [
+            jax.tree.leaves((level, claim.on if line.fund else ()))
+            for level, claim in zip(levels, claims, strict=True)
+        ]
+        xp = jnp if is_traced(terms) else np
+        yield Check.bad_input(xp.ptp(xp.array(terms), axis=0).any(), _ONE_BARRIER)
         first = -latest([-maturity_of(claim, self.maturity) for claim in claims])
         message = (
             "With unwind the horizon, {:g}, cannot be after the maturity of a claim with a barrier, {:g}. "
@@ -147,7 +153,11 @@ _ONE_BARRIER = "unwind sells the whole hedge at one barrier, and the claims have
 
 def _require_one_barrier(claims: Sequence[Claim]) -> None:
     lines = {
-        (claim.barrier.side, claim.on.kind == "letf", claim.on.asset if claim.on.kind == "asset" else 0)
+        (
+            claim.barrier.side,
+            jax.tree.structure(claim.on) if claim.on.kind == "letf" else None,
+            claim.on.asset if claim.on.kind == "asset" else 0,
+        )
         for claim in claims
         if claim.barrier is not None
     }

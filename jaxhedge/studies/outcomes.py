@@ -11,7 +11,7 @@ import numpy as np
 from jaxhedge.engines.monte_carlo import MonteCarlo, simulate
 from jaxhedge.engines.monte_carlo.engine import FEWEST_PATHS
 from jaxhedge.engines.monte_carlo.needs import PathNeeds
-from jaxhedge.engines.monte_carlo.samples import _draw
+from jaxhedge.engines.monte_carlo.samples import draw_samples
 from jaxhedge.errors import InputError, NoSolutionError
 from jaxhedge.models.base import Model
 from jaxhedge.params import Range, as_array, replace, require_count
@@ -92,7 +92,7 @@ def _on_one_date(result: HedgeResult, paths: int, seed: int, models: Sequence[Mo
         engine = _plan_for_draws(result, paths // len(models))
         exposure = replace(exposure, claims=tuple(map(engine.shared, exposure.claims)))
         parts = [
-            _draw(replace(engine, seed=np.asarray(seed + at, float)), replace(exposure, model=model))
+            draw_samples(replace(engine, seed=np.asarray(seed + at, float)), replace(exposure, model=model))
             for at, model in enumerate(models)
         ]
         underlying, claim, extra, weights = map(np.concatenate, zip(*jax.device_get(parts), strict=True))
@@ -106,7 +106,7 @@ def _across_dates(result: HedgeResult, paths: int, seed: int, models: Sequence[M
     from jaxhedge.engines.dates.lives import Lives
     from jaxhedge.hedging.dated_outcomes import dated_outcomes
 
-    problem, results = result.problem, [result]
+    problem = result.problem
     if models:
         paths = max(paths // len(models), FEWEST_PATHS)
         steps = getattr(problem.engine, "steps", None) or _plan_for_draws(result, paths).steps
@@ -114,8 +114,10 @@ def _across_dates(result: HedgeResult, paths: int, seed: int, models: Sequence[M
         engine = MonteCarlo(paths=_REGRESSION_PATHS if regresses else paths, steps=steps)
         # What is alive at the horizon is valued as before: only the real world is in doubt.
         problem = replace(problem, engine=engine, pricing=problem.pricing_model())
-        results = [replace(result, problem=replace(problem, model=model)) for model in models]
-    parts = [dated_outcomes(cast("DatedHedge", one), paths, seed + at) for at, one in enumerate(results)]
+    hedge = cast("DatedHedge", replace(result, problem=problem))
+    parts = [
+        dated_outcomes(hedge, paths, seed + at, world) for at, world in enumerate(models or [problem.model])
+    ]
     underlying, claim, extra, hedged, weights = map(np.concatenate, zip(*parts, strict=True))
     return [underlying, claim, claim - extra, hedged, weights]
 

@@ -166,10 +166,15 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         return self._drawn(exposure, amounts, paths, None)[0]
 
     def traded(
-        self, exposure: DatedExposure, amounts: Float[Array, "rows columns"], strategy: Strategy, paths: int
+        self,
+        exposure: DatedExposure,
+        amounts: Float[Array, "rows columns"],
+        paths: int,
+        strategy: Strategy,
+        believed: Model,
     ) -> tuple[Outcomes, Account]:
-        """The same, and what the strategy's shares come to on those paths."""
-        basis, cost = self.basis(exposure), cast(Rebalance, exposure.rebalance).cost
+        """The same, and what the shares come to on those paths. The strategy was made in the `believed` model."""
+        basis, cost = self.basis(replace(exposure, model=believed)), cast(Rebalance, exposure.rebalance).cost
 
         def account(walk: Walk, walked: Walked) -> Account:
             return Trading.of(basis, self.schedule, walk, walked).account(basis, strategy, cost)

@@ -58,13 +58,13 @@ def simulate(problem: HasExposure | Exposure, paths: int = 2**15, *, seed: int =
     engine = engine.plan_law(exposure).padded(exposure.models)
     exposure = replace(exposure, claims=tuple(map(engine.shared, exposure.claims)))
     with doing("Simulating"):
-        columns = jax.device_get(_draw(engine, exposure))
+        columns = jax.device_get(draw_samples(engine, exposure))
     underlying, claim, extra, weights = (column[columns[-1] != 0] for column in columns)
     return Samples(underlying, claim, extra, weights / weights.sum())
 
 
 @program
-def _draw(engine: MonteCarlo, exposure: Exposure) -> tuple[Array, ...]:
+def draw_samples(engine: MonteCarlo, exposure: Exposure) -> tuple[Array, ...]:
     source = engine.source(exposure.model, exposure.claims + exposure.extra, exposure.maturity)
     owed = sum(claim.size for claim in exposure.claims)
 

@@ -18,7 +18,8 @@ from jaxhedge.results.dated_hedge import DatedHedge
 from jaxhedge.results.rebalanced_hedge import RebalancedHedge, Rebalancing
 from jaxhedge.solvers.dense.system import DenseSystem
 
-_TRIED = 8  # One path in this many is traded with the band, for the turnover and the costs.
+# One path in so many, and at least so many, are traded with the band, for the turnover and the costs.
+_TRIED, _FEWEST_TRIED = 16, 2048
 
 
 def with_shares(
@@ -30,7 +31,9 @@ def with_shares(
     band = _band(fitted, safe_sqrt(weights @ fitted.turnover @ weights), cost, system.aversion, spread)
     strategy = Strategy(-jnp.concatenate([weights, fitted.weights @ weights]), band)
     exposure = problem.dated_exposure()
-    outcomes, account = engine.traded(exposure, weights[None], strategy, engine.paths // _TRIED)
+    outcomes, account = engine.traded(
+        exposure, weights[None], max(engine.paths // _TRIED, _FEWEST_TRIED), strategy, problem.model
+    )
     chances, mean_cost = outcomes.weights, outcomes.weights @ account.costs
     # The fit's error is that with no band and no cost. These few paths only give the change that those make.
     change = account.gains - account.ideal - account.costs + mean_cost

@@ -15,6 +15,7 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.claims.observables import LETF, Asset, Spot
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import once
+from jaxhedge.core.trees import TreeT
 from jaxhedge.engines.dates.base import DatedExposure, Strategy, watched
 from jaxhedge.engines.dates.legs import Legs, barrier_value, is_struck
 from jaxhedge.engines.dates.shares import greeks
@@ -22,8 +23,7 @@ from jaxhedge.engines.dates.shares.greeks import bell, chance
 from jaxhedge.engines.dates.shares.outlooks import Closes, Fund, Now, Outlook, outlook_for
 from jaxhedge.engines.dates.shares.traded import Traded, covariances
 from jaxhedge.engines.monte_carlo.engine import sampler_of
-from jaxhedge.instruments.calendar import SAME_DATE, Curve, Expiries
-from jaxhedge.models.fast_math import fast_exp
+from jaxhedge.instruments.calendar import Curve, Expiries
 from jaxhedge.models.sampling import Sampler
 from jaxhedge.params import Module, Number, replace
 
@@ -115,34 +115,50 @@ class Basis(Module):
         )
 
     def terms(self, state: State) -> Terms:
-        state = state._replace(variance=once(jnp.minimum(state.variance, _MOST_VARIANCE)))
+        """In single precision, which is three times as quick. What a holding then gains is still what is scored."""
+        basis, state = _single((self, state))
+        return _single(
+            basis._terms(state._replace(variance=once(jnp.minimum(state.variance, _MOST_VARIANCE))))
+        )
+
+    def _terms(self, state: State) -> Terms:
         options, forwards, corrections = self._of_options(state)
         rows = []
         for index, outlook in enumerate(self.outlooks):
             now, worth = self._now(state, outlook.maturity, outlook.coordinate.asset)
             delta, shapes = self._of_claim(index, state, now)
             rows.append(worth * (delta if index >= self.book else delta.sum(axis=0, keepdims=True)))
-            shapes = once(jnp.stack([shape.sum(axis=0) for shape in shapes]))
+            shapes = _rows([shape.sum(axis=0) for shape in shapes])
             corrections.append(worth * self._bends(now, outlook.maturity)[:, None] * shapes)
         return Terms(options, forwards, rows, corrections)
 
     def stacked(self, terms: Terms) -> Float[Array, "rows paths"]:
         """A row for each of `Columns`, and then for each correction."""
         paths = terms.forwards.shape[-1]
-        book = sum(terms.claims[: self.book], jnp.zeros((1, paths)))
+        book = sum(terms.claims[1 : self.book], terms.claims[0])
         forwards = 0 * terms.forwards if self.traded.is_underlying else terms.forwards
         columns = [terms.options[self.expiries.places], 0 * book, forwards, *terms.claims[self.book :]]
         corrections = (family.reshape(-1, paths) for family in terms.corrections)
-        return jnp.concatenate([*columns, 0 * forwards, book, *corrections])
+        return jnp.concatenate([*columns, 0 * forwards, book, *corrections], dtype=float)
 
     def blank(self, paths: int) -> Terms:
-        return jax.tree.map(lambda like: jnp.zeros(like.shape), jax.eval_shape(self.terms, self.today(paths)))
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(self.terms, self.today(paths)))
 
     def shares(self, strategy: Strategy, state: State) -> tuple[Array, Array]:
         """The holding at the centre of the band, and the price of a share."""
         traded, level = self.traded, self.traded.level(state.log_prices, state.pasts)
         price = traded.price(level)
-        shares = strategy.mix @ self.stacked(self.terms(state)) / (price * traded.interest(state.time))
+        terms = self.terms(state)
+        one_path = jax.tree.map(lambda part: part[..., :1], terms)
+        (mix,) = jax.linear_transpose(self.stacked, one_path)(strategy.mix[:, None])
+        parts = jax.tree.map(
+            lambda weights, part: jnp.dot(
+                weights.ravel(), part.reshape(weights.size, -1), precision="highest"
+            ),
+            mix,
+            terms,
+        )
+        shares = sum(jax.tree.leaves(parts)) / (price * traded.interest(state.time))
         return jnp.where(traded.is_open(state.time, level), shares, 0.0), price
 
     def opening(self, strategy: Strategy) -> tuple[Array, Array]:
@@ -158,27 +174,22 @@ class Basis(Module):
 
     def _now(self, state: State, maturity: Array, asset: int) -> tuple[Now, Array]:
         """With what 1 at the maturity is worth at the horizon, which is 0 once that has passed."""
-        years, curve = jnp.maximum(maturity - state.time, 1e-9), self.curve
+        alive, curve = maturity - state.time > 1e-6 * maturity, self.curve
+        years = jnp.where(alive, maturity - state.time, maturity)
         level, slope = self.sampler.variance_line(years)
-        variance = self.covariances[asset, asset] * (level + slope * state.variance) + 1e-12
+        variance = self.covariances[asset, asset] * (level + slope * state.variance) + 1e-8
         carry = (
             self.growths[asset] * years
             if asset
             else jnp.log(curve.forward(maturity) / curve.forward(state.time))
         )
-        worth = (
-            (maturity > state.time * (1 + SAME_DATE))
-            * curve.discount(maturity)
-            / curve.discount(self.horizon)
-        )
+        worth = alive * curve.discount(maturity) / curve.discount(self.horizon)
         return Now(state.time, state.log_prices[asset], years, carry, variance), worth
 
     def _bends(self, now: Now, maturity: Array) -> Float[Array, "... bends paths"]:
         """How a correction may vary with the time left and the volatility."""
-        root = jnp.sqrt(now.years / maturity) + 0 * now.variance
-        usual = self.usual + 1e-4
-        calm = jax.lax.rsqrt(0.1 + 0.9 * now.variance / usual)
-        return once(jnp.stack([jnp.ones_like(root), root, root * calm], axis=-2))
+        root = jnp.sqrt(now.years / maturity)
+        return _rows([1.0, root, root * jax.lax.rsqrt(0.1 + 0.9 / (self.usual + 1e-4) * now.variance)])
 
     def _beta(self, asset: int, fund: Outlook | None = None) -> Array:
         """Of an asset, or of a fund on it, against what is traded."""
@@ -188,21 +199,24 @@ class Basis(Module):
         expiries, dates = self.expiries, self.expiries.maturities[:, None]
         now, worth = self._now(state, dates, 0)
         log_forward = (jnp.log(self.curve.model.spots[0]) + now.carry + now.level)[:, None]
-        forward = once(self._beta(0) * worth * fast_exp(log_forward[:, 0]))
-        variance = once(now.variance * now.years)[:, None]
+        forward = once(self._beta(0) * worth * jnp.exp(log_forward[:, 0]))
+        variance = (now.variance * now.years)[:, None]
 
         def scores(kinks: Array, variance: Array) -> Array:
-            return (log_forward + variance / 2 - kinks[..., None]) * once(jax.lax.rsqrt(variance))
+            inverse = once(jax.lax.rsqrt(variance))
+            return once((log_forward + variance / 2) * inverse) - kinks[..., None] * inverse
 
         kinks, bends = Legs.of_options(expiries).kinks, self._bends(now, dates)
         deltas = forward[:, None] * (chance(scores(kinks, variance)) - ~expiries.is_call[..., None])
         last = jnp.argmax(expiries.maturities)
-        steady = self._beta(0) * worth[last] * expiries.forward_prices[last] * jnp.ones_like(now.level)
-        corrections = [jnp.stack([forward[last], steady])[:, None] * bends[last]]
+        steady = self._beta(0) * worth[last] * expiries.forward_prices[last]
+        corrections = [_rows([forward[last], steady])[:, None] * bends[last]]
         if any(expiries.counts):
             if kinks.shape[1] > (count := min(_ANCHORS, max(3, _ALL_ANCHORS // len(dates)))):
                 reach = jnp.sqrt(self.realised(dates) + 1e-12)
-                kinks = jnp.log(expiries.forward_prices)[:, None] + reach * np.linspace(-3, 2.5, count)
+                kinks = jnp.log(expiries.forward_prices)[:, None] + reach * np.linspace(
+                    -3, 2.5, count, dtype=np.float32
+                )
                 variance = variance + (reach[..., None] * 2.75 / (count - 1)) ** 2
             score = once(scores(kinks, variance))
             bump = once(forward[:, None] * bell(score))
@@ -213,7 +227,7 @@ class Basis(Module):
         """Its delta, and the shapes of the corrections to that."""
         claim, outlook, past = self.claims[index], self.outlooks[index], state.pasts[index]
         forecast = outlook.forecast(now, past)
-        log_forward, std = once(forecast.log_forward), once(jnp.maximum(forecast.std, 1e-6))
+        log_forward, std = forecast.log_forward, jnp.maximum(forecast.std, 1e-6)
         if outlook.lognormal and is_struck(claim):
             assert isinstance(claim, StruckClaim)
             found = greeks.of_legs(Legs.of_claim(claim), log_forward, std, digital=claim.digital)
@@ -259,4 +273,18 @@ def _barrier_slopes(
         return jax.vmap(of_leg)(claim.strikes, claim.quantity + jnp.zeros(claim.size))
 
     slopes = jax.linearize(value, 0 * std, std)[1]
-    return jax.vmap(slopes)(*(jnp.eye(2)[..., None] * jnp.ones_like(std)))
+    return jax.vmap(slopes)(*(jnp.eye(2, dtype=std.dtype)[..., None] * jnp.ones_like(std)))
+
+
+def _rows(parts: list[Number]) -> Array:
+    """Stacked before their last axis. On a CPU `jnp.stack` would work each out one number at a time."""
+    first, *others = (part[..., None, :] for part in jnp.broadcast_arrays(*parts))
+    for place, part in enumerate(others, 1):
+        first = jnp.where(np.arange(len(parts))[:, None] == place, part, first)
+    return once(first)
+
+
+def _single(tree: TreeT) -> TreeT:
+    return jax.tree.map(
+        lambda leaf: jnp.asarray(leaf, jnp.float32) if jnp.result_type(leaf).kind == "f" else leaf, tree
+    )

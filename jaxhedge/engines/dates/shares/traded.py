@@ -79,10 +79,10 @@ class Traded(Module):
         """A year, of its return."""
         return self._covariance(covariances, self.asset, self.fund)
 
-    def beta(self, covariances: Array, asset: int, fund: Fund | None) -> Array:
+    def beta(self, covariances: Array, asset: int, fund: Fund | None) -> Number:
         """The slope against its return of that of an asset, or of a fund on that asset."""
         if fund is None and self.fund is None and asset == self.asset:
-            return jnp.ones(())
+            return 1.0
         return safe_divide(self._covariance(covariances, asset, fund), self.variance(covariances))
 
     def _covariance(self, covariances: Array, asset: int, fund: Fund | None) -> Array:
