@@ -73,12 +73,20 @@ def _gaps(fund: Series, prices: Prices, leverage: float, years: int) -> tuple[np
 
 
 def _usual_gap(fund: Series, prices: Prices, leverage: float) -> float | None:
-    """A year's worth. The median over all quarters sees each quarterly dividend once, and ignores a one-off."""
+    """A year's worth. The median over all quarters sees each quarterly dividend once, and ignores a one-off.
+
+    Financing follows interest rates, so that is moved by as much as the last half year's median month differs
+    from the year's. A median month holds no quarterly dividend.
+    """
     total, year = _gaps(fund, prices, leverage, years=1)
     if len(total) <= _FEWEST_DAYS:
         return None
-    span = min(year // 4, len(total) - 1)
-    return float(np.median(total[span:] - total[:-span]) * year / span)
+
+    def median(sums: np.ndarray, span: int) -> float:
+        return float(np.median(sums[span:] - sums[:-span]) * year / span)
+
+    lately = median(total[-(year // 2) - 1 :], year // 12) - median(total, year // 12)
+    return median(total, min(year // 4, len(total) - 1)) + lately
 
 
 def observed_fee(fund: Series, prices: Prices, leverage: float, rate: float) -> np.ndarray | None:
@@ -93,16 +101,15 @@ def observed_fee(fund: Series, prices: Prices, leverage: float, rate: float) -> 
 def observed_tracking(fund: Series, prices: Prices, leverage: float) -> np.ndarray | None:
     """The `tracking` that the last three years show, or None if no fee can be fitted.
 
-    A day's gap mostly reverses on the next, so the gaps are those of months. They count from the last year's
-    usual gap, which takes in how far the fee itself moves.
+    A day's gap mostly reverses on the next, so it is measured over longer spans, from what today's fee explains.
+    Dividends inflate the gaps of months, and old interest rates those of quarters, so the smaller figure counts.
     """
     if (usual := _usual_gap(fund, prices, leverage)) is None:
         return None
     total, year = _gaps(fund, prices, leverage, years=3)
-    span = year // 12
-    return np.asarray(
-        np.sqrt(np.mean((total[span:] - total[:-span] - usual * span / year) ** 2) * year / span)
-    )
+    total -= usual * np.arange(len(total)) / year
+    spans = (year // 12, min(year // 4, (len(total) - 1) // 3))
+    return np.asarray(min(np.mean((total[n:] - total[:-n]) ** 2) * year / n for n in spans) ** 0.5)
 
 
 def lacks_tracking(on: Observable) -> bool:
