@@ -15,7 +15,7 @@ from jaxhedge.engines.dates.shares.outlooks import Closes, Fund, outlook_for
 from jaxhedge.engines.dates.shares.trading import within_band
 from jaxhedge.engines.dates.simulation import DatedMonteCarlo
 from jaxhedge.errors import InputError, suggest
-from jaxhedge.params import Range, as_array, concrete_tree
+from jaxhedge.params import Number, Range, as_array, concrete_tree
 from jaxhedge.problem.dated import DatedProblem
 from jaxhedge.results.rebalanced_hedge import RebalancedHedge
 from jaxhedge.runtime.programs import program
@@ -37,7 +37,7 @@ def shares_at(
     """See `RebalancedHedge.shares`."""
     stated = dict(state) if isinstance(state, Mapping) else {"price": state}
     _require_known(hedge.problem, list(stated))
-    numbers = {"time": time, **stated} | ({} if held is None else {"held": held})
+    numbers: dict[str, Number] = {"time": time, **stated} | ({} if held is None else {"held": held})
     for name, value in numbers.items():
         numbers[name] = as_array(1.0 * value if isinstance(value, bool) else value)
         least = _NOT_NEGATIVE if name in ("time", "vol", "variance", "touched") else _POSITIVE
@@ -119,8 +119,7 @@ def _basis(problem: DatedProblem) -> Basis:
 @program
 def _deviation(problem: DatedProblem) -> Array:
     """Of log S at the horizon."""
-    basis = _basis(problem)
-    return jnp.sqrt(basis.realised(problem.end)).reshape(())
+    return jnp.sqrt(_basis(problem).realised(problem.end))
 
 
 @program
@@ -161,10 +160,10 @@ def _at(problem: DatedProblem, strategy: Strategy, numbers: dict[str, Array]) ->
 def _along(
     problem: DatedProblem,
     strategy: Strategy,
-    times: Array,
-    levels: Array,
-    own: list[Array | None],
-    variances: Array | None,
+    times: Number,
+    levels: Number,
+    own: list[Number],
+    variances: Number,
 ) -> Array:
     basis, exposure, pasts, touched = _basis(problem), problem.dated_exposure(), [], []
     for outlook, path in zip(basis.outlooks, own, strict=True):

@@ -85,7 +85,9 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
 
     def plan_dates(self, exposure: DatedExposure) -> Self:
         lives, end = Lives.of(exposure), exposure.horizon
-        schedule = exposure.rebalance and Schedule.of(exposure, exposure.rebalance, self.steps)
+        schedule = (
+            None if exposure.rebalance is None else Schedule.of(exposure, exposure.rebalance, self.steps)
+        )
         steps = later = self._steps(exposure, end, self.steps, schedule)
         if lives.needs_later_paths:
             last = _last_date(exposure)
@@ -225,11 +227,8 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
             return steps
         known = concrete_tree((key_dates(exposure), end))
         breaks = sum(np.size(getattr(model, "breaks", ())) for model in models[:1])
-        dates = breaks + (
-            sum(map(np.size, key_dates(exposure)))
-            if known is None
-            else int(sorted_dates(np, *known)[1].sum())
-        )
+        dates = sum(map(np.size, key_dates(exposure))) if known is None else sorted_dates(np, *known)[1].sum()
+        dates = breaks + int(dates)
         if schedule is not None:  # The same number for each day, so that every trade falls on one
             return schedule.days * math.ceil(max(steps, dates) / schedule.days)
         return steps - (steps == 1 and known is not None) + dates
@@ -237,10 +236,8 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
     def _walk(self, exposure: DatedExposure, model: Model, layout: Layout, *, later: bool = False) -> Walk:
         plan, hats = cast(_Plan, self._dated), 2 * len(layout.nodes)
         claims = sum(claim.size for claim, _ in exposure.claims)
-        if (
-            plan.schedule is not None
-        ):  # Each option's gains are summed as the days go by, and must stay in the cache.
-            claims += 2048 + 16 * sum(layout.counts)
+        # The shares' gains are summed as the days go by, and must stay in the cache.
+        shares = 0 if plan.schedule is None else 2048 + 16 * sum(layout.counts)
         return Walk.of(
             exposure,
             model,
@@ -249,7 +246,7 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
             paths=min(self.paths, _MOST_LATER_PATHS) if later else int(self.paths),
             # Values are fitted on other draws than those that they are used on.
             seed=self.seed + 2.0**52 if later else self.seed,
-            width=claims + (0 if later else layout.width + hats * (hats + layout.width // 8)),
+            width=claims + (0 if later else shares + layout.width + hats * (hats + layout.width // 8)),
             remembers=plan.lives.remembers,
             later=later,
         )
@@ -303,14 +300,13 @@ def _summed(
             blocks = [jax.tree.map(operator.itemgetter(at), found) for at in range(2)]
         else:
             blocks = [values.block(walk, number, under_q=at > 0) for at, walk in enumerate(walks)]
-        if residuals is not None and of_shares is not None:
-            of_shares = residuals.add(
-                of_shares, walks[0], blocks[0].walked, layout.paid(blocks[0]), number, weight
-            )
-        return [
-            layout.add(*each, number % replicas, weight) for each in zip(sums, blocks, strict=True)
-        ], of_shares
+        sums = [layout.add(*each, number % replicas, weight) for each in zip(sums, blocks, strict=True)]
+        if residuals is None or of_shares is None:
+            return sums, None
+        return sums, residuals.add(
+            of_shares, walks[0], blocks[0].walked, layout.paid(blocks[0]), number, weight
+        )
 
     empty = [layout.empty(replicas, means_only=at > 0) for at in range(len(walks))]
-    start = (empty, residuals and residuals.empty(replicas))
+    start = (empty, None if residuals is None else residuals.empty(replicas))
     return stream(add, (walks, values, layout, residuals), start, walks[0].blocks, bar=False)

@@ -1,6 +1,5 @@
 """From the options' weights to the shares that are traded around them."""
 
-import dataclasses
 from typing import cast
 
 import jax
@@ -11,7 +10,7 @@ from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.dates.base import TYPICAL_TRADE, Corrections, DenseMoments, Strategy
 from jaxhedge.engines.dates.simulation import DatedMonteCarlo
 from jaxhedge.instruments.rebalance import Rebalance
-from jaxhedge.params import Number
+from jaxhedge.params import Number, unchecked
 from jaxhedge.problem.dated import DatedProblem
 from jaxhedge.results.base import blank_if_failed
 from jaxhedge.results.dated_hedge import DatedHedge
@@ -46,8 +45,7 @@ def with_shares(
         "rebalancing": Rebalancing(shares, chances @ account.turnover, mean_cost, price, band),
         "strategy": strategy,
     }
-    fields = {field.name: getattr(hedge, field.name) for field in dataclasses.fields(hedge)}
-    return RebalancedHedge(**fields | blank_if_failed(hedge.diagnostics, numbers))
+    return unchecked(RebalancedHedge, **vars(hedge) | blank_if_failed(hedge.diagnostics, numbers))
 
 
 def _band(fitted: Corrections, turnover: Array, cost: Number, aversion: Number, spread: Array) -> Array:

@@ -102,7 +102,12 @@ class Basis(Module):
     def realised(self, years: Number) -> Array:
         """The variance of log S that is expected from today until then."""
         level, slope = self.sampler.variance_line(years)
-        return (level + slope * self.usual) * years
+        return jnp.reshape((level + slope * self.usual) * years, jnp.shape(years))
+
+    @property
+    def mean_covariances(self) -> Array:
+        """A year, until the horizon."""
+        return self.covariances * (self.realised(self.horizon) / self.horizon + 1e-12)
 
     def room(self, claim: Claim, log_prices: Array, past: Array) -> Array:
         """The log distance to the claim's barrier, which is infinite if it has none."""
@@ -115,7 +120,7 @@ class Basis(Module):
         )
 
     def terms(self, state: State) -> Terms:
-        """In single precision, which is three times as quick. What a holding then gains is still what is scored."""
+        """In single precision, which is about twice as quick. What a holding then gains is still what is scored."""
         basis, state = _single((self, state))
         return _single(
             basis._terms(state._replace(variance=once(jnp.minimum(state.variance, _MOST_VARIANCE))))
@@ -128,8 +133,8 @@ class Basis(Module):
             now, worth = self._now(state, outlook.maturity, outlook.coordinate.asset)
             delta, shapes = self._of_claim(index, state, now)
             rows.append(worth * (delta if index >= self.book else delta.sum(axis=0, keepdims=True)))
-            shapes = _rows([shape.sum(axis=0) for shape in shapes])
-            corrections.append(worth * self._bends(now, outlook.maturity)[:, None] * shapes)
+            summed = _rows([shape.sum(axis=0) for shape in shapes])
+            corrections.append(worth * self._bends(now, outlook.maturity)[:, None] * summed)
         return Terms(options, forwards, rows, corrections)
 
     def stacked(self, terms: Terms) -> Float[Array, "rows paths"]:
@@ -191,9 +196,9 @@ class Basis(Module):
         root = jnp.sqrt(now.years / maturity)
         return _rows([1.0, root, root * jax.lax.rsqrt(0.1 + 0.9 / (self.usual + 1e-4) * now.variance)])
 
-    def _beta(self, asset: int, fund: Outlook | None = None) -> Array:
+    def _beta(self, asset: int, fund: Fund | None = None) -> Number:
         """Of an asset, or of a fund on it, against what is traded."""
-        return self.traded.beta(self.covariances * (self.usual + 1e-12), asset, fund)
+        return self.traded.beta(self.mean_covariances, asset, fund)
 
     def _of_options(self, state: State) -> tuple[Array, Array, list[Array]]:
         expiries, dates = self.expiries, self.expiries.maturities[:, None]

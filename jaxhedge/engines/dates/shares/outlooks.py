@@ -255,7 +255,7 @@ class RunningExtreme(Outlook):
         return self.spot * jnp.exp(self.side * jnp.maximum(self.side * logs, self.side * past[0]))
 
 
-_BY_FORM = {
+_BY_FORM: dict[str, Callable[[Coordinate, Number, Number], Outlook]] = {
     "price": Price,
     "geometric": GeometricMean,
     "arithmetic": ArithmeticMean,

@@ -19,7 +19,7 @@ from jaxhedge.engines.dates.shares.trading import Schedule, Trading
 from jaxhedge.engines.dates.walk import Walk, Walked
 from jaxhedge.params import Module, Number
 
-_PRIOR_PATHS = 1.0  # A correction that fewer paths bear on stays near 0, which leaves the Black delta.
+_PRIOR_PATHS = 10  # A correction that fewer paths bear on stays near 0, which leaves the Black delta.
 
 
 class ShareSums(NamedTuple):
@@ -81,7 +81,7 @@ class Residuals(Module):
         others = (len(grams) * whole - grams) / (len(grams) - 1)
         maps = jax.lax.map(less_corrections, jnp.concatenate([whole[None], others]))
         traded, trades = self.basis.traded, self.schedule.days / self.schedule.every
-        variance = traded.variance(self.basis.covariances * self.basis.usual) * self.basis.horizon
+        variance = traded.variance(self.basis.mean_covariances) * self.basis.horizon
         fitted = Corrections(
             -maps[0, size:], maps[0].T @ turnover @ maps[0], jnp.asarray(max(trades, 1.0)), variance
         )
