@@ -166,7 +166,7 @@ def test_a_funds_history_gives_its_spot_and_fee_despite_a_payout():
     fit = complete("gbm", {"rate": 0.01}, history=closes)
     claim, sources, notices = complete_fund(jh.Call(1.0, on=jh.LETF(-2)), fund, fit)
     assert claim.on.spot == fund[-1] and claim.on.fee == pytest.approx(0.02 + 3 * 0.01)
-    assert set(sources) == {"claim.on.spot", "claim.on.fee"} and not notices
+    assert set(sources) == {"claim.on.spot", "claim.on.fee", "claim.on.tracking"} and not notices
     assert complete_fund(jh.Call(1.0, on=jh.LETF(2)), fund, fit)[2][0].code == "leverage-mismatch"
 
 
