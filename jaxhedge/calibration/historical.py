@@ -223,16 +223,16 @@ class _Days(Sampler):
         return level + slope * self.model.days_a_year * jnp.exp(factors[0])
 
     def step(self, state: Any, time: Array, span: Array, shocks: Shocks) -> Step:
-        return self._day(state, span, shocks, _column(self.model.drift), 1.0)[0]
+        return self._day(state, span, shocks, _column(self.model.drift))[0]
 
     def _residuals(self, uniforms: Array) -> Array:
         row = jnp.minimum(uniforms * self.model._days, self.model._days - 1).astype(jnp.int32)
         return jnp.asarray(self.model._residuals)[:, row]
 
     def _day(
-        self, state: tuple[Array, Array | None], span: Array, shocks: Shocks, drift: Array, scale: Number
+        self, state: tuple[Array, Array | None], span: Array, shocks: Shocks, drift: Array
     ) -> tuple[Step, Array]:
-        """The step, and the part of tomorrow's variance that its shock gives. `scale` multiplies the cap."""
+        """The step, and the part of tomorrow's variance that its shock gives."""
         model, (variance, pending) = self.model, state
         days = model.days_a_year * span  # Near 1: a maturity need not be a whole number of days
         typical, highest, safe = model._levels[:, :, None]
@@ -257,14 +257,13 @@ class _Days(Sampler):
             highest, _column(jnp.maximum(model.vol**2, 4 * model.long_vol**2) / model.days_a_year)
         )
         still = jnp.zeros((model.assets, 1))
-        return Step((jnp.minimum(variance, scale * ceiling), pending), still, still, jumps=move[None]), news
+        return Step((jnp.minimum(variance, ceiling), pending), still, still, jumps=move[None]), news
 
 
 class _Uncertain(NamedTuple):
     filtered: Array  # The daily variance as the path's returns show it
     hidden: tuple[Array, Array | None]  # The state that moves the path
-    scale: Array  # The path's variance today, over the fitted one
-    tilt: Array  # Its drift today, less the fitted one
+    tilt: Array  # The path's drift today, less the fitted one
 
 
 class _UncertainDays(_Days):
@@ -287,13 +286,13 @@ class _UncertainDays(_Days):
         scale = jnp.exp(2 * of_vol * (normals[0] - of_vol))
         # A row of residuals gives the assets' drifts the correlation of their returns.
         tilt = of_drift * self._residuals(ndtr(normals[1]))
-        return _Uncertain(variance, (scale * variance, pending), scale, tilt)
+        return _Uncertain(variance, (scale * variance, pending), tilt)
 
     def step(self, state: _Uncertain, time: Array, span: Array, shocks: Shocks) -> Step:
         model, left = self.model, jnp.exp(-(time + span / 2) / _DRIFT_YEARS)
         # The last term keeps the mean price, which a spread of drifts would raise.
         tilt = left * (state.tilt - self._errors()[1] ** 2 * _DRIFT_YEARS * (1 - left))
-        step, news = self._day(state.hidden, span, shocks, _column(model.drift) + tilt, state.scale)
+        step, news = self._day(state.hidden, span, shocks, _column(model.drift) + tilt)
         omega, _, _, beta = map(_column, garch.coefficients(vars(model), model.days_a_year))
         return step._replace(
             state=state._replace(filtered=omega + news + beta * state.filtered, hidden=step.state)
