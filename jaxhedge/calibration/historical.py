@@ -23,6 +23,7 @@ from jaxhedge.models.sampling import Sampler, Shocks, Step
 from jaxhedge.params import Number, as_array, concrete, parameter, ranges, replace, require_x64
 
 _SURGES_A_YEAR = 1 / 3
+_VOL_SPREAD = 0.5  # Roughly the standard deviation of a market's log volatility over the years
 _DRIFT_YEARS = 1.0  # Over which a path's own drift fades, by a factor of e
 _WORST_DAY = 0.95  # No day's shock takes more than this share of the price, which caps the variance
 _each = functools.partial(parameter, default=None, axes=1, kw_only=True)  # A number, or one for each asset
@@ -283,7 +284,11 @@ class _UncertainDays(_Days):
 
     def start(self, normals: Array) -> _Uncertain:
         (variance, pending), (of_vol, of_drift) = super().start(normals), self._errors()
-        scale = jnp.exp(2 * of_vol * (normals[0] - of_vol))
+        # An extreme reading is partly noise, so the draws centre nearer the history's mean.
+        noise = jnp.minimum((of_vol / _VOL_SPREAD) ** 2, 1.0)
+        scale = (
+            jnp.exp(2 * of_vol * (normals[0] - of_vol)) * (_column(self.model._levels[0]) / variance) ** noise
+        )
         # A row of residuals gives the assets' drifts the correlation of their returns.
         tilt = of_drift * self._residuals(ndtr(normals[1]))
         return _Uncertain(variance, (scale * variance, pending), tilt)

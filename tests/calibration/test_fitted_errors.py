@@ -134,6 +134,13 @@ def test_paths_spread_by_the_errors_and_keep_their_means():
     assert np.exp(total).mean() == pytest.approx(np.exp(0.05 / 4), abs=0.004)
 
 
+def test_a_noisy_reading_of_volatility_is_drawn_towards_the_historys():
+    model = jh.Historical(history=CLOSES, **STATED | {"vol": 0.6}, vol_error=0.25)
+    usual = np.std(CLOSES[1:] / CLOSES[:-1]) * np.sqrt(252)
+    first_day = next(walk(model, 1))
+    assert first_day.std() * np.sqrt(252) == pytest.approx(0.6**0.75 * usual**0.25, rel=0.02)
+
+
 def test_a_paths_factors_show_only_what_its_returns_do():
     model = jh.Historical(history=CLOSES, **STATED | {"drift": 0.0, "reversal": 0.0}, vol_error=0.3)
     returns, factors = walk(model, 20, count=8)
