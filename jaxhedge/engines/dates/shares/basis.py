@@ -15,7 +15,6 @@ from jaxhedge.claims.base import Claim
 from jaxhedge.claims.observables import LETF, Asset, Spot
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import once
-from jaxhedge.core.trees import TreeT
 from jaxhedge.engines.dates.base import DatedExposure, Strategy, watched
 from jaxhedge.engines.dates.legs import Legs, barrier_value, is_struck
 from jaxhedge.engines.dates.shares import greeks
@@ -23,7 +22,8 @@ from jaxhedge.engines.dates.shares.greeks import bell, chance
 from jaxhedge.engines.dates.shares.outlooks import Closes, Fund, Now, Outlook, outlook_for
 from jaxhedge.engines.dates.shares.traded import Traded, covariances
 from jaxhedge.engines.monte_carlo.engine import sampler_of
-from jaxhedge.instruments.calendar import Curve, Expiries
+from jaxhedge.instruments.calendar import SAME_DATE, Curve, Expiries
+from jaxhedge.models.fast_math import fast_exp
 from jaxhedge.models.sampling import Sampler
 from jaxhedge.params import Module, Number, replace
 
@@ -120,13 +120,7 @@ class Basis(Module):
         )
 
     def terms(self, state: State) -> Terms:
-        """In single precision, which is about twice as quick. What a holding then gains is still what is scored."""
-        basis, state = _single((self, state))
-        return _single(
-            basis._terms(state._replace(variance=once(jnp.minimum(state.variance, _MOST_VARIANCE))))
-        )
-
-    def _terms(self, state: State) -> Terms:
+        state = state._replace(variance=once(jnp.minimum(state.variance, _MOST_VARIANCE)))
         options, forwards, corrections = self._of_options(state)
         rows = []
         for index, outlook in enumerate(self.outlooks):
@@ -144,7 +138,7 @@ class Basis(Module):
         forwards = 0 * terms.forwards if self.traded.is_underlying else terms.forwards
         columns = [terms.options[self.expiries.places], 0 * book, forwards, *terms.claims[self.book :]]
         corrections = (family.reshape(-1, paths) for family in terms.corrections)
-        return jnp.concatenate([*columns, 0 * forwards, book, *corrections], dtype=float)
+        return jnp.concatenate([*columns, 0 * forwards, book, *corrections])
 
     def blank(self, paths: int) -> Terms:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(self.terms, self.today(paths)))
@@ -156,13 +150,7 @@ class Basis(Module):
         terms = self.terms(state)
         one_path = jax.tree.map(lambda part: part[..., :1], terms)
         (mix,) = jax.linear_transpose(self.stacked, one_path)(strategy.mix[:, None])
-        parts = jax.tree.map(
-            lambda weights, part: jnp.dot(
-                weights.ravel(), part.reshape(weights.size, -1), precision="highest"
-            ),
-            mix,
-            terms,
-        )
+        parts = jax.tree.map(lambda each, part: each.ravel() @ part.reshape(each.size, -1), mix, terms)
         shares = sum(jax.tree.leaves(parts)) / (price * traded.interest(state.time))
         return jnp.where(traded.is_open(state.time, level), shares, 0.0), price
 
@@ -179,7 +167,7 @@ class Basis(Module):
 
     def _now(self, state: State, maturity: Array, asset: int) -> tuple[Now, Array]:
         """With what 1 at the maturity is worth at the horizon, which is 0 once that has passed."""
-        alive, curve = maturity - state.time > 1e-6 * maturity, self.curve
+        alive, curve = maturity > state.time * (1 + SAME_DATE), self.curve
         years = jnp.where(alive, maturity - state.time, maturity)
         level, slope = self.sampler.variance_line(years)
         variance = self.covariances[asset, asset] * (level + slope * state.variance) + 1e-8
@@ -204,7 +192,7 @@ class Basis(Module):
         expiries, dates = self.expiries, self.expiries.maturities[:, None]
         now, worth = self._now(state, dates, 0)
         log_forward = (jnp.log(self.curve.model.spots[0]) + now.carry + now.level)[:, None]
-        forward = once(self._beta(0) * worth * jnp.exp(log_forward[:, 0]))
+        forward = once(self._beta(0) * worth * fast_exp(log_forward[:, 0]))
         variance = (now.variance * now.years)[:, None]
 
         def scores(kinks: Array, variance: Array) -> Array:
@@ -219,9 +207,7 @@ class Basis(Module):
         if any(expiries.counts):
             if kinks.shape[1] > (count := min(_ANCHORS, max(3, _ALL_ANCHORS // len(dates)))):
                 reach = jnp.sqrt(self.realised(dates) + 1e-12)
-                kinks = jnp.log(expiries.forward_prices)[:, None] + reach * np.linspace(
-                    -3, 2.5, count, dtype=np.float32
-                )
+                kinks = jnp.log(expiries.forward_prices)[:, None] + reach * np.linspace(-3, 2.5, count)
                 variance = variance + (reach[..., None] * 2.75 / (count - 1)) ** 2
             score = once(scores(kinks, variance))
             bump = once(forward[:, None] * bell(score))
@@ -278,7 +264,7 @@ def _barrier_slopes(
         return jax.vmap(of_leg)(claim.strikes, claim.quantity + jnp.zeros(claim.size))
 
     slopes = jax.linearize(value, 0 * std, std)[1]
-    return jax.vmap(slopes)(*(jnp.eye(2, dtype=std.dtype)[..., None] * jnp.ones_like(std)))
+    return jax.vmap(slopes)(*(jnp.eye(2)[..., None] * jnp.ones_like(std)))
 
 
 def _rows(parts: list[Number]) -> Array:
@@ -287,9 +273,3 @@ def _rows(parts: list[Number]) -> Array:
     for place, part in enumerate(others, 1):
         first = jnp.where(np.arange(len(parts))[:, None] == place, part, first)
     return once(first)
-
-
-def _single(tree: TreeT) -> TreeT:
-    return jax.tree.map(
-        lambda leaf: jnp.asarray(leaf, jnp.float32) if jnp.result_type(leaf).kind == "f" else leaf, tree
-    )

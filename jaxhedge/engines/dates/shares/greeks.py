@@ -12,10 +12,10 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Claim
 from jaxhedge.core.numerics import once, polynomial
 from jaxhedge.engines.dates.legs import Legs
-from jaxhedge.models.fast_math import fit_polynomial
+from jaxhedge.models.fast_math import fast_exp, fit_polynomial
 
 _REACH = 4.2  # In deviations. Beyond it a chance is 0 or 1.
-_NODES = np.linspace(-3.6, 3.6, 25, dtype=np.float32)
+_NODES = np.linspace(-3.6, 3.6, 25)
 
 
 class Greeks(NamedTuple):
@@ -49,10 +49,8 @@ def _odd_terms() -> list[float]:
 
 def of_legs(legs: Legs, log_forward: Array, std: Array, *, digital: bool) -> Greeks:
     """By Black's formula."""
-    kinks, side, level, slope = (
-        part.astype(std.dtype)[:, None] for part in (legs.kinks, legs.side, legs.level, legs.slope)
-    )
-    forward, inverse = once(jnp.exp(log_forward)), 1 / std
+    kinks, side, level, slope = (part[:, None] for part in (legs.kinks, legs.side, legs.level, legs.slope))
+    forward, inverse = once(fast_exp(log_forward)), 1 / std
     score = (log_forward - kinks) * inverse + (-0.5 if digital else 0.5) * std
     paying = jnp.where(side == 0, 1.0, chance(side * score))
     if digital:
@@ -70,5 +68,5 @@ def of_any(claim: Claim, observable: Callable[[Array], Array], log_forward: Arra
     shapes, scales = np.linalg.qr(np.sqrt(weights)[:, None] * np.vander(_NODES, 4, increasing=True))
     rule = (np.sqrt(weights)[:, None] * shapes * np.sign(np.diag(scales))).T
     paid = claim.pay(observable(log_forward - std**2 / 2 + std * _NODES[:, None])[..., None])
-    value, *slopes = jnp.einsum("gn,npl->glp", rule, paid, precision="highest")
+    value, *slopes = jnp.einsum("gn,npl->glp", rule, paid)
     return Greeks(value, *(slope / std for slope in slopes))

@@ -157,7 +157,7 @@ class _Level(Outlook):
         return self.coordinate.link == "identity"
 
     def observable(self, logs: Array, past: Array) -> Array:
-        return self.coordinate.value(jnp.exp(logs) - self.coordinate.offset)
+        return self.coordinate.value(fast_exp(logs) - self.coordinate.offset)
 
 
 class GeometricMean(Outlook):
@@ -201,9 +201,11 @@ class ArithmeticMean(_Level, GeometricMean):
 
     def forecast(self, now: Now, past: Array) -> Forecast:
         left, wait, years = self._rest(now)
-        coming = self.spot * left * jnp.exp(now.level + now.carry * wait / now.years)
-        mean = jnp.maximum(self.coordinate.offset + self.spot * (1 - left) * jnp.exp(past[0]) + coming, 1e-15)
-        return Forecast(jnp.log(mean), coming / mean * jnp.sqrt(now.variance * years), coming / mean)
+        coming = self.spot * left * fast_exp(now.level + now.carry * wait / now.years)
+        mean = jnp.maximum(
+            self.coordinate.offset + self.spot * (1 - left) * fast_exp(past[0]) + coming, 1e-15
+        )
+        return Forecast(fast_log(mean), coming / mean * jnp.sqrt(now.variance * years), coming / mean)
 
 
 class RealisedVariance(_Level):
@@ -226,7 +228,7 @@ class RealisedVariance(_Level):
         total = jnp.maximum(self.coordinate.offset * self.maturity + past[0] + past[1] ** 2 + coming, 1e-15)
         spread = jnp.sqrt(_VARIANCE_OF_VARIANCE * now.years + 2 / WEEKDAYS_A_YEAR / now.years).clip(max=1.5)
         lean = now.years * jnp.sqrt(now.variance) / total
-        return Forecast(jnp.log(total / self.maturity), spread * coming / total, 2 * past[1] / total, lean)
+        return Forecast(fast_log(total / self.maturity), spread * coming / total, 2 * past[1] / total, lean)
 
 
 class RunningExtreme(Outlook):
@@ -252,7 +254,7 @@ class RunningExtreme(Outlook):
         return Forecast(now.level + now.carry, jnp.sqrt(now.variance * now.years), 2.0)
 
     def observable(self, logs: Array, past: Array) -> Array:
-        return self.spot * jnp.exp(self.side * jnp.maximum(self.side * logs, self.side * past[0]))
+        return self.spot * fast_exp(self.side * jnp.maximum(self.side * logs, self.side * past[0]))
 
 
 _BY_FORM: dict[str, Callable[[Coordinate, Number, Number], Outlook]] = {

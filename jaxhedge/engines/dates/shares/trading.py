@@ -108,9 +108,8 @@ class Trading(NamedTuple):
 
         def add(total: Terms, at: Array) -> tuple[Terms, None]:
             terms = basis.terms(self._state(basis, at))
-            return jax.tree.map(lambda sofar, held: sofar + held * returns[at], total, terms), None
+            return jax.tree.map(lambda sofar, held: sofar + held * self.returns[at], total, terms), None
 
-        returns = self.returns.astype(jnp.float32)
         start, numbers = basis.blank(self.open.shape[1]), jnp.arange(len(self.open))
         return basis.stacked(jax.lax.scan(jax.checkpoint(add, prevent_cse=False), start, numbers)[0])
 
@@ -118,7 +117,7 @@ class Trading(NamedTuple):
         """The value that each of the basis's rows buys in the trade after this one."""
         before, after = number + np.arange(2)
         value = jnp.where(self.open[after], self.prices[after], 0.0)
-        scales = (value / jnp.stack([-self.worths[before], self.worths[after]])).astype(jnp.float32)
+        scales = value / jnp.stack([-self.worths[before], self.worths[after]])
         both = jax.lax.map(lambda at: basis.terms(self._state(basis, at)), jnp.stack([before, after]))
         return basis.stacked(jax.tree.map(lambda held: held[0] * scales[0] + held[1] * scales[1], both))
 
