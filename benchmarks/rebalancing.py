@@ -11,33 +11,35 @@ from benchmarks.harness import Row, in_turns, peak_memory, speedup
 
 HESTON = {"spot": 1.0, "drift": 0.0, "v0": 0.04, "kappa": 3.0, "theta": 0.04, "xi": 0.45, "rho": -0.7}
 STRIKES, LEVERAGE, DAYS, PATHS = np.array([0.8, 0.9, 1.0, 1.1, 1.2]), 3, 63, 2**16
-SEEDS = 24
+SEEDS = 40
 
 
 def run() -> Iterator[Row]:
-    ours, once = in_turns(hedge, lambda: least_squares(_paths, PATHS), rounds=3)
-    own, theirs = (np.array([fit(seed) for seed in range(SEEDS)]) for fit in (hedge, _in_numpy))
-    require_agreement(own.mean(), theirs.mean(), 0.01 * own.mean())  # Euler's steps have a bias.
+    ours, once = in_turns(hedge, lambda: least_squares(_paths, PATHS), rounds=5)
+    (rmse, noise), (theirs, their_noise) = (
+        np.sqrt(np.mean([np.square(fit(seed)) for seed in range(SEEDS)], axis=0))
+        for fit in (hedge, lambda seed: least_squares(_paths, PATHS, seed))
+    )
+    require_agreement(rmse, theirs, 0.005 * rmse)
     name = "A +3 fund under Heston with daily shares, against the same fit in NumPy"
     note = (
-        f"the rmse is {own.mean():.3g} against {theirs.mean():.3g}; the simulation is scaled from a standard "
-        f"error of {theirs.std(ddof=1):.2g} to our {own.std(ddof=1):.2g}"
+        f"the rmse is {rmse:.3g} against {theirs:.3g}; the simulation is scaled from a standard error of "
+        f"{their_noise:.2g} to our {noise:.2g}"
     )
-    yield speedup(name, ours=ours, baseline=once * theirs.var() / own.var(), at_least=10, note=note)
+    yield speedup(name, ours=ours, baseline=once * (their_noise / noise) ** 2, at_least=10, note=note)
     yield speedup(f"The same, on {PATHS:,} paths each", ours=ours, baseline=once, at_least=None)
     memory = peak_memory("from benchmarks.rebalancing import hedge\nhedge()")
     yield Row("The process's peak memory for that hedge, in GB", memory, "", at_most=1.5)
 
 
-def hedge(seed: int | None = None) -> float:
+def hedge(seed: int | None = None) -> tuple[float, float]:
+    """The rmse and its standard error."""
     model, claim = jh.Heston(**HESTON), jh.Call(1.0, on=jh.LETF(LEVERAGE))
     engine = None if seed is None else jh.MonteCarlo(paths=PATHS, seed=seed)
-    terms = {"maturity": DAYS / 252, "engine": engine, "rebalance": jh.Rebalance()}
-    return float(jh.hedge(model, claim, jh.Ladder(STRIKES), **terms).rmse)
-
-
-def _in_numpy(seed: int) -> float:
-    return least_squares(_paths, PATHS, seed)[0]
+    found = jh.hedge(
+        model, claim, jh.Ladder(STRIKES), maturity=DAYS / 252, engine=engine, rebalance=jh.Rebalance()
+    )
+    return float(found.rmse), float(found.standard_errors.rmse)
 
 
 def _paths(random: np.random.Generator) -> np.ndarray:

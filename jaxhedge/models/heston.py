@@ -95,6 +95,9 @@ class HestonSteps(PriceSampler):
     def start(self, normals: Array) -> Array:
         return jnp.full(normals.shape[1], self.model.v0)
 
+    def variance_ahead(self, time: Array, log_prices: Array, factors: Array, years: Array) -> Array:
+        return jnp.maximum(factors[0], 0.0)
+
     def variance_line(self, years: Number) -> tuple[Number, Number]:
         memory = mean_growth(-self.model.kappa * years)
         return self.model.theta * (1 - memory), memory

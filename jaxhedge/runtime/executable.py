@@ -125,6 +125,9 @@ def _options(piece: Piece) -> _Options:
     }
     if piece.is_heavy:
         options["xla_cpu_prefer_vector_width"] = 512
+        if any(step.primitive.name == "shard_map" for step in piece.function.code.eqns):
+            # Each core has a device of its own, so to share a kernel among threads only makes them wait.
+            options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
     else:
         options["xla_cpu_use_fusion_emitters"] = False  # The older emitters compile in half the time.
     if not piece.hot:

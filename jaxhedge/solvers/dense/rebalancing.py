@@ -18,7 +18,7 @@ from jaxhedge.results.rebalanced_hedge import RebalancedHedge, Rebalancing
 from jaxhedge.solvers.dense.system import DenseSystem
 
 # One path in so many, and at least so many, are traded with the band, for the turnover and the costs.
-_TRIED, _FEWEST_TRIED = 16, 2048
+_TRIED, _FEWEST_TRIED = 32, 2048
 
 
 def with_shares(

@@ -17,6 +17,7 @@ from jaxhedge.engines.dates.base import TYPICAL_TRADE, Columns, Corrections
 from jaxhedge.engines.dates.shares.basis import Basis
 from jaxhedge.engines.dates.shares.trading import Schedule, Trading
 from jaxhedge.engines.dates.walk import Walk, Walked
+from jaxhedge.engines.monte_carlo.blocks import SHARES
 from jaxhedge.params import Module, Number
 
 _PRIOR_PATHS = 10  # A correction that fewer paths bear on stays near 0, which leaves the Black delta.
@@ -26,7 +27,9 @@ class ShareSums(NamedTuple):
     """Of the basis's rows: the columns less their deltas' gains, and then the corrections' gains."""
 
     gains: Float[Array, "replicas rows rows"]
-    trades: Float[Array, "rows rows"]  # The same for the value of one trade, a different one in each block
+    trades: Float[
+        Array, "rows rows"
+    ]  # The same for the value of one trade, a different one in each of some blocks
 
 
 class Residuals(Module):
@@ -48,8 +51,15 @@ class Residuals(Module):
         gains = sums.gains.at[number % len(sums.gains)].add((weights * rows) @ rows.T)
         if not (later := len(trading.open) - 1):
             return sums._replace(gains=gains)
-        rows = later * signs * trading.trade(self.basis, (2 * number + 1) * later // (2 * walk.blocks))
-        return ShareSums(gains, sums.trades + (weights * rows) @ rows.T)
+        stride = walk.blocks // SHARES
+
+        def trades() -> Array:
+            rows = later * signs * trading.trade(self.basis, (2 * number + 1) * later // (2 * walk.blocks))
+            return sums.trades + (stride * weights * rows) @ rows.T
+
+        # One block in each run of `stride` is enough. It is not always the first, which one device would get.
+        sampled = number % stride == number // stride % stride
+        return ShareSums(gains, jax.lax.cond(sampled, trades, lambda: sums.trades))
 
     def settled(
         self, sums: ShareSums, columns: Columns, paths: int

@@ -56,8 +56,14 @@ class Schedule:
         days = WEEKDAYS_A_YEAR * horizon
         return Check.bad_input(jnp.abs(days - self.days) > 1, message, self.days, days)
 
+    def is_daily(self, times: Array) -> bool:
+        """Whether there is a trade at each of these times."""
+        return self.every == 1 and len(times) == self.days + 1
+
     def places(self, times: Array, dates: Array) -> Array:
         """The nearest of `times`, which end at the horizon, to each trade; and last the horizon's."""
+        if self.is_daily(times):
+            return jnp.arange(len(times))
         regular = times[-1] * (np.append(np.arange(0, self.days, self.every), self.days) / self.days)
         expiring = jnp.minimum(dates[np.array(self.expiring, int)], times[-1])
         return jnp.sort(place_of(times, jnp.concatenate([regular, expiring])))
@@ -73,12 +79,12 @@ class Account(NamedTuple):
 
 
 class Trading(NamedTuple):
-    """A row for each trade. `prices` and `worths` have one more, for the sale at the horizon."""
+    """A row for each trade. `levels` and `times` have one more, for the sale at the horizon."""
 
     states: State  # At every time of the walk, with the model's factors in place of its variance
     places: Array  # Of the trades, among those times
-    prices: Float[Array, "trades+1 paths"]
-    worths: Float[Array, "trades+1 paths"]  # The prices, with interest to the horizon
+    levels: Float[Array, "trades+1 paths"]  # Of what is traded
+    times: Float[Array, "trades+1 #paths"]
     returns: Float[Array, "trades paths"]  # Until the next trade, with dividends and less interest
     open: Bool[Array, "trades paths"]
 
@@ -88,7 +94,10 @@ class Trading(NamedTuple):
         pasts, touched = _pasts(basis, walk, trail)
         levels, places = traded.level(trail.log_prices, pasts), schedule.places(walk.times, walk.dates)
         states = State(walk.times, trail.log_prices, trail.factors, pasts, touched)
-        level, times = levels[places], walk.times[places][:, None]
+        level, times = (
+            levels if schedule.is_daily(walk.times) else levels[places],
+            walk.times[places][:, None],
+        )
         open_ = traded.is_open(times, level)[:-1]
         if walk.watch is not None:  # The shares are sold at the hit, which lies within a step.
             step = jnp.floor(exit.place).astype(int)[None]
@@ -100,8 +109,7 @@ class Trading(NamedTuple):
             level = jnp.where(sold, jnp.take_along_axis(levels, step, 0) + leverage * since, level)
             times, open_ = jnp.where(sold, exit.time, times), open_ & ~sold[:-1]
         returns = open_ * (fast_exp(jnp.diff(level - traded.break_even(times), axis=0)) - 1)
-        prices = traded.price(level)
-        return cls(states, places, prices, prices * traded.interest(times), returns, open_)
+        return cls(states, places, level, times, returns, open_)
 
     def gains(self, basis: Basis) -> Float[Array, "rows paths"]:
         """Those of each of the basis's rows. Only their sums are kept, never paths × trades × strikes."""
@@ -116,24 +124,29 @@ class Trading(NamedTuple):
     def trade(self, basis: Basis, number: Array) -> Float[Array, "rows paths"]:
         """The value that each of the basis's rows buys in the trade after this one."""
         before, after = number + np.arange(2)
-        value = jnp.where(self.open[after], self.prices[after], 0.0)
-        scales = value / jnp.stack([-self.worths[before], self.worths[after]])
+        (_, earlier), (price, later) = (self._price(basis, at) for at in (before, after))
+        scales = self.open[after] * price / jnp.stack([-earlier, later])
         both = jax.lax.map(lambda at: basis.terms(self._state(basis, at)), jnp.stack([before, after]))
         return basis.stacked(jax.tree.map(lambda held: held[0] * scales[0] + held[1] * scales[1], both))
 
     def account(self, basis: Basis, strategy: Strategy, cost: Number) -> Account:
         def trade(before: tuple[Array, Account], at: Array) -> tuple[tuple[Array, Account], None]:
-            (held, sofar), open_, price, worth = before, self.open[at], self.prices[at], self.worths[at]
+            (held, sofar), open_, (price, worth) = before, self.open[at], self._price(basis, at)
             target = open_ * basis.shares(strategy, self._state(basis, at))[0]
             shares = within_band(held, target, (at > 0) * open_ * strategy.band / price)
             size, gain = jnp.abs(shares - held), worth * self.returns[at]
             more = Account(shares * gain, target * gain, (at > 0) * open_ * size * price, cost * size * worth)
             return (shares, jax.tree.map(jnp.add, sofar, more)), None
 
-        zero = jnp.zeros_like(self.prices[0])
+        zero = jnp.zeros_like(self.levels[0])
         start, numbers = (zero, Account(*[zero] * 4)), jnp.arange(len(self.open))
         (held, account), _ = jax.lax.scan(jax.checkpoint(trade, prevent_cse=False), start, numbers)
-        return account._replace(costs=account.costs + cost * jnp.abs(held) * self.worths[-1])
+        return account._replace(costs=account.costs + cost * jnp.abs(held) * self._price(basis, -1)[1])
+
+    def _price(self, basis: Basis, number: Array | int) -> tuple[Array, Array]:
+        """That of a share at this trade, and the same with interest to the horizon."""
+        price = basis.traded.price(self.levels[number])
+        return price, price * basis.traded.interest(self.times[number])
 
     def _state(self, basis: Basis, number: Array) -> State:
         state = jax.tree.map(lambda rows: rows[self.places[number]], self.states)
