@@ -67,7 +67,8 @@ def test_the_table_of_engines_is_true():
         jh.SABR(spot=1, alpha=0.2, beta=0.5, nu=0.3, rho=0),
         jh.Diffusion(spot=1, drift=lambda t, x: -0.02, volatility=lambda t, x: 0.2),
     ]
-    observables = [jh.Spot(), jh.LETF(3), jh.Average(), jh.Average("arithmetic"), jh.Variance(), jh.Maximum()]
+    observables = [jh.Spot(), jh.LETF(3), jh.LETF(3, tracking=0.01), jh.Average(), jh.Average("arithmetic")]
+    observables += [jh.Variance(), jh.Maximum()]
     kinds = [jh.Gaussian, jh.Fourier, jh.ForwardEquation, jh.Expansion, jh.MonteCarlo]
     engines = {letter: kind() for letter, kind in zip("GFKEM", kinds, strict=True)}
     lines = (ROOT / "docs/engines.md").read_text("utf-8").splitlines()

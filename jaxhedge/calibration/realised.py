@@ -94,7 +94,7 @@ def observe(
         watched = on.spot * path if isinstance(on, LETF) else underlying
         return Observed(_of_growth(coordinate, path[:, -1] / financing[-1]), watched, path)
     if coordinate.form == "variance":
-        fixed = path[:, _rows(coordinate.fixings or days, days)]
+        fixed = path[:, _rows(coordinate.returns or days, days)]
         g = (np.diff(log(fixed)) ** 2).sum(axis=1) / maturity if variance is None else variance
     else:
         levels = log(path) if coordinate.form == "geometric" else spot * path

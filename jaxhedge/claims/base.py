@@ -77,7 +77,7 @@ class Coordinate(eqx.Module):
     | fund | ℓX_T + ½ℓ(1 − ℓ)I on a continuous path, with ℓ the leverage and I the integrated variance |
     | geometric | the mean of X, over the fixings T/n, …, T or, with none, over [0, T] |
     | arithmetic | the mean of S, likewise |
-    | variance | I/T or, with fixings, the sum of the squared changes in X between them, over T |
+    | variance | I/T or, with n returns, the sum of the squared changes in X over n equal spans, over T |
 
     Args:
         form: One of the above.
@@ -85,8 +85,9 @@ class Coordinate(eqx.Module):
         offset: What is added to G, such as log S_0 for a price.
         leverage: ℓ, for a fund.
         asset: The index of the asset.
-        fixings: n, for a mean or a variance.
+        fixings: n, for a mean.
         tracking: τ, for a fund. G then gains τW_T − ½τ²T, where W is the fund's own Brownian motion.
+        returns: n, for a variance.
     """
 
     form: Form = eqx.field(static=True)
@@ -96,6 +97,7 @@ class Coordinate(eqx.Module):
     asset: int = eqx.field(static=True, default=0)
     fixings: int | None = eqx.field(static=True, default=None)
     tracking: Number = None
+    returns: int | None = eqx.field(static=True, default=None)
 
     def value(self, g: Array) -> Array:
         """The observable, given G."""

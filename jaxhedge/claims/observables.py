@@ -142,7 +142,7 @@ class Variance(Observable):
         _require_fixings(self.fixings)
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        return Coordinate("variance", "identity", fixings=self.fixings)
+        return Coordinate("variance", "identity", returns=self.fixings)
 
     def exponent(self, power: float) -> Exponent | None:
         return None
@@ -162,7 +162,7 @@ class Volatility(Observable):
         _require_fixings(self.fixings)
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        return Coordinate("variance", "sqrt", fixings=self.fixings)
+        return Coordinate("variance", "sqrt", returns=self.fixings)
 
     def exponent(self, power: float) -> Exponent | None:
         return None

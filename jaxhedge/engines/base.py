@@ -152,7 +152,7 @@ def unsupported_form(
             return "it does not handle barriers"
         if (shape := shape_of(claim.on, model)) is None or shape.form not in forms:
             return f"it does not handle claims on {claim.on}"
-        if shape.form == "variance" and shape.fixings is not None:
+        if shape.form == "variance" and shape.returns is not None:
             return f"it does not handle {claim.on} with fixings"
         if shape.form == "fund" and shape.tracking is not None and not tracking:
             return "it does not handle a fund's tracking"

@@ -89,3 +89,10 @@ def test_the_simulated_gradient_counts_the_chance_of_a_hit():
 def test_the_program_lowers_for_cuda(engine):
     program = jax.jit(lambda vol: unwound(gbm(vol=vol), engine=engine).weights)
     assert jax.export.export(program, platforms=["cuda"])(0.2).platforms == ("cuda",)
+
+
+@pytest.mark.parametrize("other", [jh.LETF(2), jh.LETF(3, fee=0.01), jh.LETF(3, tracking=0.01)])
+def test_barriers_on_different_funds_cannot_be_unwound_together(other):
+    claims = [jh.Call(1.0, on=on, barrier=jh.Barrier("down-and-out", 0.8)) for on in (jh.LETF(3), other)]
+    with pytest.raises(jh.InputError, match="one barrier"):
+        unwound(claim=claims)

@@ -342,3 +342,20 @@ def test_a_traced_maturity_needs_its_days():
                 gbm(), jh.Call(1.0), jh.Ladder([]), maturity=years, rebalance=jh.Rebalance()
             )
         )(0.1)
+
+
+def test_a_spec_gives_the_same_hedge():
+    spec = {
+        "maturity": YEARS,
+        "model": {"kind": "gbm", "spot": 100, "drift": DRIFT, "vol": VOL, "rate": RATE, "dividend": DIVIDEND},
+        "claim": {"payoff": "call", "strike": 102},
+        "instruments": {"strikes": STRIKES.tolist()},
+        "engine": {"paths": FEW.paths},
+        "rebalance": {"every": 1, "cost": 0.004},
+    }
+    data, hedge = jh.run_spec(spec).to_dict(), vanilla(cost=0.004)
+    assert data["rmse"] == pytest.approx(float(hedge.rmse)) and data["rebalancing"]["trade"] == "underlying"
+    assert data["alternatives"]["cash"]["rmse"] == pytest.approx(data["claim_std"])
+    assert data["error_quantiles"]["0.05"] < 0 < data["error_quantiles"]["0.95"] < 3 * data["rmse"]
+    with pytest.raises(jh.InputError, match=r"rebalance\.evry"):
+        jh.run_spec(spec | {"rebalance": {"evry": 1}})

@@ -101,7 +101,14 @@ def test_readers_see_the_dates_and_nothing_of_a_final_price(quoted):
     assert "due in 0.4 years" in text and "horizon 0.4 years, 2 expiries" in text and "Exit spread" in text
     assert "floor" not in text and "shortfall" not in text
     titles = [section.title for section in describe(quoted).sections_for("page")]
-    assert titles == ["Orders", "Weights", "Error", "Cost against error", "Sensitivities"]
+    assert titles == [
+        "Against simpler hedges",
+        "Orders",
+        "Weights",
+        "Error",
+        "Cost against error",
+        "Sensitivities",
+    ]
     ax = quoted.plot(Figure().subplots())
     assert [label.get_text() for label in ax.get_yticklabels()] == ["2030-03-15", "2030-06-14"]
 

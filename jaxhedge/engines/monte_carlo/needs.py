@@ -53,4 +53,4 @@ def _shape(on: Observable, model: Model) -> tuple[str | None, int | None]:
         return None, on.fixings
     if (shape := shape_of(on, model)) is None:
         return None, None
-    return shape.form, None if shape.form in ("price", "fund") else shape.fixings
+    return shape.form, {"price": None, "fund": None, "variance": shape.returns}.get(shape.form, shape.fixings)

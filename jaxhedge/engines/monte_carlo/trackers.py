@@ -349,8 +349,8 @@ def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid, time
         raise InputError(
             f"The coordinate of {on} follows asset {asset}, which the model lacks. Change asset."
         )
-    if form == "variance" and coordinate.fixings is not None:
-        return SampledVariance(coordinate, maturity, grid.averaging(coordinate.fixings, times) > 0)
+    if form == "variance" and coordinate.returns is not None:
+        return SampledVariance(coordinate, maturity, grid.averaging(coordinate.returns, times) > 0)
     if form == "variance":
         return RealisedVariance(coordinate, maturity)
     if form in ("geometric", "arithmetic"):

@@ -100,9 +100,8 @@ class Outlook(Module):
         """If the forecast's logarithm ends at `logs`."""
         return self.coordinate.value(logs - self.coordinate.offset)
 
-    def _fixings(self, times: Array) -> Array:
+    def _fixings(self, times: Array, count: int) -> Array:
         """How many fall on each time."""
-        count = self.coordinate.fixings or 1
         places = place_of(times, self.maturity * jnp.arange(1, count + 1) / count)
         return jnp.zeros(len(times)).at[places].add(1.0, mode="drop")
 
@@ -179,7 +178,7 @@ class GeometricMean(Outlook):
             weights = jnp.diff(times, prepend=0.0)
             values = (values + jnp.concatenate([values[:1], values[:-1]])) / 2
         else:
-            weights = self._fixings(times)
+            weights = self._fixings(times, self.coordinate.fixings)
         total = jnp.cumsum(weights)[:, None]
         means = safe_divide(1.0, total) * _running(jnp.add, weights[:, None] * values)
         return jnp.where(total > 0, means, values)[:, None]
@@ -214,9 +213,11 @@ class RealisedVariance(_Level):
     name: ClassVar[str] = "variance"
 
     def past(self, closes: Closes) -> Array:
-        if self.coordinate.fixings is None:
+        if (count := self.coordinate.returns) is None:
             return jnp.stack([closes.squares, jnp.zeros_like(closes.squares)], axis=1)
-        last = jax.lax.cummax(jnp.where(self._fixings(closes.times) > 0, jnp.arange(len(closes.times)), 0))
+        last = jax.lax.cummax(
+            jnp.where(self._fixings(closes.times, count) > 0, jnp.arange(len(closes.times)), 0)
+        )
         fixed = closes.levels[last]
         return jnp.stack([_squares(fixed), closes.levels - fixed], axis=1)
 
