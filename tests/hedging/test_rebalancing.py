@@ -222,7 +222,7 @@ def test_an_average_on_quotes_of_two_expiries_keeps_its_limits():
     tables = []
     for years in (YEARS / 2, YEARS):
         forward = 100 * np.exp((RATE - DIVIDEND) * years)
-        fair = np.exp(-RATE * years) * black(forward, STRIKES, VOL * np.sqrt(years), STRIKES >= forward)
+        fair = np.exp(-RATE * years) * black(forward, STRIKES, VOL * np.sqrt(years), forward <= STRIKES)
         tables.append(jh.Quotes(STRIKES, bids=fair - 0.01, asks=fair + 0.01, maturity=years))
     claim, limits = jh.Call(100.0, on=jh.Average("arithmetic", 4)), jh.Limits(max_legs=2, long_only=True)
     terms = {"maturity": YEARS, "limits": limits, "engine": FEW}
