@@ -40,6 +40,7 @@ from .hedging.hedge import hedge as hedge
 from .hedging.pricing import price as price
 from .instruments.base import Extra as Extra
 from .instruments.fees import Fees as Fees
+from .instruments.holding import Holding as Holding
 from .instruments.horizon import Horizon as Horizon
 from .instruments.ladder import Ladder as Ladder
 from .instruments.limits import Limits as Limits

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxhedge.claims.base import Observable
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.instruments.base import Extras, Instruments
 from jaxhedge.params import Module, Number, Range, as_array, parameter, replace
@@ -77,6 +78,7 @@ class Ladder(Instruments):
         converter=_as_maturities, default=None, kw_only=True, metadata={"range": Range(0, 1000, True, axes=1)}
     )
     kinds: str = eqx.field(static=True, default=KINDS[0], kw_only=True)
+    on: Observable | None = eqx.field(default=None, kw_only=True)
 
     if TYPE_CHECKING:
         # A type checker does not see that `extra` is converted.

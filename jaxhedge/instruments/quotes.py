@@ -92,6 +92,7 @@ class Quotes(Ladder):
         self.ask_sizes = _sizes("ask_sizes", ask_sizes, order)
         self.put_count = None if is_call is None else _count_puts(is_call, order)
         self.multiplier, self.bond, self.forward, self.extra = multiplier, bond, forward, as_extras(extra)
+        self.on = None
         names = [] if symbols is None else list(symbols)
         if symbols is not None and len(names) != size:
             raise InputError(f"symbols has {len(names)} entries for {size} strikes. Give one for each.")

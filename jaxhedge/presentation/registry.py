@@ -11,7 +11,7 @@ _HERE = "jaxhedge.presentation.descriptions"
 DESCRIPTIONS = Registry[Description](
     {
         "hedge": f"{_HERE}.hedges:OfHedge",
-        "listed-hedge": f"{_HERE}.hedges:OfListedHedge",
+        "listed-hedge": f"{_HERE}.listed_hedges:OfListedHedge",
         "dated-hedge": f"{_HERE}.dated_hedges:OfDatedHedge",
         "rebalanced-hedge": f"{_HERE}.rebalanced_hedges:OfRebalancedHedge",
         "strip-hedge": f"{_HERE}.strips:OfStripHedge",

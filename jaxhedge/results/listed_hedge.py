@@ -41,6 +41,14 @@ class System(NamedTuple):
     prices: Float[Array, " payoffs"]  # z̃; the mid on quotes
 
 
+class Before(NamedTuple):
+    """What was held before the trades, in the terms of the hedge's own fields."""
+
+    weights: Float[Array, " options"]
+    forwards: Float[Array, " forwards"]  # What the shares come to
+    bond: Float[Array, ""]  # What the cash and the shares' value come to
+
+
 class Hedge(HedgeResult):
     """A hedge on listed options, by rising strike. `HedgeResult` has the figures that all hedges share.
 
@@ -71,6 +79,23 @@ class Hedge(HedgeResult):
     errors_by_legs: Array | None
     standard_errors: StandardErrors | None
     stood_in: Array | None = None
+    before: Before | None = None
+    fees_paid: Array | None = None
+
+    @property
+    def trades(self) -> Array:
+        """The change in each option's weight. With no holdings it is the weight."""
+        return self.weights if self.before is None else self.weights - self.before.weights
+
+    @property
+    def forward_trades(self) -> Number:
+        """The change in each of the `forwards`."""
+        return self.forwards if self.before is None else self.forwards - self.before.forwards
+
+    @property
+    def bond_trade(self) -> Array:
+        """The change in the `bond`."""
+        return self.bond if self.before is None else self.bond - self.before.bond
 
     @property
     def engine(self) -> str:

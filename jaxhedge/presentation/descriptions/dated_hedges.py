@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Figure, Section
-from jaxhedge.presentation.descriptions.hedges import OfListedHedge
+from jaxhedge.presentation.descriptions.listed_hedges import OfListedHedge
 from jaxhedge.presentation.formats import years
 from jaxhedge.results.dated_hedge import DatedHedge
 

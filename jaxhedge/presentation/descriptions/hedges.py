@@ -1,4 +1,4 @@
-"""Hedges: what all of them show, and what one on listed options adds."""
+"""What all hedges show."""
 
 import functools
 from collections.abc import Mapping
@@ -11,16 +11,16 @@ from jaxtyping import ArrayLike
 from typing_extensions import TypeVar
 
 from jaxhedge.core.plain import Document
-from jaxhedge.presentation.description import Body, Column, Description, Figure, Section
+from jaxhedge.presentation.description import Body, Description, Figure, Section
 from jaxhedge.presentation.descriptions import trades
 from jaxhedge.presentation.descriptions.problems import as_spec, claim_names
 from jaxhedge.presentation.descriptions.simpler_hedges import SimplerHedges
 from jaxhedge.presentation.descriptions.stated_errors import StatedError
-from jaxhedge.presentation.formats import exact, number, years
+from jaxhedge.presentation.formats import number, years
 from jaxhedge.presentation.registry import describe
 from jaxhedge.results.base import HedgeResult
-from jaxhedge.results.listed_hedge import Hedge, StandardErrors
-from jaxhedge.results.orders import DUST, Order, expiry_of, option_tables, orders, orders_csv
+from jaxhedge.results.listed_hedge import StandardErrors
+from jaxhedge.results.orders import DUST, Order
 from jaxhedge.results.shown import Shown
 
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
 
 HedgeT = TypeVar("HedgeT", bound=HedgeResult)
-ListedT = TypeVar("ListedT", bound=Hedge, default=Hedge)
 
 
 @dataclass
@@ -64,7 +63,7 @@ class OfHedge(Description[HedgeT]):
         noise = DUST * (risk + abs(float(hedge.claim_mean)))
 
         def figure(key: str, label: str, note: str, *, headline: bool = False, shown: bool = True) -> Figure:
-            value = _optional(getattr(hedge, key))
+            value = optional(getattr(hedge, key))
             if (error := float(getattr(errors, key, 0.0))) > DUST * abs(value or 0.0):
                 note = f"+/- {number(error, 2)}; {note}"
             return Figure(label, value, note, key, headline, shown, noise)
@@ -117,7 +116,7 @@ class OfHedge(Description[HedgeT]):
             body["expiry"] = expiry
         if (errors := self.sampling_errors()) is not None:
             body["standard_errors"] = dict(vars(errors))
-        extra = _rows(name=claim_names(problem.extra), weight=hedge.extra_weights, price=hedge.extra_prices)
+        extra = rows_of(name=claim_names(problem.extra), weight=hedge.extra_weights, price=hedge.extra_prices)
         stated = self.stated.figures
         omitted = self.simpler.omitted | ({"error_quantiles": stated.failure} if stated.failure else {})
         body |= {"extra": extra, "alternatives": self.simpler.data(), "error_quantiles": stated.quantiles}
@@ -162,84 +161,11 @@ def describe_hedge(
     return description
 
 
-class OfListedHedge(OfHedge[ListedT]):
-    def figures(self) -> list[Figure]:
-        spread, objective = _optional(self.hedge.spread_paid), float(self.hedge.objective)
-        return [
-            *super().figures(),
-            Figure("Spread paid", spread, "part of the cost", "spread_paid"),
-            Figure(
-                "Objective", objective, "error and spread together", "objective", shown=spread is not None
-            ),
-        ]
-
-    def data(self) -> Document:
-        hedge, problem = self.hedge, self.hedge.problem
-        tables, kept = option_tables(problem), np.ones(hedge.strikes.shape, bool)
-        if problem.quoted:  # Off the order list, a weight is 0 but for rounding error.
-            traded = {(one.strike, one.maturity) for one in self.options()}
-            dates = [maturity for table, maturity in tables for _ in range(np.size(table.strikes))]
-            kept[:] = [pair in traded for pair in zip(hedge.strikes.tolist(), dates, strict=True)]
-        options = _rows(
-            kind=hedge.kinds,
-            strike=hedge.strikes,
-            weight=hedge.weights * kept,
-            price=hedge.prices,
-            bid=hedge.bids,
-            ask=hedge.asks,
-            contracts=hedge.contracts * kept if problem.quoted or problem.limits.whole_contracts else None,
-            maturity=hedge.maturities,
-        )
-        expiries = np.repeat([expiry_of(t) for t, _ in tables], [np.size(t.strikes) for t, _ in tables])
-        for at in np.flatnonzero(expiries):
-            options[at]["expiry"] = str(expiries[at])
-        forwards = _rows(maturity=hedge.forward_maturities, weight=hedge.forwards, price=hedge.forward_prices)
-        by_legs = {} if hedge.errors_by_legs is None else {"errors_by_legs": hedge.errors_by_legs}
-        return super().data() | {"options": options, "forwards": forwards} | by_legs
-
-    def csv(self) -> str:
-        return orders_csv(self.hedge)
-
-    def options(self) -> list[Order]:
-        return [one for one in orders(self.hedge) if one.type in ("put", "call")]
-
-    def order_list(self, rows: int) -> Body:
-        return trades.order_list(self.hedge, self.legs(), rows, offered=self.hedge.strikes.size)
-
-    def holdings(self) -> list[Section]:
-        sections = [Section("Weights", self._weights, "page")]
-        if self.hedge.errors_by_legs is not None and self.hedge.errors_by_legs.size:
-            sections.append(Section("The best hedge with at most this many options", self._by_legs))
-        return sections
-
-    def sampling_errors(self) -> StandardErrors | None:
-        return self.hedge.standard_errors
-
-    def _weights(self, rows: int) -> Body:
-        from jaxhedge.presentation.plots.hedge_plots import plot_weights
-
-        hedge, instruments = self.hedge, self.hedge.problem.instruments
-        if not np.any(hedge.weights):
-            return Body("The hedge holds no options on the underlying.")
-        unit = "units of the underlying"
-        if instruments.quoted:
-            unit = f"contracts of {exact(instruments.multiplier)} units"
-        caption = f"The options held, in {unit}, of {hedge.strikes.size:,} on offer. Below zero is a sale."
-        return Body(caption, functools.partial(plot_weights, hedge))
-
-    def _by_legs(self, rows: int) -> Body:
-        errors = np.asarray(self.hedge.errors_by_legs)[:rows].tolist()
-        columns = [Column("Legs", range(1, len(errors) + 1)), Column("Objective", errors)]
-        return Body(
-            columns=columns, notes=["These are on the paths of the fit."] * self.hedge.sampled, wide=True
-        )
-
-
-def _optional(value: SupportsFloat | None) -> float | None:
+def optional(value: SupportsFloat | None) -> float | None:
     return None if value is None else float(value)
 
 
-def _rows(**columns: ArrayLike | list[str] | None) -> list[Document]:
+def rows_of(**columns: ArrayLike | list[str] | None) -> list[Document]:
     """One dict for each entry of the columns that are not None."""
     lists = {name: np.asarray(column).tolist() for name, column in columns.items() if column is not None}
     return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]

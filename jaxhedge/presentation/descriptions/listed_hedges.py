@@ -1,0 +1,91 @@
+"""What a hedge on listed options shows beside what all hedges do."""
+
+import functools
+
+import numpy as np
+from typing_extensions import TypeVar
+
+from jaxhedge.core.plain import Document
+from jaxhedge.presentation.description import Body, Column, Figure, Section
+from jaxhedge.presentation.descriptions import trades
+from jaxhedge.presentation.descriptions.hedges import OfHedge, optional, rows_of
+from jaxhedge.presentation.formats import exact
+from jaxhedge.results.listed_hedge import Hedge, StandardErrors
+from jaxhedge.results.orders import Order, expiry_of, option_tables, orders, orders_csv
+
+ListedT = TypeVar("ListedT", bound=Hedge, default=Hedge)
+
+
+class OfListedHedge(OfHedge[ListedT]):
+    def figures(self) -> list[Figure]:
+        spread, objective = optional(self.hedge.spread_paid), float(self.hedge.objective)
+        return [
+            *super().figures(),
+            Figure("Spread paid", spread, "part of the cost", "spread_paid"),
+            Figure(
+                "Objective", objective, "error and spread together", "objective", shown=spread is not None
+            ),
+        ]
+
+    def data(self) -> Document:
+        hedge, problem = self.hedge, self.hedge.problem
+        tables, kept = option_tables(problem), np.ones(hedge.strikes.shape, bool)
+        if problem.quoted:  # Off the order list, a weight is 0 but for rounding error.
+            traded = {(one.strike, one.maturity) for one in self.options()}
+            dates = [maturity for table, maturity in tables for _ in range(np.size(table.strikes))]
+            kept[:] = [pair in traded for pair in zip(hedge.strikes.tolist(), dates, strict=True)]
+        options = rows_of(
+            kind=hedge.kinds,
+            strike=hedge.strikes,
+            weight=hedge.weights * kept,
+            price=hedge.prices,
+            bid=hedge.bids,
+            ask=hedge.asks,
+            contracts=hedge.contracts * kept if problem.quoted or problem.limits.whole_contracts else None,
+            maturity=hedge.maturities,
+        )
+        expiries = np.repeat([expiry_of(t) for t, _ in tables], [np.size(t.strikes) for t, _ in tables])
+        for at in np.flatnonzero(expiries):
+            options[at]["expiry"] = str(expiries[at])
+        forwards = rows_of(
+            maturity=hedge.forward_maturities, weight=hedge.forwards, price=hedge.forward_prices
+        )
+        by_legs = {} if hedge.errors_by_legs is None else {"errors_by_legs": hedge.errors_by_legs}
+        return super().data() | {"options": options, "forwards": forwards} | by_legs
+
+    def csv(self) -> str:
+        return orders_csv(self.hedge)
+
+    def options(self) -> list[Order]:
+        return [one for one in orders(self.hedge) if one.type in ("put", "call")]
+
+    def order_list(self, rows: int) -> Body:
+        return trades.order_list(self.hedge, self.legs(), rows, offered=self.hedge.strikes.size)
+
+    def holdings(self) -> list[Section]:
+        sections = [Section("Weights", self._weights, "page")]
+        if self.hedge.errors_by_legs is not None and self.hedge.errors_by_legs.size:
+            sections.append(Section("The best hedge with at most this many options", self._by_legs))
+        return sections
+
+    def sampling_errors(self) -> StandardErrors | None:
+        return self.hedge.standard_errors
+
+    def _weights(self, rows: int) -> Body:
+        from jaxhedge.presentation.plots.hedge_plots import plot_weights
+
+        hedge, instruments = self.hedge, self.hedge.problem.instruments
+        if not np.any(hedge.weights):
+            return Body("The hedge holds no options on the underlying.")
+        unit = "units of the underlying"
+        if instruments.quoted:
+            unit = f"contracts of {exact(instruments.multiplier)} units"
+        caption = f"The options held, in {unit}, of {hedge.strikes.size:,} on offer. Below zero is a sale."
+        return Body(caption, functools.partial(plot_weights, hedge))
+
+    def _by_legs(self, rows: int) -> Body:
+        errors = np.asarray(self.hedge.errors_by_legs)[:rows].tolist()
+        columns = [Column("Legs", range(1, len(errors) + 1)), Column("Objective", errors)]
+        return Body(
+            columns=columns, notes=["These are on the paths of the fit."] * self.hedge.sampled, wide=True
+        )
