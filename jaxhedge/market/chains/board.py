@@ -15,13 +15,13 @@ from jaxhedge.market.cells.reading import Reading
 from jaxhedge.market.cells.symbols import clean_root
 from jaxhedge.market.chains import contract_terms, selection
 from jaxhedge.market.chains.adjusted import are_adjusted, are_odd_sized, without_adjusted
-from jaxhedge.market.chains.chain import EXPIRED, NO_TIME, Chain
+from jaxhedge.market.chains.chain import AM_SETTLEMENT, EXPIRED, NO_TIME, Chain, Stamp, digest_of
 from jaxhedge.market.chains.expiries import as_expiry, asked_days
 from jaxhedge.market.chains.extraction import Extract
 from jaxhedge.market.chains.identity import identify
 from jaxhedge.market.chains.options import Options
 from jaxhedge.market.chains.quoting import with_quotes
-from jaxhedge.market.chains.same_day import years_left
+from jaxhedge.market.chains.same_day import quote_time, years_left
 from jaxhedge.market.chains.underlying_price import is_future_by_expiry, stated_prices
 from jaxhedge.market.conventions.markets import US
 from jaxhedge.market.conventions.products import Product
@@ -124,7 +124,14 @@ class Board:
             understood=reading.understood,
             assumed=tuple(reading.assumed),
             warnings=tuple(reading.warnings),
+            at_open=any(notice.code == AM_SETTLEMENT for notice in reading.warnings),
+            _stamp=self._stamp,
         )
+
+    def _stamp(self) -> Stamp:
+        options, undated = self.options, math.isnan(self.today)
+        time = "" if undated else quote_time(self.as_of, to_date(self.today), options, self.extracts)
+        return Stamp(time, digest_of([options.strike, options.bid, options.ask]))
 
     def _series(self, rows: np.ndarray, reading: Reading, *, settled: bool) -> _Series:
         options, adjusted = self.options, self._adjusted
@@ -166,6 +173,7 @@ def _with_contract_terms(chain: Chain, series: _Series, multiplier: float | None
         chain,
         root=series.root,
         on=product.on,
+        product=product,
         american=contract_terms.is_american(options, product, reading),
         multiplier=contract_terms.multiplier_of(multiplier, options, product, series.vendor, days, reading),
     )

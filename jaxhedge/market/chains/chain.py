@@ -1,19 +1,21 @@
 """An option chain as read, and the cleaned quotes that a hedge may use."""
 
+import hashlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.market.cells.messages import counted, listed
 from jaxhedge.market.chains.arbitrage import arbitrage_free
 from jaxhedge.market.chains.early_exercise import Carry, european_shares
+from jaxhedge.market.conventions.products import Product
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,6 +56,27 @@ class Quotes:
         strikes, bids, asks, bid_sizes, ask_sizes = (column[kept] for column in columns)
         symbols = tuple(compress(self.symbols, kept))
         return Quotes(self.is_call[kept], strikes, bids, asks, bid_sizes, ask_sizes, symbols)
+
+
+class Origin(NamedTuple):
+    """What an order must know of the chain that its quotes came from. `Chain` explains the fields."""
+
+    root: str
+    product: Product
+    at_open: bool
+    as_of: date | None
+
+    @property
+    def underlying(self) -> str:
+        """Its ticker, such as SPX for SPXW; empty if the file names none."""
+        return self.product.underlying or self.root
+
+
+class Stamp(NamedTuple):
+    """What tells one download of quotes from another."""
+
+    time: str  # As far as the file gives it: a date and a time, a date, or nothing
+    digest: str  # Of every strike and price in the file
 
 
 class Dropped(NamedTuple):
@@ -105,6 +128,8 @@ class Chain:
             Parity is then without that premium.
         by_expiry: Where several expiries are chosen, the chain of each, by rising maturity. Each has its own
             forward, discount and warnings.
+        product: The usual terms of these options, as far as their root settles them.
+        at_open: Whether they are taken to settle at the open of their expiry date.
     """
 
     quotes: Quotes | None
@@ -126,6 +151,21 @@ class Chain:
     exercise: Carry | None = None
     by_expiry: tuple["Chain", ...] = ()
     _reader: Callable[[date | str | float], "Chain"] | None = None
+    product: Product = Product()
+    at_open: bool = False
+    _stamp: Callable[[], Stamp] | None = None
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.root or "", self.product, self.at_open, self.as_of)
+
+    def stamp(self) -> Stamp:
+        """The quotes' time and a digest of their prices. Both are the same whichever expiry is chosen."""
+        if self._stamp is not None:
+            return self._stamp()
+        quotes = [part.quotes for part in self.by_expiry or [self] if part.quotes is not None]
+        prices = [column for one in quotes for column in (one.strikes, one.bids, one.asks)]
+        return Stamp(str(self.as_of or ""), digest_of(prices))
 
     def of_expiry(self, expiry: date | str | float) -> "Chain":
         """The chain of one of `expiries`, given as a date or the days to run. The file is not read again."""
@@ -287,6 +327,13 @@ class Chain:
         size = f"{len(self.by_expiry)} of {size}" if self.by_expiry else size
         known = [f"{name}={value}" for name, value in facts.items() if value is not None]
         return f"Chain({', '.join([size, *known])})"
+
+
+def digest_of(arrays: Iterable[ArrayLike]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.nan_to_num(np.asarray(array, float), nan=-1.0).tobytes())
+    return digest.hexdigest()[:12]
 
 
 def _name_dropped(dropped: tuple[Dropped, ...]) -> tuple[Notice, ...]:

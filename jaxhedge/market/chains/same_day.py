@@ -60,6 +60,15 @@ def years_left(
     return 0.0
 
 
+def quote_time(given: date | str | None, day: date, options: Options, extracts: list[Extract]) -> str:
+    """The `day` with the latest time that the user or the file gives for the quotes, if either does."""
+    for origin, texts in _time_texts(given, options, extracts):
+        stamps = [stamp for text, header in texts if (stamp := read_stamp(text, day, header)) is not None]
+        if stamps and origin != _LAST_TRADE:
+            return max(stamp.isoformat(" ") for stamp in stamps)
+    return day.isoformat()
+
+
 def _time_texts(
     given: date | str | None, options: Options, extracts: list[Extract]
 ) -> Iterator[tuple[str, list[tuple[str, str]]]]:
