@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.function import Payoff
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.claims.spreads import CallSpread
 from jaxhedge.core.numerics import safe_divide
 
 _FEW_KINKS = 16
@@ -39,6 +40,8 @@ def kinks_of(claim: Claim, coordinate: Coordinate, low: Array, high: Array) -> F
         return claim.find_kinks(coordinate, low, high)
     if isinstance(claim, StruckClaim) and claim.bends:
         return coordinate.locate(claim.strikes)
+    if isinstance(claim, CallSpread):
+        return coordinate.locate(claim.kinks)
     return jnp.zeros(0)
 
 

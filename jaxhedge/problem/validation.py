@@ -38,6 +38,7 @@ SHARED_BY_MEASURES = ("spot", "drift", "rate", "dividend")
 _PERCENT_FROM = {
     "rate": 1, "dividend": 1, "fee": 1, "drift": 2, "vol": 3, "v0": 4, "theta": 4, "jump_mean": 2, "jump_vol": 2,
     "tracking": 0.5, "expense_ratio": 0.2,  # A prospectus writes 0.95 for 0.95%.
+    "cap": 2, "participation": 10,
 }  # fmt: skip
 
 
