@@ -23,7 +23,6 @@ from jaxhedge.engines.dates.shares.basis import Basis
 from jaxhedge.engines.dates.shares.residuals import Residuals, ShareSums
 from jaxhedge.engines.dates.shares.trading import Account, Schedule, Trading
 from jaxhedge.engines.dates.sums import Layout, Sums
-from jaxhedge.engines.dates.timeline import sorted_dates
 from jaxhedge.engines.dates.values import Values
 from jaxhedge.engines.dates.walk import Walk, Walked, key_dates
 from jaxhedge.engines.monte_carlo.blocks import stream
@@ -31,6 +30,7 @@ from jaxhedge.engines.monte_carlo.derivatives import first_order_only
 from jaxhedge.engines.monte_carlo.engine import MonteCarlo, sampler_of, wanted_steps
 from jaxhedge.engines.monte_carlo.needs import PathNeeds
 from jaxhedge.engines.monte_carlo.path_checks import path_checks, unpaid_warning
+from jaxhedge.engines.monte_carlo.timeline import sorted_dates
 from jaxhedge.instruments.calendar import Expiries
 from jaxhedge.instruments.rebalance import Rebalance
 from jaxhedge.models.base import Model

@@ -15,13 +15,13 @@ from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.core.trees import Tree
 from jaxhedge.engines.dates.base import DatedExposure
 from jaxhedge.engines.dates.hits import Exit, Watch, Watched
-from jaxhedge.engines.dates.timeline import ClaimGrid, place_of, times_through
 from jaxhedge.engines.monte_carlo import bits
 from jaxhedge.engines.monte_carlo.blocks import SHARES, BlockPlan
 from jaxhedge.engines.monte_carlo.draws import BridgePlace, Draws
 from jaxhedge.engines.monte_carlo.engine import sampler_of
 from jaxhedge.engines.monte_carlo.needs import PathNeeds
 from jaxhedge.engines.monte_carlo.payments import Reading, survival
+from jaxhedge.engines.monte_carlo.timeline import ClaimGrid, place_of, times_through
 from jaxhedge.engines.monte_carlo.trackers import (
     Fund,
     Move,

@@ -15,8 +15,8 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Coordinate, Observable
 from jaxhedge.claims.extremes import Extreme
 from jaxhedge.core.numerics import safe_divide
-from jaxhedge.engines.dates.timeline import place_of
 from jaxhedge.engines.dates.walk import RUINED
+from jaxhedge.engines.monte_carlo.timeline import place_of
 from jaxhedge.errors import InputError
 from jaxhedge.market.conventions.calendars import WEEKDAYS_A_YEAR
 from jaxhedge.models.base import Model

@@ -13,8 +13,8 @@ from jaxhedge.engines.dates.base import DatedExposure, Strategy
 from jaxhedge.engines.dates.shares.basis import Basis, State, Terms
 from jaxhedge.engines.dates.shares.outlooks import Closes
 from jaxhedge.engines.dates.shares.traded import traded_claim
-from jaxhedge.engines.dates.timeline import place_of
 from jaxhedge.engines.dates.walk import Trail, Walk, Walked
+from jaxhedge.engines.monte_carlo.timeline import place_of
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.calendar import SAME_DATE
 from jaxhedge.instruments.rebalance import Rebalance
