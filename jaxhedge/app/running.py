@@ -116,16 +116,21 @@ class _Posed(NamedTuple):
     maturity: float | None  # Left out, it follows the claims' own, also in a sweep
 
 
-def _posed(stated: Stated) -> _Posed:
+def _posed(stated: Stated, *, needs_pricing: bool = False) -> _Posed:
     stated.require_claims()
     stated.require_instruments()
     maturity = stated.require_maturity()
-    filled = filling.fill(stated, needs_pricing=filling.values_under_q(stated))
+    filled = filling.fill(stated, needs_pricing=needs_pricing or filling.values_under_q(stated))
     return _Posed(
         filled,
         filling.instruments_of(stated, filled),
         stated.maturity if stated.claims_are_dated else maturity,
     )
+
+
+def _book(stated: Stated, filled: filling.Filled) -> Document:
+    given = {"holding": filling.holdings_of(stated, filled), "fees": stated.fees}
+    return {key: value for key, value in given.items() if value}
 
 
 def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -> "Run[HedgeResult]":
@@ -147,6 +152,7 @@ def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -
         pricing=filled.pricing,
         horizon=stated.horizon,
         rebalance=stated.rebalance,
+        **_book(stated, filled),
     )
     table = jaxhedge.sensitivities(result) if sensitivities else None
     studies: dict[str, Shown] = {} if table is None else {"sensitivities": table}
@@ -205,6 +211,7 @@ def sweep(
         progress=progress,
         horizon=stated.horizon,
         rebalance=stated.rebalance,
+        **_book(stated, filled),
     )
     if must_solve and not result.ok.any():
         failure = InputError if result.status.flat[0] == InputError.exit_status else NoSolutionError
@@ -238,6 +245,11 @@ def _through(stated: Stated) -> "ThroughHedge":
         raise InputError(
             "A fit through the hedge needs the claims and the options on one date. Give one table of "
             "instruments with one expiry, and no [horizon] or [rebalance]."
+        )
+    if stated.holdings or stated.fees is not None or stated.ons:
+        raise InputError(
+            "A fit through the hedge starts from an empty book, pays no fees and buys options on the underlying "
+            "alone. Remove [holding], [fees] and the instruments' on while you calibrate."
         )
     return jaxhedge.ThroughHedge(
         filled.claims,

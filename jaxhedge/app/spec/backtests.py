@@ -21,6 +21,19 @@ def backtest_of(stated: Stated) -> "Backtest":
             "A backtest cannot use instruments.chain as one day's quotes. Give instruments.strikes as multiples "
             "of the spot, such as [0.9, 1.0, 1.1]; or a chain with many quote dates, backtest.days and no as_of."
         )
+    if stated.holdings:
+        raise InputError(
+            "A backtest starts each window from an empty book, so it cannot use [holding]. Remove it."
+        )
+    if stated.ons:
+        raise InputError(
+            f"A backtest hedges with options on the underlying alone. Remove {stated.ons[0].table.name('on')}."
+        )
+    if stated.fees is not None and not stated.chains_by_date:
+        raise InputError(
+            "A backtest counts [fees] only on a chain with many quote dates, which backtest.days asks for. "
+            "Remove the table."
+        )
     return jaxhedge.backtest(
         stated.model_class.kind,
         [item.claim for item in stated.claims],

@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxhedge.app.spec.contracts import Contract, read_extras
+from jaxhedge.app.spec.funds import offered_on, require_quoted_spot
 from jaxhedge.app.spec.market_files import chain_keys
 from jaxhedge.app.spec.spec_table import Table, required
 from jaxhedge.app.spec.whole_spec import Stated
 from jaxhedge.calibration import relative_strikes
-from jaxhedge.claims.base import Claim, maturity_of
+from jaxhedge.claims.base import Claim, Observable, maturity_of
 from jaxhedge.core.plain import Document
 from jaxhedge.core.trees import Nested
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.hedging.chains import expiries_for, quotes_of
 from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.holding import Holding
 from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.quotes import on_one_day
 from jaxhedge.models.base import Model
@@ -41,17 +43,21 @@ class Filled:
     sources: dict[str, str]
     warnings: tuple[Notice, ...]
     fit: "Calibration | None"
+    ons: list[Observable]  # Of the tables of instruments that are not on S
 
 
 def fill(stated: Stated, *, needs_pricing: bool) -> Filled:
     """`needs_pricing` is False when every price is quoted, which saves fitting Q."""
     cls, table = stated.model_class, stated.root.table("model")
-    wanted = [*required(cls), *(key for key in _FROM_CHAIN if stated.chains and key in ranges(cls))]
+    wanted = [
+        *required(cls),
+        *(key for key in _FROM_CHAIN if stated.underlying_chains and key in ranges(cls)),
+    ]
     relative = has_relative_strikes(stated)
     values = (relative_strikes.unit_spot(cls) if relative else {}) | stated.fixed
     absent = [table.name(key) for key in wanted if key not in values]
     has_history = stated.histories or any(history is not None for history in stated.fund_histories)
-    if has_history or (absent and stated.chains):
+    if has_history or (absent and stated.underlying_chains):
         from jaxhedge.calibration.completion import complete
 
         chain, maturity = stated.fitted_to
@@ -115,7 +121,9 @@ def _with_claims(
     relative = has_relative_strikes(stated)
     if relative and stated.relative_strikes is None:
         warnings.append(relative_strikes.GUESSED)
-    for item, history in zip([*stated.claims, *stated.extras], stated.fund_histories, strict=True):
+    for item, history in zip(
+        [*stated.claims, *stated.extras, *stated.ons], stated.fund_histories, strict=True
+    ):
         claim = item.claim
         used = (key for key in ranges(type(claim.on)) if getattr(claim.on, key) is not None)
         origins = {key: "default" for key in used if key not in item.on}
@@ -137,9 +145,19 @@ def _with_claims(
             warnings += unit_spot_warnings(stated, item, f"Set {item.on.name('spot')} to its price.")
         sources |= {item.on.name(key): source for key, source in origins.items()}
         contracts.append(Contract(claim, item.table))
-    claims, extras = [item.claim for item in contracts[: len(stated.claims)]], contracts[len(stated.claims) :]
+    first, last = len(stated.claims), len(stated.claims) + len(stated.extras)
+    claims, ons = [item.claim for item in contracts[:first]], [item.claim.on for item in contracts[last:]]
     fit = calibration if calibration and calibration.fitted else None
-    return Filled(model, pricing, claims, extras, sources, tuple(warnings), fit)
+    return Filled(
+        model,
+        pricing,
+        claims,
+        contracts[first:last],
+        sources | stated.fund_sources,
+        tuple(warnings),
+        fit,
+        ons,
+    )
 
 
 def unit_spot_warnings(stated: Stated, item: Contract, fix: str) -> list[Notice]:
@@ -152,12 +170,15 @@ def instruments_of(stated: Stated, filled: Filled) -> Instruments | list[Instrum
     """A list only if there are several tables or expiries."""
     stated.require_instruments()
     tables: list[Instruments] = []
-    extras = iter(read_extras(filled.extras))
+    extras, ons = iter(read_extras(filled.extras)), iter(filled.ons)
     for offer in stated.offers:
         extra = tuple(itertools.islice(extras, len(offer.extras)))
+        on = {"on": next(ons)} if offer.on else {}
         if offer.unquoted is not None:
-            tables.append(replace(offer.unquoted, extra=extra))
+            tables.append(replace(offer.unquoted, extra=extra, **on))
         elif offer.chain is not None:
+            if on and 0 < (asset := on["on"].asset) < len(spots := np.asarray(filled.model.spots)):
+                require_quoted_spot(offer.chain, float(spots[asset]), f"model.spot[{asset}]")
             tables += quotes_of(
                 offer.chain,
                 filled.model,
@@ -166,14 +187,27 @@ def instruments_of(stated: Stated, filled: Filled) -> Instruments | list[Instrum
                 bond=offer.bond,
                 forward=offer.forward,
                 extra=extra,
+                **on,
             )
     return tables[0] if len(tables) == 1 else tables
+
+
+def holdings_of(stated: Stated, filled: Filled) -> list[Holding]:
+    return [
+        holding if on is None else replace(holding, on=offered_on(on, stated.ons, filled.ons))
+        for holding, on in stated.holdings
+    ]
 
 
 def values_under_q(stated: Stated) -> bool:
     """Whether a hedge needs Q: for a price that is not quoted, or for what is still alive when it is closed."""
     horizon, dates = stated.horizon or Horizon(), stated.maturities()
-    if stated.unquoted or horizon.unwind or not all("price" in item.table for item in stated.extras):
+    if (
+        stated.holdings
+        or stated.unquoted
+        or horizon.unwind
+        or not all("price" in item.table for item in stated.extras)
+    ):
         return True
     end = max(dates) if horizon.at is None else float(horizon.at)
     with chain_keys():
@@ -191,10 +225,13 @@ def resolved(stated: Stated, filled: Filled) -> Document:
     if filled.pricing:
         root.values["pricing"] = {key: np.asarray(value).tolist() for key, value in filled.pricing.items()}
     extras = [extra for table in root.tables("instruments") for extra in table.tables("extra")]
-    tables = [*root.tables("claim"), *extras]
-    for table, claim in zip(tables, [*filled.claims, *(item.claim for item in filled.extras)], strict=True):
+    offers = [
+        table for table, offer in zip(root.tables("instruments"), stated.offers, strict=True) if offer.on
+    ]
+    ons = [*(claim.on for claim in filled.claims), *(item.claim.on for item in filled.extras), *filled.ons]
+    for table, observable in zip([*root.tables("claim"), *extras, *offers], ons, strict=True):
         on = table.table("on")
-        for key in ranges(type(claim.on)):
+        for key in ranges(type(observable)):
             if on.name(key) in filled.sources:
-                on.values[key] = np.asarray(getattr(claim.on, key)).tolist()
+                on.values[key] = np.asarray(getattr(observable, key)).tolist()
     return ({"maturity": stated.require_maturity()} if "maturity" in filled.sources else {}) | root.values

@@ -61,18 +61,24 @@ def chain_keys() -> AbstractContextManager[None]:
     return _as_keys("In a spec, write it under [instruments] as {key}.")
 
 
-def require_one_market(chains: "Sequence[Chain]") -> None:
-    """Maturities count from one day, and every option is on the model's one underlying."""
+def is_one_spot(first: float | None, second: float | None) -> bool:
+    return not first or not second or abs(first / second - 1) <= _SAME_SPOT
+
+
+def require_one_market(chains: "Sequence[Chain]", on_underlying: "Sequence[Chain]") -> None:
+    """The maturities of all `chains` count from one day, and those `on_underlying` have one spot."""
     for first, second in itertools.combinations(chains, 2):
         if first.as_of and second.as_of and first.as_of != second.as_of:
             raise InputError(
                 f"{first.source} has quotes of {first.as_of}, and {second.source} of {second.as_of}. "
                 "Give quotes of one day, or set as_of in each table."
             )
-        if first.spot and second.spot and abs(first.spot / second.spot - 1) > _SAME_SPOT:
+    for first, second in itertools.combinations(on_underlying, 2):
+        if not is_one_spot(first.spot, second.spot):
             raise InputError(
                 f"{first.source} has the spot {first.spot:.7g}, and {second.source} {second.spot:.7g}. All "
-                "options must be on one underlying, and quoted at one time. Remove one of the tables."
+                "options must be on one underlying, and quoted at one time. Remove one of the tables or, if "
+                'its options are on a fund or another asset, say so with on, as in on = "claim".'
             )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxhedge.app.spec.contracts import Contract, read_contracts, read_extras
+from jaxhedge.app.spec.funds import read_on
 from jaxhedge.app.spec.market_files import CHAIN_KEYS
 from jaxhedge.app.spec.spec_table import POSITIVE, Table, keys_of
 from jaxhedge.errors import InputError
@@ -37,20 +38,23 @@ class Offer:
     bond: bool
     forward: bool
     unquoted: Instruments | None
+    on: Contract | None  # A forward on what its options are on, if that is not S
     chain: "Chain | None" = None
 
     @property
     def is_empty(self) -> bool:
         return self.source is None and not self.extras
 
-    def completed(self, chain: "Chain | None", extras: list[Contract]) -> "Offer":
-        """With what the files give: the chain, and the extras as they then are."""
+    def completed(self, chain: "Chain | None", extras: list[Contract], on: Contract | None) -> "Offer":
+        """With what the files give: the chain, and the extras and `on` as they then are."""
         unquoted = None if self.unquoted is None else replace(self.unquoted, extra=read_extras(extras))
-        return dataclasses.replace(self, chain=chain, extras=extras, unquoted=unquoted)
+        if unquoted is not None and on is not None:
+            unquoted = replace(unquoted, on=on.claim.on)
+        return dataclasses.replace(self, chain=chain, extras=extras, unquoted=unquoted, on=on)
 
 
-def read_offers(root: Table) -> list[Offer]:
-    offers = [_read_offer(table) for table in root.tables("instruments")]
+def read_offers(root: Table, claims: list[Contract]) -> list[Offer]:
+    offers = [_read_offer(table, claims) for table in root.tables("instruments")]
     for offer in offers if len(offers) > 1 else ():
         if offer.is_empty:
             raise offer.table.missing(
@@ -59,20 +63,20 @@ def read_offers(root: Table) -> list[Offer]:
     return offers
 
 
-def _read_offer(table: Table) -> Offer:
+def _read_offer(table: Table, claims: list[Contract]) -> Offer:
     source = _source(table)
     extras = read_contracts(table, "extra", also=("price",))
     kinds = table.choice("kinds", KINDS) if "kinds" in table else KINDS[0]
     bond, forward = (table.get(key, bool) is not False for key in ("bond", "forward"))
     extra = read_extras(extras)
     unquoted = None if source == "chain" else _read_unquoted(table, extra)
-    return Offer(table, source, extras, kinds, bond, forward, unquoted)
+    return Offer(table, source, extras, kinds, bond, forward, unquoted, read_on(table, claims))
 
 
 def _source(table: Table) -> str | None:
     """Which of strikes, strip and chain the table has, once its keys are known to suit that one."""
-    keys = {"strikes": [*keys_of(Ladder)], "strip": ["strip", *keys_of(Strip)]}
-    keys["chain"] = ["chain", *CHAIN_KEYS, "kinds", "bond", "forward"]
+    keys = {"strikes": [*keys_of(Ladder), "on"], "strip": ["strip", *keys_of(Strip)]}
+    keys["chain"] = ["chain", *CHAIN_KEYS, "kinds", "bond", "forward", "on"]
     table.allow([*keys["strikes"], *keys["strip"], *keys["chain"], "extra"])
     given = [source for source in _SOURCES if source in table]
     if len(given) > 1:
@@ -92,7 +96,7 @@ def _read_unquoted(table: Table, extra: tuple[Extra, ...]) -> Instruments:
         if ends.shape != (2,):
             raise table.refuse("strip", "the lowest and the highest strike, such as [0.0, inf]")
         return table.build(Strip, also=["strip", "extra"], strip=ends, extra=extra)
-    return table.build(Ladder, also=["strikes", "extra"], strikes=_read_strikes(table), extra=extra)
+    return table.build(Ladder, also=["strikes", "extra", "on"], strikes=_read_strikes(table), extra=extra)
 
 
 def _read_strikes(table: Table) -> np.ndarray:

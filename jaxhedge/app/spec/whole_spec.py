@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
-from jaxhedge.app.spec import contracts, market_files, toml_text
+from jaxhedge.app.spec import contracts, funds, market_files, toml_text
+from jaxhedge.app.spec.holdings import read_stakes
 from jaxhedge.app.spec.offers import read_offers
 from jaxhedge.app.spec.spec_table import POSITIVE, Table
 from jaxhedge.app.spec.toml_text import Value
@@ -35,6 +36,7 @@ TABLES = (
     "instruments",
     "horizon",
     "rebalance",
+    "holding",
     "fees",
     "limits",
     "engine",
@@ -94,9 +96,11 @@ class Stated:
         self.fixed = model.arguments(self.model_class, also=["kind", "history"])
         self.pricing = root.table("pricing").arguments(self.model_class) or None
 
-        claims, offers = contracts.read_contracts(root, "claim"), read_offers(root)
+        claims = contracts.read_contracts(root, "claim")
+        offers = read_offers(root, claims)
         self.horizon = root.table("horizon").build(Horizon) if root.table("horizon").values else None
         self.rebalance = root.table("rebalance").build(Rebalance) if "rebalance" in root else None
+        self.holdings = read_stakes(root, claims)
         self.fees = root.table("fees").build(Fees) if "fees" in root else None
         self.limits = root.table("limits").build(Limits)
         self.engine = _read_engine(root.table("engine"))
@@ -112,17 +116,25 @@ class Stated:
             for one in offers
         ]
         self.chains = [chain for chain in chains if chain is not None]
-        market_files.require_one_market(self.chains)
+        on_offer = list(zip(offers, chains, strict=True))
+        # Only these can fill in the model.
+        self.underlying_chains = [chain for one, chain in on_offer if chain is not None and one.on is None]
+        market_files.require_one_market(self.chains, self.underlying_chains)
         self.histories = market_files.read_histories(model, folder)
         extras = [item for offer in offers for item in offer.extras]
-        self.fund_histories = [_own_history(item.on, folder) for item in (*claims, *extras)]
+        items = [*claims, *extras, *(offer.on for offer in offers if offer.on)]
+        self.fund_histories = [_own_history(item.on, folder) for item in items]
+        fund_chains = [chain for one, chain in on_offer if one.on]
+        self.fund_sources = funds.share_funds(items, self.fund_histories, fund_chains)
         self.claim_histories = self.fund_histories[: len(claims)]
 
         dated = functools.partial(contracts.with_maturity, today=self._today(), chains=self.chains)
-        self.claims = list(map(dated, claims))
+        self.claims = list(map(dated, items[: len(claims)]))
+        self.ons = items[len(claims) + len(extras) :]
+        shared, ons = iter(items[len(claims) :]), iter(self.ons)
         self.offers = [
-            offer.completed(chain, list(map(dated, offer.extras)))
-            for offer, chain in zip(offers, chains, strict=True)
+            offer.completed(chain, [dated(next(shared)) for _ in offer.extras], offer.on and next(ons))
+            for offer, chain in on_offer
         ]
         self.extras = [item for offer in self.offers for item in offer.extras]
         self.unquoted = [offer.unquoted for offer in self.offers if offer.unquoted is not None]
@@ -180,14 +192,14 @@ class Stated:
     def fitted_to(self) -> "tuple[Chain | None, float | None]":
         """The one expiry that fills in the model, and the years that it runs."""
         self._require_one_day()
-        if not self.chains:
+        if not self.underlying_chains:
             return None, max(self.maturities()) if self._default_maturity() else None
-        first, *others = self.chains
+        first, *others = self.underlying_chains
         if not others and first.quotes is not None and self._default_maturity() is None:
             return first, None  # An undated chain still gives the spot.
         maturity = max(self.maturities())
         with market_files.chain_keys():
-            return nearest_expiry(self.chains, maturity)
+            return nearest_expiry(self.underlying_chains, maturity)
 
     def _require_one_day(self) -> None:
         """All but a backtest on quotes ask for one maturity, and so come here."""
@@ -195,11 +207,6 @@ class Stated:
             raise InputError(
                 "With backtest.days the chain stands for all of its quote dates, which only backtest can use. "
                 "Choose one with instruments.as_of, or remove backtest.days."
-            )
-        if self.fees is not None:
-            raise InputError(
-                "[fees] counts only in a backtest on a chain with many quote dates, which backtest.days asks for. "
-                "Remove the table."
             )
 
     def _default_maturity(self) -> float | None:
@@ -223,12 +230,14 @@ class Stated:
 def _require_top_keys_first(root: Table) -> None:
     """TOML puts a key in the last table opened, so a `maturity` written low in the file lands in one.
 
-    Claims and instruments have a maturity of their own.
+    Claims, instruments and holdings have a maturity of their own.
     """
     for name in TABLES:
         values = root.values.get(name)
         last = values[-1] if isinstance(values, list) and values else values
-        strays = [key for key in _TOP_KEYS if key != "maturity" or name not in ("claim", "instruments")]
+        strays = [
+            key for key in _TOP_KEYS if key != "maturity" or name not in ("claim", "instruments", "holding")
+        ]
         if isinstance(last, dict) and (key := next((key for key in strays if key in last), None)):
             hint = " The horizon's own time is at." * (name == "horizon" and key == "maturity")
             raise InputError(f"The key {name}.{key} is unknown. Move {key} above the first table.{hint}")
