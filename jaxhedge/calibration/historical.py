@@ -137,6 +137,11 @@ class Historical(Model):
         values = garch.coefficients(vars(self), self.days_a_year)
         return dict(zip(("omega", "alpha", "gamma", "beta"), values, strict=True))
 
+    def covariance(self) -> np.ndarray:
+        """Today's covariance a year of the assets' returns, with the axes (asset, asset)."""
+        vols = np.broadcast_to(self.vol, self.assets)
+        return np.outer(vols, vols) * np.corrcoef(np.asarray(self._residuals)[:, : int(self._days)])
+
     def variances_after(self, returns: np.ndarray) -> np.ndarray:
         """Asset 0's variance a year for the coming day: today, and after each of its later simple `returns`."""
         year = self.days_a_year

@@ -98,12 +98,12 @@ def observe(
         g = (np.diff(log(fixed)) ** 2).sum(axis=1) / maturity if variance is None else variance
     else:
         levels = log(path) if coordinate.form == "geometric" else spot * path
-        fixings = coordinate.fixings
-        g = (
-            np.trapezoid(levels) / days
-            if fixings is None
-            else levels[:, _rows(fixings, days)[1:]].mean(axis=1)
-        )
+        if coordinate.fixings is None:
+            g = np.trapezoid(levels) / days
+        elif coordinate.first is None:
+            g = levels[:, _rows(coordinate.fixings, days)[1:]].mean(axis=1)
+        else:
+            g = levels[:, np.rint(days * coordinate.date_shares()).astype(int)].mean(axis=1)
     return Observed(_linked(coordinate, g), underlying)
 
 
@@ -133,7 +133,8 @@ def _rows(fixings: int, days: int) -> np.ndarray:
 
 def _of_whole_path(on: Observable, assets: list[np.ndarray], spots: np.ndarray) -> np.ndarray:
     if isinstance(on, Extreme):
-        return on.side * (on.side * spots[0] * assets[0]).max(axis=1)
+        earlier = spots[0] if on.record is None else on.record
+        return on.side * (on.side * spots[0] * assets[0]).max(axis=1, initial=on.side * float(earlier))
     if isinstance(on, PathFunction):
         rows = _rows(on.fixings, assets[0].shape[1] - 1)
         prices = np.stack([spots[index] * assets[index][:, rows].T for index in assets_of(on)], axis=1)

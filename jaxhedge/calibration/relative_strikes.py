@@ -77,6 +77,12 @@ def unit_spot(cls: type[Model]) -> dict[str, np.ndarray]:
 
 def require_relative(stated: bool | None, instruments: _Tables, claims: Sequence[Claim]) -> None:
     """For a backtest, which has set every spot to 1: refuses strikes that are, or look like, money."""
+    for claim in _with_extras(claims, instruments):
+        if seasoned := [key for key in ("past", "next_fixing") if getattr(claim.on, key, None) is not None]:
+            raise InputError(
+                f"A claim has {seasoned[0]}, which holds for today alone, and each window of a backtest starts a "
+                "new claim on another day. Remove it, or the start that it comes from."
+            )
     if stated is not None:
         require_flag(KEY, stated)
         if not stated:

@@ -1,15 +1,17 @@
 """What every claim and observable tells an engine about itself."""
 
 import abc
-from typing import ClassVar, Literal, NamedTuple, Protocol
+from typing import ClassVar, Literal, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import PyTreeDef
 from jaxtyping import Array
 
 from jaxhedge.claims.barrier import Barrier
+from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_sqrt
 from jaxhedge.errors import InputError
 from jaxhedge.params import Number, Parameterised
@@ -69,7 +71,7 @@ class Exponent(NamedTuple):
 
 
 class Coordinate(eqx.Module):
-    """An observable as link(offset + G), where G depends on the path of one asset and X = log(S/S_0):
+    """An observable as link(offset + scale·G), where G depends on the path of one asset and X = log(S/S_0):
 
     | form | G |
     |---|---|
@@ -88,6 +90,10 @@ class Coordinate(eqx.Module):
         fixings: n, for a mean.
         tracking: τ, for a fund. G then gains τW_T − ½τ²T, where W is the fund's own Brownian motion.
         returns: n, for a variance.
+        scale: Above 0, for a mean or a variance of which part is past; None is 1. With the link "exp", only
+            a geometric mean may have one.
+        first: For a mean over n > 1 fixings, the time of the first as a share of T. The rest follow evenly
+            up to T. None is 1/n.
     """
 
     form: Form = eqx.field(static=True)
@@ -98,18 +104,51 @@ class Coordinate(eqx.Module):
     fixings: int | None = eqx.field(static=True, default=None)
     tracking: Number = None
     returns: int | None = eqx.field(static=True, default=None)
+    scale: Number = None
+    first: Number = None
+
+    def __check_init__(self) -> None:
+        scalable = self.form == "geometric" or (self.form not in ("price", "fund") and self.link != "exp")
+        if self.scale is not None and not scalable:
+            raise InputError(
+                f"A {self.form} coordinate with the link {self.link} takes no scale. Leave it out."
+            )
+
+    @property
+    def weight(self) -> Number:
+        """`scale`, or 1 if there is none."""
+        return 1.0 if self.scale is None else self.scale
+
+    @property
+    def dates(self) -> int | None:
+        """On how many dates a mean or a variance reads the price. None if it is continuous, or is neither."""
+        if self.form in ("price", "fund"):
+            return None
+        return self.returns if self.form == "variance" else self.fixings
+
+    def date_shares(self) -> Number:
+        """The time of each of those `dates`, as a share of T."""
+        count = self.dates or 1
+        if self.first is None or count == 1:
+            return np.arange(1, count + 1) / count
+        return 1 - (1 - self.first) * np.linspace(1, 0, count)
 
     def value(self, g: Array) -> Array:
         """The observable, given G."""
-        y = self.offset + g
+        return self.linked(self.offset + (g if self.scale is None else self.scale * g))
+
+    def linked(self, y: Array) -> Array:
+        """The observable, given offset + scale·G."""
         return jnp.exp(y) if self.link == "exp" else safe_sqrt(y) if self.link == "sqrt" else y
 
     def locate(self, value: Array) -> Array:
         """The G at which the observable equals `value`; far below its range if it never falls so low."""
         positive = value > 0
         if self.link == "exp":
-            return jnp.where(positive, jnp.log(jnp.where(positive, value, 1.0)), -1e4) - self.offset
-        return (jnp.where(positive, value**2, value) if self.link == "sqrt" else value) - self.offset
+            y = jnp.where(positive, jnp.log(jnp.where(positive, value, 1.0)), -1e4)
+        else:
+            y = jnp.where(positive, value**2, value) if self.link == "sqrt" else value
+        return y - self.offset if self.scale is None else (y - self.offset) / self.scale
 
 
 class OnFund(Protocol):
@@ -147,6 +186,17 @@ class Observable(Parameterised):
         Left as it is, the answer comes from the coordinate, and with none it is that of S.
         """
         return Exponent(price=power)
+
+    def after(self, years: Number, spot: Number, maturity: Number) -> Self:
+        """The same contract `years` from now, if S stays at `spot` until then. `maturity` is today's.
+
+        `years` is at least 0, and must not reach a fixing.
+        """
+        return self
+
+    def checks(self, spot: Number, maturity: Number) -> tuple[Check, ...]:
+        """What may be amiss in it, where S is at `spot` today and the claim pays in `maturity` years."""
+        return ()
 
     def __str__(self) -> str:
         return f"the {self.kind}"

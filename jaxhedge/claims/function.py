@@ -92,5 +92,6 @@ class Payoff(Claim):
             return (jnp.take_along_axis(points, best[:, None], axis=1)[:, 0], step), None
 
         (found, _), _ = jax.lax.scan(zoom, (scan[peaks + 2], scan[1] - scan[0]), length=_ZOOMS)
-        # The kink is fixed in the observable's value, so it moves with the coordinate's offset.
-        return found + jax.lax.stop_gradient(coordinate.offset) - coordinate.offset
+        # The kink is fixed in the observable's value, so it moves with the coordinate's offset and scale.
+        moved = coordinate.locate(jax.lax.stop_gradient(coordinate.value(found).clip(max=1e150)))
+        return found + (moved - jax.lax.stop_gradient(moved))

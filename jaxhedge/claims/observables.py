@@ -1,16 +1,25 @@
 """Observables that the analytic engines can describe: prices, funds, averages and variance."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import equinox as eqx
 
-from jaxhedge.claims.base import Carry, Coordinate, Exponent, Observable
-from jaxhedge.core.numerics import log
+from jaxhedge.claims.base import Carry, Coordinate, Exponent, Link, Observable
+from jaxhedge.claims.past import (
+    MAX_FIXINGS,
+    Past,
+    extended,
+    in_words,
+    percent_checks,
+    price_checks,
+    require_past,
+)
+from jaxhedge.core.checks import Check
+from jaxhedge.core.numerics import log, safe_sqrt
 from jaxhedge.errors import InputError, suggest
-from jaxhedge.params import Number, parameter, require_count
+from jaxhedge.params import Number, parameter, replace, require_count
 
 MEANS = ("geometric", "arithmetic")
-MAX_FIXINGS = 100_000
 MAX_ASSETS = 1_000
 
 
@@ -102,70 +111,124 @@ class LETF(Observable):
 
 
 class Average(Observable):
-    """The mean of S over the time to maturity T.
+    """The mean of S over the time to maturity T, and over its `past` if it has one.
 
     Args:
         mean: "geometric" or "arithmetic".
         fixings: The number n of dates T/n, …, T, from 1 to 100,000. Left out, the mean is over all of [0, T].
+        past: The mean so far, of the same kind: `Past(value, fixings=m)` if it has fixings, and otherwise
+            `Past(value, years=τ)`. Its weight in the whole is m/(m + n), or τ/(τ + T).
+        next_fixing: The years to the first of two or more fixings to come, above 0 and below T. The rest follow
+            evenly up to T. Left out, it is T/n.
     """
 
     kind: ClassVar[str] = "average"
     mean: str = eqx.field(static=True, default="geometric")
     fixings: int | None = eqx.field(static=True, default=None)
+    past: Past | None = eqx.field(default=None, kw_only=True)
+    next_fixing: Number = parameter(above=0, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if self.mean not in MEANS:
             raise InputError(f"The average's mean {self.mean!r} is unknown. {suggest(str(self.mean), MEANS)}")
         _require_fixings(self.fixings)
+        if self.fixings is None:
+            require_past(self.past, "an average with no fixings to come", "years", is_price=True)
+        else:
+            require_past(self.past, "an average with fixings", "fixings", is_price=True)
+        if self.next_fixing is not None and (self.fixings or 1) == 1:
+            raise InputError("next_fixing needs two or more fixings to come. Leave it out, or set fixings.")
 
     def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        if self.mean == "geometric":
-            return Coordinate("geometric", "exp", log(model.spots[0]), fixings=self.fixings)
-        return Coordinate("arithmetic", "identity", fixings=self.fixings)
+        geometric, scale = self.mean == "geometric", None
+        offset = log(model.spots[0]) if geometric else 0.0
+        if (past := self.past) is not None:
+            scale = past.share_to_come(maturity, self.fixings)
+            offset = offset + (1 - scale) * ((log(past.value) if geometric else past.value) - offset)
+        first = None if self.next_fixing is None else self.next_fixing / maturity
+        if geometric:
+            return Coordinate("geometric", "exp", offset, fixings=self.fixings, scale=scale, first=first)
+        return Coordinate("arithmetic", "identity", offset, fixings=self.fixings, scale=scale, first=first)
+
+    def after(self, years: Number, spot: Number, maturity: Number) -> Self:
+        def blend(old: Number, share: Number) -> Number:
+            return spot * (old / spot) ** share if self.mean == "geometric" else spot + share * (old - spot)
+
+        if self.fixings is None:
+            return replace(self, past=extended(self.past, years, blend))
+        wait = maturity / self.fixings if self.next_fixing is None else self.next_fixing
+        return self if self.fixings == 1 else replace(self, next_fixing=wait - years)
+
+    def checks(self, spot: Number, maturity: Number) -> tuple[Check, ...]:
+        found = price_checks(self.past, spot)
+        if self.next_fixing is None:
+            return found
+        message = "next_fixing is {:g}, but the last fixing is at the maturity, {:g}. Give fewer years."
+        return (*found, Check.bad_input(self.next_fixing >= maturity, message, self.next_fixing, maturity))
 
     def __str__(self) -> str:
-        return f"the {self.mean} average"
+        return f"the {self.mean} average{in_words(self.past)}"
 
 
-class Variance(Observable):
+class Realised(Observable):
+    """The realised volatility of log S to some `power`."""
+
+    power: ClassVar[int]
+    fixings: int | None = eqx.field(static=True, default=None)
+    past: Past | None = eqx.field(default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        _require_fixings(self.fixings)
+        require_past(self.past, f"a {self.kind}", "years", is_price=False)
+
+    def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
+        offset, scale = 0.0, None
+        if (past := self.past) is not None:
+            scale = past.share_to_come(maturity, None)
+            offset = (1 - scale) * past.value ** (2 // self.power)
+        link: Link = "identity" if self.power == 2 else "sqrt"
+        return Coordinate("variance", link, offset, returns=self.fixings, scale=scale)
+
+    def exponent(self, power: float) -> Exponent | None:
+        return None
+
+    def after(self, years: Number, spot: Number, maturity: Number) -> Self:
+        def blend(old: Number, share: Number) -> Number:
+            return old * (share if self.power == 2 else safe_sqrt(share))
+
+        return replace(self, past=extended(self.past, years, blend))
+
+    def checks(self, spot: Number, maturity: Number) -> tuple[Check, ...]:
+        return percent_checks(self.past, self.power)
+
+    def __str__(self) -> str:
+        return f"the {self.kind}{in_words(self.past)}"
+
+
+class Variance(Realised):
     """The realised variance of log S, per year: 0.04 is a volatility of 20%.
 
     Args:
         fixings: The number n of dates T/n, …, T, from 1 to 100,000. The variance is then Σ log²(Sᵢ/Sᵢ₋₁)/T, from
             today's spot and with no mean removed. Left out, it is continuous.
+        past: `Past(value, years=τ)`, the variance a year that is realised so far. With V that of the time to
+            come, the whole is (τ·value + T·V)/(τ + T).
     """
 
     kind: ClassVar[str] = "variance"
-    fixings: int | None = eqx.field(static=True, default=None)
-
-    def __check_init__(self) -> None:
-        _require_fixings(self.fixings)
-
-    def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        return Coordinate("variance", "identity", returns=self.fixings)
-
-    def exponent(self, power: float) -> Exponent | None:
-        return None
+    power: ClassVar[int] = 2
 
 
-class Volatility(Observable):
+class Volatility(Realised):
     """The square root of the realised variance per year.
 
     Args:
         fixings: As for `Variance`.
+        past: As for `Variance`, but its value is the volatility so far.
     """
 
     kind: ClassVar[str] = "volatility"
-    fixings: int | None = eqx.field(static=True, default=None)
-
-    def __check_init__(self) -> None:
-        _require_fixings(self.fixings)
-
-    def coordinate(self, model: Carry, maturity: Number) -> Coordinate:
-        return Coordinate("variance", "sqrt", returns=self.fixings)
-
-    def exponent(self, power: float) -> Exponent | None:
-        return None
+    power: ClassVar[int] = 1
 
 
 def _require_fixings(fixings: int | None) -> None:

@@ -11,7 +11,8 @@ from jax.extend.core import Jaxpr, Var, jaxprs_in_params
 from jaxtyping import Array, ArrayLike
 
 from jaxhedge.claims.base import Exponent, Observable, require_growth
-from jaxhedge.claims.observables import MAX_ASSETS, MAX_FIXINGS
+from jaxhedge.claims.observables import MAX_ASSETS
+from jaxhedge.claims.past import MAX_FIXINGS
 from jaxhedge.errors import InputError
 from jaxhedge.params import require_count
 from jaxhedge.runtime.jaxprs import Traced

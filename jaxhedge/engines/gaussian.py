@@ -1,6 +1,5 @@
 """The engine for claims whose log is jointly normal with log S. The conditional mean is a Black formula."""
 
-import functools
 from typing import ClassVar, Self, cast
 
 import equinox as eqx
@@ -127,32 +126,36 @@ class Gaussian(Engine):
 
 
 class Leg(BaseLeg):
-    """A claim whose coordinate is G = intercept + slope·x + std·(a standard normal)."""
+    """A claim whose coordinate is G = intercept + slope·x + std·(a standard normal).
+
+    Black's formula knows no scale, so that of `whole` is taken into G, and `coordinate` has none.
+    """
 
     intercept: Array
     slope: Array
     std: Array
+    whole: Coordinate
 
     @classmethod
     def of(cls, claim: Claim, model: Model, maturity: Number) -> "Leg":
-        coordinate = coordinate_of(claim, model, maturity)
-        mean, std = _mean_and_std(model, coordinate, maturity)
-        return cls(claim, coordinate, mean, jnp.zeros(()), std)
+        whole = coordinate_of(claim, model, maturity)
+        mean, std = _mean_and_std(model, whole, maturity)
+        return cls(claim, replace(whole, scale=None), mean, jnp.zeros(()), std, whole)
 
     def given(self, model: Model, other: Coordinate, maturity: Number) -> "Leg":
         """The same claim, once the other coordinate is known to be x."""
         mean, std = _mean_and_std(model, other, maturity)
-        covariance = _covariance(model, self.coordinate, other, maturity)
+        covariance = _covariance(model, self.whole, other, maturity)
         slope = safe_divide(covariance, std**2)
         left = self.std**2 - slope * covariance
         left = jnp.where(left > 1e-14 * self.std**2, left, 0.0)
-        return Leg(self.claim, self.coordinate, self.intercept - slope * mean, slope, safe_sqrt(left))
+        return replace(self, intercept=self.intercept - slope * mean, slope=slope, std=safe_sqrt(left))
 
     def expected(self, x: Array | float = 0.0) -> Array:
         return expected_payoff(self.claim, self.coordinate, self.intercept + self.slope * x, self.std)
 
     def mean(self, model: Model, maturity: Number) -> Array:
-        variance = _covariance(model, self.coordinate, self.coordinate, maturity)
+        variance = _covariance(model, self.whole, self.whole, maturity)
         cumulants = jnp.stack([self.intercept, variance, 0.0])
         return with_limit(
             self.expected(), self.error(), self.std < NARROW, self.claim, self.coordinate, cumulants
@@ -228,7 +231,7 @@ def _products(model: Model, maturity: Number, first: Leg, second: Leg) -> Array:
     claim, coordinate, mean, std = first.claim, first.coordinate, first.intercept, first.std
     if first is second and isinstance(claim, StruckClaim) and coordinate.link == "exp":
         return own_products(claim, [partial_moment(claim, coordinate, mean, std, n) for n in range(3)])
-    inner = second.given(model, coordinate, maturity)
+    inner = second.given(model, first.whole, maturity)
     shift = (claim.exact_power + second.claim.exact_power * jnp.abs(inner.slope)) * std**2
     even = _even_edges(mean, std, jnp.stack([-shift, shift]))
     edges = with_breaks(even, [kinks_of(claim, coordinate, even[0], even[-1]), inner.breaks(even)])
@@ -251,29 +254,27 @@ def _mean_and_std(model: Model, coordinate: Coordinate, maturity: Number) -> tup
     mean = (leverage * drift + 0.5 * leverage * (1 - leverage) * variance) * maturity
     if coordinate.tracking is not None:
         mean = mean - coordinate.tracking**2 * maturity / 2
-    mean = variance if coordinate.form == "variance" else mean * _overlap(_dates(coordinate), 1)
-    return mean, safe_sqrt(_covariance(model, coordinate, coordinate, maturity))
+    mean = variance if coordinate.form == "variance" else mean * _overlap(coordinate, _UNDERLYING)
+    return coordinate.weight * mean, safe_sqrt(_covariance(model, coordinate, coordinate, maturity))
 
 
 def _covariance(model: Model, first: Coordinate, second: Coordinate, maturity: Number) -> Array:
     if "variance" in (first.form, second.form):
         return jnp.zeros(())
     per_year = _gaussian_form(model)[1][first.asset, second.asset]
-    shared = first.leverage * second.leverage * per_year * maturity * _overlap(_dates(first), _dates(second))
+    loadings = first.leverage * first.weight * second.leverage * second.weight
+    shared = loadings * per_year * maturity * _overlap(first, second)
     if first.tracking is None or second.tracking is None:
         return shared
     return shared + first.tracking * second.tracking * maturity * same_fund(first, second)
 
 
-def _dates(coordinate: Coordinate) -> int | None:
-    """Over how many even dates the coordinate averages log S; None for all of them."""
-    return coordinate.fixings if coordinate.form == "geometric" else 1
-
-
-@functools.cache
-def _overlap(first: int | None, second: int | None) -> float:
-    """The covariance of two averages of a Brownian motion on [0, 1]: ∫ of the shares of dates still to come."""
-    edges = np.unique(np.concatenate([np.linspace(0, 1, (dates or 1) + 1) for dates in (first, second)]))
-    t = edges[:-1, None] + np.diff(edges)[:, None] * (0.5 + np.array([-1, 1]) / np.sqrt(12))
-    to_come = [1 - (t if dates is None else np.floor(t * dates) / dates) for dates in (first, second)]
-    return float(np.diff(edges) @ (to_come[0] * to_come[1]).mean(axis=1))
+def _overlap(first: Coordinate, second: Coordinate) -> Number:
+    """The covariance of two averages of a Brownian motion on [0, 1]: the mean of min(s, t) over their dates."""
+    s, t = (None if c.form == "geometric" and c.fixings is None else c.date_shares() for c in (first, second))
+    if s is None or t is None:
+        other = t if s is None else s
+        return 1 / 3 if other is None else (other - other**2 / 2).mean()
+    xp = np if first.first is None and second.first is None else jnp
+    earlier = xp.searchsorted(t, s)
+    return (xp.pad(t.cumsum(), (1, 0))[earlier] + s * (len(t) - earlier)).mean() / len(t)

@@ -15,6 +15,7 @@ from typing import TypeAlias, TypeGuard, TypeVar
 import numpy as np
 
 from jaxhedge.app.spec.toml_text import Value, locate
+from jaxhedge.claims.past import Past
 from jaxhedge.core.plain import Document
 from jaxhedge.core.trees import Tree
 from jaxhedge.errors import InputError, suggest
@@ -89,7 +90,7 @@ class Table:
 
     def owners(self, keys: list[str], classes: Mapping[str, type], *, also: Iterable[str]) -> list[str]:
         """The classes that have all of `keys`. A key of the table that no class has is refused."""
-        self.allow([*also, *(name for cls in classes.values() for name in keys_of(cls))])
+        self.allow([*also, *(name for cls in classes.values() for name in _names(cls))])
         return [kind for kind, cls in classes.items() if all(key in keys_of(cls) for key in keys)]
 
     def get(self, key: str, *kinds: type[PlainT]) -> PlainT | None:
@@ -157,6 +158,9 @@ class Table:
         }
 
     def build(self, cls: type[T], /, *, also: Iterable[str] = (), **given: Tree) -> T:
+        if "past" in _names(cls):
+            also = [*also, "past"]
+            given |= {"past": self.table("past").build(Past)} if "past" in self else {}
         return self.construct(cls, {**self.arguments(cls, also=also), **given})
 
     def construct(self, cls: type[T], arguments: Mapping[str, Tree]) -> T:
@@ -189,6 +193,11 @@ def keys_of(cls: type) -> dict[str, tuple[type, ...]]:
         if field.init and not field.name.startswith("_") and (kinds or field.name in ranges(cls)):
             keys[field.name] = () if field.name in ranges(cls) else kinds  # type: ignore[assignment]
     return keys
+
+
+def _names(cls: type) -> list[str]:
+    """The keys, and the one table that a class may hold."""
+    return [*keys_of(cls), *(field.name for field in dataclasses.fields(cls) if field.name == "past")]
 
 
 def required(cls: type) -> list[str]:

@@ -19,7 +19,7 @@ from jaxhedge.engines.monte_carlo import bits
 from jaxhedge.engines.monte_carlo.blocks import SHARES, BlockPlan
 from jaxhedge.engines.monte_carlo.draws import BridgePlace, Draws
 from jaxhedge.engines.monte_carlo.engine import sampler_of
-from jaxhedge.engines.monte_carlo.needs import PathNeeds
+from jaxhedge.engines.monte_carlo.needs import fixing_shares
 from jaxhedge.engines.monte_carlo.payments import Reading, survival
 from jaxhedge.engines.monte_carlo.timeline import ClaimGrid, place_of, times_through
 from jaxhedge.engines.monte_carlo.trackers import (
@@ -77,11 +77,9 @@ class Walked(NamedTuple):
 
 def key_dates(exposure: DatedExposure) -> list[Number]:
     """Those on which a step should end."""
-    dates = [exposure.horizon, *exposure.option_dates]
-    for claim, maturity in exposure.claims + exposure.extra:
-        fixings = PathNeeds.of(exposure.model, (claim,)).fixings or (1,)
-        dates += [maturity * (np.arange(1, count + 1) / count) for count in fixings]
-    return dates
+    contracts = exposure.claims + exposure.extra
+    fixings = (due * fixing_shares(claim, exposure.model, due) for claim, due in contracts)
+    return [exposure.horizon, *exposure.option_dates, *fixings]
 
 
 class Walk(Module):
@@ -349,7 +347,8 @@ def _past(tracker: Tracker, index: int, closed: _Closed, exit: Exit) -> Array:
     if isinstance(line := getattr(tracker, "line", tracker), Fund):
         return jnp.maximum(rows + line.leverage * (exit.log_prices - closed.log_prices)[line.asset], RUINED)
     if isinstance(tracker, RunningExtreme):
-        return jnp.clip(rows[1:] - tracker.side * exit.log_prices[0], 0.0, 6.0)
+        farthest = jnp.maximum(rows[1:], tracker.side * jnp.log(tracker.edge() / tracker.line.spot))
+        return jnp.clip(farthest - tracker.side * exit.log_prices[0], 0.0, 6.0)
     if isinstance(tracker, SampledVariance):
         rows = rows.at[1].add((exit.log_prices - closed.log_prices)[tracker.coordinate.asset])
     return jnp.maximum(rows, RUINED)

@@ -18,6 +18,7 @@ from jaxhedge.claims.base import Coordinate
 from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.expansion.time_quadrature import TimeQuadrature
 from jaxhedge.models.base import HasCoefficients
+from jaxhedge.params import Number
 
 # These are positive and skewed, so their logarithm is expanded, and becomes one more state.
 LOGGED_FORMS = ("arithmetic", "variance")
@@ -68,8 +69,11 @@ class Dynamics(eqx.Module):
         cls, model: HasCoefficients, quadrature: TimeQuadrature, coordinates: Sequence[Coordinate]
     ) -> tuple["Dynamics", list[int]]:
         """Also returns the process that each coordinate follows."""
-        # Two funds may differ in a traced leverage; anything else is known by its static fields.
-        keys = [(c.form, place if c.form == "fund" else c.fixings) for place, c in enumerate(coordinates)]
+        # Two funds may differ in a traced leverage, and two means in a traced date. Static fields tell the rest.
+        keys = [
+            (c.form, c.fixings, place if c.form == "fund" or c.first is not None else None)
+            for place, c in enumerate(coordinates)
+        ]
         distinct = {key: c for key, c in zip(keys, coordinates, strict=True) if c.form != "price"}
         listed = sorted(distinct, key=lambda key: key[0] not in LOGGED_FORMS)
         first = len(model.initial_state())
@@ -92,14 +96,14 @@ class Dynamics(eqx.Module):
         rates = jax.vmap(self._variance_rate, (0, None))(self.quadrature.times, self.model.initial_state())
         return self.quadrature.weights @ rates
 
-    def as_exponential(self, coordinate: Coordinate, spot: Array) -> tuple[Coordinate, float]:
+    def as_exponential(self, coordinate: Coordinate, spot: Array) -> tuple[Coordinate, Number]:
         """The observable as a coordinate of power·process: an exponential, unless it is a user's own."""
         form, link, offset = coordinate.form, coordinate.link, coordinate.offset
         if form not in LOGGED_FORMS:
             drag = _drag(coordinate) * self.frozen_variance() if form == "fund" else 0.0
-            return Coordinate(form, link, offset + drag), 1.0
+            return Coordinate(form, link, offset + drag), coordinate.weight
         start = jnp.log(spot if form == "arithmetic" else self.frozen_variance() / self.quadrature.edges[-1])
-        if link == "exp" or not isinstance(offset, float) or offset != 0:
+        if link == "exp" or coordinate.scale is not None or not isinstance(offset, float) or offset != 0:
             return _OfLogarithm(form, "identity", start, outer=coordinate), 1.0
         power = 0.5 if link == "sqrt" else 1.0
         return Coordinate(form, "exp", power * start), power
@@ -122,7 +126,7 @@ class Dynamics(eqx.Module):
                 return variance().of_logarithm(
                     safe_divide(1.0, self.frozen_variance()) * jnp.exp(-moved[process])
                 )
-            share = self.quadrature.share_to_come(coordinate.fixings)
+            share = self.quadrature.share_to_come(coordinate)
             if coordinate.form == "geometric":
                 return price.times(share)
             returns = Motion(price.drift + jnp.sum(price.loading**2, axis=1) / 2, price.loading)

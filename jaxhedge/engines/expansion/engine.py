@@ -137,9 +137,7 @@ class Expansion(Engine):
         self, model: Model, claims: tuple[Claim, ...], maturity: Number
     ) -> tuple[Expanded, list[Leg]]:
         coordinates = [coordinate_of(claim, model, maturity) for claim in claims]
-        quadrature = TimeQuadrature.of(
-            _diffusion(model), maturity, [each.fixings for each in coordinates], highest_order(self.order)
-        )
+        quadrature = TimeQuadrature.of(_diffusion(model), maturity, coordinates, highest_order(self.order))
         dynamics, processes = Dynamics.of(_diffusion(model), quadrature, coordinates)
         forms = [dynamics.as_exponential(coordinate, model.spots[0]) for coordinate in coordinates]
         legs = [

@@ -16,6 +16,7 @@ from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.numerics import normal_cdf, normal_pdf, panel_rule, safe_divide, safe_sqrt
 from jaxhedge.engines.payoff_algebra import kinks_of
+from jaxhedge.params import Number
 
 REACH = 10.0  # Standard deviations
 GRID_STEP = 0.1
@@ -51,7 +52,7 @@ class Series(eqx.Module):
     std: Float[Array, ""]
     terms: Float[Array, "parts *points degree"]
 
-    def scaled(self, factor: float) -> "Series":
+    def scaled(self, factor: Number) -> "Series":
         return Series(factor * self.mean, factor * self.std, self.terms)
 
     def cumulants(self, variance: Array) -> Float[Array, " 3"]:
@@ -133,9 +134,9 @@ class Joint(eqx.Module):
         means = jnp.stack([series.mean, series.mean])
         return cls(means, series.std, series.std, jnp.zeros(()), series.terms[..., None])
 
-    def scaled(self, factor: float) -> "Joint":
+    def scaled(self, factor: Number) -> "Joint":
         """With G₁ multiplied by the factor."""
-        means = self.means * np.array([1.0, factor])
+        means = self.means * jnp.array([1.0, factor])
         return Joint(means, self.std, factor * self.slope, factor * self.spread, self.terms)
 
     def first(self) -> Series:

@@ -16,7 +16,7 @@ from jaxhedge.engines.expansion.hermite import GRID, GRID_STEP, REACH, Joint, Se
 from jaxhedge.engines.payoff_algebra import BaseLeg, blurred_kinks, columns, gram_of, kinks_of, with_breaks
 from jaxhedge.engines.quadrature import smooth_moments
 from jaxhedge.law import Moments, Outline, SmoothLaw
-from jaxhedge.params import replace
+from jaxhedge.params import Number, replace
 
 _SeriesT = TypeVar("_SeriesT", Series, Joint)
 
@@ -30,7 +30,7 @@ class Leg(BaseLeg):
     """A claim whose observable is the coordinate's value at power·process."""
 
     process: int = eqx.field(static=True)
-    power: float = eqx.field(static=True)
+    power: Number
 
     def expected(self, series: Series) -> Float[Array, "parts *points claims"]:
         return series.scaled(self.power).expected(self.claim, self.coordinate)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxhedge.claims.base import Coordinate
 from jaxhedge.core.numerics import gauss_legendre, panel_rule
 from jaxhedge.models.base import HasCoefficients
 from jaxhedge.params import Number
@@ -32,10 +33,16 @@ class TimeQuadrature(eqx.Module):
 
     @classmethod
     def of(
-        cls, model: HasCoefficients, maturity: Number, fixings: Iterable[int | None], order: int
+        cls, model: HasCoefficients, maturity: Number, coordinates: Iterable[Coordinate], order: int
     ) -> "TimeQuadrature":
-        counts = {1, *(count for count in fixings if count is not None and count <= _EXACT_FIXINGS)}
-        edges = maturity * jnp.asarray(np.unique([n / count for count in counts for n in range(count + 1)]))
+        exact = [each for each in coordinates if each.fixings is not None and each.fixings <= _EXACT_FIXINGS]
+        counts = {1, *(each.fixings or 1 for each in exact)}
+        even = np.unique(
+            np.concatenate([[0.0, 1.0], *(each.date_shares() for each in exact if each.first is None)])
+        )
+        edges = maturity * jnp.asarray(even)
+        if moved := [maturity * each.date_shares()[:-1] for each in exact if each.first is not None]:
+            edges = jnp.sort(jnp.concatenate([edges, *moved]))
         if isinstance(model, HasBreaks) and len(breaks := model.break_times()):
             edges = jnp.sort(jnp.concatenate([edges, jnp.clip(breaks, 0, maturity)]))
         # On one panel this is exact for a model that does not depend on time.
@@ -55,16 +62,15 @@ class TimeQuadrature(eqx.Module):
         starts = self.edges[:-1, None] + jnp.diff(self.edges)[:, None] * np.arange(pieces) / pieces
         return TimeQuadrature(jnp.append(starts, self.edges[-1]), 3)
 
-    def share_to_come(self, fixings: int | None) -> Float[Array, " times"]:
+    def share_to_come(self, mean: Coordinate) -> Float[Array, " times"]:
         """The share of an average's dates that lie after each time."""
         elapsed = self.times / self.edges[-1]
-        if fixings is None:
+        if (fixings := mean.fixings) is None:
             return 1 - elapsed
-        return (
-            1
-            - (jnp.floor(elapsed * fixings) if fixings <= _EXACT_FIXINGS else elapsed * fixings - 0.5)
-            / fixings
-        )
+        passed = elapsed * fixings
+        if mean.first is not None:
+            passed = jnp.maximum(1 + (elapsed - mean.first) / (1 - mean.first) * (fixings - 1), 0.5)
+        return 1 - (jnp.floor(passed) if fixings <= _EXACT_FIXINGS else passed - 0.5) / fixings
 
     def remaining(self, values: Float[Array, "times ..."]) -> Float[Array, "times ..."]:
         """∫ values from each time to T."""

@@ -140,7 +140,8 @@ def _in_closed_form(leg: Leg, series: Series, order: int, mass: Array | float) -
 
 
 def _from_moments(leg: Leg, bands: Bands, order: int) -> PayoffMoments:
-    claim, offset, (mass, first, second) = leg.struck, leg.coordinate.offset, bands.moments
+    claim, offset, scale = leg.struck, leg.coordinate.offset, leg.coordinate.weight
+    mass, first, second = bands.moments[0], scale * bands.moments[1], scale**2 * bands.moments[2]
     wholes = [mass, first + offset * mass, second + offset * (2 * first + offset * mass)]
     below, error = [jnp.zeros(claim.size)] * 3, jnp.asarray(1e-14)
     if claim.bends:
@@ -148,7 +149,7 @@ def _from_moments(leg: Leg, bands: Bands, order: int) -> PayoffMoments:
         values = leg.coordinate.value(rule.points)
         under = values[:, None] < claim.strikes
         below, error = [(rule.weights * values**n) @ under for n in range(3)], rule.error
-    past = claim.strikes >= offset + bands.low + bands.length
+    past = claim.strikes >= leg.coordinate.value(bands.low + bands.length)
     summed = _from_parts(claim, below, wholes, past, error, error * mass, order)
     return replace(summed, errors=summed.errors + 1e-14 * jnp.abs(jax.lax.stop_gradient(summed.means)))
 

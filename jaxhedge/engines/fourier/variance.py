@@ -46,7 +46,8 @@ class VarianceJoint(eqx.Module):
             claim, offset = leg.struck, leg.coordinate.offset
             pays = (not claim.bends) | ((claim.strikes <= offset) == (claim.side > 0))
             level, slope = (jnp.where(pays, part, 0.0) for part in claim.line())
-            level, linear = level + slope * offset, base.times(mean_variance)
+            level, slope = level + slope * offset, slope * leg.coordinate.weight
+            linear = base.times(mean_variance)
             error += linear.ripple()
         if not (leg.linear and not leg.struck.bends):
             g, weights = panel_rule(banded_edges(bands, [leg]), 12)

@@ -14,10 +14,11 @@ from jaxhedge.engines.base import Engine, Estimate, Exposure
 from jaxhedge.engines.monte_carlo.generic import DiffusionModel, GenericSteps
 from jaxhedge.engines.monte_carlo.law import SampledLaw
 from jaxhedge.engines.monte_carlo.means import estimate_means
-from jaxhedge.engines.monte_carlo.needs import PathNeeds
+from jaxhedge.engines.monte_carlo.needs import PathNeeds, fixing_shares
 from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Rows, Source
 from jaxhedge.engines.monte_carlo.time_grid import Grid
+from jaxhedge.engines.monte_carlo.timeline import ClaimGrid, place_of, times_through
 from jaxhedge.errors import InputError
 from jaxhedge.models.base import HasCoefficients, Model
 from jaxhedge.models.sampling import HasSampler, Sampler
@@ -137,15 +138,14 @@ class MonteCarlo(Engine):
         if isinstance(model, HasRows):
             return Rows(claims, model)
         sampler = sampler_of(model)
-        fixings = () if sampler.discrete else PathNeeds.of(model, grid_for or claims).fixings
-        steps = self.steps or _USUAL_STEPS
-        grid = Grid.of(steps, fixings) if self._days is None else Grid.padded(self._days, steps)
+        steps, read = self.steps or _USUAL_STEPS, () if sampler.discrete else grid_for or claims
+        grid = _grid(steps, model, read, maturity) if self._days is None else Grid.padded(self._days, steps)
         return Paths.of(sampler, model, claims, maturity, grid, paths=int(self.paths), seed=self.seed)
 
     def _source_of_means(self, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Source:
         if (sampler := _exact_sampler(model, claims)) is None:
             return self.source(model, claims, maturity)
-        grid = Grid.of(1, PathNeeds.of(model, claims).fixings)
+        grid = _grid(1, model, claims, maturity)
         return Paths.of(sampler, model, claims, maturity, grid, paths=int(self.paths), seed=self.seed)
 
     def _plan(self, models: tuple[Model, ...], claims: tuple[Claim, ...], maturity: Number) -> Self:
@@ -201,6 +201,17 @@ class MonteCarlo(Engine):
 def sampler_of(model: Model) -> Sampler:
     # `objection` has refused a model with neither a sampler nor coefficients.
     return model.sampler() if isinstance(model, HasSampler) else GenericSteps(cast(DiffusionModel, model))
+
+
+def _grid(steps: int, model: Model, claims: tuple[Claim, ...], maturity: Number) -> Grid:
+    """One on which every fixing of the claims ends a step."""
+    needs = PathNeeds.of(model, claims)
+    if not needs.uneven:
+        return Grid.of(steps, needs.fixings)
+    dates = [fixing_shares(claim, model, maturity) for claim in claims]
+    times = times_through(dates, 1.0, steps - 1 + sum(map(len, dates)))
+    pinned = jnp.zeros(len(times), bool).at[place_of(times, jnp.hstack([0.0, *dates]))].set(True)
+    return ClaimGrid(times, pinned)
 
 
 def _exact_sampler(model: Model, claims: tuple[Claim, ...]) -> Sampler | None:

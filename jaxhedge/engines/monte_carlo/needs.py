@@ -1,18 +1,23 @@
 """What some claims need to see of a path, which decides the grid and whether a scheme has any bias."""
 
 import dataclasses
+from typing import cast
+
+import numpy as np
 
 from jaxhedge.claims.barrier import Barrier
-from jaxhedge.claims.base import Claim, Observable, shape_of
+from jaxhedge.claims.base import Claim, Coordinate, Observable, shape_of
 from jaxhedge.claims.extremes import Extreme
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.models.base import Model
 from jaxhedge.models.sampling import Sampler
+from jaxhedge.params import Number
 
 
 @dataclasses.dataclass(frozen=True)
 class PathNeeds:
     fixings: tuple[int, ...]  # Each count of dates at which prices are read
+    uneven: bool  # Whether some of those are not T/n, …, T
     integral: bool  # A mean over all of time
     moves: bool  # Every move on the way, as a fund and the continuous variance do
     extremes: bool  # For a barrier, or as what is paid on
@@ -28,6 +33,7 @@ class PathNeeds:
         ]
         return cls(
             fixings=tuple(sorted({count for _, count in shapes if count is not None})),
+            uneven=any((shape := shape_of(claim.on, model)) and shape.first is not None for claim in claims),
             integral=("geometric", None) in shapes or ("arithmetic", None) in shapes,
             moves=("fund", None) in shapes or ("variance", None) in shapes,
             extremes=any(sides),
@@ -47,10 +53,19 @@ class PathNeeds:
         return sampler.brownian if self.extremes else sampler.exact if self.moves else sampler.exact_prices
 
 
+def fixing_shares(claim: Claim, model: Model, maturity: Number) -> Number:
+    """The times at which the claim reads prices, as shares of its maturity."""
+    shape = shape_of(claim.on, model)
+    if shape is not None and shape.first is not None:
+        return cast(Coordinate, claim.on.coordinate(model, maturity)).date_shares()
+    count = _shape(claim.on, model)[1] or 1
+    return np.arange(1, count + 1) / count
+
+
 def _shape(on: Observable, model: Model) -> tuple[str | None, int | None]:
     """The observable's form and its count of fixings."""
     if isinstance(on, PathFunction):
         return None, on.fixings
     if (shape := shape_of(on, model)) is None:
         return None, None
-    return shape.form, {"price": None, "fund": None, "variance": shape.returns}.get(shape.form, shape.fixings)
+    return shape.form, shape.dates

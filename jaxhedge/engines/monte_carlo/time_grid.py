@@ -7,6 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxhedge.claims.base import Coordinate
+from jaxhedge.instruments.calendar import SAME_DATE
+from jaxhedge.params import Number
+
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
@@ -54,9 +58,18 @@ class Grid:
         moves = ~pinned[chosen] & ~met & (breaks > 0) & (breaks < 1)
         return times.at[jnp.where(moves, chosen, len(times))].set(breaks, mode="drop")
 
-    def averaging(self, fixings: int | None, times: Array) -> Array:
-        """Each time's weight in a mean over the fixings or, with none, over all of time."""
-        if fixings is None:
+    def nearest(self, shares: Number) -> Array:
+        """The index of the time after today that is nearest to each; one past the last for a share beyond them."""
+        times = jnp.asarray(self.times)
+        places = jnp.searchsorted((times[1:] + times[:-1]) / 2, shares).clip(1)
+        return jnp.where(shares > times[-1] * (1 + SAME_DATE), len(times), places)
+
+    def averaging(self, coordinate: Coordinate, times: Array) -> Array:
+        """Each time's weight in a mean over the coordinate's dates or, with none, over all of time."""
+        if (fixings := coordinate.dates) is None:
             halves = jnp.diff(times) / 2
             return jnp.pad(halves, (0, 1)) + jnp.pad(halves, (1, 0))
-        return jnp.zeros(len(self.times)).at[self.places(fixings)[1:]].add(1.0) / fixings
+        places = (
+            self.places(fixings)[1:] if coordinate.first is None else self.nearest(coordinate.date_shares())
+        )
+        return jnp.zeros(len(self.times)).at[places].add(1.0) / fixings

@@ -175,7 +175,7 @@ class Mean(Tracker):
         if not self._geometric:
             return self.coordinate.value(self.spot * jnp.maximum(1 + tally, 0.0))
         if self.coordinate.link == "exp":
-            return _scale(self.coordinate, self.spot) * jnp.exp(tally)
+            return _scale(self.coordinate, self.spot) * jnp.exp(self.coordinate.weight * tally)
         return self.coordinate.value(tally)
 
     def known_mean(self, growth: Array) -> Array | None:
@@ -239,6 +239,7 @@ class RunningExtreme(Tracker):
 
     line: Price | Fund
     side: int = eqx.field(static=True)
+    earlier: Number = None  # The extreme before today. It is kept out of the tally, so that a tie stays one.
 
     def start(self, paths: int) -> Array:
         return jnp.zeros((2, paths))
@@ -258,10 +259,17 @@ class RunningExtreme(Tracker):
         return jnp.stack([after, extreme])
 
     def read(self, tally: Array, log_prices: Array, records: Array) -> Array:
-        return self.line.spot * jnp.exp(self.side * tally[1])
+        return self._or_earlier(self.line.spot * jnp.exp(self.side * tally[1]))
 
     def edge(self) -> Number:
-        return self.line.spot
+        return self._or_earlier(self.line.spot)
+
+    def _or_earlier(self, price: Number) -> Number:
+        return (
+            price
+            if self.earlier is None
+            else jnp.where(self.side * (self.earlier - price) > 0, self.earlier, price)
+        )
 
 
 class NoTouchChance(Tracker):
@@ -338,7 +346,7 @@ class Recorder(Tracker):
 def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid, times: Array) -> Tracker:
     spots = model.spots
     if isinstance(on, Extreme):
-        return RunningExtreme(Price(spots[0], 0), on.side)
+        return RunningExtreme(Price(spots[0], 0), on.side, on.record)
     if isinstance(on, PathFunction):
         return Recorder(on, spots, grid.places(on.fixings))
     coordinate = on.coordinate(model, maturity)
@@ -350,11 +358,11 @@ def tracker_for(on: Observable, model: Model, maturity: Number, grid: Grid, time
             f"The coordinate of {on} follows asset {asset}, which the model lacks. Change asset."
         )
     if form == "variance" and coordinate.returns is not None:
-        return SampledVariance(coordinate, maturity, grid.averaging(coordinate.returns, times) > 0)
+        return SampledVariance(coordinate, maturity, grid.averaging(coordinate, times) > 0)
     if form == "variance":
         return RealisedVariance(coordinate, maturity)
     if form in ("geometric", "arithmetic"):
-        return Mean(spots[asset], grid.averaging(coordinate.fixings, times), times, coordinate)
+        return Mean(spots[asset], grid.averaging(coordinate, times), times, coordinate)
     scale = _scale(coordinate, spots[asset]) if coordinate.link == "exp" else 1.0
     line = (
         Price(scale, asset)

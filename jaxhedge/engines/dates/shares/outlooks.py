@@ -88,7 +88,7 @@ class Outlook(Module):
         return None
 
     def stated(self, value: Array, past: Array, time: Array) -> Array:
-        """The past if the observable so far is `value`."""
+        """The past if the observable so far, with any part from before today, is `value`."""
         return jnp.log(value / self.spot)[None]
 
     @property
@@ -98,11 +98,11 @@ class Outlook(Module):
 
     def observable(self, logs: Array, past: Array) -> Array:
         """If the forecast's logarithm ends at `logs`."""
-        return self.coordinate.value(logs - self.coordinate.offset)
+        return self.coordinate.linked(logs)
 
-    def _fixings(self, times: Array, count: int) -> Array:
+    def _fixings(self, times: Array) -> Array:
         """How many fall on each time."""
-        places = place_of(times, self.maturity * jnp.arange(1, count + 1) / count)
+        places = place_of(times, self.maturity * self.coordinate.date_shares())
         return jnp.zeros(len(times)).at[places].add(1.0, mode="drop")
 
 
@@ -149,18 +149,18 @@ class Fund(Outlook):
 
 
 class _Level(Outlook):
-    """What is forecast is the coordinate's G plus its offset, and not the exponential of that."""
+    """What is forecast is the coordinate's offset + scale·G, and not the exponential of that."""
 
     @property
     def lognormal(self) -> bool:
         return self.coordinate.link == "identity"
 
     def observable(self, logs: Array, past: Array) -> Array:
-        return self.coordinate.value(fast_exp(logs) - self.coordinate.offset)
+        return self.coordinate.linked(fast_exp(logs))
 
 
 class GeometricMean(Outlook):
-    """Its past is the log of the mean so far, over the spot."""
+    """Its past is the log of the mean since today, over the spot."""
 
     name: ClassVar[str] = "average"
 
@@ -168,30 +168,41 @@ class GeometricMean(Outlook):
         return self._means(closes.times, closes.levels)
 
     def forecast(self, now: Now, past: Array) -> Forecast:
-        left, wait, years = self._rest(now)
+        (left, wait, years), scale = self._rest(now.years), self.coordinate.weight
         mean = (1 - left) * past[0] + left * (now.level + (now.carry / now.years - now.variance / 2) * wait)
-        std = left * jnp.sqrt(now.variance * years)
-        return Forecast(self.coordinate.offset + mean + std**2 / 2, std, left)
+        std = scale * left * jnp.sqrt(now.variance * years)
+        return Forecast(self.coordinate.offset + scale * mean + std**2 / 2, std, scale * left)
+
+    def stated(self, value: Array, past: Array, time: Array) -> Array:
+        earlier = self.coordinate.offset - jnp.log(self.spot)
+        return self._since_today(jnp.log(value / self.spot), earlier, time)[None]
+
+    def _since_today(self, whole: Array, earlier: Array, time: Array) -> Array:
+        """From the mean of all that is fixed by `time`, and what the days before today add to the final one."""
+        if (scale := self.coordinate.scale) is None:
+            return whole
+        added = scale * (1 - self._rest(self.maturity - time)[0])
+        return whole + safe_divide((1 - scale) * whole - earlier, added, where=added > 1e-9)
 
     def _means(self, times: Array, values: Array) -> Array:
         if self.coordinate.fixings is None:
             weights = jnp.diff(times, prepend=0.0)
             values = (values + jnp.concatenate([values[:1], values[:-1]])) / 2
         else:
-            weights = self._fixings(times, self.coordinate.fixings)
+            weights = self._fixings(times)
         total = jnp.cumsum(weights)[:, None]
         means = safe_divide(1.0, total) * _running(jnp.add, weights[:, None] * values)
         return jnp.where(total > 0, means, values)[:, None]
 
-    def _rest(self, now: Now) -> tuple[Array, Array, Array]:
-        """Of the mean still to come: its share, its mean time from now, and the time that gives its variance."""
+    def _rest(self, years: Array) -> tuple[Array, Array, Array]:
+        """Of the mean in the last `years`: its share, its mean wait, and the time that gives its variance."""
         if (count := self.coordinate.fixings) is None:
-            return now.years / self.maturity, now.years / 2, now.years / 3
-        gap = self.maturity / count
+            return years / self.maturity, years / 2, years / 3
+        gap = self.maturity * jnp.diff(self.coordinate.date_shares(), prepend=0.0)[-1]
         # A fixing within half a day is taken to be on this one, as it is on the paths.
-        left = jnp.clip(jnp.ceil((now.years - jnp.minimum(0.5 / WEEKDAYS_A_YEAR, gap / 2)) / gap), 1, count)
-        first = jnp.maximum(now.years - (left - 1) * gap, 1e-9)
-        return left / count, (first + now.years) / 2, first + gap * (left - 1) * (2 * left - 1) / (6 * left)
+        left = jnp.clip(jnp.ceil((years - jnp.minimum(0.5 / WEEKDAYS_A_YEAR, gap / 2)) / gap), 1, count)
+        first = jnp.maximum(years - (left - 1) * gap, 1e-9)
+        return left / count, (first + years) / 2, first + gap * (left - 1) * (2 * left - 1) / (6 * left)
 
 
 class ArithmeticMean(_Level, GeometricMean):
@@ -199,12 +210,14 @@ class ArithmeticMean(_Level, GeometricMean):
         return fast_log(self._means(closes.times, fast_exp(closes.levels)))
 
     def forecast(self, now: Now, past: Array) -> Forecast:
-        left, wait, years = self._rest(now)
-        coming = self.spot * left * fast_exp(now.level + now.carry * wait / now.years)
-        mean = jnp.maximum(
-            self.coordinate.offset + self.spot * (1 - left) * fast_exp(past[0]) + coming, 1e-15
-        )
+        (left, wait, years), unit = self._rest(now.years), self.spot * self.coordinate.weight
+        coming = unit * left * fast_exp(now.level + now.carry * wait / now.years)
+        mean = jnp.maximum(self.coordinate.offset + unit * (1 - left) * fast_exp(past[0]) + coming, 1e-15)
         return Forecast(fast_log(mean), coming / mean * jnp.sqrt(now.variance * years), coming / mean)
+
+    def stated(self, value: Array, past: Array, time: Array) -> Array:
+        since = self._since_today(value, self.coordinate.offset, time)
+        return jnp.log(jnp.maximum(since / self.spot, 1e-15))[None]
 
 
 class RealisedVariance(_Level):
@@ -213,29 +226,31 @@ class RealisedVariance(_Level):
     name: ClassVar[str] = "variance"
 
     def past(self, closes: Closes) -> Array:
-        if (count := self.coordinate.returns) is None:
+        if self.coordinate.returns is None:
             return jnp.stack([closes.squares, jnp.zeros_like(closes.squares)], axis=1)
-        last = jax.lax.cummax(
-            jnp.where(self._fixings(closes.times, count) > 0, jnp.arange(len(closes.times)), 0)
-        )
+        last = jax.lax.cummax(jnp.where(self._fixings(closes.times) > 0, jnp.arange(len(closes.times)), 0))
         fixed = closes.levels[last]
         return jnp.stack([_squares(fixed), closes.levels - fixed], axis=1)
 
     def stated(self, value: Array, past: Array, time: Array) -> Array:
-        return past.at[0].set(value * time)
+        if (scale := self.coordinate.scale) is None:
+            return past.at[0].set(value * time)
+        earlier = self.maturity / scale * ((1 - scale) * value - self.coordinate.offset)
+        return past.at[0].set(value * time + earlier)
 
     def forecast(self, now: Now, past: Array) -> Forecast:
-        coming = now.variance * now.years
-        total = jnp.maximum(self.coordinate.offset * self.maturity + past[0] + past[1] ** 2 + coming, 1e-15)
+        coming, life = now.variance * now.years, self.maturity / self.coordinate.weight
+        total = jnp.maximum(self.coordinate.offset * life + past[0] + past[1] ** 2 + coming, 1e-15)
         spread = jnp.sqrt(_VARIANCE_OF_VARIANCE * now.years + 2 / WEEKDAYS_A_YEAR / now.years).clip(max=1.5)
         lean = now.years * jnp.sqrt(now.variance) / total
-        return Forecast(fast_log(total / self.maturity), spread * coming / total, 2 * past[1] / total, lean)
+        return Forecast(fast_log(total / life), spread * coming / total, 2 * past[1] / total, lean)
 
 
 class RunningExtreme(Outlook):
-    """Its past is the log of the extreme so far. By reflection, a new one is twice as likely as an end beyond it."""
+    """Its past is the log of the extreme since today. A new one is twice as likely as an end beyond it."""
 
     side: int = eqx.field(static=True)
+    earlier: Number  # The extreme before today, or None
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -255,7 +270,10 @@ class RunningExtreme(Outlook):
         return Forecast(now.level + now.carry, jnp.sqrt(now.variance * now.years), 2.0)
 
     def observable(self, logs: Array, past: Array) -> Array:
-        return self.spot * fast_exp(self.side * jnp.maximum(self.side * logs, self.side * past[0]))
+        farthest = self.side * past[0]
+        if self.earlier is not None:
+            farthest = jnp.maximum(farthest, self.side * jnp.log(self.earlier / self.spot))
+        return self.spot * fast_exp(self.side * jnp.maximum(self.side * logs, farthest))
 
 
 _BY_FORM: dict[str, Callable[[Coordinate, Number, Number], Outlook]] = {
@@ -268,12 +286,11 @@ _BY_FORM: dict[str, Callable[[Coordinate, Number, Number], Outlook]] = {
 
 def outlook_for(on: Observable, model: Model, maturity: Number) -> Outlook:
     if isinstance(on, Extreme):
-        return RunningExtreme(Coordinate("price", "exp"), model.spots[0], maturity, on.side)
-    coordinate, start = on.coordinate(model, maturity), on.coordinate(model, jnp.zeros(()))
-    if coordinate is None or start is None:
+        return RunningExtreme(Coordinate("price", "exp"), model.spots[0], maturity, on.side, on.record)
+    if (coordinate := on.coordinate(model, maturity)) is None:
         raise InputError(
             f"Shares cannot follow {on}, which has no forecast along the way. Leave out rebalance."
         )
-    if coordinate.form == "fund":
+    if coordinate.form == "fund" and (start := on.coordinate(model, jnp.zeros(()))) is not None:
         return Fund(coordinate, jnp.exp(start.offset), maturity)
     return _BY_FORM[coordinate.form](coordinate, model.spots[coordinate.asset], maturity)
