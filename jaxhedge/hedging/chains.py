@@ -4,10 +4,12 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from jaxhedge.claims.base import Observable
 from jaxhedge.claims.book import latest
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Extras
 from jaxhedge.instruments.quotes import Quotes, on_one_day
+from jaxhedge.instruments.underlyings import as_underlying, forward_of
 from jaxhedge.models.base import Model
 from jaxhedge.params import Number, concrete, replace
 
@@ -21,6 +23,7 @@ def quotes_of(
     dates: Sequence[Number],
     *,
     kinds: str = "out-of-the-money",
+    on: Observable | None = None,
     bond: bool = True,
     forward: bool = True,
     extra: Extras = (),
@@ -28,13 +31,14 @@ def quotes_of(
     """The usable options of each expiry, by rising maturity. `dates` are the claims' maturities.
 
     Puts are told from calls at the model's forward price if there is one expiry, since the model then sets the
-    carry, and at parity's if there are several. Either stands in where the other is traced or unknown.
+    carry, and at parity's if there are several or they are not on S. Either stands in where the other is traced
+    or unknown.
     """
-    parts, tables = expiries_for(chain, dates), list[Quotes]()
+    parts, tables, on = expiries_for(chain, dates), list[Quotes](), as_underlying(on)
     for part in parts:
         maturity = _held_until(part, dates) if len(parts) == 1 else part.maturity
-        modelled, discount = concrete(model.forward_price(maturity)), concrete(model.discount(maturity))
-        by_parity = modelled is None or (len(parts) > 1 and part.forward is not None)
+        modelled, discount = concrete(forward_of(on, model, maturity)), concrete(model.discount(maturity))
+        by_parity = modelled is None or ((len(parts) > 1 or on is not None) and part.forward is not None)
         if (price := (part.forward or part.spot) if by_parity else modelled) is None:
             raise InputError(
                 "The model is traced and the chain gives no forward price, so puts cannot be told from calls. "
@@ -45,6 +49,7 @@ def quotes_of(
             float(price),
             None if discount is None else float(discount),
             kinds=kinds,
+            on=on,
             bond=bond,
             forward_contract=forward,
             extra=() if tables else extra,

@@ -30,7 +30,8 @@ def checked_offer(instruments: Offered) -> list[Table]:
             "instruments must be a Ladder, a Strip, Quotes or a chain from read_chain, or a list of them, "
             f"not {instruments!r}."
         )
-    return offered
+    # A hedge's own instruments still have its holdings among them.
+    return [one.offered() if isinstance(one, Instruments) else one for one in offered]
 
 
 def default_maturity(maturity: Number, claims: Sequence[Claim], offered: Sequence[Table]) -> Number:
@@ -66,7 +67,7 @@ def posed(
     if date is None and dated is False:
         raise InputError(
             "This needs the claims and the options on one date. Give them all one maturity, in one table of "
-            "instruments, and no horizon."
+            "instruments on the underlying, and no horizon."
         )
     if date is not None:
         expiry, known = first.listing.maturity, concrete(date)
@@ -92,7 +93,7 @@ def _stated(table: Instruments) -> Number:
 def _one_date(draft: Problem, tables: Sequence[Instruments], horizon: Horizon | None) -> Number:
     """The date of everything but quoted options, or None if there are several."""
     table, *others = tables
-    if others or table.form == "calendar" or (horizon is not None and horizon.unwind):
+    if others or table.form == "calendar" or table.on is not None or (horizon is not None and horizon.unwind):
         return None
     dates = [maturity_of(claim, draft.maturity) for claim in draft.claims]
     dates += [maturity_of(item.claim, draft.maturity) for item in table.extra]

@@ -6,19 +6,22 @@ from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack, overload
 import jax
 import numpy as np
 
-from jaxhedge.claims.base import Claim
-from jaxhedge.claims.book import as_claims
+from jaxhedge.claims.base import Claim, maturity_of
+from jaxhedge.claims.book import as_claims, latest
 from jaxhedge.core.progress import doing
 from jaxhedge.engines.base import ROUGH, Engine
 from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
 from jaxhedge.errors import InputError
 from jaxhedge.hedging import dates
 from jaxhedge.hedging.dates import Offered
+from jaxhedge.hedging.holdings import Holdings, as_holdings, quoted, with_holdings
 from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.fees import Fees
 from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.instruments.limits import NO_LIMITS, Limits
 from jaxhedge.instruments.rebalance import Rebalance
+from jaxhedge.instruments.underlyings import claims_on
 from jaxhedge.models.base import Model
 from jaxhedge.params import Number, concrete, concrete_tree, is_traced, replace, require_x64, unchecked
 from jaxhedge.problem import validation
@@ -46,6 +49,8 @@ class Options(TypedDict, total=False):
     pricing: validation.Pricing
     horizon: Horizon | None
     rebalance: Rebalance | None
+    holding: Holdings
+    fees: Fees | None
 
 
 @overload
@@ -71,6 +76,8 @@ def hedge(
     pricing: validation.Pricing = None,
     horizon: Horizon | None = None,
     rebalance: Rebalance | None = None,
+    holding: Holdings = None,
+    fees: Fees | None = None,
 ) -> HedgeResult:
     """The portfolio Φ, bought once, that minimises E_P[(Φ(S_T) − claim)²] within the limits.
 
@@ -87,6 +94,9 @@ def hedge(
         horizon: When money is counted, and whether the hedge is sold at the claim's barrier. Left out, the
             hedge is held until the latest claim's maturity.
         rebalance: How shares are traded around the options. Left out, nothing is traded after today.
+        holding: What is already held: a `Holding`, or a list. The result is then the position after trading,
+            and its cost is that of the trades.
+        fees: What each contract costs to trade. They count with the spread.
 
     Returns:
         A `Hedge`, which is a `DatedHedge` if the dates differ and a `RebalancedHedge` with `rebalance`, or on
@@ -103,7 +113,9 @@ def hedge(
     >>> round(float(h.weights[1]), 9)
     1.0
     """
-    problem = _checked(model, claim, instruments, maturity, limits, engine, pricing, horizon, rebalance)
+    problem = _checked(
+        model, claim, instruments, maturity, limits, engine, pricing, horizon, rebalance, holding, fees
+    )
     validation.refuse_at_once(problem.moment_checks(), problem)
     problem, finish = _planned(problem, auto=is_auto(engine))
     result = (finish() if finish else solve(problem)).raise_if_failed()
@@ -140,6 +152,8 @@ def prepare(
     pricing: validation.Pricing = None,
     horizon: Horizon | None = None,
     rebalance: Rebalance | None = None,
+    holding: Holdings = None,
+    fees: Fees | None = None,
     dated: bool | None = None,
 ) -> Problem:
     """The arguments of `hedge`, checked, with an engine chosen and its sizes fixed.
@@ -147,7 +161,7 @@ def prepare(
     `dated` poses it across dates even if they all agree or, if false, refuses dates that differ.
     """
     problem = _checked(
-        model, claim, instruments, maturity, limits, engine, pricing, horizon, rebalance, dated
+        model, claim, instruments, maturity, limits, engine, pricing, horizon, rebalance, holding, fees, dated
     )
     return _planned(problem, auto=is_auto(engine))[0]
 
@@ -162,6 +176,8 @@ def _checked(
     pricing: validation.Pricing,
     horizon: Horizon | None,
     rebalance: Rebalance | None,
+    holding: Holdings,
+    fees: Fees | None,
     dated: bool | None = None,
 ) -> Problem:
     require_x64()
@@ -174,12 +190,21 @@ def _checked(
         raise InputError(f"horizon must be like Horizon(at=0.25) or Horizon(unwind=True), not {horizon!r}.")
     if not isinstance(rebalance, Rebalance | None):
         raise InputError(f"rebalance must be like Rebalance(every=1), not {rebalance!r}.")
+    if not isinstance(fees, Fees | None):
+        raise InputError(f"fees must be like Fees(per_contract=0.65), not {fees!r}.")
+    holdings = as_holdings(holding)
     maturity = validation.checked_maturity(dates.default_maturity(maturity, claims, offered))
     pricing = validation.checked_pricing(model, pricing)
     given = [table for table in offered if isinstance(table, Instruments)]
     extra = tuple(item.claim for table in given for item in table.extra)
-    validation.require_one_problem(model, claims + extra, given, limits, pricing, horizon, rebalance)
+    others = (given, limits, pricing, horizon, rebalance, holdings, fees)
+    validation.require_one_problem(model, claims + extra + claims_on(given), *others)
     tables = dates.with_quotes(offered, model, claims, maturity, horizon)
+    if holdings is not None:
+        for chain in (one for one in offered if not isinstance(one, Instruments)):
+            holdings = quoted(holdings, chain)
+        last = latest([maturity_of(one, maturity) for one in claims])
+        tables = with_holdings(tables, holdings, model, last)
     validation.require_bounded(claims, extra, sum(np.size(table.listed_strikes) for table in tables))
 
     fields: dict[str, object] = {
@@ -188,6 +213,8 @@ def _checked(
         "limits": limits or NO_LIMITS,
         "engine": engine,
         "rebalance": rebalance,
+        "holdings": holdings,
+        "fees": fees,
     }
     fields |= {"claims": claims, "maturity": maturity, "in_order": False, "reserve": None}
     problem = dates.posed(unchecked(Problem, **fields), tables, horizon, dated)

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from datetime import date
-from typing import ClassVar, Self, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
 import equinox as eqx
 import numpy as np
@@ -12,6 +12,11 @@ import numpy as np
 from jaxhedge.claims.base import Claim
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import Number, Parameterised, parameter, require_flag
+
+if TYPE_CHECKING:
+    from jaxhedge.claims.base import Observable
+    from jaxhedge.instruments.held import Held
+    from jaxhedge.market.chains.chain import Origin
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Listing:
     notices: tuple[Notice, ...] = ()
     parity_discount: float | None = None
     continues: bool = False  # Whether it is a later expiry of the chain before it, and so of the same table
+    origin: "Origin | None" = None  # What the chain is on, and when it was quoted
 
     @functools.cached_property
     def _hash(self) -> int:
@@ -77,6 +83,16 @@ class Instruments(Parameterised):
     quoted: ClassVar[bool] = False  # Whether the options have a market's prices, and not the model's
     listing = UNLISTED  # The options' symbols, expiry and style. A subclass may make it a field
 
+    if TYPE_CHECKING:  # Fields of a ladder
+
+        @property
+        def on(self) -> "Observable | None": ...
+
+        @property
+        def held(self) -> "Held | None": ...
+    else:
+        on = held = None
+
     bond: bool = eqx.field(static=True, default=True, kw_only=True)
     forward: bool = eqx.field(static=True, default=True, kw_only=True)
     extra: tuple[Extra, ...] = eqx.field(default=(), converter=as_extras, kw_only=True)
@@ -97,6 +113,10 @@ class Instruments(Parameterised):
 
     def padded(self) -> Self:
         """The same instruments, in one of a few sizes."""
+        return self
+
+    def offered(self) -> Self:
+        """The same instruments as they were offered, before any holdings were placed among them."""
         return self
 
     def bare(self) -> Self:

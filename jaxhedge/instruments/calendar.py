@@ -11,7 +11,9 @@ from jaxtyping import Array, Bool, Float
 from jaxhedge.core.numerics import namespace
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Instruments, Listing
+from jaxhedge.instruments.held import KEPT, Held
 from jaxhedge.instruments.ladder import Ladder
+from jaxhedge.instruments.underlyings import forward_of, underlying_key
 from jaxhedge.models.base import Model
 from jaxhedge.params import Module, Number, concrete, replace, unchecked
 
@@ -74,7 +76,9 @@ class Calendar(Instruments):
 
     Attributes:
         tables: As they were given, but for their extra instruments, which are this one's.
-        with_forward: The series that have a forward, by rising maturity. Those of one date share it.
+        with_forward: The series that have a forward, by underlying and then maturity. Those of one date share it.
+        underlyings: For each series, 0 if it is on S, and otherwise a number that those on its underlying share.
+        calls: For each series that is not on S, which of its options are calls.
     """
 
     form: ClassVar[str] = "calendar"
@@ -82,12 +86,15 @@ class Calendar(Instruments):
 
     tables: tuple[Ladder, ...]
     with_forward: tuple[int, ...] = eqx.field(static=True)
+    underlyings: tuple[int, ...] = eqx.field(static=True)
+    calls: tuple[tuple[bool, ...], ...] = eqx.field(static=True)
     # From put-call parity: maturities in the first row, and values in the second.
     _forwards: Number
     _discounts: Number
+    _parities: Number  # The forward price of each series that is not on S; NaN where the model sets it
 
     @classmethod
-    def of(cls, tables: Sequence[Instruments], default: Number) -> Self:
+    def of(cls, tables: Sequence[Instruments], default: Number, model: Model) -> Self:
         """`default` is the maturity of a table that states none."""
         extra = tuple(item for table in tables for item in table.extra)
         ladders = [each for table in tables for each in getattr(table, "tables", [table])]
@@ -96,7 +103,9 @@ class Calendar(Instruments):
                 "A strip has one date, the claim's, and cannot be used with other dates or tables. "
                 "List the strikes, or give everything one maturity and no horizon."
             )
-        listings = [table.listing for table in ladders if table.listing.maturity is not None]
+        listings = [
+            table.listing for table in ladders if table.listing.maturity is not None and table.on is None
+        ]
         # One expiry leaves the carry to the model, as a hedge of one date does.
         listings = listings if len({listing.maturity for listing in listings}) > 1 else []
         calendar = unchecked(
@@ -110,7 +119,23 @@ class Calendar(Instruments):
         )
         series = calendar.series(default)
         _require_few(series)
-        return replace(calendar, with_forward=_with_forward(series))
+        keys = [underlying_key(table.on) for table, _ in series]
+        underlyings = tuple(map([*dict.fromkeys([0, *keys])].index, keys))
+        return replace(
+            calendar,
+            with_forward=tuple(
+                at for own in sorted({*underlyings}) for at in _with_forward(series, underlyings, own)
+            ),
+            underlyings=underlyings,
+            calls=tuple(_calls(*one, model) if one.table.on is not None else () for one in series),
+            _parities=np.array([table.listing.parity_forward for table, _ in series], float),
+        )
+
+    @property
+    def held(self) -> Held | None:
+        """That of all the tables, with the shares by series."""
+        parts = [table.held for table in self.tables if table.held is not None]
+        return Held.joined(parts) if parts else None
 
     @property
     def quoted(self) -> bool:  # type: ignore[override]
@@ -149,6 +174,24 @@ class Calendar(Instruments):
     def curve(self, model: Model) -> Curve:
         return Curve(model, self._forwards, self._discounts)
 
+    def offered(self) -> Self:
+        if self.held is None:
+            return self
+        tables = (table.offered() for table in self.tables)
+        return replace(self, tables=tuple(one for one in tables if one.forward or np.size(one.strikes)))
+
+    def forward_prices(self, curve: Curve, default: Number) -> list[Number]:
+        """Of each series that is not on S, and None for the others."""
+        found = []
+        for (table, date), parity in zip(self.series(default), self._parities, strict=True):
+            modelled = None if table.on is None else forward_of(table.on, curve.model, date)
+            found.append(
+                modelled
+                if modelled is None
+                else namespace(parity, modelled).where(parity > 0, parity, modelled)
+            )
+        return found
+
     def bare(self) -> Self:
         # Quotes of one date drop their maturity with their listing.
         tables = (replace(table.bare(), maturity=table.maturity) for table in self.tables)
@@ -160,9 +203,15 @@ class Calendar(Instruments):
         counts = tuple(np.size(table.strikes) for table, _ in series)
         maturities = jnp.stack([jnp.asarray(date, float) for _, date in series])
         prices, rows = curve.forward(maturities), []
-        for (table, _), price in zip(series, prices, strict=True):
+        for at, own in enumerate(self.forward_prices(curve, default) if any(self.underlyings) else ()):
+            prices = prices if own is None else prices.at[at].set(own)
+        for at, ((table, _), price) in enumerate(zip(series, prices, strict=True)):
             terms = table.terms(price, jnp.ones(()), in_order=False)
-            quotes = (terms.bids, terms.asks, terms.bid_sizes, terms.ask_sizes)
+            if table.on is not None and counts[at]:
+                terms = replace(terms, is_call=np.array(self.calls[at]))
+            quotes = [terms.bids, terms.asks, terms.bid_sizes, terms.ask_sizes]
+            if terms.held is not None and terms.held.unquoted:
+                quotes = [jnp.where(terms.held.access == KEPT, jnp.nan, each) for each in quotes]  # type: ignore[arg-type]
             blank, spare = jnp.full_like(terms.strikes, jnp.nan), max(*counts, 1) - len(terms.strikes)
             row = [terms.strikes, terms.is_call, *(blank if each is None else each for each in quotes)]
             rows.append(
@@ -173,6 +222,13 @@ class Calendar(Instruments):
         return Expiries(
             maturities, prices, multipliers, columns[0], listed, columns[1] > 0, columns[2:], counts
         )
+
+
+def tables_of(instruments: Instruments) -> list[Instruments]:
+    """Itself or, if it is a hedge's own calendar, its tables, with the extra instruments in the first."""
+    if not isinstance(instruments, Calendar):
+        return [instruments]
+    return [replace(instruments.tables[0], extra=instruments.extra), *instruments.tables[1:]]
 
 
 def _points(listings: Sequence[Listing], name: str) -> np.ndarray:
@@ -193,8 +249,24 @@ def _require_few(series: Sequence[Series]) -> None:
         )
 
 
-def _with_forward(series: Sequence[Series]) -> tuple[int, ...]:
-    dates = {at: concrete(date) for at, (table, date) in enumerate(series) if table.forward}
+def _calls(table: Ladder, date: Number, model: Model) -> tuple[bool, ...]:
+    """Fixed now, since an engine takes these puts and calls as claims. Either kind suits a ladder."""
+    calls = concrete(table.are_calls(forward_of(table.on, model, date)))
+    if calls is None and table.quoted:
+        raise InputError(
+            f"The quotes on {table.on} must be known to be puts or calls, and here that is traced. Give is_call, "
+            "and do not pass the quotes as an argument of jit or vmap."
+        )
+    calls = np.ones(np.size(table.strikes), bool) if calls is None else np.atleast_1d(calls)
+    return tuple((calls if table.held is None else table.held.calls(np, calls)).tolist())
+
+
+def _with_forward(series: Sequence[Series], underlyings: Sequence[int], own: int) -> tuple[int, ...]:
+    dates = {
+        at: concrete(date)
+        for at, (table, date) in enumerate(series)
+        if table.forward and underlyings[at] == own
+    }
     if any(date is None for date in dates.values()):  # Traced dates are the same if they are one object.
         return tuple({id(series[at].maturity): at for at in dates}.values())
     order = sorted(dates, key=lambda at: float(dates[at]))  # type: ignore[arg-type]

@@ -4,7 +4,7 @@ from jaxhedge.params import Number, Parameterised, parameter
 
 
 class Fees(Parameterised):
-    """They count with the spread. Only a backtest on a chain with many quote dates takes them.
+    """They count with the spread: in the cost, and in what the hedge minimises.
 
     Args:
         per_contract: Paid on each option contract that is bought or sold, in the quotes' currency.

@@ -3,13 +3,23 @@
 from datetime import date
 
 import equinox as eqx
+import numpy as np
 
 from jaxhedge.claims.base import Observable
 from jaxhedge.errors import InputError, suggest
-from jaxhedge.params import Number, Parameterised, parameter
+from jaxhedge.instruments.underlyings import as_underlying
+from jaxhedge.params import Number, Parameterised, Range, as_array, concrete, parameter
 
 _KINDS = ("call", "put")
-_OF_AN_OPTION = ("strike", "contracts", "expiry", "maturity", "multiplier", "traded")
+_OF_AN_OPTION = ("strike", "contracts", "expiry", "maturity", "multiplier", "bid", "ask", "traded")
+
+
+def _as_float(value: Number) -> float | None:
+    if value is None:
+        return None
+    if not isinstance(known := concrete(as_array(value)), np.ndarray) or known.dtype != float or known.ndim:
+        raise InputError(f"A holding's strike and maturity must each be one known number, not {value!r}.")
+    return float(known)
 
 
 class Holding(Parameterised):
@@ -26,6 +36,10 @@ class Holding(Parameterised):
         on: What the option or the shares are on, if not S. A table of the instruments must be on it too.
         multiplier: The units in one contract, if not those of the instruments.
         symbol: The option's, for the orders and the written positions.
+        bid: With `ask`, today's quote, at which an option that is not on offer may be closed. A chain gives it.
+        ask: In money, for one unit of the underlying.
+        bid_size: The contracts at the bid, for `quoted_sizes`.
+        ask_size: Those at the ask.
         traded: The part of `contracts` that was traded on today's quotes. It counts towards `max_trades`.
         paid: The spreads and fees already paid on today's quotes. They count with the next trade's.
         spent: The cost of the trades already made on today's quotes. It counts towards the budget.
@@ -35,22 +49,30 @@ class Holding(Parameterised):
     """
 
     kind: str | None = eqx.field(static=True, default=None)
-    strike: Number = parameter(above=0, default=None)
+    strike: float | None = eqx.field(static=True, default=None, converter=_as_float)
     contracts: Number = parameter(default=None)
     expiry: date | None = eqx.field(static=True, default=None)
-    maturity: Number = parameter(above=0, at_most=1000, default=None, kw_only=True)
+    maturity: float | None = eqx.field(static=True, default=None, converter=_as_float, kw_only=True)
     shares: Number = parameter(default=None, kw_only=True)
     cash: Number = parameter(default=None, kw_only=True)
     on: Observable | None = eqx.field(default=None, kw_only=True)
     multiplier: Number = parameter(above=0, default=None, kw_only=True)
     symbol: str = eqx.field(static=True, default="", kw_only=True)
+    bid: Number = parameter(at_least=0, default=None, kw_only=True)
+    ask: Number = parameter(above=0, default=None, kw_only=True)
+    bid_size: Number = eqx.field(default=None, converter=as_array, kw_only=True)
+    ask_size: Number = eqx.field(default=None, converter=as_array, kw_only=True)
     traded: Number = parameter(default=None, kw_only=True)
     paid: Number = parameter(at_least=0, default=None, kw_only=True)
     spent: Number = parameter(default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        if not isinstance(self.on, Observable | None):
-            raise InputError(f"on must be an observable such as Asset(1) or LETF(3), not {self.on!r}.")
+        as_underlying(self.on)
+        for name, allowed in (("strike", Range(0, excludes_low=True)), ("maturity", Range(0, 1000, True))):
+            if (value := getattr(self, name)) is not None:
+                allowed.require(name, np.asarray(value))
+        if self.bid is not None and (self.ask is None or concrete(self.bid > self.ask)):
+            raise InputError("bid needs an ask that is no lower. Correct the quote, or leave it out.")
         if not isinstance(self.expiry, date | None):
             raise InputError(f"expiry must be a date such as date(2026, 6, 18), not {self.expiry!r}.")
         if self.expiry is not None and self.maturity is not None:

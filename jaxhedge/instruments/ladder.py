@@ -10,6 +10,8 @@ from jaxtyping import Array, Bool, Float
 from jaxhedge.claims.base import Observable
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.instruments.base import Extras, Instruments
+from jaxhedge.instruments.held import OFFERED, PADDING, Held
+from jaxhedge.instruments.underlyings import as_underlying
 from jaxhedge.params import Module, Number, Range, as_array, parameter, replace
 
 MAX_STRIKES = 1_000_000
@@ -18,7 +20,7 @@ _SIZES = (32, 128, 512)
 
 
 class Terms(Module):
-    """The instruments as a solver sees them. There is at least one strike, and puts come before calls."""
+    """The instruments as a solver sees them. There is at least one strike. But for holdings, puts come first."""
 
     strikes: Float[Array, " knots"]  # Sorted
     listed: Bool[Array, " knots"]  # False for padding and repeats, which must get zero weight
@@ -35,6 +37,11 @@ class Terms(Module):
     # In contracts; NaN where unknown.
     bid_sizes: Float[Array, " knots"] | None = None
     ask_sizes: Float[Array, " knots"] | None = None
+    fee: Float[Array, ""] | None = None  # For each contract traded
+    held: Held | None = None
+    # With holdings: which would be calls by the table's own rule, and the forwards that one share comes to.
+    by_rule: Bool[Array, " knots"] | None = None
+    per_share: Float[Array, ""] | None = None
 
 
 def _as_strikes(strikes: Number) -> Number:
@@ -63,6 +70,7 @@ class Ladder(Instruments):
         maturity: When the options expire, in years. A list gives the same strikes at each date. Left out, it
             is the latest claim's maturity.
         kinds: "out-of-the-money", against each maturity's forward price; or "calls" or "puts" at every strike.
+        on: What the options and the forward are on, if not S: an `LETF` or an `Asset`.
         bond: Whether the hedge may lend and borrow, by a bond that pays 1 at maturity.
         forward: Whether it may trade a forward, which costs nothing and pays S less the forward price.
         extra: Other claims that it may trade, each a claim or an `Extra`.
@@ -78,7 +86,8 @@ class Ladder(Instruments):
         converter=_as_maturities, default=None, kw_only=True, metadata={"range": Range(0, 1000, True, axes=1)}
     )
     kinds: str = eqx.field(static=True, default=KINDS[0], kw_only=True)
-    on: Observable | None = eqx.field(default=None, kw_only=True)
+    on: Observable | None = eqx.field(default=None, converter=as_underlying, kw_only=True)
+    held: Held | None = eqx.field(default=None, kw_only=True, repr=False)
 
     if TYPE_CHECKING:
         # A type checker does not see that `extra` is converted.
@@ -89,6 +98,7 @@ class Ladder(Instruments):
             multiplier: Number = 100.0,
             maturity: Number = None,
             kinds: str = "out-of-the-money",
+            on: Observable | None = None,
             bond: bool = True,
             forward: bool = True,
             extra: Extras = (),
@@ -129,13 +139,29 @@ class Ladder(Instruments):
         step = max(1024, 2 ** count.bit_length() // 16)
         size = next((size for size in _SIZES if size >= count), count + -count % step)
         rows = np.minimum(np.arange(size), count - 1)
-        return replace(self, **{name: getattr(self, name)[rows] for name in self.by_strike})
+        held = self.held and self.held.padded(size)
+        return replace(self, held=held, **{name: getattr(self, name)[rows] for name in self.by_strike})
+
+    def offered(self) -> Self:
+        if self.held is None:
+            return self
+        kept = np.asarray(self.held.access) == OFFERED
+        return replace(self, held=None, **{name: getattr(self, name)[kept] for name in self.by_strike})
+
+    def are_calls(self, forward_price: Number) -> Number:
+        """Which of the options are calls by the table's rule. A held one may be of the other kind."""
+        if self.kinds == KINDS[0]:
+            return self.strikes >= forward_price
+        return np.full(np.shape(self.strikes), self.kinds == "calls")
 
     def terms(self, forward_price: Array, discount: Array, *, in_order: bool) -> Terms:
         """The instruments as a solver sees them. `in_order` promises sorted strikes, which saves a sort."""
-        strikes = jnp.atleast_1d(self.strikes)
+        strikes, held = jnp.atleast_1d(self.strikes), self.held
         if strikes.size == 0:
             strikes, listed = jnp.reshape(forward_price, (1,)), jnp.zeros(1, bool)
+            held = held and held.padded(1)
+        elif held is not None:  # A strike may come twice.
+            listed = held.access != PADDING
         else:
             strikes = strikes if in_order else jnp.sort(strikes)
             listed = jnp.concatenate([jnp.ones(1, bool), strikes[1:] > strikes[:-1]])
@@ -143,12 +169,13 @@ class Ladder(Instruments):
             jnp.full(item.claim.size, jnp.nan) if item.price is None else jnp.atleast_1d(item.price)
             for item in self.extra
         ]
+        by_rule = jnp.asarray(replace(self, strikes=strikes).are_calls(forward_price))
         return Terms(
             strikes=strikes,
             listed=listed,
-            is_call=strikes >= forward_price
-            if self.kinds == KINDS[0]
-            else jnp.full(strikes.shape, self.kinds == "calls"),
+            is_call=by_rule if held is None else held.calls(jnp, by_rule),
+            held=held,
+            by_rule=None if held is None else by_rule,
             forward_price=forward_price,
             discount=discount,
             extra_prices=jnp.concatenate([jnp.zeros(0), *prices]),

@@ -1,7 +1,9 @@
 """Options with a bid and an ask."""
 
+import dataclasses
 from collections.abc import Sequence
 from datetime import date
+from itertools import compress
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import equinox as eqx
@@ -9,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxhedge.claims.base import Observable
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import UNLISTED, Extras, Listing, as_extras
+from jaxhedge.instruments.held import OFFERED
 from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.params import Number, Range, as_array, concrete, parameter, replace
 
@@ -44,6 +48,7 @@ class Quotes(Ladder):
         parity_discount: The discount factor by parity. With several expiries, these two set the carry.
         notices: Warnings to pass on to the hedge.
         multiplier: The units of the underlying in one contract.
+        on: As for a `Ladder`.
         bond: As for a `Ladder`.
         forward: As for a `Ladder`.
         extra: As for a `Ladder`.
@@ -77,6 +82,7 @@ class Quotes(Ladder):
         parity_discount: float | None = None,
         notices: Sequence[Notice] = (),
         multiplier: Number = 100.0,
+        on: Observable | None = None,
         bond: bool = True,
         forward: bool = True,
         extra: Extras = (),
@@ -92,7 +98,7 @@ class Quotes(Ladder):
         self.ask_sizes = _sizes("ask_sizes", ask_sizes, order)
         self.put_count = None if is_call is None else _count_puts(is_call, order)
         self.multiplier, self.bond, self.forward, self.extra = multiplier, bond, forward, as_extras(extra)
-        self.on = None
+        self.on, self.held = on, None
         names = [] if symbols is None else list(symbols)
         if symbols is not None and len(names) != size:
             raise InputError(f"symbols has {len(names)} entries for {size} strikes. Give one for each.")
@@ -124,6 +130,7 @@ class Quotes(Ladder):
         discount: float | None = None,
         *,
         kinds: str = "out-of-the-money",
+        on: Observable | None = None,
         bond: bool = True,
         forward_contract: bool = True,
         extra: Extras = (),
@@ -131,11 +138,11 @@ class Quotes(Ladder):
         """The chain's usable puts below the price `forward`, and its usable calls at or above it.
 
         With `kinds` "calls" or "puts" they are those, at every strike. `discount` is today's price of 1 at
-        expiry, for the arbitrage screen. `forward_contract` is the constructor's `forward`; `bond` and `extra`
-        are the constructor's too.
+        expiry, for the arbitrage screen. `forward_contract` is the constructor's `forward`; `on`, `bond` and
+        `extra` are the constructor's too.
         """
         usable = chain.usable(forward, discount, kinds=kinds)
-        return cls(
+        quotes = cls(
             usable.strikes,
             bids=usable.bids,
             asks=usable.asks,
@@ -150,10 +157,12 @@ class Quotes(Ladder):
             parity_discount=chain.discount,
             notices=(*chain.warnings, *usable.warnings),
             multiplier=chain.multiplier,
+            on=on,
             bond=bond,
             forward=forward_contract,
             extra=extra,
         )
+        return replace(quotes, listing=dataclasses.replace(quotes.listing, origin=chain.origin))
 
     def notices_for(self, model_forward: float | None, maturity: float | None) -> tuple[Notice, ...]:
         found, listing = list(self.notices), self.listing
@@ -188,11 +197,19 @@ class Quotes(Ladder):
             found.append(Notice("maturity-mismatch", message))
         return tuple(found)
 
+    def offered(self) -> Self:
+        if self.held is None:
+            return self
+        kept, own = np.asarray(self.held.access) == OFFERED, self.listing
+        notices = tuple(notice for notice in own.notices if notice.code != "held-unquoted")
+        listing = dataclasses.replace(own, symbols=tuple(compress(own.symbols, kept)), notices=notices)
+        puts = np.asarray(kept[: int(self.put_count)].sum(), float)
+        return replace(super().offered(), listing=listing, put_count=puts)
+
     def bare(self) -> Self:
         return replace(self, listing=UNLISTED, maturity=None)
 
     def are_calls(self, forward_price: Number) -> Number:
-        """Which of the options are calls."""
         if self.put_count is None:
             return self.strikes >= forward_price
         return np.arange(len(self.strikes)) >= self.put_count
@@ -201,7 +218,6 @@ class Quotes(Ladder):
         terms = super().terms(forward_price, discount, in_order=True)
         return replace(
             terms,
-            is_call=self.are_calls(forward_price),
             bids=self.bids,
             asks=self.asks,
             bid_sizes=self.bid_sizes,

@@ -15,6 +15,8 @@ from jaxhedge.core.checks import Check
 from jaxhedge.engines.base import Engine, Exposure
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.fees import Fees
+from jaxhedge.instruments.holding import Holding
 from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.instruments.rebalance import Rebalance
@@ -43,6 +45,8 @@ class Problem(Module, Generic[InstrumentsT]):
     # Where `auto` could not try its first choice before tracing: the engine that stands in if that is poor.
     reserve: Engine | None = None
     rebalance: Rebalance | None = None
+    fees: Fees | None = None
+    holdings: tuple[Holding, ...] | None = None  # As they were given. Solvers read the instruments' `held`.
 
     @property
     def extra(self) -> tuple[Claim, ...]:
@@ -54,7 +58,12 @@ class Problem(Module, Generic[InstrumentsT]):
 
     @property
     def needs_programme(self) -> bool:
-        return self.quoted or self.limits.need_programme
+        return self.is_charged or self.limits.need_programme or self.instruments.held is not None
+
+    @property
+    def is_charged(self) -> bool:
+        """Whether trades pay a spread or fees."""
+        return self.quoted or self.fees is not None
 
     @property
     def engine_kinds(self) -> list[str]:
@@ -88,6 +97,7 @@ class Problem(Module, Generic[InstrumentsT]):
         if len(extra) > 1:
             extra = join_alike(extra, keep_order=True)[0]
         needs_pricing = not self.quoted or any(item.price is None for item in self.instruments.extra)
+        needs_pricing |= (held := self.instruments.held) is not None and held.unquoted
         return unchecked(  # This runs on every eager call, and a constructor takes 50 µs.
             Exposure,
             model=self.model,
@@ -116,13 +126,23 @@ class Problem(Module, Generic[InstrumentsT]):
         terms = self.instruments.terms(
             model.forward_price(maturity), model.discount(maturity), in_order=self.in_order
         )
+        terms = replace(terms, fee=self.fees and self.fees.per_contract)
+        if terms.held is not None:
+            terms = replace(terms, per_share=model.spots[0] / (terms.discount * terms.forward_price))
         return self.law().moments(terms.strikes), terms
 
     def checks(self) -> tuple[Check, ...]:
         """That the inputs are in range, and that the mean squared error is finite."""
         model, maturity = self.model, self.maturity
         inputs = validation.input_checks(
-            model, self.pricing, maturity, self.claims, self.instruments, self.limits, self.rebalance
+            model,
+            self.pricing,
+            maturity,
+            self.claims,
+            self.instruments,
+            self.limits,
+            self.rebalance,
+            self.fees,
         )
         return (*inputs, *self.moment_checks())
 
@@ -142,7 +162,7 @@ class Problem(Module, Generic[InstrumentsT]):
             strikes is not None and (strikes.ndim == 0 or bool(np.all(strikes[1:] >= strikes[:-1])))
         )
         claims = self.claims if len(self.claims) == 1 else join_alike(self.claims, keep_order=False)[0]
-        return replace(self, claims=claims, instruments=instruments, in_order=in_order)
+        return replace(self, claims=claims, instruments=instruments, in_order=in_order, holdings=None)
 
     def shared(self, *, padded: bool = False) -> Self:
         """Simplified, and in the form that like problems have too, so that one compiled program serves them all."""

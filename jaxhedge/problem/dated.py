@@ -16,9 +16,12 @@ from jaxhedge.engines.dates.registry import choose_dated_engine
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.calendar import SAME_DATE, Calendar, Expiries
+from jaxhedge.instruments.held import OFFERED
 from jaxhedge.instruments.horizon import Horizon
+from jaxhedge.instruments.underlyings import claims_on
 from jaxhedge.params import Number, concrete_tree, is_traced, replace, unchecked
 from jaxhedge.problem.checked import Problem
+from jaxhedge.problem.other_underlyings import as_extras, for_the_solver
 
 MAX_KINDS = 100  # Claims that differ only in strike and quantity are of one kind.
 
@@ -35,10 +38,11 @@ class DatedProblem(Problem[Calendar]):
             if getattr(draft.limits, name) is not None:
                 raise InputError(
                     f"{name} bounds a payoff of the final price, so it has no meaning across dates or with "
-                    "unwind or rebalance. Use max_position or long_only, or give everything one maturity."
+                    "unwind, rebalance or options on another underlying. Use max_position or long_only, or give "
+                    "everything, holdings too, one maturity."
                 )
         problem = unchecked(cls, **vars(draft), horizon=horizon)
-        problem = replace(problem, instruments=Calendar.of(tables, problem.last_maturity))
+        problem = replace(problem, instruments=Calendar.of(tables, problem.last_maturity, draft.model))
         exposure = problem.dated_exposure()
         if (kinds := len(exposure.claims + exposure.extra)) > MAX_KINDS:
             raise InputError(
@@ -75,12 +79,13 @@ class DatedProblem(Problem[Calendar]):
             joined = join_alike(claims, keep_order=keep_order)[0]
             return tuple(Owed(claim, maturity_of(claim, self.maturity)) for claim in joined)
 
+        calendar = as_extras(self.instruments, self.model, self.last_maturity)
         return DatedExposure(
             self.model,
             self.pricing_model(),
             owed(self.claims, keep_order=False),
-            owed(self.extra, keep_order=True),
-            self.instruments,
+            owed([item.claim for item in calendar.extra], keep_order=True),
+            calendar,
             self.last_maturity,
             self.end,
             self.horizon.unwind,
@@ -91,7 +96,13 @@ class DatedProblem(Problem[Calendar]):
         """The second moments of every contract at the horizon, and the terms of trade. Call it under `jit`."""
         exposure = self.dated_exposure()
         expiries = exposure.expiries()
-        return self.dated_engine.second_moments(exposure, expiries), expiries
+        moments, calendar = self.dated_engine.second_moments(exposure, expiries), self.instruments
+        if any(calendar.underlyings):
+            moments = for_the_solver(moments, calendar, getattr(self.engine, "paths", None))
+            expiries = calendar.expiries(exposure.curve, self.last_maturity)
+        if (held := calendar.held) is not None:  # What is held can be closed, however little is known of it.
+            moments = replace(moments, resolved=moments.resolved | (held.access != OFFERED))
+        return moments, expiries
 
     def samples(self, paths: int, seed: int) -> tuple[Number, ...]:
         """The fields of `Samples`."""
@@ -99,7 +110,7 @@ class DatedProblem(Problem[Calendar]):
 
         exposure = self.simplified().dated_exposure()
         columns = exposure.columns()
-        chosen = np.r_[columns.claim, columns.extra]
+        chosen = np.r_[columns.claim, columns.extra][: 1 + sum(claim.size for claim in self.extra)]
         amounts = 1.0 * (chosen[:, None] == np.arange(columns.claim + 1))
         underlying, paid, weights = outcomes(exposure, self.engine, amounts, paths, seed)
         return underlying, paid[0], paid[1:].T, weights
@@ -113,11 +124,11 @@ class DatedProblem(Problem[Calendar]):
         def until_horizon(claim: Claim) -> Claim:
             return replace(claim, maturity=-latest([-maturity_of(claim, self.maturity), -self.end]))
 
-        claims = tuple(map(until_horizon, self.claims))
+        claims = tuple(map(until_horizon, self.claims + claims_on(self.instruments.tables)))
         return Problem.moment_checks(replace(self, claims=claims, maturity=self.end))
 
     def simplified(self) -> Self:
-        return replace(self, instruments=self.instruments.bare())
+        return replace(self, instruments=self.instruments.bare(), holdings=None)
 
     def shared(self, *, padded: bool = False) -> Self:
         return self.simplified()

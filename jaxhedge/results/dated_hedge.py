@@ -35,7 +35,7 @@ class DatedHedge(Hedge):
     """A hedge across dates. Its options are ordered by table, then maturity, then strike.
 
     Errors and means are of money at the horizon, when the bond pays. `forward` is the weight of the last of the
-    `forwards`, and `forward_price` that of the last maturity. No one final price settles the hedge, so
+    `forwards` on S, and `forward_price` that of the last maturity. No one final price settles the hedge, so
     `rmse_floor` is 0, and `conditional` and the worst shortfall are NaN.
 
     Attributes:
@@ -110,6 +110,10 @@ class DatedHedge(Hedge):
 
     def profile(self, s: ArrayLike) -> Array:
         """What the bond, forward and options pay at their one expiry, if the underlying ends at s."""
+        if any(self.problem.instruments.underlyings):
+            raise InputError(
+                "Options on a fund or another asset have no payoff in S alone. Read their weights."
+            )
         dates = [concrete(part) for part in (self.maturities, self.forward_maturities)]
         if len(self.problem.instruments.series(0.0)) > 1 and (
             any(part is None for part in dates) or np.ptp(np.concatenate(dates, axis=-1), axis=-1).any()  # type: ignore[arg-type]

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxhedge.core.numerics import namespace
 from jaxhedge.errors import Notice
+from jaxhedge.instruments.held import KEPT
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.params import Number, is_traced
 from jaxhedge.problem.checked import Problem
@@ -47,6 +48,9 @@ class Before(NamedTuple):
     weights: Float[Array, " options"]
     forwards: Float[Array, " forwards"]  # What the shares come to
     bond: Float[Array, ""]  # What the cash and the shares' value come to
+    shares: Float[Array, ""] | None = (
+        None  # With rebalancing, those that it trades. They are then no forward.
+    )
 
 
 class Hedge(HedgeResult):
@@ -54,11 +58,14 @@ class Hedge(HedgeResult):
 
     Attributes:
         is_call: Whether each option is a call, or else a put.
-        weights: The options held, in units of the underlying, and positive when bought.
+        weights: The options held after trading, in units of the underlying, and positive when long.
         prices: Of one unit: the model's; on quotes the ask if bought, the bid if sold, and else the mid.
-        objective: √(rmse² + (spread_aversion·spread_paid)²), which is what was minimised.
-        spread_paid: On quotes, Σ |weight|·(ask − bid)/2. It is part of the cost.
-        errors_by_legs: With `max_legs`, the objective with at most 1, 2, … options.
+        objective: √(rmse² + (spread_aversion·charges)²), which is what was minimised. The charges are
+            `spread_paid`, `fees_paid`, and what the holdings say was already `paid`.
+        spread_paid: On quotes, Σ |trade|·(ask − bid)/2. It is part of the cost.
+        fees_paid: With `fees`, those of the trades. They are part of the cost.
+        before: With holdings, the position before the `trades`.
+        errors_by_legs: With `max_legs` and no holdings, the objective with at most 1, 2, … options.
         standard_errors: From simulation, the sampling error of the weights, the cost and the error.
         stood_in: Whether the problem's reserve engine was used, inside a compiled program.
     """
@@ -132,13 +139,19 @@ class Hedge(HedgeResult):
 
     @property
     def bids(self) -> Array | None:
-        """For one unit of each option; None unless they are quoted."""
-        return self.problem.instruments.bids
+        """For one unit of each option, and NaN for a held one with no quote; None unless they are quoted."""
+        return self._quoted(self.problem.instruments.bids)
 
     @property
     def asks(self) -> Array | None:
-        """For one unit of each option; None unless they are quoted."""
-        return self.problem.instruments.asks
+        """For one unit of each option, and NaN for a held one with no quote; None unless they are quoted."""
+        return self._quoted(self.problem.instruments.asks)
+
+    def _quoted(self, side: Number) -> Number:
+        held = self.problem.instruments.held
+        if held is None or not held.unquoted:
+            return side
+        return namespace(side, held.access).where(held.access == KEPT, np.nan, side)
 
     @property
     def contracts(self) -> Array:
@@ -177,6 +190,8 @@ class Hedge(HedgeResult):
         columns = {"kind": self.kinds, "strike": self.strikes, "weight": self.weights, "price": self.prices}
         if self.bids is not None and self.asks is not None:
             columns |= {"bid": self.bids, "ask": self.asks, "contracts": self.contracts}
+        if self.before is not None:
+            columns["trade"] = self.trades
         if self.standard_errors is not None:
             columns["standard_error"] = self.standard_errors.weights
         return pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})

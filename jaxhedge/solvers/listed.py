@@ -7,13 +7,12 @@ from typing import ClassVar, TypeAlias
 
 import jax
 import numpy as np
-from jaxtyping import Array
 
 from jaxhedge.engines.registry import OUT_OF_DEPTH
 from jaxhedge.instruments.ladder import Ladder, Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
-from jaxhedge.params import is_traced, replace
+from jaxhedge.params import Number, is_traced, replace
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import or_instead
 from jaxhedge.results.listed_hedge import Hedge
@@ -142,7 +141,7 @@ def _trimmed(result: Hedge, count: int) -> Hedge:
     if len(result.strikes) <= count:
         return result
 
-    def trim(column: Array | None) -> Array | None:
+    def trim(column: Number) -> Number:
         if column is None or len(column) <= count:
             return column
         # NumPy slices without compiling.
@@ -152,6 +151,7 @@ def _trimmed(result: Hedge, count: int) -> Hedge:
     errors = result.standard_errors
     return replace(
         result,
+        before=result.before and result.before._replace(weights=trim(result.before.weights)),
         standard_errors=errors and replace(errors, weights=trim(errors.weights)),
         **{name: trim(getattr(result, name)) for name in names},
     )

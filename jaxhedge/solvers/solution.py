@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.core.checks import Check
 from jaxhedge.params import Module
+from jaxhedge.results.listed_hedge import Before
 
 if TYPE_CHECKING:
     from jaxhedge.solvers.programme.optimum import Record
@@ -29,3 +30,5 @@ class Solution(Module):
     errors_by_legs: Float[Array, " legs"] | None = None  # The objective with 1, 2, … options
     support: "Record | None" = None  # The programme's record of which constraints bind, for solving again
     checks: tuple[Check, ...] = ()
+    fees_paid: Float[Array, ""] | None = None
+    before: Before | None = None  # With holdings, the weights are the position, and the cost is of the trades

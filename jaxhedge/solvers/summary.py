@@ -43,10 +43,10 @@ def summarise(
     checks.append(tail_risk_warning(worst, worst_at, mean, std))
     diagnostics = Diagnostics.of([*checks, finiteness_check(solution.cost, rmse, solution.bond)])
 
-    spread = solution.spread_paid
     objective = rmse
-    if spread is not None:
-        objective = safe_sqrt(rmse**2 + (problem.limits.spread_aversion * spread) ** 2)
+    paid = (solution.spread_paid, solution.fees_paid, None if terms.held is None else terms.held.paid)
+    if charges := [part for part in paid if part is not None]:
+        objective = safe_sqrt(rmse**2 + (problem.limits.spread_aversion * sum(charges)) ** 2)
     # An empty ladder is solved on one placeholder knot.
     options = slice(np.size(problem.instruments.strikes))
     if standard_errors is not None:
@@ -70,7 +70,9 @@ def summarise(
         "worst_shortfall_at": worst_at,
         "error": moments.error,
         "budget": solution.budget,
-        "spread_paid": spread,
+        "spread_paid": solution.spread_paid,
+        "fees_paid": solution.fees_paid,
+        "before": solution.before and solution.before._replace(weights=solution.before.weights[options]),
         "errors_by_legs": solution.errors_by_legs,
         "standard_errors": standard_errors,
     }

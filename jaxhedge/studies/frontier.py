@@ -111,6 +111,8 @@ def frontier(
         pricing=problem.pricing,
         horizon=getattr(problem, "horizon", None),
         rebalance=problem.rebalance,
+        holding=problem.holdings,
+        fees=problem.fees,
     )
     return Frontier(result, swept)
 

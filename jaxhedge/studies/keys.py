@@ -124,6 +124,9 @@ def catalogue(problem: Problem) -> dict[str, Key]:
     keys += _walk("engine", ("engine",), problem.engine, unset=True)
     keys += _walk("horizon", ("horizon",), horizon, unset=True)
     keys += _walk("rebalance", ("rebalance",), problem.rebalance)
+    keys += _walk("fees", ("fees",), problem.fees)
+    holdings = enumerate(problem.holdings or ())
+    keys += _each_and_all("holding", [_walk("", ("holdings", at), one) for at, one in holdings])
     if tables := getattr(instruments, "tables", None):
         found: list[Iterable[Key]] = []
         for at, one in enumerate(tables):
@@ -143,8 +146,8 @@ def catalogue(problem: Problem) -> dict[str, Key]:
 
 
 def _table_keys(path: Path, table: Instruments, *, dated: bool) -> Iterator[Key]:
-    fields = _walk("", path, replace(table, extra=()), unset=dated)
-    yield from (key for key in fields if not table.quoted or key.field == "multiplier")
+    fields = _walk("", path, replace(table, extra=(), held=None), unset=dated)
+    yield from (key for key in fields if not table.quoted or key.name.startswith((".multiplier", ".on.")))
     if table.form == "ladder":
         yield from (Key(f".strikes.{end}", ((*path, end),), "spacing") for end in _SPACING)
     yield from _extra_keys(path, table, dated=dated)

@@ -217,7 +217,7 @@ def _chosen_rows(problem: Problem, names: Sequence[str]) -> dict[str, Key]:
         elif name not in standard and "." not in str(name):
             raise InputError(f"There is no sensitivity to {name!r}. {suggest(str(name), standard)}")
         key = rows[name] = standard.get(name) or find_key(problem, name)
-        if key.kind != "real":
+        if key.kind != "real" or key.table == "holdings":
             raise InputError(f"{name} shapes the problem, so it has no derivative. Use sweep to vary it.")
         unset = key.table == "limits" or key.field == "price"
         if unset and key.field != "budget" and math.isnan(key.read(problem)):
@@ -253,7 +253,7 @@ def _warnings(problem: Problem, names: tuple[str, ...], columns: Derivatives) ->
             "A large enough change gives other contracts: use sweep to see it."
         )
         found.append(Notice("fixed-set", message))
-    elif problem.limits.max_legs is not None:
+    elif problem.limits.is_discrete:
         message = (
             "The sensitivities hold the set of options fixed. A large enough change gives other strikes: "
             "use sweep to see it."

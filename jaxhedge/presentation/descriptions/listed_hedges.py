@@ -6,6 +6,7 @@ import numpy as np
 from typing_extensions import TypeVar
 
 from jaxhedge.core.plain import Document
+from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.presentation.description import Body, Column, Figure, Section
 from jaxhedge.presentation.descriptions import trades
 from jaxhedge.presentation.descriptions.hedges import OfHedge, optional, rows_of
@@ -19,39 +20,58 @@ ListedT = TypeVar("ListedT", bound=Hedge, default=Hedge)
 class OfListedHedge(OfHedge[ListedT]):
     def figures(self) -> list[Figure]:
         spread, objective = optional(self.hedge.spread_paid), float(self.hedge.objective)
+        fees = optional(self.hedge.fees_paid)
+        note = f"error{' and spread' if fees is None else ', spread and fees'} together"
         return [
             *super().figures(),
             Figure("Spread paid", spread, "part of the cost", "spread_paid"),
-            Figure(
-                "Objective", objective, "error and spread together", "objective", shown=spread is not None
-            ),
+            *([Figure("Fees paid", fees, "part of the cost", "fees_paid")] if fees is not None else []),
+            Figure("Objective", objective, note, "objective", shown=self.hedge.problem.is_charged),
         ]
 
     def data(self) -> Document:
         hedge, problem = self.hedge, self.hedge.problem
-        tables, kept = option_tables(problem), np.ones(hedge.strikes.shape, bool)
-        if problem.quoted:  # Off the order list, a weight is 0 but for rounding error.
+        tables, weights, contracts = option_tables(problem), hedge.weights, hedge.contracts
+        held = hedge.before is not None
+        if problem.quoted and not held:  # Off the order list, a weight is 0 but for rounding error.
             traded = {(one.strike, one.maturity) for one in self.options()}
             dates = [maturity for table, maturity in tables for _ in range(np.size(table.strikes))]
-            kept[:] = [pair in traded for pair in zip(hedge.strikes.tolist(), dates, strict=True)]
+            kept = np.array(
+                [pair in traded for pair in zip(hedge.strikes.tolist(), dates, strict=True)], bool
+            )
+            weights, contracts = weights * kept, contracts * kept
+        counts = [np.size(table.strikes) for table, _ in tables]
+        multipliers = np.repeat([table.multiplier for table, _ in tables], counts)
+        in_contracts = problem.is_charged or problem.limits.whole_contracts or held
         options = rows_of(
             kind=hedge.kinds,
             strike=hedge.strikes,
-            weight=hedge.weights * kept,
+            weight=weights,
             price=hedge.prices,
             bid=hedge.bids,
             ask=hedge.asks,
-            contracts=hedge.contracts * kept if problem.quoted or problem.limits.whole_contracts else None,
+            contracts=contracts if in_contracts else None,
+            trade=hedge.trades if held else None,
+            trade_contracts=hedge.trades / multipliers if held else None,
             maturity=hedge.maturities,
         )
-        expiries = np.repeat([expiry_of(t) for t, _ in tables], [np.size(t.strikes) for t, _ in tables])
-        for at in np.flatnonzero(expiries):
-            options[at]["expiry"] = str(expiries[at])
+        for option, at in zip(options, np.repeat(np.arange(len(tables)), counts), strict=True):
+            option |= _facts(tables[at][0], expiry=expiry_of(tables[at][0]))
         forwards = rows_of(
-            maturity=hedge.forward_maturities, weight=hedge.forwards, price=hedge.forward_prices
+            maturity=hedge.forward_maturities,
+            weight=hedge.forwards,
+            price=hedge.forward_prices,
+            trade=hedge.forward_trades if held else None,
         )
+        for forward, at in zip(forwards, getattr(problem.instruments, "with_forward", ()), strict=False):
+            forward |= _facts(tables[at][0])
         by_legs = {} if hedge.errors_by_legs is None else {"errors_by_legs": hedge.errors_by_legs}
-        return super().data() | {"options": options, "forwards": forwards} | by_legs
+        return (
+            super().data()
+            | {"options": options, "forwards": forwards}
+            | by_legs
+            | ({"bond_trade": hedge.bond_trade} if held else {})
+        )
 
     def csv(self) -> str:
         return orders_csv(self.hedge)
@@ -89,3 +109,9 @@ class OfListedHedge(OfHedge[ListedT]):
         return Body(
             columns=columns, notes=["These are on the paths of the fit."] * self.hedge.sampled, wide=True
         )
+
+
+def _facts(table: Ladder, **others: str) -> Document:
+    """Those that are known, with what the table is on unless that is S."""
+    facts = others | {"on": "" if table.on is None else str(table.on)}
+    return {name: fact for name, fact in facts.items() if fact}

@@ -18,7 +18,7 @@ class ClosedForm(ListedSolver):
     pads: ClassVar[bool] = True
 
     def objection(self, problem: Problem[Ladder]) -> str | None:
-        return "The closed form can be limited only by a budget." if problem.limits.need_programme else None
+        return "The closed form can be limited only by a budget." if problem.needs_programme else None
 
     def portfolio(self, moments: Moments, terms: Terms, limits: Limits) -> Solution:
         return kkt.solve(moments, terms, limits)

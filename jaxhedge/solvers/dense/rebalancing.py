@@ -12,6 +12,7 @@ from jaxhedge.engines.dates.simulation import DatedMonteCarlo
 from jaxhedge.instruments.rebalance import Rebalance
 from jaxhedge.params import Number, unchecked
 from jaxhedge.problem.dated import DatedProblem
+from jaxhedge.problem.other_underlyings import for_the_engine
 from jaxhedge.results.base import blank_if_failed
 from jaxhedge.results.dated_hedge import DatedHedge
 from jaxhedge.results.rebalanced_hedge import RebalancedHedge, Rebalancing
@@ -26,12 +27,12 @@ def with_shares(
 ) -> RebalancedHedge:
     fitted, cost = cast(Corrections, moments.corrections), cast(Rebalance, problem.rebalance).cost
     engine, weights = cast(DatedMonteCarlo, problem.engine), system.error_weights(amounts)
-    spread = system.half_spreads @ jnp.abs(amounts)
+    spread, own = system.charges(amounts), for_the_engine(weights, problem.instruments)
     band = _band(fitted, safe_sqrt(weights @ fitted.turnover @ weights), cost, system.aversion, spread)
-    strategy = Strategy(-jnp.concatenate([weights, fitted.weights @ weights]), band)
+    strategy = Strategy(-jnp.concatenate([own, fitted.weights @ weights]), band)
     exposure = problem.dated_exposure()
     outcomes, account = engine.traded(
-        exposure, weights[None], max(engine.paths // _TRIED, _FEWEST_TRIED), strategy, problem.model
+        exposure, own[None], max(engine.paths // _TRIED, _FEWEST_TRIED), strategy, problem.model
     )
     chances, mean_cost = outcomes.weights, outcomes.weights @ account.costs
     # The fit's error is that with no band and no cost. These few paths only give the change that those make.

@@ -1,8 +1,4 @@
-"""Which options to hold on quotes or under limits, found on the host.
-
-A spread keeps most of thousands of options out of a hedge. So the programme is solved exactly on a few, the
-most promising of the rest are added, and that is repeated until none would help.
-"""
+"""Which options to hold on quotes or under limits, found on the host."""
 
 from typing import NamedTuple
 
@@ -10,15 +6,16 @@ import jax
 import numpy as np
 
 from jaxhedge.core.progress import doing
+from jaxhedge.instruments.held import DUST
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.solvers.dense.settling import ActiveSet
 from jaxhedge.solvers.dense.system import DenseSystem
 from jaxhedge.solvers.programme.basis import Basis, Holding
 from jaxhedge.solvers.programme.discrete import best_trial
-from jaxhedge.solvers.programme.subset import Trial, solve_subset
+from jaxhedge.solvers.programme.subset import solve_whole
+from jaxhedge.solvers.programme.trades import Counts
 
 SOLVED, INFEASIBLE, STALLED = range(3)
-_ROUNDS = 300
 _SIZES = (128, 512, 2048)  # Few counts of free instruments mean few compiled programs.
 
 
@@ -37,24 +34,23 @@ def search(system: DenseSystem, limits: Limits, *, compact: bool) -> Found:
     numbers = (system.grams.sum(), system.prices.sum(), system.half_spreads.sum(), system.aversion)
     if not np.isfinite(sum(numbers)) or (system.lower > system.upper).any():
         return blank  # The failure upstream has its own check.
-    budget, sets, errors = limits.budget, [], blank.errors_by_legs
-    for _ in blank.sets:
+    sets, errors, free_cost = list[ActiveSet](), blank.errors_by_legs, None
+    for stage in range(len(blank.sets)):
+        budget = system.budget(limits, free_cost)[1] if stage == len(blank.sets) - 1 else None
         basis = DenseBasis(system, budget, whole_contracts=limits.whole_contracts)
-        best, converged = _optimum(basis)
-        if best.feasible and limits.is_discrete:
+        counts = Counts.of(limits.max_legs, limits.max_trades, system.opening, basis.units[: basis.count])
+        ideal, converged = solve_whole(basis)
+        best = ideal if ideal.feasible else None
+        if best is not None and limits.is_discrete:
             with doing("Searching for legs and lots"):
-                best, errors = best_trial(
-                    basis, best, limits.max_legs, whole_contracts=limits.whole_contracts
-                )
+                best, errors = best_trial(basis, best, counts, whole_contracts=limits.whole_contracts)
             errors = basis.money * np.sqrt(np.maximum(errors, 0.0))
-        if not (best.feasible and converged):
-            return blank._replace(status=np.asarray(STALLED if best.feasible else INFEASIBLE))
-        sets.append(basis.active_set(best.holding, whole_contracts=limits.whole_contracts, compact=compact))
-        if limits.budget_fraction is not None:
-            amounts = sets[0].amounts
-            budget = limits.budget_fraction * (
-                system.prices.mean(axis=0) @ amounts + system.half_spreads @ abs(amounts)
-            )
+        if best is None or not converged:
+            return blank._replace(status=np.asarray(INFEASIBLE if best is None else STALLED))
+        sets.append(
+            basis.active_set(best.holding, counts, whole_contracts=limits.whole_contracts, compact=compact)
+        )
+        free_cost = system.prices.mean(axis=0) @ sets[0].amounts + system.half_spreads @ abs(sets[0].amounts)
     return Found(tuple(sets), np.asarray(SOLVED), errors)
 
 
@@ -82,6 +78,10 @@ class DenseBasis(Basis):
             scale * gram[:size, -1] / self.money,
         )
         self.constant, self.diagonal = square / self.money**2, np.diagonal(self.gram)
+        start, self.paid = system.start / self.units, float(system.paid) / self.money
+        self.constant += start @ (self.gram @ start - 2 * self.target)
+        self.target = self.target - self.gram @ start
+        self.dust = 0.0 if system.opening is None else DUST
         self.prices, self.half_spreads = (
             scale * np.asarray(system.prices).mean(axis=0),
             scale * np.asarray(system.half_spreads),
@@ -104,42 +104,16 @@ class DenseBasis(Basis):
     def worth(self, multipliers: np.ndarray) -> np.ndarray:
         return -multipliers.sum() * self.prices
 
-    def active_set(self, holding: Holding, *, whole_contracts: bool, compact: bool) -> ActiveSet:
-        scaled, size = holding.amounts, len(self.units)
+    def active_set(
+        self, holding: Holding, counts: Counts, *, whole_contracts: bool, compact: bool
+    ) -> ActiveSet:
+        scaled, size = np.where(abs(holding.amounts) < self.dust, 0.0, holding.amounts), len(self.units)
         amounts = np.select([scaled <= self.lower, scaled >= self.upper], self.bounds, scaled * self.units)
         moves = (scaled > self.lower) & (scaled < self.upper)
         moves[: self.count] &= (scaled[: self.count] != 0) & (not whole_contracts)
+        moves[: self.count] &= np.logical_not(counts.closes(scaled[: self.count]))
         if whole_contracts:
             amounts[: self.count] = np.round(scaled[: self.count] / self.lot) * self.multipliers
         length = min([size, *(length for length in _SIZES if compact and length >= moves.sum())])
         free = np.argsort(~moves, kind="stable")[:length]
         return ActiveSet(amounts + 0.0, free, moves[free])
-
-
-def _optimum(basis: Basis) -> tuple[Trial, bool]:
-    """With fractions of any options, and whether it converged."""
-    options = basis.options
-    two_way = (basis.half_spreads == 0) & (basis.lower < 0) & (basis.upper > 0)
-    trial = solve_subset(basis, basis.nothing(), options[two_way[options]])
-    for _ in range(_ROUNDS):
-        legs = basis.legs(trial.holding)
-        entering = _entering(basis, trial, max(16, len(legs) // 2))
-        before, trial = trial, solve_subset(basis, trial.holding, np.union1d(legs, entering))
-        # The objective is a difference of terms as large as the claim's square.
-        if (
-            before.feasible == trial.feasible
-            and before.value - trial.value <= 1e-10 * abs(trial.value) + 1e-14 * basis.constant
-        ):
-            return trial, True
-    return trial, False
-
-
-def _entering(basis: Basis, trial: Trial, most: int) -> np.ndarray:
-    """The options not held that would lower the objective fastest. Neighbours are alike, so each is a peak."""
-    slopes, charges = 2 * trial.gradient, trial.spread_price * basis.half_spreads
-    falls = np.maximum((-slopes - charges) * (basis.upper > 0), (slopes - charges) * (basis.lower < 0))
-    options = basis.options
-    rates = (falls * (trial.holding.amounts == 0))[options] / np.sqrt(basis.diagonal[options] + 1e-300)
-    beside = np.pad(rates, 1)
-    peaks = np.flatnonzero((rates > 1e-13) & (rates >= beside[:-2]) & (rates >= beside[2:]))
-    return options[peaks[np.argsort(-rates[peaks])[:most]]]

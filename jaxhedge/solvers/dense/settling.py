@@ -43,8 +43,8 @@ def settle(system: DenseSystem, active: ActiveSet | None, budgets: Number) -> Fi
     start, free, used = active or ActiveSet(jnp.zeros(size), np.arange(size), system.lower < system.upper)
     charges = system.half_spreads * jnp.sign(start)
     costs = _fits(system.prices) + charges
-    pulls = _fits(system.grams[:, :size, :size] @ start - system.grams[:, :size, -1])
-    pulls = (pulls + system.aversion**2 * (charges @ start) * charges)[:, free]
+    pulls = _fits(system.grams[:, :size, :size] @ (start + system.start) - system.grams[:, :size, -1])
+    pulls = (pulls + system.aversion**2 * (system.paid + charges @ start) * charges)[:, free]
     grams = system.grams[:, free[:, None], free] + system.aversion**2 * jnp.outer(
         charges[free], charges[free]
     )

@@ -116,12 +116,11 @@ def _compiled(inputs: _Inputs) -> DatedHedge:
     if problem.needs_programme and found is None:
         found = _search_on_host(system, limits)
     sets = (None,) if found is None else found.sets
-    budgets = limits.budget
-    if limits.budget_fraction is not None:
-        budgets = limits.budget_fraction * settle(system, sets[0], None).costs
-    fits = settle(system, sets[-1], budgets)
+    free_costs = None if limits.budget_fraction is None else settle(system, sets[0], None).costs
+    budgets, left = system.budget(limits, free_costs)
+    fits = settle(system, sets[-1], left)
     budget = None if budgets is None else jnp.ravel(budgets)[0]
-    by_legs = None if found is None or limits.max_legs is None else found.errors_by_legs
+    by_legs = None if found is None or limits.max_legs is None or system.opening else found.errors_by_legs
     checks = _failures(limits, fits.affordable, found)
     system = replace(system, grams=measured[0].grams)
     hedge = summarise(problem, measured, system, fits, checks, budget=budget, errors_by_legs=by_legs)
@@ -134,6 +133,8 @@ def _compiled(inputs: _Inputs) -> DatedHedge:
 
 def _failures(limits: Limits, affordable: jax.Array, found: "Found | None") -> list[Check]:
     message = "No portfolio meets the budget and the other limits together. Raise it, or allow the bond."
+    if not limits.has_budget:
+        message = "No trades bring the holdings within all the limits. Raise max_trades or max_legs."
     if found is None:
         return [Check.no_solution(~affordable & (limits.budget is not None), "budget", message)]
     from jaxhedge.solvers.dense.search import INFEASIBLE, STALLED

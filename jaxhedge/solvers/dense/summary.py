@@ -9,6 +9,7 @@ from jaxhedge.core.checks import Check, Diagnostics
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.dates.base import DenseMoments
 from jaxhedge.instruments.calendar import Expiries
+from jaxhedge.instruments.held import stuck_warning
 from jaxhedge.instruments.quotes import FORWARD_TOLERANCE
 from jaxhedge.params import Number
 from jaxhedge.problem.dated import DatedProblem
@@ -32,7 +33,8 @@ def summarise(
     **figures: Number,
 ) -> DatedHedge:
     """The result, without its `problem`. `figures` are the budget and the errors by legs."""
-    (moments, expiries), columns, amounts = measured, system.columns, fits.amounts[0]
+    (moments, expiries), columns, opening = measured, system.columns, system.opening
+    amounts, trades, cost = system.start + fits.amounts[0], fits.amounts[0][columns.options], fits.costs[0]
     gram = (system.grams if moments.static is None else moments.static).mean(axis=0)
     with_forward = np.array(problem.instruments.with_forward, int)
     mean, square, scores = gram[columns.bond, -1], gram[-1, -1], held_out(system, fits.amounts)
@@ -40,47 +42,62 @@ def summarise(
     rmse, std = safe_sqrt(scores.mean() * ~(scores.mean() < 1e-14 * square)), safe_sqrt(square - mean**2)
     weights, forwards = amounts[columns.options], amounts[columns.forwards][with_forward]
     bids, asks = expiries.quotes[:2, *expiries.places]
-    mids, spread = system.prices.mean(axis=0), system.half_spreads @ jnp.abs(amounts)
-    reserve, last = system.reserve(amounts), jnp.argmax(expiries.maturities)
+    mids, reserve = system.prices.mean(axis=0), system.reserve(amounts)
+    bond = amounts[columns.bond] + reserve
+    if opening is not None:
+        trades, held = trades + opening.forced, opening.before.weights
+        weights = jnp.where(abs(weights) < 1e-12 * abs(held), 0.0, weights)
+        # Every trade was charged an exit, though one that closes a position saves it.
+        change = reserve - system.reserve(held)
+        cost = cost + opening.cost + system.discount * (change - system.reserve(trades))
+        bond = opening.before.bond + fits.amounts[0][columns.bond] + change
+    charged, fees = (part @ jnp.abs(trades) for part in (system.half_spreads[columns.options], system.fees))
+    on_s = np.array(problem.instruments.underlyings) == 0
+    last, own = jnp.argmax(expiries.maturities * (on_s | ~on_s.any())), with_forward[on_s[with_forward]]
 
     def last_forward(amounts: Array) -> Array:
-        held = amounts[..., columns.forwards][..., with_forward]
-        return held[..., jnp.argmax(expiries.maturities[with_forward])] if len(with_forward) else held.sum(-1)
+        held = amounts[..., columns.forwards][..., own]
+        return held[..., jnp.argmax(expiries.maturities[own])] if len(own) else held.sum(-1)
 
     errors = None
     if (count := len(scores)) > 1:
         refits, costs, noise = jax.lax.stop_gradient((fits.amounts[1:], fits.costs[1:], scores))
-        spreads, forward, cost = (
+        spreads, forward, of_cost = (
             jnp.sqrt((count - 1) * each.var(axis=0)) for each in (refits, last_forward(refits), costs)
         )
         of_rmse = safe_sqrt(safe_divide(noise.var() / (count - 1), 4 * noise.mean()))
         errors = StandardErrors(
-            spreads[columns.options], spreads[columns.bond], forward, spreads[columns.extra], cost, of_rmse
+            spreads[columns.options], spreads[columns.bond], forward, spreads[columns.extra], of_cost, of_rmse
         )
-    prices = mids[columns.options] + jnp.sign(weights) * system.entry_spreads
-    if problem.quoted:  # To the last digit
-        prices = jnp.where((weights != 0) & ~jnp.isnan(asks), jnp.where(weights > 0, asks, bids), prices)
+    prices = jnp.where(
+        (trades != 0) & ~jnp.isnan(asks), jnp.where(trades > 0, asks, bids), mids[columns.options]
+    )
+    objective = rmse
+    if problem.is_charged or opening is not None:
+        objective = safe_sqrt(rmse**2 + (system.aversion * system.charges(fits.amounts[0])) ** 2)
     numbers = {
-        "bond": amounts[columns.bond] + reserve,
+        "bond": bond,
         "forward": last_forward(amounts),
         "weights": weights,
         "extra_weights": amounts[columns.extra],
         "prices": prices,
         "extra_prices": mids[columns.extra],
-        "cost": fits.costs[0],
+        "cost": cost,
         "rmse": rmse,
         "rmse_floor": jnp.zeros(()),
-        "objective": safe_sqrt(rmse**2 + (system.aversion * spread) ** 2) if problem.quoted else rmse,
+        "objective": objective,
         "claim_mean": mean,
         "claim_std": std,
         "shadow_price": fits.shadow_price,
         "error": moments.error,
-        "spread_paid": spread if problem.quoted else None,
-        "exit_spread": reserve if problem.quoted else None,
+        "spread_paid": charged - fees if problem.quoted else None,
+        "fees_paid": problem.fees and fees,
+        "before": opening and opening.before,
+        "exit_spread": reserve if problem.is_charged else None,
         "standard_errors": errors,
         **figures,
     }
-    warnings = _warnings(problem, measured, system, amounts, rmse, std)
+    warnings = _warnings(problem, measured, system, fits.amounts[0], rmse, std)
     diagnostics = Diagnostics.of(
         [*problem.checks(), *moments.checks, *checks, *warnings, finiteness_check(fits.costs[0], rmse)]
     )
@@ -122,7 +139,9 @@ def _warnings(
     (moments, expiries), columns, gram = measured, system.columns, system.grams.mean(axis=0)
     places, weights = expiries.places, amounts[columns.options]
     deviations = safe_sqrt(jnp.diagonal(gram) - gram[columns.bond] ** 2)[: len(amounts)]
-    gross = safe_divide(deviations @ jnp.abs(amounts), std, where=std > 1e-6 * jnp.sqrt(gram[-1, -1]))
+    gross = safe_divide(
+        deviations @ jnp.abs(system.start + amounts), std, where=std > 1e-6 * jnp.sqrt(gram[-1, -1])
+    )
     message = (
         "The positions offset one another: alone they would carry {:,.0f} times the claim's risk, so a small error "
         "in the model can undo the hedge. Set max_position, or hedge with fewer strikes or with quotes."
@@ -137,6 +156,8 @@ def _warnings(
         at = jnp.argmax(skipped)
         where = expiries.strikes[places][at], expiries.maturities[places[0]][at]
         checks.append(Check.warning(skipped.any(), "unresolved-strikes", message, skipped.sum(), *where))
+        if system.opening is not None:
+            checks.append(stuck_warning(system.opening.stuck, expiries.strikes[places]))
     if len(system.grams) > 1:
         own = system.error_weights(amounts)
         inside = safe_sqrt(own @ gram @ own)

@@ -60,7 +60,9 @@ def _standing(control: Control, active: ActiveSet, point: Unknowns) -> _Standing
     }
     gradient = control.in_holdings(control.less_demands(control.fit_gradient(held), multipliers))
     gradient += control.padded(control.ridge) * held.holdings
-    charge = control.half_spreads * (control.aversion * spread + multipliers.get("budget", 0.0))
+    charge = control.half_spreads * (
+        control.aversion * (control.paid + spread) + multipliers.get("budget", 0.0)
+    )
     room = {name: rows - control.least[name] for name, rows in control.demands(held, spread).items()}
     return _Standing(held, spread, gradient, charge, room)
 
@@ -114,7 +116,7 @@ def settle(
 
 def solve_linear(control: Control, active: ActiveSet, right: Unknowns) -> Unknowns:
     """The inverse of the matrix in `errors`, times `right`."""
-    names = ("centre", "residual", "extra_residual", "lower", "upper", "least")
+    names = ("centre", "residual", "extra_residual", "lower", "upper", "least", "paid")
     linear = replace(
         control, **jax.tree.map(jnp.zeros_like, {name: getattr(control, name) for name in names})
     )

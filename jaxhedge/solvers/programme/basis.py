@@ -1,8 +1,9 @@
 """The programme over the instruments themselves, a column at a time, for searches that hold only a few."""
 
 import abc
+import copy
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -30,8 +31,10 @@ class Basis(abc.ABC):
     count: int  # Of the options
     lot: float
     aversion: float
+    paid: float  # The spreads and fees that count before any of its own
     constant: float  # E[Ξ²]
     budgeted: bool
+    counted: np.ndarray | bool = True  # Which options are legs when they are held
     # An entry for each instrument
     lower: np.ndarray
     upper: np.ndarray
@@ -81,12 +84,46 @@ class Basis(abc.ABC):
             gradient, room = gradient + changes[part] @ gram, room + changes[part] @ demands
         return Holding(moved, gradient, room)
 
+    def starting_at(self, holding: Holding) -> Self:
+        """The basis of the further trades, once these are made and paid for."""
+        amounts, spread = holding.amounts, self.half_spreads @ abs(holding.amounts)
+        least = -holding.room
+        least[len(least) - self.budgeted :] += spread
+        return self._changed(
+            constant=float(self.constant + amounts @ (holding.gradient - self.target)),
+            target=-holding.gradient,
+            paid=self.paid + spread,
+            least=least,
+            lower=np.minimum(self.lower - amounts, 0.0),
+            upper=np.maximum(self.upper - amounts, 0.0),
+        )
+
+    def only(self, options: np.ndarray) -> Self:
+        """With no other option to trade."""
+        kept = np.isin(np.arange(len(self.lower)), options) | (np.arange(len(self.lower)) >= self.count)
+        return self._changed(lower=np.where(kept, self.lower, 0.0), upper=np.where(kept, self.upper, 0.0))
+
+    def uncounted(self, options: np.ndarray) -> Self:
+        """With these options among the others, which are always free and are no legs."""
+        return self._changed(
+            options=np.setdiff1d(self.options, options),
+            others=np.concatenate([options, self.others]),
+            counted=~np.isin(np.arange(self.count), options),
+        )
+
+    def _changed(self, **changes: object) -> Self:
+        changed = copy.copy(self)
+        for name in ("options", "others"):
+            vars(changed).pop(name, None)
+        vars(changed).update(changes)
+        return changed
+
     def legs(self, holding: Holding) -> np.ndarray:
-        return np.flatnonzero(holding.amounts[: self.count])
+        return np.flatnonzero(holding.amounts[: self.count] * self.counted)
 
     def objective(self, holding: Holding) -> float:
         amounts = holding.amounts
-        spread = self.aversion * (self.half_spreads @ abs(amounts))
+        spread = self.aversion * (self.paid + self.half_spreads @ abs(amounts))
         return float(self.constant + amounts @ (holding.gradient - self.target) + spread**2)
 
 
@@ -96,7 +133,7 @@ class LadderBasis(Basis):
     def __init__(self, programme: Programme):
         fit, layout, knots = programme.fit, programme.layout, programme.knots
         self.count, self.lot = layout.knots, float(programme.lot)
-        self.aversion = float(programme.aversion)
+        self.aversion, self.paid = float(programme.aversion), float(programme.paid)
         self.side = np.where(programme.is_call, 1.0, -1.0)
         self.strikes = knots - programme.forward_price
         lower, upper = programme.box(np)
@@ -144,7 +181,8 @@ class LadderBasis(Basis):
         self.least = np.append(lower[rows][kept], [-budget] * self.budgeted)
         self.demanded = np.append(rows[kept], layout["cost"][: self.budgeted])  # Their places in the layout
         # A payoff is least at one of its kinks, so a floor alone needs no row at any other strike.
-        at_strike = np.isin(self.demanded, layout["values"]) & ("max_shortfall" not in programme.bounds)
+        alone = "max_shortfall" not in programme.bounds and programme.opening is None
+        at_strike = np.isin(self.demanded, layout["values"]) & alone
         self._kinks = np.where(at_strike, self.demanded - layout["values"][0], count)
 
     def demands_on(self, holding: Holding, free: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ def find_clash(programme: Programme) -> tuple[int, float]:
     if "budget" in programme.bounds:
         cheapest = decide(programme.without("budget"), cheapest=True)
         if cheapest.converged:
-            least = cheapest.bound * float(programme.units.money)
+            least = cheapest.bound * float(programme.units.money) + float(programme.forced_cost)
         elif cheapest.infeasible:
             programme = programme.without("budget")
     for name in reversed(_limits(programme)):
@@ -74,8 +74,9 @@ def search_failed(programme: Programme, raised: Values) -> Check:
     fixes = [_FIXES[name] for name in names]
     if programme.whole_contracts:
         names, fixes = [*names, "whole_contracts"], ["turn off whole_contracts", *fixes]
-    if programme.max_legs is not None:
-        names, fixes = [*names, f"max_legs = {programme.max_legs}"], ["raise max_legs", *fixes]
+    for name in ("max_legs", "max_trades"):
+        if (count := getattr(programme, name)) is not None:
+            names, fixes = [*names, f"{name} = {count}"], [f"raise {name}", *fixes]
     message = f"The search found no portfolio that meets {_listed(names, 'and')} together. {_advice(fixes)}"
     return Check.no_solution(raised, "limits", message)
 

@@ -28,7 +28,7 @@ class Portfolio(NamedTuple):
 
 
 class Control(eqx.Module):
-    """Minimise half of the fit's error + aversion·spread² + Σ ridge·holding², in the programme's units."""
+    """Minimise half of the fit's error + aversion·(paid + spread)² + Σ ridge·holding², in the programme's units."""
 
     mass: Float[Array, "3 gaps"]
     centre: Float[Array, "2 gaps"]
@@ -46,6 +46,7 @@ class Control(eqx.Module):
     prices: Float[Array, " instruments"]
     half_spreads: Float[Array, " knots"]
     aversion: Array  # Squared
+    paid: Array
     ridge: Float[Array, " knots"]
     lower: Float[Array, " instruments"]
     upper: Float[Array, " instruments"]
@@ -82,13 +83,15 @@ class Control(eqx.Module):
             prices=jnp.hstack([programme.mids, bond_price, 0.0, programme.extra_prices]),
             half_spreads=programme.half_spreads,
             aversion=programme.aversion**2,
+            paid=programme.paid,
             ridge=programme.ridge,
             lower=lower[layout.holdings],
             upper=upper[layout.holdings],
             least={name: jnp.where(demanded[name], bound, 0.0) for name, bound in least.items()},
             demanded=demanded,
             absent=programme.absent,
-            capped=bool({"max_position", "quoted_sizes"} & set(programme.bounds)),
+            capped=bool({"max_position", "quoted_sizes"} & set(programme.bounds))
+            or programme.opening is not None,
         )
 
     @property
@@ -149,7 +152,8 @@ class Control(eqx.Module):
         gradient = self.fit_gradient(held)
         error = ((held.lines - self.centre) * (gradient.lines - self.residual)).sum(axis=(0, 1))
         error += (self._extras(held) * (self._extras(gradient) - self.extra_residual)).sum(axis=0)
-        return error + self.aversion * spread**2 + (self.ridge * held.holdings[: self.count] ** 2).sum(axis=0)
+        error += self.aversion * (self.paid + spread) ** 2
+        return error + (self.ridge * held.holdings[: self.count] ** 2).sum(axis=0)
 
     def size(self, objective: Array) -> Array:
         """The scale on which a change in that objective is judged."""

@@ -1,4 +1,4 @@
-"""Choosing weights under `max_legs` and `whole_contracts`."""
+"""Choosing weights under `max_legs`, `max_trades` and `whole_contracts`."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from jaxhedge.solvers.programme.lots import LotSearch
 from jaxhedge.solvers.programme.statement import Programme
 from jaxhedge.solvers.programme.subset import Trial, best_of, solve_subset
 from jaxhedge.solvers.programme.support import FREE, HELD, LOWER, UPPER, Conditions, Support
+from jaxhedge.solvers.programme.trades import Counts, best_trades
 
 _FEW = 12  # Branch and bound is tried on no more legs than this.
 _MANY = 600  # Beyond this many legs, rounding one at a time is too slow.
@@ -28,22 +29,33 @@ def choose(programme: Programme, relaxed: Support) -> Choice | None:
     """None if no portfolio that keeps the limits was found. `relaxed` is the optimum with fractions of any options."""
     basis = LadderBasis(programme)
     ideal = _as_trial(programme, basis, relaxed)
-    best, errors = best_trial(basis, ideal, programme.max_legs, whole_contracts=programme.whole_contracts)
-    return Choice(_as_support(programme, basis, best), best.value, errors) if best.feasible else None
+    counts = Counts.of(programme.max_legs, programme.max_trades, programme.opening, programme.units.weight)
+    best, errors = best_trial(basis, ideal, counts, whole_contracts=programme.whole_contracts)
+    return None if best is None else Choice(_as_support(programme, basis, best, counts), best.value, errors)
 
 
 def best_trial(
-    basis: Basis, ideal: Trial, max_legs: int | None, *, whole_contracts: bool
-) -> tuple[Trial, np.ndarray]:
-    """The best portfolio found, and the squared objective with at most 1, 2, … legs."""
-    if max_legs is None:
-        trials = [_whole(LotSearch(basis, ideal), ideal, basis.count)]
-    else:
-        search = LegSearch(basis, ideal)
-        trials = list(search.by_size(min(max_legs, basis.count)))
-        if whole_contracts:
-            trials = _whole_by_size(LotSearch(basis, ideal), search, trials)
-    return trials[-1], np.array([trial.value if trial.feasible else np.nan for trial in trials[1:]])
+    basis: Basis, ideal: Trial, counts: Counts, *, whole_contracts: bool
+) -> tuple[Trial | None, np.ndarray]:
+    """The best portfolio found, if any; and, with no holdings, the squared objective with at most 1, 2, … legs."""
+    errors = np.full(min(counts.max_legs or 0, basis.count), np.nan)
+    if counts.position.size:
+        return best_trades(
+            basis, counts, lambda own, start, most: _by_size(own, start, most, whole_contracts)[-1]
+        ), errors
+    most = min((count for count in (counts.max_legs, counts.max_trades) if count is not None), default=None)
+    trials = _by_size(basis, ideal, most, whole_contracts)
+    values = np.array([trial.value if trial.feasible else np.nan for trial in trials])
+    errors = values[np.minimum(1 + np.arange(len(errors)), len(values) - 1)]
+    return trials[-1] if trials[-1].feasible else None, errors
+
+
+def _by_size(basis: Basis, ideal: Trial, most: int | None, whole_contracts: bool) -> list[Trial]:
+    if most is None:
+        return [_whole(LotSearch(basis, ideal), ideal, basis.count) if whole_contracts else ideal]
+    search = LegSearch(basis, ideal)
+    trials = list(search.by_size(min(most, basis.count)))
+    return _whole_by_size(LotSearch(basis, ideal), search, trials) if whole_contracts else trials
 
 
 def _as_trial(programme: Programme, basis: LadderBasis, support: Support) -> Trial:
@@ -55,7 +67,7 @@ def _as_trial(programme: Programme, basis: LadderBasis, support: Support) -> Tri
     return Trial(holding, basis.objective(holding), True, binding, 2 * price, at_mid)
 
 
-def _as_support(programme: Programme, basis: LadderBasis, trial: Trial) -> Support:
+def _as_support(programme: Programme, basis: LadderBasis, trial: Trial, counts: Counts) -> Support:
     layout, amounts = programme.layout, trial.holding.amounts
     point, state = np.zeros(layout.size), np.full(layout.size, FREE)
     point[basis.variables] = amounts
@@ -63,7 +75,7 @@ def _as_support(programme: Programme, basis: LadderBasis, trial: Trial) -> Suppo
     binding = basis.demanded[trial.multipliers > 0]
     state[binding] = np.where(binding == layout["cost"][0], UPPER, LOWER)
     weights = amounts[: basis.count]
-    state[layout["weights"][programme.whole_contracts | (weights == 0)]] = HELD
+    state[layout["weights"][programme.whole_contracts | (weights == 0) | counts.closes(weights)]] = HELD
     held = np.where(state == HELD, point, 0.0)
     return Support(point, np.zeros(layout.equations), state, np.where(weights < 0, -1.0, 1.0), held)
 

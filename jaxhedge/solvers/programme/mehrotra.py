@@ -136,7 +136,7 @@ class _Method:
         control, (held, slacks, multipliers) = self.control, point
         gradient = jax.tree.map(lambda part: own * part, control.fit_gradient(held))
         gradient = control.less_demands(gradient, {name: multipliers[name] for name in control.least})
-        price = own * control.aversion * self.spread(slacks) + multipliers.get("budget", 0.0)
+        price = own * control.aversion * (control.paid + self.spread(slacks)) + multipliers.get("budget", 0.0)
         by_side = {
             side: price * control.half_spreads
             + own * control.ridge * slacks[side]

@@ -10,11 +10,13 @@ import numpy as np
 
 from jaxhedge.core.checks import Check
 from jaxhedge.core.trees import TreeT
+from jaxhedge.instruments.held import DUST, budget_left, stuck_warning
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
 from jaxhedge.params import is_traced, replace, unchecked
 from jaxhedge.solvers.border import redundancy_warning
+from jaxhedge.solvers.programme.arrays import Values
 from jaxhedge.solvers.programme.clashes import clash_checks, search_failed, stalled
 from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, is_finite, search, settle_safely
 from jaxhedge.solvers.programme.statement import Programme, Units
@@ -30,7 +32,7 @@ class Record(NamedTuple):
 
 
 def solve(moments: Moments, terms: Terms, limits: Limits) -> Solution:
-    """Minimises rmse² + (spread_aversion × spread paid)² within the limits. Failures are in `checks`.
+    """Minimises rmse² + (spread_aversion × spreads and fees)² within the limits. Failures are in `checks`.
 
     Concrete inputs go to Clarabel, which needs no compiling. Traced ones are solved in plain JAX, and have
     exact derivatives on the active set.
@@ -101,8 +103,9 @@ def _solve(
     if limits.budget_fraction is not None:
         outcomes.append(find(programme, 0))
         free_cost = outcomes[0].support.point[programme.layout["cost"][0]] * units.money
-        budget = limits.budget_fraction * free_cost
+        budget = limits.budget_fraction * (free_cost + programme.forced_cost)
     if budget is not None:
+        budget = budget_left(limits, budget, terms.held and terms.held.spent)
         programme = programme.with_budget(xp, budget)
     outcomes.append(find(programme, len(outcomes)))
     solution = _portfolio(xp, programme, terms, outcomes[-1])
@@ -112,31 +115,53 @@ def _solve(
 def _portfolio(xp: ModuleType, programme: Programme, terms: Terms, outcome: Outcome) -> Solution:
     layout, units, support = programme.layout, programme.units, outcome.support
     part = {name: support.point[layout[name]] for name in layout.sizes}
-    weights = part["weights"] * units.weight
-    prices = programme.mids * units.length
-    spread_paid = None
+    opening, prices = programme.opening, programme.prices.mids
+    if opening is not None:
+        part |= {name: _without_dust(xp, part[name]) for name in ("weights", "bond", "forward", "cost")}
+    weights = trades = part["weights"] * units.weight
+    bond, forward = part["bond"][0] * units.money, part["forward"][0] * units.weight
+    values, charges = part["values"] * units.money, (support.signs * weights) @ programme.prices.charges
+    if opening is not None:
+        twins, before, trades = opening.flips * trades, opening.before, trades + opening.forced
+        bond = bond + before.bond - twins @ (terms.forward_price - terms.strikes)
+        forward = forward + before.forwards.sum() - twins.sum()
+        weights, values, charges = (
+            before.weights + trades,
+            values + opening.lines[0, 1:],
+            charges + opening.charges,
+        )
+        weights = xp.where(abs(weights) < 1e-12 * abs(before.weights), 0.0, weights)
     if terms.asks is not None and terms.bids is not None:
-        prices = xp.where(weights > 0, terms.asks, xp.where(weights < 0, terms.bids, prices))
-        spread_paid = (support.signs * part["weights"]) @ programme.half_spreads * units.money + 0.0
+        prices = xp.where(trades > 0, terms.asks, xp.where(trades < 0, terms.bids, prices))
+    fees = None
+    if terms.fee is not None:
+        fees = (xp.sign(trades.real) * trades).sum() * terms.fee / terms.multiplier + 0.0
+    spread_paid = None if terms.asks is None else xp.maximum(charges - (0.0 if fees is None else fees), 0.0)
     lines = xp.stack([xp.concatenate([part["values"][:1], part["values"]]), part["slopes"]])
     slack = support.state[layout["cost"][0]] == FREE
     errors = xp.sqrt(xp.maximum(outcome.errors_by_legs, 0.0)) * units.money
     return unchecked(
         Solution,
         weights=weights + 0.0,  # Never −0.
-        bond=part["bond"][0] * units.money + 0.0,
-        forward=part["forward"][0] * units.weight + 0.0,
+        bond=bond + 0.0,
+        forward=forward + 0.0,
         extra_weights=part["extra"] * units.money / units.extras + 0.0,
         prices=prices,
         extra_prices=programme.extra_prices * units.extras,
-        values=part["values"] * units.money,
-        cost=part["cost"][0] * units.money,
+        values=values,
+        cost=part["cost"][0] * units.money + programme.forced_cost,
         mean_squared_error=programme.fit.mean_squared_error(xp, lines, part["extra"]) * units.money**2,
         shadow_price=xp.where(slack, 0.0, xp.maximum(2 * support.multipliers[-1] * units.money, 0.0)),
         spread_paid=spread_paid,
-        errors_by_legs=None if programme.max_legs is None else errors,
+        fees_paid=fees,
+        before=opening and opening.before,
+        errors_by_legs=None if programme.max_legs is None or opening is not None else errors,
         checks=(),
     )
+
+
+def _without_dust(xp: ModuleType, amounts: Values) -> Values:
+    return xp.where(abs(amounts) < DUST, 0.0, amounts)
 
 
 def _failures(xp: ModuleType, programme: Programme, outcomes: list[Outcome]) -> list[Check]:
@@ -154,9 +179,10 @@ def _failures(xp: ModuleType, programme: Programme, outcomes: list[Outcome]) -> 
 def _warnings(
     xp: ModuleType, programme: Programme, terms: Terms, limits: Limits, held: Solution
 ) -> list[Check]:
-    checks = []
+    checks = [] if held.before is None else [stuck_warning(programme.stuck, terms.strikes)]
+    trades = held.weights if held.before is None else held.weights - held.before.weights
     if terms.asks is not None:
-        loose = (programme.ridge > 0) & (abs(held.weights) > 1e-3 * programme.units.weight)
+        loose = programme.fit.faint & (programme.ridge > 0) & (abs(trades) > 1e-3 * programme.units.weight)
         message = (
             "The hedge holds {:.0f} options at strikes that the model all but rules out, the largest at "
             "{:.10g}, and too little spread is charged to keep them in check. "
@@ -171,9 +197,9 @@ def _warnings(
         )
         checks.append(Check.warning((held.extra_weights < 0).any(), "floor-excludes-extra", message))
     if limits.quoted_sizes:
-        unknown = held.weights != 0
+        unknown = trades != 0
         if terms.bid_sizes is not None and terms.ask_sizes is not None:
-            unknown &= xp.isnan(xp.where(held.weights > 0, terms.ask_sizes, terms.bid_sizes))
+            unknown &= xp.isnan(xp.where(trades > 0, terms.ask_sizes, terms.bid_sizes))
         message = "quoted_sizes does not cap {:.0f} of the legs, which have no quoted size. Set max_position."
         checks.append(Check.warning(unknown.any(), "no-quoted-size", message, unknown.sum() * 1.0))
     return checks

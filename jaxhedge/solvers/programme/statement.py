@@ -14,12 +14,14 @@ from typing import NamedTuple
 import equinox as eqx
 import numpy as np
 
+from jaxhedge.instruments.held import Room
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
 from jaxhedge.params import Module, replace, unchecked
-from jaxhedge.solvers.programme.arrays import Entries, Values, option_moments, power_of_two
+from jaxhedge.solvers.programme.arrays import Entries, Values, power_of_two
 from jaxhedge.solvers.programme.fit import Fit
+from jaxhedge.solvers.programme.opening import Opening, Prices, room_for
 
 # The least curvature of the objective in a weight that the law does not settle. It only breaks ties.
 RIDGE = 1e-12
@@ -103,7 +105,7 @@ class Units(NamedTuple):
 
 
 class Programme(Module):
-    """Minimise the fit's error + aversion²·spread² + Σ ridge·weight², within the bounds. All is in `units`."""
+    """Minimise the fit's error + aversion²·(paid + spread)² + Σ ridge·weight², within the bounds. All is in `units`."""
 
     fit: Fit
     units: Units
@@ -121,9 +123,14 @@ class Programme(Module):
     tolerance: Values  # The engine's error, as a share of an extra instrument's mean square
     # The lower and upper bound that each limit puts on every variable. "market" is what cannot be traded.
     bounds: dict[str, tuple[Values, Values]]
+    paid: Values  # The spreads and fees that count before any of its own
+    prices: Prices  # In money
+    opening: Opening | None
+    stuck: Values  # Which held options stay beyond a limit
     layout: Layout = eqx.field(static=True)
     absent: tuple[str, ...] = eqx.field(static=True)  # The bond or the forward, if it may not be held
     max_legs: int | None = eqx.field(static=True)
+    max_trades: int | None = eqx.field(static=True)
     whole_contracts: bool = eqx.field(static=True)
 
     @classmethod
@@ -133,11 +140,14 @@ class Programme(Module):
         fit = Fit.of(xp, moments, money, length, extras)
         count, extra = len(terms.strikes), moments.extra
         layout = Layout(count, len(extras), extra is not None and limits.max_shortfall is not None)
-        if terms.asks is None or terms.bids is None:
-            means = option_moments(xp, moments.knots, terms.is_call, moments.pricing)[1]
-            mids, half_spreads = terms.discount * xp.maximum(means, 0.0), xp.zeros(count)
-        else:
-            mids, half_spreads = (terms.asks + terms.bids) / 2, (terms.asks - terms.bids) / 2
+        prices, room = Prices.of(xp, moments, terms), room_for(xp, moments, terms, limits)
+        opening, mids, half_spreads = Opening.of(xp, terms, prices, room), prices.mids, prices.charges
+        held, paid, twinned = xp.zeros((2, count + 1)), xp.zeros(()), False
+        if opening is not None:
+            held, paid = opening.lines, (opening.paid + opening.charges) / money
+            fit = fit._replace(centre=fit.centre - held / xp.stack([money, units.weight])[:, None])
+            mids = mids - opening.flips * terms.discount * (terms.forward_price - terms.strikes)
+            twinned = xp.concatenate([xp.zeros(1, bool), terms.listed[1:] & (xp.diff(moments.knots) == 0)])
         extra_prices, extra_means = xp.zeros(0), xp.zeros((count, len(extras)))
         if extra is not None:
             by_model = terms.discount * extra.pricing_mean
@@ -149,7 +159,7 @@ class Programme(Module):
             fit=fit,
             units=units,
             knots=moments.knots / length,
-            is_call=terms.is_call,
+            is_call=terms.is_call if terms.by_rule is None else terms.by_rule,
             forward_price=terms.forward_price / length,
             discount=terms.discount,
             mids=mids / length,
@@ -157,25 +167,35 @@ class Programme(Module):
             extra_prices=extra_prices / extras,
             extra_means=extra_means,
             aversion=limits.spread_aversion,
-            ridge=xp.where(fit.faint, xp.maximum(RIDGE - held_by_spread, 0.0), 0.0),
+            ridge=xp.where(fit.faint | twinned, xp.maximum(RIDGE - held_by_spread, 0.0), 0.0),
             lot=terms.multiplier / units.weight,
             tolerance=xp.clip(100 * moments.error, 1e-10, 1e-7),
-            bounds=_bounds(xp, layout, moments, terms, limits, units),
+            bounds=_bounds(xp, layout, moments, terms, limits, units, room, held),
+            paid=paid,
+            prices=prices,
+            opening=opening,
+            stuck=room.stuck,
             layout=layout,
             absent=_absent(terms),
             max_legs=limits.max_legs,
+            max_trades=limits.max_trades,
             whole_contracts=limits.whole_contracts,
         )
 
     @property
     def is_discrete(self) -> bool:
-        return self.max_legs is not None or self.whole_contracts
+        return self.max_legs is not None or self.max_trades is not None or self.whole_contracts
+
+    @property
+    def forced_cost(self) -> Values:
+        """In money."""
+        return 0.0 if self.opening is None else self.opening.cost
 
     def bounded(self, name: str, lower: Values, upper: Values) -> "Programme":
         return replace(self, bounds=self.bounds | {name: (lower, upper)})
 
     def with_budget(self, xp: ModuleType, budget: Values) -> "Programme":
-        upper = self.layout.fill(xp, np.inf, cost=budget / self.units.money)
+        upper = self.layout.fill(xp, np.inf, cost=(budget - self.forced_cost) / self.units.money)
         return self.bounded("budget", self.layout.fill(xp, -np.inf), upper)
 
     def without(self, name: str) -> "Programme":
@@ -218,7 +238,7 @@ class Programme(Module):
             (extra[:, None], extra, fit.gram),
             (layout["spread"], layout["spread"], self.aversion**2),
         )
-        centre = layout.fill(xp, 0.0, values=fit.centre[0, 1:], slopes=fit.centre[1])
+        centre = layout.fill(xp, 0.0, values=fit.centre[0, 1:], slopes=fit.centre[1], spread=-self.paid)
         at_values = fit.residual[0, 1:] + fit.residual[0, 0] * (values == values[0])
         pull = layout.fill(xp, 0.0, values=at_values, slopes=fit.residual[1], extra=fit.extra_residual)
         return curvature, centre, pull
@@ -262,40 +282,44 @@ def _absent(terms: Terms) -> tuple[str, ...]:
 
 
 def _bounds(
-    xp: ModuleType, layout: Layout, moments: Moments, terms: Terms, limits: Limits, units: Units
+    xp: ModuleType,
+    layout: Layout,
+    moments: Moments,
+    terms: Terms,
+    limits: Limits,
+    units: Units,
+    room: Room,
+    held: Values,
 ) -> dict[str, tuple[Values, Values]]:
+    """`held` is the line that the holdings pay in each gap, in money."""
+
     def between(lower: dict[str, Values], upper: dict[str, Values]) -> tuple[Values, Values]:
         return layout.fill(xp, -np.inf, **lower), layout.fill(xp, np.inf, **upper)
 
-    # A quote is a price that can be had. A model's price where its law is noise is not.
-    can_buy = terms.listed & moments.resolved if terms.bids is None else terms.listed
-    can_sell = can_buy if terms.bids is None else can_buy & (terms.bids > 0)
+    def scaled(bound: Values) -> Values:
+        finite = xp.isfinite(bound)
+        return xp.where(finite, xp.where(finite, bound, 0.0) / units.weight, bound)
+
     absent = dict.fromkeys(_absent(terms), 0.0)
-    bounds = {
-        "market": between(
-            absent | {"weights": xp.where(can_sell, -np.inf, 0.0)},
-            absent | {"weights": xp.where(can_buy, np.inf, 0.0)},
-        )
+    others: dict[str, tuple[dict[str, Values], dict[str, Values]]] = {
+        "market": (absent, absent),
+        "long_only": ({"extra": 0.0}, {}),
     }
     if limits.max_position is not None:
-        most = {"weights": limits.max_position / units.weight}
-        most["extra"] = limits.max_position * units.extras / units.money
-        bounds["max_position"] = between({name: -size for name, size in most.items()}, most)
-    if limits.long_only:
-        bounds["long_only"] = between({"weights": 0.0, "extra": 0.0}, {})
-    if limits.quoted_sizes and terms.bid_sizes is not None and terms.ask_sizes is not None:
-        sizes = xp.stack([terms.bid_sizes, terms.ask_sizes])
-        known = xp.isfinite(sizes)
-        sizes = xp.where(known, xp.where(known, sizes, 0.0) * terms.multiplier / units.weight, np.inf)
-        bounds["quoted_sizes"] = between({"weights": -sizes[0]}, {"weights": sizes[1]})
+        most = limits.max_position * units.extras / units.money
+        others["max_position"] = ({"extra": -most}, {"extra": most})
+    bounds = {}
+    for name, (low, high) in room.bounds.items():
+        lower, upper = others.get(name, ({}, {}))
+        bounds[name] = between(lower | {"weights": scaled(low)}, upper | {"weights": scaled(high)})
+    levels, slopes = held
     if limits.floor is not None:
-        floor = limits.floor / units.money
-        at_strikes = xp.where(terms.listed, floor, -np.inf)
-        rising = np.append(np.full(layout.knots, -np.inf), 0.0)
-        bounds["floor"] = between({"values": at_strikes, "at_zero": floor, "slopes": rising}, {})
+        at_strikes = xp.where(terms.listed, (limits.floor - levels[1:]) / units.money, -np.inf)
+        at_zero = (limits.floor - levels[0] + slopes[0] * moments.knots[0]) / units.money
+        rising = xp.append(np.full(layout.knots, -np.inf), 0.0 - slopes[-1] / units.weight)
+        bounds["floor"] = between({"values": at_strikes, "at_zero": at_zero, "slopes": rising}, {})
     if limits.max_shortfall is not None:
-        least = xp.where(terms.listed, (moments.conditional - limits.max_shortfall) / units.money, -np.inf)
-        bounds["max_shortfall"] = between(
-            {"mean_payoffs" if layout.has_mean_payoffs else "values": least}, {}
-        )
+        least = (moments.conditional - limits.max_shortfall - levels[1:]) / units.money
+        name = "mean_payoffs" if layout.has_mean_payoffs else "values"
+        bounds["max_shortfall"] = between({name: xp.where(terms.listed, least, -np.inf)}, {})
     return bounds

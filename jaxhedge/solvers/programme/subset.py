@@ -12,6 +12,7 @@ from jaxhedge.solvers.programme.basis import Basis, Holding
 # can then make its way to portfolios that meet them.
 _PENALTY = 1e6
 _ROUNDING = 1e-11
+_ROUNDS = 300
 
 
 class Trial(NamedTuple):
@@ -66,10 +67,10 @@ def solve_subset(
             room[-1] -= spread
         low, high = np.where(two_way & ~selling, 0.0, lower), np.where(two_way & selling, 0.0, upper)
         hessian = block + basis.aversion**2 * charges[:, None] * charges
-        slope = start.gradient[free] + basis.aversion**2 * spread * charges
+        slope = start.gradient[free] + basis.aversion**2 * (basis.paid + spread) * charges
         step, multipliers, pressure, missed = _minimise(hessian, slope, rows, room, low - now, high - now)
         amounts = np.where(pressure > 0, low, np.where(pressure < 0, high, np.clip(now + step, low, high)))
-        price = 2 * basis.aversion**2 * (elsewhere + charges @ amounts)
+        price = 2 * basis.aversion**2 * (basis.paid + elsewhere + charges @ amounts)
         price += multipliers[-1] if basis.budgeted else 0.0
         turning = two_way & (amounts == 0) & (abs(pressure) > 2 * price * half_spreads * (1 + 1e-9) + 1e-15)
         if not turning.any():
@@ -83,6 +84,39 @@ def solve_subset(
     gradient = holding.gradient - basis.worth(on_all) / 2 if multipliers.any() else holding.gradient
     value = basis.objective(holding) + _PENALTY * missed**2
     return Trial(holding, value, missed == 0, on_all, price, gradient)
+
+
+def solve_whole(basis: Basis) -> tuple[Trial, bool]:
+    """The optimum with fractions of any options, and whether it converged.
+
+    A spread keeps most of thousands of options out of a hedge. So the programme is solved exactly on a few, the
+    most promising of the rest are added, and that is repeated until none would help.
+    """
+    options = basis.options
+    two_way = (basis.half_spreads == 0) & (basis.lower < 0) & (basis.upper > 0)
+    trial = solve_subset(basis, basis.nothing(), options[two_way[options]])
+    for _ in range(_ROUNDS):
+        legs = basis.legs(trial.holding)
+        entering = _entering(basis, trial, max(16, len(legs) // 2))
+        before, trial = trial, solve_subset(basis, trial.holding, np.union1d(legs, entering))
+        # The objective is a difference of terms as large as the claim's square.
+        if (
+            before.feasible == trial.feasible
+            and before.value - trial.value <= 1e-10 * abs(trial.value) + 1e-14 * basis.constant
+        ):
+            return trial, True
+    return trial, False
+
+
+def _entering(basis: Basis, trial: Trial, most: int) -> np.ndarray:
+    """The options not held that would lower the objective fastest. Neighbours are alike, so each is a peak."""
+    slopes, charges = 2 * trial.gradient, trial.spread_price * basis.half_spreads
+    falls = np.maximum((-slopes - charges) * (basis.upper > 0), (slopes - charges) * (basis.lower < 0))
+    options = basis.options
+    rates = (falls * (trial.holding.amounts == 0))[options] / np.sqrt(basis.diagonal[options] + 1e-300)
+    beside = np.pad(rates, 1)
+    peaks = np.flatnonzero((rates > 1e-13) & (rates >= beside[:-2]) & (rates >= beside[2:]))
+    return options[peaks[np.argsort(-rates[peaks])[:most]]]
 
 
 def inverse_root(matrix: np.ndarray) -> np.ndarray:

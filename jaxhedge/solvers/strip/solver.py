@@ -16,7 +16,15 @@ from jaxhedge.solvers.base import Measured, Solver
 from jaxhedge.solvers.strip import theorem
 from jaxhedge.solvers.summary import finiteness_check, tail_risk_warning
 
-_LADDER_LIMITS = ("max_position", "long_only", "floor", "max_shortfall", "max_legs", "whole_contracts")
+_LADDER_LIMITS = (
+    "max_position",
+    "long_only",
+    "floor",
+    "max_shortfall",
+    "max_legs",
+    "max_trades",
+    "whole_contracts",
+)
 _TAIL_RISK = (
     "The hedge pays {:,.6g} less than the claim is then worth if the underlying ends at {:.6g}. "
     "To cap that, list the strikes in place of the strip and set floor or max_shortfall in the limits."
@@ -32,7 +40,8 @@ class StripTheorem(Solver[Strip, StripHedge]):
         values = {name: getattr(problem.limits, name) for name in _LADDER_LIMITS}
         refused = [name for name, value in values.items() if value is not None and value is not False]
         if not refused:
-            return None
+            fees = "A strip has no contracts to pay fees on. List the strikes in its place, or drop the fees."
+            return None if problem.fees is None else fees
         return (
             f"A strip can be limited only by a budget, not by {' or '.join(refused)}. "
             "List the strikes in place of the strip, or drop that limit."

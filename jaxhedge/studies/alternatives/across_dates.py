@@ -38,7 +38,9 @@ class _Leg(NamedTuple):
 def compare(hedge: HedgeResult) -> Alternatives:
     problem = cast(DatedProblem, jax.device_get(hedge.problem))
     legs, end = _legs(problem), float(problem.end)
-    offered = np.unique([float(date) for _, date in problem.instruments.series(problem.last_maturity)])
+    offered = np.unique(
+        [float(date) for _, date in problem.instruments.offered().series(problem.last_maturity)]
+    )
     offered = offered[
         : 1 + (offered < end * (1 - SAME_DATE)).sum()
     ]  # Those alive at the horizon move as one.
@@ -49,6 +51,7 @@ def compare(hedge: HedgeResult) -> Alternatives:
         tables=tuple(Ladder(strikes, maturity=date) for date, strikes in tables.items()),
         extra=(),
         with_forward=(),
+        underlyings=(0,) * len(tables),
     )
     simple = replace(problem, instruments=calendar, limits=NO_LIMITS, rebalance=None).planned(problem.engine)
     moments, expiries = cast(Any, jax.device_get(measure(simple)))
@@ -86,7 +89,10 @@ def compare(hedge: HedgeResult) -> Alternatives:
 
 def _legs(problem: DatedProblem) -> list[_Leg]:
     dates = [float(maturity_of(claim, problem.maturity)) for claim in problem.claims]
-    series, legs = problem.instruments.series(problem.last_maturity), []
+    series = [
+        one for one in problem.instruments.offered().series(problem.last_maturity) if one.table.on is None
+    ]
+    legs = []
     grid, most = (max(count // len({*dates}), _FEWEST) for count in (_GRID, _KINKS))
     for date in sorted({*dates}):
         claims = [claim for claim, due in zip(problem.claims, dates, strict=True) if due == date]

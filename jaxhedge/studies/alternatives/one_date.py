@@ -121,7 +121,8 @@ def compare(hedge: HedgeResult) -> Alternatives:
 def _on_a_ladder(hedge: HedgeResult) -> Problem[Any]:
     """The hedge's own problem, unless that has no sums between strikes or they are too many to take again."""
     problem = hedge.problem.with_reserve() if getattr(hedge, "stood_in", None) else hedge.problem
-    problem, offered = replace(problem, limits=NO_LIMITS), problem.instruments
+    offered = problem.instruments.offered()
+    problem = replace(problem, limits=NO_LIMITS, instruments=offered)
     if problem.quoted or (offered.form == Ladder.form and 0 < np.size(offered.listed_strikes) <= _MOST):
         return problem
     return replace(problem, instruments=Ladder([float(hedge.forward_price)], extra=offered.extra))

@@ -176,6 +176,8 @@ def checked(problem: Problem, chain: "Chain | None" = None) -> Problem:
             problem.limits,
             vars(problem).get("horizon"),
             problem.rebalance,
+            problem.fees,
+            problem.holdings,
         )
     ):
         allowed.require(name, value)
@@ -190,6 +192,7 @@ def checked(problem: Problem, chain: "Chain | None" = None) -> Problem:
         limits=problem.limits,
         engine=problem.engine,
         pricing=problem.pricing,
+        fees=problem.fees,
     )
     fresh = replace(fresh, reserve=problem.reserve)
     if chain is None or not are_quotes(quotes := problem.instruments):

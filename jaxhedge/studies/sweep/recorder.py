@@ -30,10 +30,14 @@ class Figures(NamedTuple):
         names = [*ALWAYS, "worst_shortfall", "budget"]
         if result.problem.quoted:
             names += ["spread_paid", "objective", "forward_price"]
+        if result.problem.fees is not None:
+            names += ["fees_paid", "objective"]
         columns = {name: getattr(result, name) for name in names if getattr(result, name) is not None}
         if result.problem.needs_programme:
             # The sum keeps the NaN of a failure.
             columns["legs"] = (result.weights != 0).sum(axis=-1) + 0 * result.cost
+        if (before := getattr(result, "before", None)) is not None:
+            columns["trades"] = (result.weights != before.weights).sum(axis=-1) + 0 * result.cost
         if result.problem.reserve is not None:
             stood_in = vars(result)["stood_in"]
             columns["simulated"] = (False if stood_in is None else stood_in) + 0 * result.cost

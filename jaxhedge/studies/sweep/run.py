@@ -17,7 +17,9 @@ from jaxhedge.engines.registry import ENGINES, is_auto, stand_in
 from jaxhedge.errors import InputError, JaxhedgeError, Notice
 from jaxhedge.hedging.dates import Offered, checked_offer
 from jaxhedge.hedging.hedge import Claims, prepare
+from jaxhedge.hedging.holdings import Holdings
 from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.fees import Fees
 from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.ladder import MAX_STRIKES
 from jaxhedge.instruments.limits import Limits
@@ -65,6 +67,8 @@ def sweep(
     pricing: Pricing = None,
     horizon: Horizon | None = None,
     rebalance: Rebalance | None = None,
+    holding: Holdings = None,
+    fees: Fees | None = None,
     drift_follows_rate: bool | None = None,
     weights: bool = True,
     memory: int = 2**29,
@@ -85,6 +89,8 @@ def sweep(
         pricing: The parameters that differ under the pricing measure Q, or a whole model for Q.
         horizon: As in `hedge`. Where dates differ or move apart, each point is posed and solved alone.
         rebalance: As in `hedge`. Each point is then posed and solved alone too.
+        holding: As in `hedge`, and likewise. Its keys are such as "holding[0].contracts".
+        fees: As in `hedge`.
         drift_follows_rate: Whether the drift stays at rate − dividend when those are varied. Left out, it
             does if it has that value now.
         weights: Whether to keep each hedge's holdings, and not only its figures.
@@ -121,6 +127,8 @@ def sweep(
         pricing=pricing,
         horizon=horizon,
         rebalance=rebalance,
+        holding=holding,
+        fees=Fees() if fees is None and "fees.per_contract" in names else fees,
     )
     base = pose(limits=limits)
     bounded = with_payoff_limits(base.limits, names)
@@ -183,7 +191,7 @@ def _is_stepwise(base: Problem, axes: Mapping[Key, np.ndarray], chain: "Chain | 
     if not _needs_programme(base, axes):
         one_law = base.instruments.listed and all(key.table == "limits" for key in axes)
         return one_law and bool(axes) and math.prod(map(len, axes.values())) < few
-    discrete = base.limits.is_discrete or any(key.field == "max_legs" for key in axes)
+    discrete = base.limits.is_discrete or any(key.field in ("max_legs", "max_trades") for key in axes)
     served = math.prod(len(values) for key, values in axes.items() if not _recompiles(key, base, chain))
     return discrete or served < few or not base.instruments.listed
 

@@ -14,6 +14,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.hedging import dates
 from jaxhedge.hedging.hedge import prepare
 from jaxhedge.instruments.base import Instruments
+from jaxhedge.instruments.calendar import tables_of
 from jaxhedge.instruments.horizon import Horizon
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.params import Number, parameter, replace, unchecked
@@ -64,14 +65,18 @@ class Stated(Problem[_Tables]):
             pricing=base.pricing,
             horizon=horizon or Horizon(),
             rebalance=base.rebalance,
+            fees=base.fees,
+            holdings=base.holdings,
         )
 
     def is_needed(self, base: Problem, names: Collection[str]) -> bool:
-        """Whether the dates differ, or may come to as these keys move."""
+        """Whether the dates differ, or may come to as these keys move; or there are holdings to place."""
         if "maturity" in names and all(maturity_of(claim) is not None for claim in self._contracts()):
             raise InputError(
                 "Every claim has a maturity of its own, so maturity moves nothing. Vary claim.maturity."
             )
+        if base.holdings is not None:
+            return True
         if base.instruments.form == "calendar" or any(is_date(name) and name != "maturity" for name in names):
             return True
         own = [*map(maturity_of, self._contracts()), self.horizon.at, base.instruments.listing.maturity]
@@ -99,6 +104,8 @@ class Stated(Problem[_Tables]):
             pricing=self.pricing,
             horizon=self.horizon,
             rebalance=self.rebalance,
+            holding=self.holdings,
+            fees=self.fees,
         )
 
     def _contracts(self) -> list[Claim]:
@@ -115,10 +122,8 @@ def _tables(offered: Sequence[dates.Table]) -> Iterator[Instruments]:
     for one in offered:
         if not isinstance(one, Instruments):
             yield unchecked(_FromChain, chain=one, multiplier=None, extra=())
-        elif tables := getattr(one, "tables", None):  # A hedge's own calendar
-            yield from (replace(tables[0], extra=one.extra), *tables[1:])
         else:
-            yield one
+            yield from tables_of(one)
 
 
 def _in_order(table: Instruments) -> Instruments:
