@@ -25,6 +25,8 @@ def backtest_of(stated: Stated) -> "Backtest":
         raise InputError(
             "A backtest starts each window from an empty book, so it cannot use [holding]. Remove it."
         )
+    if begun := [item.on for item in (*stated.claims, *stated.extras) if "start" in item.on]:
+        raise InputError(f"Each window of a backtest starts a new claim. Remove {begun[0].name('start')}.")
     if stated.ons:
         raise InputError(
             f"A backtest hedges with options on the underlying alone. Remove {stated.ons[0].table.name('on')}."

@@ -63,7 +63,8 @@ def _read_claim(table: Table, also: tuple[str, ...]) -> Claim:
         table.values["on"] = {"kind": table.values["on"]}
     if "on" in table:
         on = table.table("on")
-        parts["on"] = on.build(on.kind("kind", OBSERVABLES, also=["history"]), also=["kind", "history"])
+        others = ["kind", "history", "start"]
+        parts["on"] = on.build(on.kind("kind", OBSERVABLES, also=others), also=others)
     if "barrier" in table:
         barrier = table.table("barrier")
         barrier.arguments(Barrier)

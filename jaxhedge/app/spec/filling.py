@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxhedge.app.spec import seasoning
 from jaxhedge.app.spec.contracts import Contract, read_extras
 from jaxhedge.app.spec.funds import offered_on, require_quoted_spot
 from jaxhedge.app.spec.market_files import chain_keys
@@ -127,7 +128,16 @@ def _with_claims(
         claim = item.claim
         used = (key for key in ranges(type(claim.on)) if getattr(claim.on, key) is not None)
         origins = {key: "default" for key in used if key not in item.on}
-        if history is not None and calibration is not None:
+        if seasoning.has_begun(item):
+            claim, origins, notices = seasoning.seasoned(
+                item,
+                history or next(iter(stated.histories), None),
+                stated.today(),
+                maturity=float(maturity_of(claim, stated.require_maturity())),
+                spot=None if relative else float(np.ravel(model.spots)[0]),
+            )
+            warnings += notices
+        elif history is not None and calibration is not None:
             from jaxhedge.calibration.funds import complete_fund
 
             claim, found, notices = complete_fund(
@@ -231,6 +241,7 @@ def resolved(stated: Stated, filled: Filled) -> Document:
     ons = [*(claim.on for claim in filled.claims), *(item.claim.on for item in filled.extras), *filled.ons]
     for table, observable in zip([*root.tables("claim"), *extras, *offers], ons, strict=True):
         on = table.table("on")
+        seasoning.record(on, observable)
         for key in ranges(type(observable)):
             if on.name(key) in filled.sources:
                 on.values[key] = np.asarray(getattr(observable, key)).tolist()

@@ -128,7 +128,7 @@ class Stated:
         self.fund_sources = funds.share_funds(items, self.fund_histories, fund_chains)
         self.claim_histories = self.fund_histories[: len(claims)]
 
-        dated = functools.partial(contracts.with_maturity, today=self._today(), chains=self.chains)
+        dated = functools.partial(contracts.with_maturity, today=self.today(), chains=self.chains)
         self.claims = list(map(dated, items[: len(claims)]))
         self.ons = items[len(claims) + len(extras) :]
         shared, ons = iter(items[len(claims) :]), iter(self.ons)
@@ -217,7 +217,7 @@ class Stated:
         dates = {None if date is None or np.size(date) > 1 else float(np.ravel(date)[0]) for date in listed}
         return dates.pop() if len(dates) == 1 else None
 
-    def _today(self) -> contracts.Today | None:
+    def today(self) -> contracts.Today | None:
         for chain in self.chains:
             if chain.as_of is not None:
                 return contracts.Today(chain.as_of, "the chain's quote date")
