@@ -17,6 +17,7 @@ DESCRIPTIONS = Registry[Description](
         "strip-hedge": f"{_HERE}.strips:OfStripHedge",
         "price": f"{_HERE}.prices:OfPrice",
         "sensitivities": f"{_HERE}.input_effects:OfSensitivities",
+        "risk": f"{_HERE}.risks:OfRisk",
         "sweep": f"{_HERE}.sweeps:OfSweep",
         "frontier": f"{_HERE}.sweeps:OfFrontier",
         "calibration": f"{_HERE}.fits:OfCalibration",

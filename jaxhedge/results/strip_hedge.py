@@ -83,6 +83,13 @@ class StripHedge(HedgeResult):
         """The density, under the name that a ladder's hedge gives its holdings."""
         return self.density
 
+    @property
+    def strike_range(self) -> tuple[float, float]:
+        """The strikes between which the density is held: the strip's, as far as the engine resolves them."""
+        self._require_single("strike_range")
+        spot, ends = jax.device_get((self._shape.curves.law.outline.spot, self._shape.ends))
+        return float(spot * np.exp(ends[0])), float(spot * np.exp(ends[1]))
+
     def profile(self, s: ArrayLike) -> Array:
         """Φ(s): what the bond, forward and options pay if the underlying ends at s. Extras are left out."""
         return self._at(_profile, s)

@@ -1,0 +1,195 @@
+"""risk(): what a hedge and its claims are worth, and how that changes with the market."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar, cast
+
+import numpy as np
+
+from jaxhedge.claims.path import PathFunction
+from jaxhedge.core.progress import doing
+from jaxhedge.engines.base import Engine
+from jaxhedge.engines.monte_carlo import MonteCarlo
+from jaxhedge.engines.monte_carlo.needs import PathNeeds
+from jaxhedge.engines.registry import choose_engine, is_auto
+from jaxhedge.errors import InputError, Notice
+from jaxhedge.models.scenarios import HasRows, Sampled
+from jaxhedge.params import replace
+from jaxhedge.results.base import HedgeResult, require_one_hedge
+from jaxhedge.studies.risk import greeks
+from jaxhedge.studies.risk.market import Market, Move
+from jaxhedge.studies.risk.positions import HELD, OWED, QUOTED, Bundle, Positions
+from jaxhedge.studies.risk.result import SIDES, AssetGreeks, Greeks, Risk, Stress
+from jaxhedge.studies.risk.valuing import Simulation, TooRough, Valuer
+
+if TYPE_CHECKING:
+    from jaxhedge.problem.dated import DatedProblem
+
+FoundT = TypeVar("FoundT")
+
+SPOT_MOVES = (-0.4, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2)
+VOL_MOVES = (-0.05, 0.0, 0.1, 0.25)
+_SIDES = np.array([OWED, HELD, HELD - OWED]).T
+_RUNS, _STRESS_RUNS = 16, 4
+_FEWEST_PATHS = 2**10  # In a run
+_QUICK_WORK = 2**22  # Paths × steps and strikes, for each cell of a page's table
+_QUICK_BUNDLES = 40
+_NOISY = 0.05  # A standard error, over the larger of the claims' figure and the hedge's
+_OFF_QUOTES = 0.1  # The model's value less the mid, over the gross premium
+
+
+def risk(hedge: HedgeResult, *, engine: Engine | str | None = None) -> Risk:
+    """The value and Greeks under Q of the claims, the hedge and the net, and a stress table.
+
+    The weights and the forwards' strikes stay fixed. When the underlying moves, a fund moves by its leverage
+    times that return, and another asset by its beta times it.
+
+    Args:
+        hedge: What `hedge` returned. It may not be a batch.
+        engine: The engine for every position. Left out, each has the most exact that applies, and a
+            simulation has the hedge's `paths` and `seed`.
+
+    Raises:
+        InputError: If the model is `Scenarios`, which gives no prices.
+
+    >>> import jaxhedge as jh
+    >>> from jaxhedge.studies.risk import risk
+    >>> h = jh.hedge(jh.GBM(spot=100, vol=0.2), jh.Call(100), jh.Ladder([]), maturity=1)
+    >>> round(risk(h).claims.delta, 4)
+    0.5398
+    """
+    with doing("Measuring the risk"):
+        book = _Book(hedge, engine)
+        market, positions = book.market, book.positions
+        slopes = [greeks.of_line(line, market) for line in positions.lines]
+        found, warnings = book.each(greeks.of_bundle, _RUNS)
+        stress = book.stress()
+    slopes += found
+    totals = sum(one.total for one in slopes) / market.spots[0] ** np.array([0, 1, 2, 0, 0])[:, None, None]
+    means, errors = _mean_and_error(totals @ _SIDES)
+    off = None if positions.mid_value is None else float(totals[0].mean(axis=0) @ QUOTED - positions.mid_value)
+    warnings += [*_doubts(hedge, means, errors), *stress.warnings]
+    claims, held, net = (Greeks(*side) for side in means.T.tolist())
+    return Risk(
+        claims,
+        held,
+        net,
+        stress,
+        _by_asset(slopes, market),
+        None if errors is None else dict(zip(SIDES, (Greeks(*side) for side in errors.T.tolist()), strict=True)),
+        off,
+        market.vega_moves,
+        tuple(dict.fromkeys(warnings)),
+    )
+
+
+def quick_stress(hedge: HedgeResult) -> tuple[Stress, str] | None:
+    """The stress table alone, on few paths, and what its volatility is. None if even that would take long."""
+    book = _Book(hedge, None)
+    if len(book.bundles) > _QUICK_BUNDLES:
+        return None
+    valuers = [Valuer.best(bundle, book.market, None, Simulation(book.simulator, 1)) for bundle in book.bundles]
+    if work := sum(_work(valuer) for valuer in valuers if valuer.is_simulated):
+        paths = 2 ** int(np.log2(_QUICK_WORK / (_STRESS_RUNS * work)))
+        if paths < _FEWEST_PATHS:
+            return None
+        book.simulator = replace(book.simulator, paths=min(paths, book.simulator.paths))
+    return book.stress(), book.market.vega_moves
+
+
+def _work(valuer: Valuer) -> int:
+    """For one path."""
+    claims, model = tuple(lot.claim for lot in valuer.bundle.lots), valuer.market.model
+    steps = cast(MonteCarlo, valuer.engine).plan_means(model, claims, valuer.bundle.maturity).steps or 1
+    return max([steps, *PathNeeds.of(model, claims).fixings]) + sum(claim.size for claim in claims) // 4
+
+
+class _Book:
+    """The claims and the hedge, in their market."""
+
+    def __init__(self, hedge: HedgeResult, engine: Engine | str | None) -> None:
+        require_one_hedge("risk", hedge)
+        problem = hedge.problem
+        model, curve = problem.pricing_model(), None
+        if isinstance(model, HasRows) or any(isinstance(claim.on, Sampled) for claim in problem.claims):
+            raise InputError(
+                "Risk needs prices after a move in the market, and scenarios are outcomes at maturity alone. "
+                "Use a model such as heston or historical, and state the claim's payoff."
+            )
+        if problem.instruments.form == "calendar":
+            curve = cast("DatedProblem", problem).instruments.curve(model)
+            curve = curve if curve.forwards.size or curve.discounts.size else None
+        self.market = Market(model, curve)
+        self.positions = Positions.of(hedge, self.market)
+        self.bundles: list[Bundle] = list(self.positions.bundles())
+        self.engine = None if is_auto(engine) else choose_engine(engine, (model,), problem.claims)
+        given = self.engine if isinstance(engine, MonteCarlo) else None
+        own = given or (problem.engine if isinstance(problem.engine, MonteCarlo) else MonteCarlo())
+        paths = max(own.paths // _RUNS, _FEWEST_PATHS)
+        self.simulator = MonteCarlo(paths=paths, steps=given and given.steps, seed=own.seed)
+
+    def each(self, work: Callable[[Valuer], FoundT], runs: int) -> tuple[list[FoundT], list[Notice]]:
+        """What `work` finds for each bundle, and the engines' warnings."""
+        simulation, found, warnings = Simulation(self.simulator, runs), [], []
+        for bundle in self.bundles:
+            try:
+                found.append(work(valuer := Valuer.best(bundle, self.market, self.engine, simulation)))
+            except TooRough:
+                found.append(work(valuer := Valuer.simulated(bundle, self.market, simulation)))
+            warnings += valuer.warnings
+        return found, list({notice.code: notice for notice in reversed(warnings)}.values())
+
+    def stress(self) -> Stress:
+        market, positions = self.market, self.positions
+        moves = [Move(), *(Move(spot * market.betas, vol) for spot in SPOT_MOVES for vol in VOL_MOVES)]
+        found, _ = self.each(lambda valuer: valuer.values(moves), _STRESS_RUNS)
+        lines = np.array([sum(line.value(market, move) for line in positions.lines) for move in moves])
+        values = sum(found, lines[:, None, None] * HELD)
+        changes = ((values[1:] - values[0]) @ _SIDES).reshape(len(SPOT_MOVES), len(VOL_MOVES), -1, 3)
+        means, errors = _mean_and_error(changes)
+        warnings = []
+        if positions.mid_value is not None:
+            worth = float(values[0].mean(axis=0) @ QUOTED)
+            if abs(worth - positions.mid_value) > _OFF_QUOTES * positions.gross_mid:
+                message = (
+                    f"The model values the quoted options that are held at {worth:,.6g}, and their mids come to "
+                    f"{positions.mid_value:,.6g}. The Greeks and the stress table are the model's. Give "
+                    "[pricing] the market's volatility, or leave out the model's keys so that they are fitted."
+                )
+                warnings.append(Notice("model-off-quotes", message))
+        grid, noise = (np.array(SPOT_MOVES), np.array(VOL_MOVES)), None if errors is None else errors[..., 2]
+        return Stress(*grid, means[..., 0], means[..., 1], means[..., 2], noise, tuple(warnings))
+
+
+def _mean_and_error(runs: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Over the last axis but one. One run has no error."""
+    count = runs.shape[-2]
+    return runs.mean(axis=-2), runs.std(axis=-2, ddof=1) / np.sqrt(count) if count > 1 else None
+
+
+def _by_asset(slopes: list[greeks.Slopes], market: Market) -> tuple[AssetGreeks, ...]:
+    rows = []
+    for asset in sorted({asset for one in slopes for asset in one.by_asset}):
+        parts = (one.by_asset[asset].mean(axis=1) for one in slopes if asset in one.by_asset)
+        net = sum(parts) @ (HELD - OWED) / market.spots[asset] ** np.array([1, 2, 0])
+        rows.append(AssetGreeks(asset, float(market.betas[asset]), *net.tolist()))
+    return tuple(rows) if len(rows) > 1 else ()
+
+
+def _doubts(hedge: HedgeResult, means: np.ndarray, errors: np.ndarray | None) -> list[Notice]:
+    found = []
+    if errors is not None:
+        sizes = np.abs(means[:, :2]).max(axis=1)
+        noisy = [name for name, size, error in zip(Greeks._fields, sizes, errors.max(axis=1), strict=True) if error > _NOISY * size]
+        if noisy:
+            message = (
+                f"The simulation leaves a standard error of over {_NOISY:.0%} in: {', '.join(noisy)}. "
+                "Raise the engine's paths."
+            )
+            found.append(Notice("noisy-greeks", message))
+    if any(isinstance(claim.on, PathFunction) for claim in hedge.problem.claims + hedge.problem.extra):
+        message = (
+            "A PathFunction has no past. Its first price moves with the spot, and as time passes its fixings "
+            "close up evenly, so its theta is not that of fixed dates."
+        )
+        found.append(Notice("path-function-risk", message))
+    return found
