@@ -66,6 +66,7 @@ class Section(NamedTuple):
     build: Callable[[int], Body]
     only: Literal["page", "text", None] = None
     leads: bool = False  # In text, it comes before the figures
+    early: bool = False  # On a page, it comes before the lesser figures and the other sections
     slow: bool = False  # On a page, it is built beside the others
 
 
@@ -102,6 +103,10 @@ class Description(abc.ABC, Generic[ResultT]):
         """Those that a terminal does not wait for. The JSON and the page have them."""
         return []
 
+    def page_figures(self) -> list[Figure]:
+        """All that the page shows, in its order."""
+        return [*self.slow_figures(), *self.figures()]
+
     def sections(self) -> list[Section]:
         return []
 
@@ -117,10 +122,10 @@ class Description(abc.ABC, Generic[ResultT]):
         """Its main table, with every row."""
         raise InputError(f"{self.title()} has no table to write as CSV.")
 
-    def shown_figures(self, *, slow: bool = False) -> list[Figure]:
+    def shown_figures(self, *, page: bool = False) -> list[Figure]:
         return [
             figure._replace(value=0.0) if abs(figure.value) <= figure.noise else figure
-            for figure in [*(self.slow_figures() if slow else ()), *self.figures()]
+            for figure in (self.page_figures() if page else self.figures())
             if figure.shown and figure.value is not None
         ]
 

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, SupportsFloat
+from typing import TYPE_CHECKING, SupportsFloat, cast
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from typing_extensions import TypeVar
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Description, Figure, Section
 from jaxhedge.presentation.descriptions import trades
+from jaxhedge.presentation.descriptions.crashes import CRASH, Crash
 from jaxhedge.presentation.descriptions.problems import as_spec, claim_names
 from jaxhedge.presentation.descriptions.simpler_hedges import SimplerHedges
 from jaxhedge.presentation.descriptions.stated_errors import StatedError
@@ -26,7 +27,9 @@ from jaxhedge.results.shown import Shown
 if TYPE_CHECKING:
     from jaxhedge.calibration.result import Calibration
     from jaxhedge.presentation.descriptions.hedge_analyses import Analyses
+    from jaxhedge.studies.risk import Risk
 
+_TILES = 4
 HedgeT = TypeVar("HedgeT", bound=HedgeResult)
 
 
@@ -60,7 +63,7 @@ class OfHedge(Description[HedgeT]):
     def figures(self) -> list[Figure]:
         hedge, errors = self.hedge, self.sampling_errors()
         risk, shortfall = float(hedge.claim_std), float(hedge.worst_shortfall)
-        noise = DUST * (risk + abs(float(hedge.claim_mean)))
+        noise = self._noise
 
         def figure(key: str, label: str, note: str, *, headline: bool = False, shown: bool = True) -> Figure:
             value = optional(getattr(hedge, key))
@@ -69,8 +72,8 @@ class OfHedge(Description[HedgeT]):
             return Figure(label, value, note, key, headline, shown, noise)
 
         share = f"{float(hedge.rmse) / risk:.1%} of the unhedged error" if risk else "root mean square"
-        where = f"on average, if the underlying ends at {number(hedge.worst_shortfall_at)}"
-        where = where if shortfall > noise else "on average, there is none at any strike"
+        where = f"if the underlying ends at {number(hedge.worst_shortfall_at)}; one outcome can lose far more"
+        where = where if shortfall > noise else "there is none at any strike; one outcome can still lose"
         shadow = "fall in squared error for one more unit of budget"
         return [
             figure("cost", "Cost", "paid today", headline=True),
@@ -79,7 +82,7 @@ class OfHedge(Description[HedgeT]):
             figure("rmse_floor", "Error floor", "no static hedge on the underlying does better"),
             figure("claim_std", "Unhedged error", "the claim's standard deviation", headline=True),
             figure("claim_mean", "Claim's mean", "real-world, not discounted"),
-            figure("worst_shortfall", "Worst shortfall", where, headline=True, shown=hedge.strikes.size > 0),
+            figure("worst_shortfall", "Largest mean shortfall", where, shown=hedge.strikes.size > 0),
             figure("shadow_price", "Shadow price", shadow, shown=bool(hedge.shadow_price))._replace(
                 noise=0.0
             ),
@@ -91,16 +94,26 @@ class OfHedge(Description[HedgeT]):
             Figure("Error with fit uncertainty", self.stated.figures.rmse_with_fit, note, "rmse_with_fit")
         ]
 
+    def page_figures(self) -> list[Figure]:
+        """The tiles are the cost, the loss in a bad outcome, the error and the loss in a crash."""
+        figures = super().page_figures()
+        figures.insert([one.key for one in figures].index("rmse"), self.stated.loss(self._noise))
+        figures.insert([one.key for one in figures].index("rmse") + 1, self._crash.figure())
+        tiles = [one for one in figures if one.headline and one.shown and one.value is not None][:_TILES]
+        return [one._replace(headline=one in tiles) for one in figures]
+
     def sections(self) -> list[Section]:
         analyses = functools.cache(self._analyses)
         sections = [
-            Section("Against simpler hedges", self.simpler.table),
-            Section("Orders", self.order_list, leads=True),
+            Section("Orders", self.order_list, leads=True, early=True),
+            Section("Against simpler hedges", self.simpler.table, early=True),
+            Section("Error", lambda rows: analyses().errors(), "page"),
             Section("Payoff", lambda rows: analyses().payoff(), "page"),
             *self.holdings(),
-            Section("Error", lambda rows: analyses().errors(), "page"),
             Section("Cost against error", lambda rows: analyses().frontier(), "page"),
         ]
+        if "risk" not in self.attached:
+            sections.append(Section(CRASH, lambda rows: self._crash.table(), "page", early=True))
         if "sensitivities" not in self.attached:
             sections.append(
                 Section("Sensitivities", lambda rows: analyses().sensitivities(rows), "page", slow=True)
@@ -144,6 +157,14 @@ class OfHedge(Description[HedgeT]):
 
     def sampling_errors(self) -> StandardErrors | None:
         return None
+
+    @property
+    def _noise(self) -> float:
+        return DUST * (float(self.hedge.claim_std) + abs(float(self.hedge.claim_mean)))
+
+    @functools.cached_property
+    def _crash(self) -> Crash:
+        return Crash(self.result, cast("Risk", risk.result) if (risk := self.attached.get("risk")) else None)
 
     def _analyses(self) -> "Analyses":
         from jaxhedge.presentation.descriptions.hedge_analyses import Analyses

@@ -4,10 +4,10 @@ import numpy as np
 
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Section
-from jaxhedge.presentation.formats import aligned, number, rounded
-from jaxhedge.studies.risk.result import SIDES, Greeks, Risk, Stress
+from jaxhedge.presentation.descriptions.crashes import CRASH, stress_table, without_rounding
+from jaxhedge.presentation.formats import rounded
+from jaxhedge.studies.risk.result import SIDES, Greeks, Risk
 
-CRASH, GREEKS = "If the market jumps", "Greeks"
 _UNITS = (
     "today, under Q",
     "in units of the underlying",
@@ -15,7 +15,6 @@ _UNITS = (
     "for 1.0 of volatility; divide by 100 for a point",
     "for a year; divide by 365 for a day",
 )
-_ROUNDING = 1e-7  # Of the figures that net to it
 
 
 class OfRisk(Description[Risk]):
@@ -26,7 +25,7 @@ class OfRisk(Description[Risk]):
         risk = self.result
         sections = [
             Section(CRASH, lambda rows: stress_table(risk.stress, risk.vega_moves), early=True),
-            Section(GREEKS, self._greeks, early=True),
+            Section("Greeks", self._greeks, early=True),
         ]
         return sections + [Section("Net Greeks by asset", self._by_asset, early=True)] * bool(risk.by_asset)
 
@@ -54,10 +53,10 @@ class OfRisk(Description[Risk]):
             Column("", Greeks._fields, "text"),
             Column("Claims", risk.claims, "figure"),
             Column("Hedge", risk.hedge, "figure"),
-            Column("Net", _cleaned(np.array(risk.net), np.abs(risk.claims)).tolist(), "figure"),
+            Column("Net", without_rounding(np.array(risk.net), np.abs(risk.claims)).tolist(), "figure"),
         ]
         if risk.standard_errors is not None:
-            errors = _cleaned(np.array(risk.standard_errors["net"]), np.abs(risk.claims))
+            errors = without_rounding(np.array(risk.standard_errors["net"]), np.abs(risk.claims))
             columns.append(Column("Net's error", errors.tolist(), "figure", digits=2))
         notes = [f"Net is the hedge less the claims that are owed. Vega moves {risk.vega_moves}."]
         if risk.model_less_mid is not None:
@@ -76,25 +75,3 @@ class OfRisk(Description[Risk]):
             "beta times the underlying's return."
         )
         return Body(columns=columns, notes=[note], wide=True)
-
-
-def stress_table(stress: Stress, vega_moves: str) -> Body:
-    net = _cleaned(stress.net, np.abs(stress.claims).max())
-    still = int(np.flatnonzero(stress.vol_moves == 0)[0])
-    cells = np.reshape(aligned(np.c_[net, -stress.claims[:, still]].ravel(), 4, tiny=False), (len(net), -1))
-    titles = [f"Vol {100 * move:+g} pts" if move else "Vol as it is" for move in stress.vol_moves]
-    columns = [Column("Spot", [f"{move:+.0%}" if move else "0%" for move in stress.spot_moves])]
-    columns += [Column(title, column.tolist()) for title, column in zip(titles, cells.T, strict=False)]
-    columns.append(Column("Unhedged, vol as it is", cells[:, -1].tolist(), minor=True))
-    notes = [
-        "The change in the hedge less the claims, at once and with no trade. Below zero is a loss. "
-        f"A move in volatility is one in {vega_moves}."
-    ]
-    if stress.standard_errors is not None:
-        notes[0] += f" Standard errors are up to {number(stress.standard_errors.max(), 2)}."
-    return Body(columns=columns, notes=notes, wide=True, warnings=stress.warnings)
-
-
-def _cleaned(net: np.ndarray, gross: np.ndarray) -> np.ndarray:
-    """Rounding error is shown as the zero that it stands for."""
-    return np.where(np.abs(net) <= _ROUNDING * gross, 0.0, net)

@@ -28,6 +28,7 @@ from jaxhedge.studies.outcomes import covariance_for
 if TYPE_CHECKING:
     from jaxhedge.calibration.result import Calibration
     from jaxhedge.studies.backtest import Backtest
+    from jaxhedge.studies.risk import Risk
     from jaxhedge.studies.sensitivities import Sensitivities
     from jaxhedge.studies.sweep import Sweep
 
@@ -41,6 +42,7 @@ class Options(TypedDict, total=False):
     sources: Mapping[str, str] | None
     warnings: Iterable[Notice]
     sensitivities: "Sensitivities | None"
+    risk: "Risk | None"
     fit: "Calibration | None"
 
 
@@ -52,6 +54,7 @@ def render_report(
     sources: Mapping[str, str] | None = None,
     warnings: Iterable[Notice] = (),
     sensitivities: "Sensitivities | None" = None,
+    risk: "Risk | None" = None,
     fit: "Calibration | None" = None,
 ) -> str:
     """The page of a hedge, a sweep or a backtest.
@@ -63,6 +66,7 @@ def render_report(
         sources: Where a key such as "model.spot" came from.
         warnings: More to show, after the result's.
         sensitivities: A hedge's, which are computed unless they are given.
+        risk: A hedge's. Without it the page has no Greeks, and a quicker stress table.
         fit: The calibration that gave a hedge its model. The errors then count its uncertainty.
 
     Returns:
@@ -70,12 +74,13 @@ def render_report(
     """
     if not (isinstance(result, Shown) and DESCRIPTIONS[result.shown_as].page_name):
         raise InputError(f"A report is of a hedge, a sweep or a backtest, not a {type(result).__name__}.")
-    studies = {}
+    studies: dict[str, Shown] = {}
     if isinstance(result, HedgeResult):
         require_one_hedge("A report", result)
         covariance_for(result, fit)  # Another model's fit is bad input, and not a section that failed.
-        if sensitivities is not None:
-            studies, warnings = {"sensitivities": sensitivities}, [*warnings, *sensitivities.warnings]
+        given = {"sensitivities": sensitivities, "risk": risk}
+        studies = {name: study for name, study in given.items() if study is not None}
+        warnings = [*warnings, *(notice for study in studies.values() for notice in study.warnings)]
     with keeping_the_law():
         return as_page(
             describe_hedge(result, studies, fit) if isinstance(result, HedgeResult) else describe(result),
@@ -111,12 +116,16 @@ def as_page(
         for place, section in enumerate(sections):
             if section.slow:
                 bodies[place] = stack.enter_context(in_background(bodies[place]))
-        panels = list(map(_panel, sections, bodies))
-        figures = description.shown_figures(slow=True)
+        # The slow ones last, so that they are not waited for while there is other work.
+        order = sorted(range(len(sections)), key=lambda place: sections[place].slow)
+        made = {place: _panel(sections[place], bodies[place]) for place in order}
+        panels = [made[place] for place in range(len(sections))]
+        figures = description.shown_figures(page=True)
     return _template().render(
         page=description,
         figures=figures,
-        panels=panels,
+        early=[panel for section, panel in zip(sections, panels, strict=True) if section.early],
+        later=[panel for section, panel in zip(sections, panels, strict=True) if not section.early],
         title=title,
         warnings=list(dict.fromkeys([*warnings, *(one for panel in panels for one in panel.body.warnings)])),
         inputs=input_groups(description.inputs() if inputs is None else inputs, sources),

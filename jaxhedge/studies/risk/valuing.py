@@ -21,7 +21,8 @@ from jaxhedge.studies.risk.observables import moved
 from jaxhedge.studies.risk.positions import Bundle, Lot
 
 _SIZES = (1, 32, 512)  # The strikes of a lot are padded to one of these, and more go in several parts.
-_SIMULATED_SIZES = (1, 8, 32, 128)
+_SIMULATED_SIZES = (1, 8, 32, 128)  # Each path pays on every strike.
+_MOST_STRIKES = 2048
 
 
 class TooRough(Exception):
@@ -51,13 +52,13 @@ class Valuer:
         chosen = choose_engine(engine, models, claims)
         if chosen.kind == MonteCarlo.kind:
             return cls.simulated(bundle, market, simulation)
-        parts = [part for lot in bundle.lots for part in _in_parts(lot, _SIZES)]
+        parts = [part for lot in bundle.lots for part in _in_parts(_thinned(lot, _MOST_STRIKES), _SIZES)]
         may_give_way = engine is None and last_resort(chosen, models, claims) is not None
         return cls(bundle._replace(lots=parts), market, chosen, may_give_way=may_give_way)
 
     @classmethod
     def simulated(cls, bundle: Bundle, market: Market, simulation: Simulation) -> "Valuer":
-        lots = [part for lot in bundle.lots for part in _in_parts(_thinned(lot), _SIMULATED_SIZES)]
+        lots = [part for lot in bundle.lots for part in _in_parts(_thinned(lot, _SIMULATED_SIZES[-1]), _SIMULATED_SIZES)]
         engine = simulation.engine
         if not sampler_of(market.model).discrete:  # Other steps would take other draws.
             engine = engine.plan_means(market.model, tuple(lot.claim for lot in lots), bundle.maturity)
@@ -110,18 +111,19 @@ def _in_parts(lot: Lot, sizes: Sequence[int]) -> list[Lot]:
     return [Lot(replace(lot.claim, strike=strikes[part]), amounts[:, part]) for part in parts]
 
 
-def _thinned(lot: Lot) -> Lot:
-    """Each path pays on every strike, so a long list is shared out among a few, each to the two beside it.
+def _thinned(lot: Lot, most: int) -> Lot:
+    """On at most so many strikes. Each of a longer list is shared between the two beside it.
 
     Half are evenly spaced and half follow the strikes, so that neither a cluster nor a tail is coarse.
     """
-    count = _SIMULATED_SIZES[-1] // 2
-    if not isinstance(lot.claim, StruckClaim) or lot.claim.size <= 2 * count:
+    if not isinstance(lot.claim, StruckClaim) or lot.claim.size <= most:
         return lot
-    strikes = lot.claim.strike
+    strikes, count = lot.claim.strike, most // 2
     kept = np.union1d(
         np.linspace(strikes[0], strikes[-1], count),
         np.quantile(strikes, np.linspace(0, 1, count), method="nearest"),
     )
-    shares = np.array([np.interp(strikes, kept, hat) for hat in np.eye(len(kept))])
-    return Lot(replace(lot.claim, strike=kept), lot.amounts @ shares.T)
+    upper = np.searchsorted(kept, strikes).clip(1)
+    share = (strikes - kept[upper - 1]) / np.diff(kept)[upper - 1]
+    amounts = [np.bincount(np.r_[upper - 1, upper], np.r_[row * (1 - share), row * share]) for row in lot.amounts]
+    return Lot(replace(lot.claim, strike=kept), np.array(amounts))
