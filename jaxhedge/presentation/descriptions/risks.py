@@ -61,9 +61,13 @@ class OfRisk(Description[Risk]):
         notes = [f"Net is the hedge less the claims that are owed. Vega moves {risk.vega_moves}."]
         if risk.model_less_mid is not None:
             side = "above" if risk.model_less_mid > 0 else "below"
-            notes.append(f"The model values the quoted options {rounded(abs(risk.model_less_mid))} {side} their mids.")
+            notes.append(
+                f"The model values the quoted options {rounded(abs(risk.model_less_mid))} {side} their mids."
+            )
         columns.append(Column("", _UNITS, "prose", minor=True))
-        return Body("The weights and the forwards' strikes stay fixed.", columns=columns, notes=notes, wide=True)
+        return Body(
+            "The weights and the forwards' strikes stay fixed.", columns=columns, notes=notes, wide=True
+        )
 
     def _by_asset(self, rows: int) -> Body:
         assets, *figures = zip(*self.result.by_asset[:rows], strict=True)

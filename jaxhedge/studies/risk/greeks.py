@@ -42,7 +42,9 @@ def of_line(line: Line | Shares, market: Market) -> Slopes:
     step, unit = 1e-3, np.eye(market.model.assets)[line.asset]
     today, higher = values([Move(), Move(step * unit)])
     delta, none = (higher - today) / step, np.zeros_like(today)
-    (theta, _) = _derivatives(values, lambda years: Move(years=years), 1e-4 * getattr(line, "maturity", 1) * np.arange(3))
+    (theta, _) = _derivatives(
+        values, lambda years: Move(years=years), 1e-4 * getattr(line, "maturity", 1) * np.arange(3)
+    )
     total = [today, delta * market.betas[line.asset], none, none, theta]
     return Slopes(np.array(total), {line.asset: np.array([delta, none, none])})
 
@@ -59,7 +61,9 @@ def of_bundle(valuer: Valuer) -> Slopes:
         return np.array([valuer.values([move])[0] if any(map(np.any, move)) else today for move in moves])
 
     def in_spot(direction: np.ndarray) -> np.ndarray:
-        pace = np.abs(direction[assets] / np.minimum(vols[assets] * math.sqrt(maturity), 0.5 / leverage)).max()
+        pace = np.abs(
+            direction[assets] / np.minimum(vols[assets] * math.sqrt(maturity), 0.5 / leverage)
+        ).max()
         nodes = _nodes(steps.spot / pace, *room(claim, market, direction))
         return _derivatives(values, lambda size: Move(size * direction), nodes)
 

@@ -123,7 +123,9 @@ class Market:
         if self.curve is not None:
             bend = np.log(self.bends(maturity, move.years)[0]) / (maturity - move.years)
             changes["dividend"] = each(own["dividend"] - bend * (np.arange(model.assets) == 0))
-        scales = np.divide(_shifted(self.vols, move.vols), self.vols, np.ones(model.assets), where=self.vols > 0)
+        scales = np.divide(
+            _shifted(self.vols, move.vols), self.vols, np.ones(model.assets), where=self.vols > 0
+        )
         if isinstance(model, Diffusion):
             return replace(_later(model, scales, move), **changes)
         if isinstance(model, HasElasticForm):
@@ -134,7 +136,9 @@ class Market:
             changes["v0"] = each(_shifted(np.sqrt(own["v0"]), move.vols) ** 2)
             changes["theta"] = each(_shifted(np.sqrt(own["theta"]), move.vols) ** 2)
         else:
-            changes |= {name: each(_shifted(own[name], move.vols)) for name in own.keys() & {"vol", "long_vol"}}
+            changes |= {
+                name: each(_shifted(own[name], move.vols)) for name in own.keys() & {"vol", "long_vol"}
+            }
         return replace(model, **changes)
 
 

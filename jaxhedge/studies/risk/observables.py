@@ -75,7 +75,9 @@ def room(claim: Claim, market: Market, direction: np.ndarray) -> tuple[float, fl
         asset = on.asset if isinstance(on, Asset) else 0
         price, pace = (on.spot, on.leverage) if isinstance(on, LETF) else (market.spots[asset], 1.0)
         distance = barrier.side * (barrier.level / price - 1)
-        kinks.append((barrier.side if distance > 0 else -barrier.side, abs(distance), pace * direction[asset]))
+        kinks.append(
+            (barrier.side if distance > 0 else -barrier.side, abs(distance), pace * direction[asset])
+        )
     if isinstance(on, Extreme):
         kinks.append((on.side, abs(_record(on, market.spots[0]) / market.spots[0] - 1), direction[0]))
     down, up = (

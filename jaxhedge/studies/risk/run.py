@@ -66,7 +66,9 @@ def risk(hedge: HedgeResult, *, engine: Engine | str | None = None) -> Risk:
     slopes += found
     totals = sum(one.total for one in slopes) / market.spots[0] ** np.array([0, 1, 2, 0, 0])[:, None, None]
     means, errors = _mean_and_error(totals @ _SIDES)
-    off = None if positions.mid_value is None else float(totals[0].mean(axis=0) @ QUOTED - positions.mid_value)
+    off = (
+        None if positions.mid_value is None else float(totals[0].mean(axis=0) @ QUOTED - positions.mid_value)
+    )
     warnings += [*_doubts(hedge, means, errors), *stress.warnings]
     claims, held, net = (Greeks(*side) for side in means.T.tolist())
     return Risk(
@@ -75,7 +77,9 @@ def risk(hedge: HedgeResult, *, engine: Engine | str | None = None) -> Risk:
         net,
         stress,
         _by_asset(slopes, market),
-        None if errors is None else dict(zip(SIDES, (Greeks(*side) for side in errors.T.tolist()), strict=True)),
+        None
+        if errors is None
+        else dict(zip(SIDES, (Greeks(*side) for side in errors.T.tolist()), strict=True)),
         off,
         market.vega_moves,
         tuple(dict.fromkeys(warnings)),
@@ -87,7 +91,9 @@ def quick_stress(hedge: HedgeResult) -> tuple[Stress, str] | None:
     book = _Book(hedge, None)
     if len(book.bundles) > _QUICK_BUNDLES:
         return None
-    valuers = [Valuer.best(bundle, book.market, None, Simulation(book.simulator, 1)) for bundle in book.bundles]
+    valuers = [
+        Valuer.best(bundle, book.market, None, Simulation(book.simulator, 1)) for bundle in book.bundles
+    ]
     if work := sum(_work(valuer) for valuer in valuers if valuer.is_simulated):
         paths = 2 ** int(np.log2(_QUICK_WORK / (_STRESS_RUNS * work)))
         if paths < _FEWEST_PATHS:
@@ -179,7 +185,11 @@ def _doubts(hedge: HedgeResult, means: np.ndarray, errors: np.ndarray | None) ->
     found = []
     if errors is not None:
         sizes = np.abs(means[:, :2]).max(axis=1)
-        noisy = [name for name, size, error in zip(Greeks._fields, sizes, errors.max(axis=1), strict=True) if error > _NOISY * size]
+        noisy = [
+            name
+            for name, size, error in zip(Greeks._fields, sizes, errors.max(axis=1), strict=True)
+            if error > _NOISY * size
+        ]
         if noisy:
             message = (
                 f"The simulation leaves a standard error of over {_NOISY:.0%} in: {', '.join(noisy)}. "

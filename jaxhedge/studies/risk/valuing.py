@@ -58,7 +58,11 @@ class Valuer:
 
     @classmethod
     def simulated(cls, bundle: Bundle, market: Market, simulation: Simulation) -> "Valuer":
-        lots = [part for lot in bundle.lots for part in _in_parts(_thinned(lot, _SIMULATED_SIZES[-1]), _SIMULATED_SIZES)]
+        lots = [
+            part
+            for lot in bundle.lots
+            for part in _in_parts(_thinned(lot, _SIMULATED_SIZES[-1]), _SIMULATED_SIZES)
+        ]
         engine = simulation.engine
         if not sampler_of(market.model).discrete:  # Other steps would take other draws.
             engine = engine.plan_means(market.model, tuple(lot.claim for lot in lots), bundle.maturity)
@@ -77,16 +81,23 @@ class Valuer:
                 self.warnings += [notice for result in runs[0] for notice in result.warnings]
             prices = np.array([np.hstack([np.asarray(one.value) for one in results]) for results in runs])
             found.append(prices @ amounts.T * self.market.bends(self.bundle.maturity, move.years)[1])
-            errors.append(np.abs(amounts[:2]).sum(axis=0) @ np.hstack([np.asarray(one.error) for one in runs[0]]))
+            errors.append(
+                np.abs(amounts[:2]).sum(axis=0) @ np.hstack([np.asarray(one.error) for one in runs[0]])
+            )
             sizes.append(np.abs(amounts[:2]).sum(axis=0) @ np.abs(prices[0]))
         doubts = {notice.code for notice in self.warnings} & {*OUT_OF_DEPTH.get(self.engine.kind, ())}
-        if self.may_give_way and (doubts or max(errors) > ROUGH * max(sizes) + _dust(self.bundle, self.market)):
+        if self.may_give_way and (
+            doubts or max(errors) > ROUGH * max(sizes) + _dust(self.bundle, self.market)
+        ):
             raise TooRough
         return np.array(found)
 
     def _prices(self, move: Move) -> list[list[Price]]:
         bundle, market = self.bundle, self.market
-        model, on = market.after(move, bundle.maturity), moved(bundle.example.on, market, move, bundle.maturity)
+        model, on = (
+            market.after(move, bundle.maturity),
+            moved(bundle.example.on, market, move, bundle.maturity),
+        )
         claims, maturity = [replace(lot.claim, on=on) for lot in bundle.lots], bundle.maturity - move.years
         if not isinstance(self.engine, MonteCarlo):  # One at a time, lots of any date share a program.
             return [[price(model, claim, maturity=maturity, engine=self.engine) for claim in claims]]
@@ -125,5 +136,7 @@ def _thinned(lot: Lot, most: int) -> Lot:
     )
     upper = np.searchsorted(kept, strikes).clip(1)
     share = (strikes - kept[upper - 1]) / np.diff(kept)[upper - 1]
-    amounts = [np.bincount(np.r_[upper - 1, upper], np.r_[row * (1 - share), row * share]) for row in lot.amounts]
+    amounts = [
+        np.bincount(np.r_[upper - 1, upper], np.r_[row * (1 - share), row * share]) for row in lot.amounts
+    ]
     return Lot(replace(lot.claim, strike=kept), np.array(amounts))
