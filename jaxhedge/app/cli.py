@@ -64,13 +64,14 @@ def _carry_out(
     *,
     expiry: str | None = None,
     hosts: tuple[str | None, int | None, int | None] = (None, None, None),
+    orders_format: str | None = None,
     **options: "Option",
 ) -> None:
     from jaxhedge.app.commands import Request, carry_out
     from jaxhedge.runtime.startup import Cluster
 
     settings = [*(settings or ()), *([f"instruments.expiry={expiry}"] if expiry else ())]
-    carry_out(Request(command, spec, settings, as_json, files, Cluster.of(*hosts), options))
+    carry_out(Request(command, spec, settings, as_json, files, Cluster.of(*hosts), options, orders_format))
 
 
 def _show_version(asked: bool) -> None:
@@ -99,6 +100,7 @@ def jaxhedge(
     epilog=_examples(
         "hedge letf.toml --orders orders.csv --report hedge.html",
         "hedge letf.toml --set limits.max_legs=4 --set limits.whole_contracts=true",
+        "hedge book.toml --risk --orders basket.csv --orders-format ib --positions book.csv",
         "hedge correlated.toml --sensitivities --json",
         "hedge asian-dates.toml --expiry 2026-05-15,2026-07-17",
     )
@@ -112,7 +114,16 @@ def hedge(
         bool, _option("--sensitivities", None, "Add the derivatives of error, cost and weights.")
     ] = False,
     bands: Annotated[bool, _option("--bands", None, "Add 95% bands from the uncertainty of a fit.")] = False,
+    risk: Annotated[bool, _option("--risk", None, "Add the Greeks and a stress table.")] = False,
     orders: Annotated[Path | None, _option("--orders", "FILE.csv", "Write the order list.")] = None,
+    orders_format: Annotated[
+        str | None,
+        _option("--orders-format", "NAME", "default, or ib for Interactive Brokers' BasketTrader."),
+    ] = None,
+    positions: Annotated[
+        Path | None,
+        _option("--positions", "FILE.csv", "Write the positions after the trades, for the next run."),
+    ] = None,
     report: Report = None,
     plot: Plot = None,
     output: Output = None,
@@ -121,7 +132,7 @@ def hedge(
     process: Process = None,
 ) -> None:
     """Find the static hedge with the least mean squared error."""
-    files = {"orders": orders, "report": report, "plot": plot, "output": output}
+    files = {"orders": orders, "report": report, "plot": plot, "output": output, "positions": positions}
     hosts = (coordinator, processes, process)
     _carry_out(
         "hedge",
@@ -133,6 +144,8 @@ def hedge(
         hosts=hosts,
         sensitivities=sensitivities,
         bands=bands,
+        risk=risk,
+        orders_format=orders_format,
     )
 
 
@@ -257,7 +270,7 @@ def backtest(
 )
 def inspect(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="One history, or the files of one chain.")
+        list[Path], typer.Argument(metavar="FILE...", help="A history, positions, or the files of one chain.")
     ],
     as_json: Json = False,
     expiry: Expiry = None,
@@ -284,7 +297,7 @@ def inspect(
         str | None, _option("--encoding", "NAME", "The text encoding, such as cp1252.")
     ] = None,
 ) -> None:
-    """Show how a chain or a history is read."""
+    """Show how a chain, a history or a list of positions is read."""
     from jaxhedge.app.commands import present
     from jaxhedge.core.progress import doing
     from jaxhedge.errors import Notice
@@ -313,7 +326,10 @@ def inspect(
 @app.command(epilog=_examples("init letf", "init asian --folder trial"))
 def init(
     name: Annotated[
-        str, typer.Argument(metavar="NAME", help="letf, correlated, asian, asian-dates, barrier or variance.")
+        str,
+        typer.Argument(
+            metavar="NAME", help="letf, correlated, asian, asian-dates, barrier, variance or annuity."
+        ),
     ],
     folder: Annotated[Path, _option("--folder", "FOLDER", "Where to write; by default, here.")] = Path(),
     as_json: Json = False,

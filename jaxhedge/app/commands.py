@@ -4,16 +4,16 @@ import json
 import sys
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from jaxhedge.app import outputs, process, saving
 from jaxhedge.app.spec.toml_text import Value, parse_setting
 from jaxhedge.core.plain import Document
 from jaxhedge.core.progress import doing
 from jaxhedge.core.writing import write_whole
-from jaxhedge.errors import InputError, Notice
+from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.presentation.description import Description
 from jaxhedge.presentation.documents import envelope
 from jaxhedge.presentation.safe_text import complain
@@ -22,7 +22,11 @@ from jaxhedge.runtime import startup
 
 if TYPE_CHECKING:
     from jaxhedge.app.running import Option, Run
+    from jaxhedge.app.spec.whole_spec import Stated
+    from jaxhedge.hedging.positions import Counted
+    from jaxhedge.results.listed_hedge import Hedge
 
+_ORDERS_FORMATS = ("default", "ib")
 # `--output` stands for another option when its file's suffix says so.
 _BY_SUFFIX = {".csv": ("csv", "orders"), ".html": ("report",), ".toml": ("write",)} | dict.fromkeys(
     (".png", ".svg", ".pdf"), ("plot",)
@@ -40,6 +44,7 @@ class Request:
     files: dict[str, Path | None]
     cluster: startup.Cluster | None = None
     options: "dict[str, Option]" = field(default_factory=dict)
+    orders_format: str | None = None
 
 
 def carry_out(request: Request) -> None:
@@ -66,29 +71,57 @@ def _compute_and_write(
     from jaxhedge.solvers.kept_law import keeping_the_law
 
     stated = read_spec(request.spec, overrides)
-    if "orders" in targets and any(offer.source == "strip" for offer in stated.offers):
-        raise InputError("A strip has no order list. Give instruments.strikes or a chain, or drop --orders.")
+    as_basket = request.orders_format == "ib"
+    _prepare_to_trade(stated, targets, as_basket=as_basket)
+    options = request.options | ({"positions": True} if "positions" in targets else {})
     leads = request.cluster is None or request.cluster.process == 0
     if leads:
-        outputs.check_targets(targets, stated.files)
+        outputs.check_targets(targets, stated.files, stated.holdings.replaceable)
     with startup.joined(request.cluster), keeping_the_law():
-        run = COMMANDS[request.command](stated, **request.options)
+        run = COMMANDS[request.command](stated, **options)
+        contents: dict[Path, str | bytes] = {}
+        if as_basket:
+            from jaxhedge.results.basket import basket
+
+            contents[targets["orders"]], notices = basket(cast("Hedge", run.result))
+            run = replace(run, warnings=(*run.warnings, *notices))
         description = description_of(run)
         # Made once and only on demand: a large sweep's JSON takes longer than the sweep.
         wanted = request.as_json or "output" in targets
         document = envelope(run.command, description, run.warnings) if wanted else {}
         # A report may simulate, so every host takes part in making it.
-        contents = {
+        contents |= {
             path: _render(option, run, description, document, path, request.spec)
             for option, path in targets.items()
+            if path not in contents
         }
     if not leads:
         return None
+    if "positions" in targets:
+        contents = outputs.with_positions_last(contents, targets["positions"], stated.holdings.replaceable)
     with process.WRITING:
         for path, content in contents.items():
             write_whole(path, content)
     shown = document if request.as_json else description
     return shown, run.warnings, [f"Wrote {', '.join(map(str, contents))}."] * bool(contents)
+
+
+def _prepare_to_trade(stated: "Stated", targets: dict[str, Path], *, as_basket: bool) -> None:
+    """Refuses before the work what the files cannot hold. A basket implies whole contracts."""
+    asked = [option for option in ("orders", "positions") if option in targets]
+    if asked and any(offer.source == "strip" for offer in stated.offers):
+        raise InputError(
+            f"A strip has no order list. Give instruments.strikes or a chain, or drop --{asked[0]}."
+        )
+    if "positions" in targets and stated.extras:
+        raise InputError(
+            "A file of positions cannot hold extra instruments. Remove them, or drop --positions."
+        )
+    if as_basket:
+        from jaxhedge.results.basket import require_listed
+
+        require_listed(chain.origin for chain in stated.chains)
+        stated.prefer_whole_contracts()
 
 
 def _targets(request: Request) -> dict[str, Path]:
@@ -98,6 +131,11 @@ def _targets(request: Request) -> dict[str, Path]:
         if not spare:
             raise InputError(f"--output saves JSON. Name a .json file, not {targets['output']}.")
         targets[spare[0]] = targets.pop("output")
+    if (layout := request.orders_format) is not None:
+        if layout not in _ORDERS_FORMATS:
+            raise InputError(f"--orders-format {layout!r} is unknown. {suggest(layout, _ORDERS_FORMATS)}")
+        if "orders" not in targets:
+            raise InputError("--orders-format says how to write the order list. Add --orders FILE.csv.")
     if "plot" in targets:
         from jaxhedge.presentation.plots.figures import plot_format
 
@@ -120,6 +158,10 @@ def _render(
         )
     if option in ("csv", "orders"):
         return description.csv()
+    if option == "positions":
+        from jaxhedge.hedging.positions_after import positions_csv
+
+        return positions_csv(cast("Hedge", run.result), cast("Counted", run.counted))
     if option == "plot":
         from jaxhedge.presentation.plots.figures import plot_file
 

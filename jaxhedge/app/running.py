@@ -20,14 +20,16 @@ from jaxhedge.core.plain import Document
 from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError, NoSolutionError, Notice, suggest
 from jaxhedge.presentation.description import Description
-from jaxhedge.presentation.descriptions.files import OfFilled
+from jaxhedge.presentation.descriptions.files import OfCounted, OfFilled
 from jaxhedge.presentation.documents import envelope
 from jaxhedge.presentation.registry import describe
 from jaxhedge.results.shown import Shown
 
 if TYPE_CHECKING:
     from jaxhedge import Backtest, Calibration, HedgeResult, Price, Sensitivities, Sweep, ThroughHedge
+    from jaxhedge.hedging.positions import Counted
     from jaxhedge.instruments.base import Instruments
+    from jaxhedge.studies.risk import Risk
 
 AnyResult: TypeAlias = "HedgeResult | Price | Sweep | Calibration | Backtest"
 ResultT = TypeVar("ResultT", bound=AnyResult, default=AnyResult, covariant=True)
@@ -49,6 +51,8 @@ class Run(Generic[ResultT]):
         warnings: Those of the files and the fit, as well as the result's.
         fit: The calibration behind it, if any.
         sensitivities: A hedge's, if they were asked for.
+        risk: A hedge's Greeks and stress table, if they were asked for.
+        counted: The holdings, and the positions that were ignored. `write_positions` takes it.
     """
 
     command: str
@@ -60,6 +64,8 @@ class Run(Generic[ResultT]):
     sensitivities: "Sensitivities | None"
     _describe: Callable[[], Description]
     _inputs: tuple[Path, ...]
+    risk: "Risk | None" = None
+    counted: "Counted | None" = None
 
     def to_dict(self) -> Document:
         """What the command prints with `--json`."""
@@ -78,6 +84,8 @@ def description_of(run: Run) -> Description:
     """That of its result, with any studies of it and what the spec left out."""
     filled = {key: {"value": look_up(run.spec, key), "source": how} for key, how in run.sources.items()}
     description = run._describe()
+    if run.counted and (run.counted.holdings or run.counted.ignored):
+        description.attached = {**description.attached, "positions": OfCounted(run.counted.facts())}
     # A calibration's own table says where each value came from.
     description.attached = {**description.attached, "filled": OfFilled(filled, run.command != "calibrate")}
     return description
@@ -91,9 +99,10 @@ def _run(
     described: Callable[[], Description] | None = None,
     *,
     warnings: Sequence[Notice] = (),
-    sensitivities: "Sensitivities | None" = None,
+    counted: "Counted | None" = None,
 ) -> Run[MadeT]:
-    notices = [*stated.warnings, *(filled.warnings if filled else ()), *result.warnings, *warnings]
+    notices = [*stated.warnings, *(notice for one in (counted, filled) if one for notice in one.warnings)]
+    notices += [*result.warnings, *warnings]
     if stated.calibrate["through"] and command != "calibrate":
         message = "Only calibrate fits through the hedge. Run it with --write FILE.toml, and use that spec."
         notices.append(Notice("through-unused", message))
@@ -104,9 +113,10 @@ def _run(
         filled.sources if filled else {},
         tuple(dict.fromkeys(notices)),
         filled.fit if filled else None,
-        sensitivities,
+        None,
         described or (lambda: describe(result)),
         stated.files,
+        counted=counted,
     )
 
 
@@ -114,29 +124,38 @@ class _Posed(NamedTuple):
     filled: filling.Filled
     instruments: "Instruments | list[Instruments]"
     maturity: float | None  # Left out, it follows the claims' own, also in a sweep
+    counted: "Counted | None"  # None if nothing is held, and no positions are to be written
 
 
-def _posed(stated: Stated, *, needs_pricing: bool = False) -> _Posed:
+def _posed(stated: Stated, *, needs_pricing: bool = False, positions: bool = False) -> _Posed:
     stated.require_claims()
     stated.require_instruments()
     maturity = stated.require_maturity()
-    filled = filling.fill(stated, needs_pricing=needs_pricing or filling.values_under_q(stated))
+    needs_pricing = needs_pricing or filling.values_under_q(stated)
+    filled = filling.fill(stated, needs_pricing=needs_pricing)
+    counted = filling.counted(stated, filled) if positions or stated.holdings else None
+    if counted and not needs_pricing and filling.holds_under_q(stated, counted.holdings):
+        return _posed(stated, needs_pricing=True, positions=positions)
     return _Posed(
         filled,
         filling.instruments_of(stated, filled),
         stated.maturity if stated.claims_are_dated else maturity,
+        counted,
     )
 
 
-def _book(stated: Stated, filled: filling.Filled) -> Document:
-    given = {"holding": filling.holdings_of(stated, filled), "fees": stated.fees}
-    return {key: value for key, value in given.items() if value}
-
-
-def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -> "Run[HedgeResult]":
+def hedge(
+    stated: Stated,
+    *,
+    sensitivities: bool = False,
+    bands: bool = False,
+    risk: bool = False,
+    positions: bool = False,
+) -> "Run[HedgeResult]":
     from jaxhedge.presentation.descriptions.hedges import describe_hedge
+    from jaxhedge.results.orders import rounding_warnings
 
-    filled, instruments, maturity = _posed(stated)
+    filled, instruments, maturity, counted = _posed(stated, needs_pricing=risk, positions=positions)
     if bands and filled.fit is None:
         raise InputError(
             "Bands come from the uncertainty of a fit, and this spec fits nothing. "
@@ -152,22 +171,29 @@ def hedge(stated: Stated, *, sensitivities: bool = False, bands: bool = False) -
         pricing=filled.pricing,
         horizon=stated.horizon,
         rebalance=stated.rebalance,
-        **_book(stated, filled),
+        holding=counted and counted.holdings,
+        fees=stated.fees,
     )
     table = jaxhedge.sensitivities(result) if sensitivities else None
     studies: dict[str, Shown] = {} if table is None else {"sensitivities": table}
     if bands and filled.fit:
         studies["bands"] = filled.fit.bands(result)
-    warnings = [notice for study in studies.values() for notice in study.warnings]
-    return _run(
+    exposure = None
+    if risk:
+        from jaxhedge.studies.risk import risk as risk_of
+
+        studies["risk"] = exposure = risk_of(result)
+    warnings = [*rounding_warnings(result), *(notice for one in studies.values() for notice in one.warnings)]
+    run = _run(
         "hedge",
         stated,
         filled,
         result,
         lambda: describe_hedge(result, studies, filled.fit),
         warnings=warnings,
-        sensitivities=table,
+        counted=counted,
     )
+    return dataclasses.replace(run, sensitivities=table, risk=exposure)
 
 
 def price(stated: Stated) -> "Run[Price]":
@@ -196,7 +222,7 @@ def sweep(
     """
     from jaxhedge.presentation.descriptions.sweeps import OfSweep
 
-    filled, instruments, maturity = _posed(stated)
+    filled, instruments, maturity, counted = _posed(stated)
     result = jaxhedge.sweep(
         filled.model,
         filled.claims,
@@ -211,12 +237,13 @@ def sweep(
         progress=progress,
         horizon=stated.horizon,
         rebalance=stated.rebalance,
-        **_book(stated, filled),
+        holding=counted and counted.holdings,
+        fees=stated.fees,
     )
     if must_solve and not result.ok.any():
         failure = InputError if result.status.flat[0] == InputError.exit_status else NoSolutionError
         raise failure(f"Every point of the sweep failed. The first: {result.reason(0)}")
-    return _run("sweep", stated, filled, result, lambda: OfSweep(result, weights))
+    return _run("sweep", stated, filled, result, lambda: OfSweep(result, weights), counted=counted)
 
 
 def calibrate(stated: Stated) -> "Run[Calibration]":
@@ -240,7 +267,7 @@ def calibrate(stated: Stated) -> "Run[Calibration]":
 
 
 def _through(stated: Stated) -> "ThroughHedge":
-    filled, instruments, maturity = _posed(stated)
+    filled, instruments, maturity, _ = _posed(stated)
     if stated.horizon is not None or stated.rebalance is not None or isinstance(instruments, list):
         raise InputError(
             "A fit through the hedge needs the claims and the options on one date. Give one table of "
@@ -289,6 +316,8 @@ def run_spec(
     overrides: _Overrides = None,
     sensitivities: bool = False,
     bands: bool = False,
+    risk: bool = False,
+    positions: bool = False,
 ) -> "Run[HedgeResult]": ...
 @overload
 def run_spec(spec: Spec, command: Literal["price"], *, overrides: _Overrides = None) -> "Run[Price]": ...
@@ -319,7 +348,8 @@ def run_spec(spec: Spec, command: str = "hedge", *, overrides: _Overrides = None
         spec: A TOML file, or a dict of the same shape.
         command: "hedge", "price", "sweep", "calibrate" or "backtest".
         overrides: New values for keys such as "model.rho", as `--set` gives. None removes a key.
-        **options: `hedge` takes `sensitivities` and `bands`. `sweep` takes `vary`, `weights` and `progress`.
+        **options: `hedge` takes `sensitivities`, `bands`, `risk`, and `positions` if those will be written.
+            `sweep` takes `vary`, `weights` and `progress`.
 
     Returns:
         The command's result, with the spec as it was filled in.

@@ -1,4 +1,4 @@
-"""Files to option chains and price histories. Nothing here imports JAX. Names load on first use."""
+"""Files to option chains, price histories and positions. Nothing here imports JAX. Names load on first use."""
 
 import lazy_loader
 

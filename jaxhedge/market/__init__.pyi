@@ -4,4 +4,7 @@ from .chains.quote_dates import read_chains as read_chains
 from .histories.history import History as History
 from .histories.history_reader import read_history as read_history
 from .inspection import inspect_files as inspect_files
+from .positions.position import Position as Position
+from .positions.position import Positions as Positions
+from .positions.reader import read_positions as read_positions
 from .sheets.numeric_table import read_table as read_table

@@ -11,6 +11,7 @@ from jaxhedge.errors import Notice
 from jaxhedge.market.cells.messages import listed
 from jaxhedge.market.chains.chain import Chain, Expiry
 from jaxhedge.market.histories.history import History
+from jaxhedge.market.positions.position import Positions
 
 _OF_AN_EXPIRY = (
     "expiry",
@@ -25,9 +26,12 @@ _OF_AN_EXPIRY = (
 )
 
 
-def summarise(result: Chain | History) -> Document:
+def summarise(result: Chain | History | Positions) -> Document:
     """Plain values, ready for JSON: dates are ISO text, and what is unknown is None."""
-    facts = _of_chain(result) if isinstance(result, Chain) else _of_history(result)
+    if isinstance(result, Positions):
+        facts: Document = {"kind": "positions", "positions": [row.facts() for row in result]}
+    else:
+        facts = _of_chain(result) if isinstance(result, Chain) else _of_history(result)
     warnings = [*result.warnings, *facts.pop("warnings", ())]
     return {
         "format": 1,

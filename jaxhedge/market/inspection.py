@@ -1,4 +1,4 @@
-"""Reading files without being told whether they hold a chain or a history."""
+"""Reading files without being told whether they hold a chain, a history or positions."""
 
 from datetime import date
 
@@ -10,6 +10,9 @@ from jaxhedge.market.chains.expiries import Asked
 from jaxhedge.market.histories.history import History
 from jaxhedge.market.histories.history_reader import history_from
 from jaxhedge.market.histories.price_table import find_history
+from jaxhedge.market.positions.headers import ROLES
+from jaxhedge.market.positions.position import Positions
+from jaxhedge.market.positions.reader import has_positions, positions_from
 from jaxhedge.market.sheets.chain_vocabulary import CHAIN_ROLES, chain_meaning
 from jaxhedge.market.sheets.containers import Source, name_of, opened
 from jaxhedge.market.sheets.grid import Grid
@@ -30,12 +33,15 @@ def inspect_files(
     day_first: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Chain | History:
-    """`read_chain` or `read_history`, whichever the files call for."""
+) -> Chain | History | Positions:
+    """`read_chain`, `read_history` or `read_positions`, whichever the files call for."""
     reading = Reading(day_first, decimal, encoding)
-    named = named_columns(columns, CHAIN_ROLES + HISTORY_ROLES)
+    named = named_columns(columns, CHAIN_ROLES + HISTORY_ROLES + ROLES)
     with opened(paths, reading) as files:
         for_chain = {"expiry": expiry, "root": root, "as_of": as_of}
+        is_plain = all(value is None for value in (*for_chain.values(), column, multiplier, columns))
+        if "quantity" in named.roles or (is_plain and has_positions(files[0])):
+            return positions_from(files, named_columns(columns, ROLES), reading)
         if _is_history(files[0], named):
             if extra := [name for name, value in for_chain.items() if value is not None]:
                 raise InputError(

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -29,6 +29,7 @@ from jaxhedge.params import ranges, replace
 
 if TYPE_CHECKING:
     from jaxhedge.calibration.result import Calibration
+    from jaxhedge.hedging.positions import Counted
 
 _FROM_CHAIN = ("spot", "rate", "dividend")
 
@@ -129,14 +130,14 @@ def _with_claims(
         used = (key for key in ranges(type(claim.on)) if getattr(claim.on, key) is not None)
         origins = {key: "default" for key in used if key not in item.on}
         if seasoning.has_begun(item):
-            claim, origins, notices = seasoning.seasoned(
+            claim, origins, said = seasoning.seasoned(
                 item,
                 history or next(iter(stated.histories), None),
                 stated.today(),
                 maturity=float(maturity_of(claim, stated.require_maturity())),
                 spot=None if relative else float(np.ravel(model.spots)[0]),
             )
-            warnings += notices
+            warnings += said
         elif history is not None and calibration is not None:
             from jaxhedge.calibration.funds import complete_fund
 
@@ -183,11 +184,11 @@ def instruments_of(stated: Stated, filled: Filled) -> Instruments | list[Instrum
     extras, ons = iter(read_extras(filled.extras)), iter(filled.ons)
     for offer in stated.offers:
         extra = tuple(itertools.islice(extras, len(offer.extras)))
-        on = {"on": next(ons)} if offer.on else {}
+        on = next(ons) if offer.on else None
         if offer.unquoted is not None:
-            tables.append(replace(offer.unquoted, extra=extra, **on))
+            tables.append(replace(offer.unquoted, extra=extra, **{"on": on} if on else {}))
         elif offer.chain is not None:
-            if on and 0 < (asset := on["on"].asset) < len(spots := np.asarray(filled.model.spots)):
+            if on is not None and 0 < (asset := on.asset) < len(spots := np.asarray(filled.model.spots)):
                 require_quoted_spot(offer.chain, float(spots[asset]), f"model.spot[{asset}]")
             tables += quotes_of(
                 offer.chain,
@@ -197,27 +198,42 @@ def instruments_of(stated: Stated, filled: Filled) -> Instruments | list[Instrum
                 bond=offer.bond,
                 forward=offer.forward,
                 extra=extra,
-                **on,
+                on=on,
             )
     return tables[0] if len(tables) == 1 else tables
 
 
-def holdings_of(stated: Stated, filled: Filled) -> list[Holding]:
-    return [
-        holding if on is None else replace(holding, on=offered_on(on, stated.ons, filled.ons))
-        for holding, on in stated.holdings
-    ]
+def counted(stated: Stated, filled: Filled) -> "Counted":
+    """The file's positions that count, and with them the holdings that the spec states."""
+    from jaxhedge.hedging.positions import holdings_of
+
+    held, today = stated.holdings, stated.today()
+    chains = (offer.chain for offer in stated.offers if offer.on)
+    return holdings_of(
+        held.positions,
+        stated.underlying_chains,
+        filled.model,
+        funds=list(zip(filled.ons, chains, strict=True)),
+        others=[
+            holding if on is None else replace(holding, on=offered_on(on, stated.ons, filled.ons))
+            for holding, on in held.stakes
+        ],
+        underlying=held.underlying,
+        as_of=held.as_of or (today and today.day),
+    )
+
+
+def holds_under_q(stated: Stated, holdings: Sequence[Holding]) -> bool:
+    """Whether a held option has no quote, or may be alive when the hedge is closed."""
+    with chain_keys():
+        used = {part.expiry for chain in stated.chains for part in expiries_for(chain, stated.maturities())}
+    return any(one.kind and (one.ask is None or one.expiry not in (None, *used)) for one in holdings)
 
 
 def values_under_q(stated: Stated) -> bool:
     """Whether a hedge needs Q: for a price that is not quoted, or for what is still alive when it is closed."""
     horizon, dates = stated.horizon or Horizon(), stated.maturities()
-    if (
-        stated.holdings
-        or stated.unquoted
-        or horizon.unwind
-        or not all("price" in item.table for item in stated.extras)
-    ):
+    if stated.unquoted or horizon.unwind or not all("price" in item.table for item in stated.extras):
         return True
     end = max(dates) if horizon.at is None else float(horizon.at)
     with chain_keys():

@@ -15,11 +15,11 @@ from jaxhedge.app.spec.spec_table import POSITIVE, Table
 from jaxhedge.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxhedge.market import Chain, History
+    from jaxhedge.market import Chain, History, Positions
 
 _SAME_SPOT = 0.02  # It may move this far between two downloads
-_SPELLING = ("day_first", "decimal", "encoding")
-CHAIN_KEYS = ("expiry", "root", "as_of", "columns", "multiplier", *_SPELLING)
+SPELLING = ("day_first", "decimal", "encoding")
+CHAIN_KEYS = ("expiry", "root", "as_of", "columns", "multiplier", *SPELLING)
 
 
 class _Spelling(TypedDict, total=False):
@@ -96,7 +96,7 @@ def read_histories(table: Table, folder: Path) -> "list[History]":
         spelling, column = _Spelling(), None
         if isinstance(entry, dict):
             source = Table(entry, where)
-            source.allow(["file", "column", "columns", *_SPELLING])
+            source.allow(["file", "column", "columns", *SPELLING])
             if source.get("file", str) is None:
                 raise source.missing("file", 'Write history = { file = "prices.csv", column = "Close" }.')
             spelling, column = _spelling(source), source.get("column", str)
@@ -108,6 +108,11 @@ def read_histories(table: Table, folder: Path) -> "list[History]":
             histories.append(market.read_history(path, column=column, **spelling))
     table.values["history"] = listed if isinstance(value, list) else listed[0]
     return histories
+
+
+def read_positions(table: Table, paths: list[Path]) -> "Positions":
+    with _as_keys("In a spec, write it under [holding] as {key}."):
+        return market.read_positions(paths, **_spelling(table))
 
 
 def read_scenarios(table: Table, folder: Path) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypedDict
 import numpy as np
 
 from jaxhedge.app.spec import contracts, funds, market_files, toml_text
-from jaxhedge.app.spec.holdings import read_stakes
+from jaxhedge.app.spec.holdings import read_holdings
 from jaxhedge.app.spec.offers import read_offers
 from jaxhedge.app.spec.spec_table import POSITIVE, Table
 from jaxhedge.app.spec.toml_text import Value
@@ -100,7 +100,6 @@ class Stated:
         offers = read_offers(root, claims)
         self.horizon = root.table("horizon").build(Horizon) if root.table("horizon").values else None
         self.rebalance = root.table("rebalance").build(Rebalance) if "rebalance" in root else None
-        self.holdings = read_stakes(root, claims)
         self.fees = root.table("fees").build(Fees) if "fees" in root else None
         self.limits = root.table("limits").build(Limits)
         self.engine = _read_engine(root.table("engine"))
@@ -120,6 +119,7 @@ class Stated:
         # Only these can fill in the model.
         self.underlying_chains = [chain for one, chain in on_offer if chain is not None and one.on is None]
         market_files.require_one_market(self.chains, self.underlying_chains)
+        self.holdings = read_holdings(root, claims, folder)
         self.histories = market_files.read_histories(model, folder)
         extras = [item for offer in offers for item in offer.extras]
         items = [*claims, *extras, *(offer.on for offer in offers if offer.on)]
@@ -150,6 +150,11 @@ class Stated:
     def claims_are_dated(self) -> bool:
         """Whether each has a maturity of its own."""
         return bool(self.claims) and all(maturity_of(item.claim) is not None for item in self.claims)
+
+    def prefer_whole_contracts(self) -> None:
+        """Unless the spec says otherwise. It is written into the spec, which a saved result runs again."""
+        self.root.values.setdefault("limits", {}).setdefault("whole_contracts", True)
+        self.limits = self.root.table("limits").build(Limits)
 
     def require_claims(self) -> None:
         if not self.claims:

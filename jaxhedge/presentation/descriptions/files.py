@@ -1,13 +1,13 @@
-"""What the commands say of files: a chain or a history as it was read, a starter, and the gaps in a spec."""
+"""What the commands say of files: how one was read, the ignored positions, a starter, and the gaps in a spec."""
 
 import shlex
 from dataclasses import dataclass
 
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Section
-from jaxhedge.presentation.formats import number
+from jaxhedge.presentation.formats import counted, exact, number
 
-_NEAR_THE_FORWARD, _MOST_ENTRIES = 11, 8
+_NEAR_THE_FORWARD, _MOST_ENTRIES, _MOST_POSITIONS = 11, 8, 50
 _REASONS = {"no-ask": "no ask", "crossed": "bid above ask"}
 _ORIGINS = {"chain": "from the chain", "history": "from the history", "hedge": "fitted through the hedge"}
 _Value = list["_Value"] | str | float | None
@@ -23,12 +23,16 @@ class OfFile(_OfDocument):
 
     def title(self) -> str:
         found = self.result
+        if found["kind"] == "positions":
+            return f"A list of {counted(len(found['positions']), 'position')}"
         return "An option chain" if found["kind"] == "chain" else f"A price history of {found['rows']:,} rows"
 
     def sections(self) -> list[Section]:
         found = self.result
         parts = [
-            (True, Section("", self._terms if found["kind"] == "chain" else self._ends)),
+            (found["kind"] == "chain", Section("", self._terms)),
+            (found["kind"] == "history", Section("", self._ends)),
+            (found.get("positions"), Section("", lambda rows: _positions(found["positions"], "fault", rows))),
             (found.get("by_expiry"), Section("Expiries", self._expiries)),
             (found.get("quotes"), Section("Quotes", self._quotes)),
             (found.get("dropped"), Section("Would be dropped", self._dropped)),
@@ -103,6 +107,37 @@ class OfFile(_OfDocument):
         roles = self.result["understood"]
         headers = [str(header) for header in roles.values()]
         return Body(columns=[Column("Role", list(roles), "text"), Column("Read from", headers, "prose")])
+
+
+class OfCounted(_OfDocument):
+    """It takes what `Counted.facts` returns."""
+
+    def title(self) -> str:
+        return "Positions that were ignored"
+
+    def sections(self) -> list[Section]:
+        ignored = self.result["ignored"]
+        return [Section(self.title(), lambda rows: _positions(ignored, "reason", rows))] if ignored else []
+
+
+def _positions(positions: list[Document], remark: str, rows: int) -> Body:
+    shown = positions[: max(rows, _MOST_POSITIONS)]
+
+    def column(name: str) -> list[str]:
+        cells = (row.get(name) for row in shown)
+        return ["" if cell is None else cell if isinstance(cell, str) else exact(cell) for cell in cells]
+
+    columns = [
+        Column("Symbol", column("symbol"), "prose"),
+        Column("Quantity", column("quantity")),
+        Column("Type", column("kind"), "text"),
+        Column("On", column("root"), "text", minor=True),
+        Column("Expiry", column("expiry"), "text"),
+        Column("Strike", column("strike")),
+        Column(remark.capitalize(), column(remark), "prose"),
+    ]
+    notes = [f"These are {len(shown):,} of {len(positions):,}. --json lists all."] * (shown != positions)
+    return Body(columns=[one for one in columns if any(one.cells)], notes=notes, wide=True)
 
 
 class OfStarter(_OfDocument):

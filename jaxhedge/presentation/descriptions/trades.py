@@ -1,6 +1,7 @@
 """What to trade: a hedge's order list, and the same in one sentence."""
 
 import math
+import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -10,18 +11,31 @@ from jaxhedge.presentation.descriptions.problems import claim_names
 from jaxhedge.presentation.formats import counted, exact, listing, number, percent, rounded, years
 from jaxhedge.problem.checked import Problem
 from jaxhedge.results.base import HedgeResult
-from jaxhedge.results.orders import DUST, Order, multiplier_doubt, other_legs, strikes_of, without_dust
+from jaxhedge.results.listed_hedge import Hedge
+from jaxhedge.results.orders import (
+    DUST,
+    Order,
+    Ticket,
+    expiry_of,
+    multiplier_doubt,
+    option_rows,
+    other_legs,
+    strikes_of,
+    without_dust,
+)
+
+_LINEAR = ("forward", "shares", "future", "cash")
 
 
 def legs(result: HedgeResult, options: list[Order]) -> list[Order]:
     """The options and then the other legs, less rounding error. An extra's symbol is its number and name."""
     names = [f"extra {n}: {name}" for n, name in enumerate(claim_names(result.problem.extra), 1)]
-    listed = [*options, *other_legs(result.problem, result, names)]
-    return without_dust(listed, float(result.forward_price), float(result.claim_std))
+    listed = [*map(Ticket, options), *other_legs(result.problem, result, names)]
+    return [one.order for one in without_dust(listed, result, float(result.claim_std))]
 
 
 def _is_option(one: Order) -> bool:
-    return one.type not in ("extra", "forward", "shares", "cash")
+    return one.type not in ("extra", *_LINEAR)
 
 
 def opening(result: HedgeResult, listed: list[Order], continuum: str = "") -> str:
@@ -74,13 +88,18 @@ def _actions(listed: list[Order], continuum: str) -> str:
             things.append(counted(extras, "other instrument"))
         if forwards := sum(one.type == "forward" for one in mine):
             things.append("a forward" if forwards == 1 else counted(forwards, "forward"))
-        things += [f"shares of the {one.symbol}" for one in mine if one.type == "shares"]
+        things += [f"shares of {_named(one.symbol)}" for one in mine if one.type == "shares"]
+        things += [f"{one.symbol} futures" for one in mine if one.type == "future"]
         if things:
             phrases.append(f"{side} {listing(things)}")
     phrases += ["lend cash" if one.side == "buy" else "borrow cash" for one in listed if one.type == "cash"]
     if len(phrases) > 1 and any(" and " in phrase for phrase in phrases):
         return f"{', '.join(phrases[:-1])}, and {phrases[-1]}"
     return listing(phrases) or "trade nothing"
+
+
+def _named(symbol: str) -> str:
+    return f"the {symbol}" if symbol.startswith(("underlying", "fund")) or symbol == "asset" else symbol
 
 
 def _options(options: list[Order]) -> str:
@@ -101,17 +120,24 @@ def order_list(
 ) -> Body:
     """`offered` counts the options to choose from, and `beside` names what is held but is not in the list."""
     problem, dated = result.problem, any(one.maturity is not None for one in listed)
+    kinds, has_holdings = {one.type for one in listed}, getattr(result, "before", None) is not None
     captions = [
         "Options are bought at the ask and sold at the bid." if problem.quoted else "Prices are the model's.",
-        f"{'A' if dated else 'The'} forward's price is its delivery price, and the bond's units are the amount "
-        f"due at {'the horizon' if dated else 'maturity'}.",
-        "Shares are bought with a loan, which the bond leaves out." * (problem.rebalance is not None),
+        f"{'A' if dated else 'The'} forward's price is its delivery price." * ("forward" in kinds),
+        f"The bond's units are the amount due at {'the horizon' if dated else 'maturity'}.",
+        "Shares are bought with a loan, which the bond leaves out."
+        * any(one.type == "shares" and not one.cost for one in listed),
         multiplier_doubt(problem),
     ]
     notes = [f"The total includes {beside}."] if beside else []
+    if not listed and has_holdings:
+        return Body(notes=["There is nothing to trade."], wide=True)
     if not listed:
         return Body(notes=[f"The hedge holds nothing{f' but {beside}' if beside else ''}."], wide=True)
 
+    if fees := float(getattr(result, "fees_paid", None) or 0.0):
+        notes.append(f"The total includes {number(fees)} of fees.")
+    notes += _on_shares(listed)
     options, extras = list(filter(_is_option, listed)), [one for one in listed if one.type == "extra"]
     runs = [[one] for one in options]
     if len(options) > rows:
@@ -124,10 +150,10 @@ def order_list(
     elif 0 < len(options) < offered:
         notes.append(f"{len(options):,} of {offered:,} options are traded.")
     runs += [[one] for one in extras[:rows]] + [extras[rows:]] * (len(extras) > rows)
-    runs += [[one] for one in listed if one.type in ("forward", "shares", "cash")]
+    runs += [[one] for one in listed if one.type in _LINEAR]
 
     side, kind, symbol, strike, contracts, units, price, cost = zip(*map(_row, runs), strict=True)
-    in_contracts = problem.quoted or problem.limits.whole_contracts
+    in_contracts = problem.quoted or problem.limits.whole_contracts or has_holdings
     columns = [
         Column("Side", side, "side", total="total"),
         Column("Type", kind, "text"),
@@ -144,13 +170,56 @@ def order_list(
     return Body(" ".join(filter(None, captions)), columns=columns, notes=notes, wide=True)
 
 
+def _on_shares(listed: list[Order]) -> list[str]:
+    notes = []
+    if any(one.type == "shares" and one.cost for one in listed):
+        notes.append("The shares stand in for a forward if their dividends are reinvested.")
+    for one in (one for one in listed if one.type == "future" and one.contracts is None):
+        notes.append(
+            f"No contract is known for the future on {one.symbol}, so it is counted in units of that."
+        )
+    return notes
+
+
+def kept_list(hedge: Hedge, rows: int) -> Body:
+    """The options that were held and still are, in whole or in part."""
+    after, listed = np.asarray(hedge.weights), list(option_rows(hedge.problem))
+    before = after - np.asarray(hedge.trades)
+    kept = np.flatnonzero(before * after > 0)
+    if not kept.size:
+        return Body(notes=["No option that was held is kept."], wide=True)
+    shown, kinds, strikes = kept[:rows], hedge.kinds, np.asarray(hedge.strikes)
+    tables, maturities, symbols = zip(*(listed[at] for at in shown), strict=True)
+    sizes, prices = np.array([float(table.multiplier) for table in tables]), np.asarray(hedge.prices)[shown]
+    unquoted = np.zeros(len(shown), bool) if hedge.asks is None else np.isnan(np.asarray(hedge.asks)[shown])
+    dates = [
+        expiry_of(table) or (years(own) if own else "") for table, own in zip(tables, maturities, strict=True)
+    ]
+    columns = [
+        Column("Type", kinds[shown].tolist(), "text"),
+        Column("Symbol", symbols, "text", minor=True),
+        Column("Expiry", dates, "text"),
+        Column("Strike", [exact(strike) for strike in strikes[shown]]),
+        Column("Held", [number(count, 5) for count in before[shown] / sizes]),
+        Column("After", [number(count, 5) for count in after[shown] / sizes]),
+        Column("Price", list(map(_price, prices.tolist()))),
+        Column("Remark", np.where(unquoted, "no quote", "").tolist(), "text"),
+    ]
+    notes = [f"These are {len(shown):,} of {len(kept):,}. --json lists all."] * (len(shown) < len(kept))
+    caption = (
+        "Contracts before and after the orders. Below zero is short. With no quote, the price is the model's."
+    )
+    return Body(caption, columns=[one for one in columns if any(one.cells)], notes=notes, wide=True)
+
+
 def _runs(options: list[Order], rows: int) -> list[list[Order]]:
-    """Neighbouring options of one kind, expiry and multiplier, in about `rows` runs."""
+    """Neighbouring options of one kind, expiry, multiplier and root, in about `rows` runs."""
     size = math.ceil(len(options) / rows)
     groups: dict[Hashable, list[Order]] = {}
     for one in options:
         multiplier = one.contracts and number(one.units / one.contracts)
-        groups.setdefault((one.type, one.maturity, multiplier), []).append(one)
+        root = re.split(r"[\d ]", one.symbol)[0] if one.maturity else ""
+        groups.setdefault((one.type, one.maturity, multiplier, root), []).append(one)
     # Two tables may list the same expiry.
     ordered = [sorted(alike, key=lambda one: one.strike or 0.0) for alike in groups.values()]
     return [alike[start : start + size] for alike in ordered for start in range(0, len(alike), size)]
@@ -159,6 +228,8 @@ def _runs(options: list[Order], rows: int) -> list[list[Order]]:
 def _due(run: list[Order]) -> str:
     """Nothing in a hedge of one date, whose facts give it."""
     first = run[0]
+    if first.type == "shares" and first.cost:
+        return ""
     if first.maturity is None or any(one.maturity != first.maturity for one in run):
         return ""
     return first.expiry or years(first.maturity)
