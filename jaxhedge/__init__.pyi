@@ -18,12 +18,14 @@ from .claims.observables import Average as Average
 from .claims.observables import Spot as Spot
 from .claims.observables import Variance as Variance
 from .claims.observables import Volatility as Volatility
+from .claims.past import Past as Past
 from .claims.path import PathFunction as PathFunction
 from .claims.payoffs import Call as Call
 from .claims.payoffs import DigitalCall as DigitalCall
 from .claims.payoffs import DigitalPut as DigitalPut
 from .claims.payoffs import Forward as Forward
 from .claims.payoffs import Put as Put
+from .claims.spreads import CallSpread as CallSpread
 from .engines.expansion import Expansion as Expansion
 from .engines.forward_equation import ForwardEquation as ForwardEquation
 from .engines.fourier import Fourier as Fourier
@@ -37,6 +39,8 @@ from .errors import Notice as Notice
 from .hedging.densities import Distribution as Distribution
 from .hedging.densities import distribution as distribution
 from .hedging.hedge import hedge as hedge
+from .hedging.positions import holdings_of as holdings_of
+from .hedging.positions_after import write_positions as write_positions
 from .hedging.pricing import price as price
 from .instruments.base import Extra as Extra
 from .instruments.fees import Fees as Fees
@@ -49,8 +53,10 @@ from .instruments.rebalance import Rebalance as Rebalance
 from .instruments.strip import Strip as Strip
 from .market import Chain as Chain
 from .market import History as History
+from .market import Positions as Positions
 from .market import read_chain as read_chain
 from .market import read_history as read_history
+from .market import read_positions as read_positions
 from .models.bates import Bates as Bates
 from .models.cev import CEV as CEV
 from .models.correlated_gbm import CorrelatedGBM as CorrelatedGBM
@@ -75,6 +81,8 @@ from .studies.backtest import Backtest as Backtest
 from .studies.backtest import backtest as backtest
 from .studies.frontier import Frontier as Frontier
 from .studies.frontier import frontier as frontier
+from .studies.risk import Risk as Risk
+from .studies.risk import risk as risk
 from .studies.sensitivities import Sensitivities as Sensitivities
 from .studies.sensitivities import sensitivities as sensitivities
 from .studies.sweep import Sweep as Sweep

@@ -87,7 +87,7 @@ class Ladder(Instruments):
     )
     kinds: str = eqx.field(static=True, default=KINDS[0], kw_only=True)
     on: Observable | None = eqx.field(default=None, converter=as_underlying, kw_only=True)
-    held: Held | None = eqx.field(default=None, kw_only=True, repr=False)
+    held: Held | None = eqx.field(default=None, init=False, repr=False)
 
     if TYPE_CHECKING:
         # A type checker does not see that `extra` is converted.

@@ -34,6 +34,8 @@ def _dates(problem: DatedProblem) -> Iterator[tuple[str, float]]:
                 getattr(claim.on, "fixings", 0) or 0,
             )
             yield f"{owner} maturity", maturity
-            yield from ((f"{owner} fixing", maturity * step / count) for step in range(1, count))
+            first = getattr(claim.on, "next_fixing", None)
+            fixings = np.linspace(maturity / max(count, 1) if first is None else first, maturity, count)
+            yield from ((f"{owner} fixing", float(time)) for time in fixings[:-1])
     yield "the horizon", float(problem.end)
     yield from (("an expiry", float(date)) for _, date in problem.instruments.series(problem.last_maturity))

@@ -82,6 +82,11 @@ class OfListedHedge(OfHedge[ListedT]):
     def order_list(self, rows: int) -> Body:
         return trades.order_list(self.hedge, self.legs(), rows, offered=self.hedge.strikes.size)
 
+    def sections(self) -> list[Section]:
+        first, *others = super().sections()
+        kept = Section("Kept", functools.partial(trades.kept_list, self.hedge), leads=True, early=True)
+        return [first, *[kept] * (self.hedge.before is not None), *others]
+
     def holdings(self) -> list[Section]:
         sections = [Section("Weights", self._weights, "page")]
         if self.hedge.errors_by_legs is not None and self.hedge.errors_by_legs.size:
