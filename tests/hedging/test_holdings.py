@@ -119,7 +119,7 @@ def test_holdings_batch_and_differentiate():
     contracts, step = np.array([-8.0, 2.0, 12.0]), 1e-4
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(objective, (0, 1)), (0, None)))(contracts, 0.5)
     for at, count in enumerate(contracts):
-        assert values[at] == pytest.approx(objective(count, 0.5), rel=1e-7)
+        assert values[at] == pytest.approx(float(objective(count, 0.5)), rel=1e-7)
         by_count = (objective(count + step, 0.5) - objective(count - step, 0.5)) / (2 * step)
         by_fee = (objective(count, 0.5 + step) - objective(count, 0.5 - step)) / (2 * step)
         np.testing.assert_allclose([slopes[0][at], slopes[1][at]], [by_count, by_fee], rtol=1e-4)
@@ -140,7 +140,7 @@ def test_studies_start_from_the_holdings():
     slopes = jh.sensitivities(hedge, keys=["rho"])["rho"]
     for name in ("rmse", "cost", "bond", "forward"):
         assert getattr(slopes, name) == pytest.approx(
-            (getattr(up, name) - getattr(down, name)) / 2e-5, rel=1e-4
+            float(getattr(up, name) - getattr(down, name)) / 2e-5, rel=1e-4
         )
 
 
