@@ -15,9 +15,6 @@ from jaxhedge.params import Module, Number, replace, unchecked
 
 # How an option may be traded. One that is held but is not on offer can be closed if it has a price.
 PADDING, KEPT, CLOSABLE, OFFERED = range(4)
-# A trade below this, in units that bring the claim to about 1, is rounding. At its optimum a book is on the point
-# of trading, and that must not tip it.
-DUST = 1e-8
 _BY_OPTION = ("units", "traded", "sides", "access")
 
 

@@ -6,13 +6,12 @@ import jax
 import numpy as np
 
 from jaxhedge.core.progress import doing
-from jaxhedge.instruments.held import DUST
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.solvers.dense.settling import ActiveSet
 from jaxhedge.solvers.dense.system import DenseSystem
 from jaxhedge.solvers.programme.basis import Basis, Holding
 from jaxhedge.solvers.programme.discrete import best_trial
-from jaxhedge.solvers.programme.subset import solve_whole
+from jaxhedge.solvers.programme.subset import Trial, solve_whole
 from jaxhedge.solvers.programme.trades import Counts
 
 SOLVED, INFEASIBLE, STALLED = range(3)
@@ -47,8 +46,9 @@ def search(system: DenseSystem, limits: Limits, *, compact: bool) -> Found:
             errors = basis.money * np.sqrt(np.maximum(errors, 0.0))
         if best is None or not converged:
             return blank._replace(status=np.asarray(INFEASIBLE if best is None else STALLED))
+        holding = basis.nothing() if basis.stands(best) else best.holding
         sets.append(
-            basis.active_set(best.holding, counts, whole_contracts=limits.whole_contracts, compact=compact)
+            basis.active_set(holding, counts, whole_contracts=limits.whole_contracts, compact=compact)
         )
         free_cost = system.prices.mean(axis=0) @ sets[0].amounts + system.half_spreads @ abs(sets[0].amounts)
     return Found(tuple(sets), np.asarray(SOLVED), errors)
@@ -81,7 +81,7 @@ class DenseBasis(Basis):
         start, self.paid = system.start / self.units, float(system.paid) / self.money
         self.constant += start @ (self.gram @ start - 2 * self.target)
         self.target = self.target - self.gram @ start
-        self.dust = 0.0 if system.opening is None else DUST
+        self.rounding = -np.inf if system.opening is None else 1e-13 * square / self.money**2
         self.prices, self.half_spreads = (
             scale * np.asarray(system.prices).mean(axis=0),
             scale * np.asarray(system.half_spreads),
@@ -104,10 +104,16 @@ class DenseBasis(Basis):
     def worth(self, multipliers: np.ndarray) -> np.ndarray:
         return -multipliers.sum() * self.prices
 
+    def stands(self, best: Trial) -> bool:
+        """Whether the holdings are as good as they are, but for rounding, which must not be traded for."""
+        idle = self.nothing()
+        gain = self.objective(idle) - best.value
+        return bool((idle.room > -1e-9).all() and gain <= 1e-10 * best.value + self.rounding)
+
     def active_set(
         self, holding: Holding, counts: Counts, *, whole_contracts: bool, compact: bool
     ) -> ActiveSet:
-        scaled, size = np.where(abs(holding.amounts) < self.dust, 0.0, holding.amounts), len(self.units)
+        scaled, size = holding.amounts, len(self.units)
         amounts = np.select([scaled <= self.lower, scaled >= self.upper], self.bounds, scaled * self.units)
         moves = (scaled > self.lower) & (scaled < self.upper)
         moves[: self.count] &= (scaled[: self.count] != 0) & (not whole_contracts)

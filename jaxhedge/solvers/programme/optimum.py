@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxhedge.core.checks import Check
 from jaxhedge.core.trees import TreeT
-from jaxhedge.instruments.held import DUST, budget_left, stuck_warning
+from jaxhedge.instruments.held import budget_left, stuck_warning
 from jaxhedge.instruments.ladder import Terms
 from jaxhedge.instruments.limits import Limits
 from jaxhedge.law import Moments
@@ -22,6 +22,9 @@ from jaxhedge.solvers.programme.search import NOT_FOUND, STALLED, Outcome, is_fi
 from jaxhedge.solvers.programme.statement import Programme, Units
 from jaxhedge.solvers.programme.support import FREE
 from jaxhedge.solvers.solution import Solution
+
+# A trade below this, in the programme's units, is rounding. A book at its optimum is on the point of trading.
+_DUST = 1e-8
 
 
 class Record(NamedTuple):
@@ -161,7 +164,7 @@ def _portfolio(xp: ModuleType, programme: Programme, terms: Terms, outcome: Outc
 
 
 def _without_dust(xp: ModuleType, amounts: Values) -> Values:
-    return xp.where(abs(amounts) < DUST, 0.0, amounts)
+    return xp.where(abs(amounts) < _DUST, 0.0, amounts)
 
 
 def _failures(xp: ModuleType, programme: Programme, outcomes: list[Outcome]) -> list[Check]:

@@ -221,6 +221,11 @@ def _checked_tables(instruments: object) -> list[Instruments]:
             "A backtest needs a Ladder or a Strip, a list of ladders, or a chain with many quote dates, since "
             "Quotes are of one day only."
         )
+    if on := next((table.on for table in tables if table.on is not None), None):
+        raise InputError(
+            f"A backtest pays options from the underlying's closes, so it cannot hold options on {on}. "
+            "Remove that table."
+        )
     return [
         replace(table, extra=tuple(replace(item, claim=_rescaled(item.claim)) for item in table.extra))
         for table in tables

@@ -7,7 +7,9 @@ import numpy as np
 from jaxhedge.engines.dates.base import Columns, DenseMoments
 from jaxhedge.instruments.calendar import Expiries
 from jaxhedge.law import Moments
+from jaxhedge.params import replace
 from jaxhedge.problem.dated import DatedProblem
+from jaxhedge.studies.alternatives.one_date import Gaps
 
 _COLLINEAR = 1e-10  # Forwards that outlive the horizon all move as one.
 
@@ -23,13 +25,9 @@ class Line(NamedTuple):
 
 def best_line(moments: Moments, maturity: float) -> Line:
     """E[Ξ], E[S] and Cov(Ξ, S)/Var(S), from the sums by gap."""
-    mass, factors = np.asarray(moments.mass), moments.factors
+    factors = moments.factors
     target = np.asarray(moments.target if factors is None else factors.target @ factors.mix)
-    origins = np.concatenate([moments.knots[:1], moments.knots])
-    centre = (origins @ mass[0] + mass[1].sum()) / mass[0].sum()
-    shift = origins - centre
-    variance = np.sum(mass[2] + shift * (2 * mass[1] + shift * mass[0]))
-    covariance = np.sum(target[1] + shift * target[0])
+    centre, variance, covariance = Gaps.of([replace(moments, target=target)]).regression()
     slope = covariance / variance if variance > 0 else 0.0
     return Line(float(target[0].sum()), *np.array([[maturity], [centre], [slope]]))
 
