@@ -94,6 +94,8 @@ def lots_for(exposure: Exposure, model: Model, *, whole: bool, negligible: float
     # The options' own prices say more of the future's than a stated rate and dividend do.
     modelled = spot * shares_in_a_future(model, exposure.maturity)
     price = each * spot * (table.listing.parity_forward or modelled) / modelled
+    step = futures[0].tick / futures[0].scale
+    price = round(round(price / step) * step, 8)
     left, lots = shares / each, []
     if futures[0].units * spot / 2 <= negligible or not whole:
         futures = futures[:1]

@@ -63,8 +63,7 @@ class Board:
         offered = self._offered(math.nan)
         if len(offered) == 1:
             return self.chain(float(offered[0]))
-        chain = self._chain(math.nan)
-        return replace(chain, _reader=self.read) if len(offered) else chain
+        return self._chain(math.nan)
 
     def read(self, expiry: date | str | float) -> Chain:
         days = asked_days(expiry, self.reading.day_first)
@@ -125,6 +124,7 @@ class Board:
             assumed=tuple(reading.assumed),
             warnings=tuple(reading.warnings),
             at_open=any(notice.code == AM_SETTLEMENT for notice in reading.warnings),
+            _reader=self.read if len(offered) > 1 else None,
             _stamp=self._stamp,
         )
 

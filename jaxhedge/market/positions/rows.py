@@ -161,6 +161,8 @@ def _quantity(row: _Row) -> float | None:
 
 
 def _said(text: str, day_first: bool | None) -> Contract:
+    if re.fullmatch(r"[A-Z]+\d{4}[A-X][\d.]+", text.upper()):
+        return Contract()  # No broker uses Cboe's old symbols now, so this is an OCC symbol that lacks digits.
     text = within[1] if (within := _OCC_WITHIN.search(text.upper())) else text
     return parse_symbol(re.sub(r"(?<= \d{6}) ([CP]) ", r"\1", text), day_first)  # Vanguard's has spaces.
 
