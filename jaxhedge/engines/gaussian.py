@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim, Coordinate, same_fund
+from jaxhedge.claims.netting import Netted
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import normal_pdf, once, panel_rule, safe_divide, safe_sqrt
@@ -196,7 +197,11 @@ class GaussianLaw(SmoothLaw):
         return normal_pdf((x - self.pricing_mean) / self.pricing_std) / self.pricing_std
 
     def conditional(self, x: Array) -> Array:
-        return once(columns([leg.expected(x) for leg in self.legs], self.book))
+        def given(leg: Leg) -> Array:  # A netted book is on S itself.
+            netted = isinstance(leg.claim, Netted)
+            return leg.claim.pay(leg.coordinate.value(x)[..., None]) if netted else leg.expected(x)
+
+        return once(columns([given(leg) for leg in self.legs], self.book))
 
     def weighted(self, x: Array) -> Array:
         return self.density(x)[:, None] * self.conditional(x)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.claims.base import Claim, Coordinate
 from jaxhedge.claims.function import Payoff
+from jaxhedge.claims.netting import Netted
 from jaxhedge.claims.payoffs import StruckClaim
 from jaxhedge.claims.spreads import CallSpread
 from jaxhedge.core.numerics import safe_divide
@@ -40,7 +41,7 @@ def kinks_of(claim: Claim, coordinate: Coordinate, low: Array, high: Array) -> F
         return claim.find_kinks(coordinate, low, high)
     if isinstance(claim, StruckClaim) and claim.bends:
         return coordinate.locate(claim.strikes)
-    if isinstance(claim, CallSpread):
+    if isinstance(claim, CallSpread | Netted):
         return coordinate.locate(claim.kinks)
     return jnp.zeros(0)
 

@@ -8,7 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge.claims.base import Claim, Exponent, Observable, maturity_of, shape_of
+from jaxhedge.claims.netting import is_piecewise_linear
+from jaxhedge.claims.spreads import CallSpread
 from jaxhedge.core.checks import PERCENT, Check
+from jaxhedge.engines.books import MAX_APART
 from jaxhedge.errors import InputError, NoSolutionError, suggest
 from jaxhedge.models.base import HasElasticForm, Model
 from jaxhedge.params import (
@@ -30,7 +33,7 @@ Pricing: TypeAlias = Mapping[str, Number] | Model | None
 # Inputs that may hold parameters.
 _Input: TypeAlias = Parameterised | Sequence[Parameterised] | Pricing
 
-MAX_BOOK, MAX_EXTRA, MAX_EXTRA_BY_STRIKES = 2_000, 500, 5_000_000
+MAX_BOOK, MAX_EXTRA, MAX_EXTRA_BY_STRIKES = 1_000_000, 500, 5_000_000
 MATURITY = Range(0, 1000, excludes_low=True)
 # P and Q must agree on today's prices, and Q's drift follows from the carry.
 SHARED_BY_MEASURES = ("spot", "drift", "rate", "dividend")
@@ -107,10 +110,17 @@ def require_one_problem(model: Model, claims: Sequence[Claim], *others: _Input) 
 
 
 def require_bounded(claims: Sequence[Claim], extra: Sequence[Claim], strikes: int) -> None:
-    """A hedge needs the mean product of every pair of payoffs, so its memory grows as their square."""
+    """Claims that cannot be netted need the mean product of every pair, whose memory grows as their square."""
     book, others = (sum(claim.size for claim in group) for group in (claims, extra))
     if book > MAX_BOOK:
         raise InputError(f"The book has {book:,} claims, and the limit is {MAX_BOOK:,}. Hedge it in parts.")
+    if (apart := sum(claim.size for claim in claims if not is_piecewise_linear(claim))) > MAX_APART:
+        raise InputError(
+            f"The book has {apart:,} digitals and payoffs of your own, and the limit for those is "
+            f"{MAX_APART:,}. Hedge it in parts."
+        )
+    if any(isinstance(claim, CallSpread) for claim in extra):
+        raise InputError("A call spread cannot be an extra instrument. Offer its calls and puts instead.")
     if others > MAX_EXTRA or others * strikes > MAX_EXTRA_BY_STRIKES:
         raise InputError(
             f"There are {others:,} extra instruments and {strikes:,} strikes. The limits are {MAX_EXTRA:,} "

@@ -9,13 +9,15 @@ from jaxtyping import Array, Bool, Float
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.observables import LETF, Asset
+from jaxhedge.claims.staggered import Staggered
 from jaxhedge.core.checks import Check
 from jaxhedge.engines.base import Engine
 from jaxhedge.instruments.calendar import SAME_DATE, Calendar, Curve, Expiries
 from jaxhedge.instruments.rebalance import Rebalance
 from jaxhedge.models.base import Model
-from jaxhedge.params import Module, Number, concrete
+from jaxhedge.params import Module, Number, concrete, replace
 
+MAX_KINDS = 100  # Of claims and extras that are worked out apart. Each adds to the compiled program.
 TYPICAL_TRADE = 0.5  # The mean size of a trade in shares, over its root mean square
 
 
@@ -88,6 +90,12 @@ class DatedExposure(Module):
         """Whether the model prices something that may be bought."""
         unquoted = any(not table.quoted and np.size(table.strikes) for table in self.calendar.tables)
         return unquoted or self.has_unpriced_extra
+
+    def unstaggered(self) -> tuple[Staggered | None, Self]:
+        """The book of many dates, which is the first claim if there is one, and all the rest."""
+        if self.claims and isinstance(book := self.claims[0].claim, Staggered):
+            return book, replace(self, claims=self.claims[1:])
+        return None, self
 
     def expiries(self) -> Expiries:
         return self.calendar.expiries(self.curve, self.last_maturity)

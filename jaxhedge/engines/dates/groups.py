@@ -79,14 +79,15 @@ def held_products(covariances: Array, first: Group, second: Group) -> Float[Arra
     def by_series() -> Array:
         """Mehler's: each Hermite polynomial of one normal meets only its own in the other."""
         powers = jnp.cumprod(jnp.where(np.arange(_TERMS) > 0, correlation, 1.0))
-        one, other = jnp.moveaxis(_hermite(jax.tree.map(lambda *both: jnp.stack(both), first, second)), 1, 0)
+        pair = jax.tree.map(lambda *both: jnp.stack(both), first, second)
+        one, other = jnp.moveaxis(hermite_terms(pair, _TERMS), 1, 0)
         return (powers[:, None] * one).T @ other
 
     way = jnp.where(left == 0, 0, jnp.where((jnp.abs(correlation) < _SERIES_UP_TO) & (std > 0), 1, 2))
     return jax.lax.switch(way, [functools.partial(by_quadrature, blurred=False), by_series, by_quadrature])
 
 
-def _hermite(groups: Group) -> Float[Array, "terms groups legs+1"]:
+def hermite_terms(groups: Group, count: int) -> Float[Array, "terms groups legs+1"]:
     """The legs' payoffs, and a constant, in orthonormal Hermite polynomials of the observable's score."""
     legs, (mean, std) = groups.legs, groups.law.T[..., None]
     edge = jnp.clip(safe_divide(legs.kinks - mean, std), -38.0, 38.0)
@@ -103,6 +104,6 @@ def _hermite(groups: Group) -> Float[Array, "terms groups legs+1"]:
         return (bump, after, sloped), sloped + legs.level * bump / jnp.sqrt(order)
 
     bump = legs.side * normal_pdf(edge)
-    higher = jax.lax.scan(raise_order, (0 * bump, bump, sloped), jnp.arange(1.0, _TERMS))[1]
+    higher = jax.lax.scan(raise_order, (0 * bump, bump, sloped), jnp.arange(1.0, count))[1]
     terms = groups.kept * jnp.concatenate([legs.black(mean, std)[None], higher])
     return jnp.pad(terms, [(0, 0), (0, 0), (0, 1)]).at[0, :, -1].set(1.0)

@@ -13,18 +13,21 @@ from jaxtyping import Array
 from jaxhedge.claims.base import Coordinate, shape_of
 from jaxhedge.claims.observables import Spot
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.claims.staggered import Staggered
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.engines.base import coordinate_of
+from jaxhedge.engines.books import MAX_APART
 from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments, Owed
 from jaxhedge.engines.dates.first_passage import Unwinding
 from jaxhedge.engines.dates.groups import Group, held_products
 from jaxhedge.engines.dates.legs import Legs, is_struck
+from jaxhedge.engines.dates.staggered import BookMoments, book_moments, terms_for
 from jaxhedge.engines.gaussian import Gaussian
 from jaxhedge.engines.quadrature import accuracy_warning
 from jaxhedge.instruments.calendar import SAME_DATE, Expiries
 from jaxhedge.models.base import HasGaussianForm
-from jaxhedge.params import replace
+from jaxhedge.params import replace, unchecked
 
 _WIDEST_CLAIM = 64  # More strikes than this and than any expiry has are cut into groups.
 _DOUBTFUL = 1e-5
@@ -36,10 +39,14 @@ class DatedGaussian(Gaussian, DatedEngine):
 
     # Whether some contract may be alive at the horizon.
     _outlived: bool = eqx.field(static=True, default=True, init=False, repr=False)
+    _terms: int = eqx.field(static=True, default=0, init=False, repr=False)  # Of a staggered book's series
 
     def objection_across_dates(self, exposure: DatedExposure) -> str | None:
         if not all(isinstance(model, HasGaussianForm) for model in (exposure.model, exposure.pricing)):
             return "log prices are not normal in this model"
+        exposure = exposure.unstaggered()[1]
+        if sum(claim.size for claim, _ in exposure.claims) > MAX_APART:
+            return f"it takes at most {MAX_APART:,} legs that are digital, on a fund, or unwound"
         for place, (claim, _) in enumerate(exposure.claims + exposure.extra):
             shape = shape_of(claim.on, exposure.model)
             if not is_struck(claim):
@@ -54,9 +61,15 @@ class DatedGaussian(Gaussian, DatedEngine):
 
     def plan_dates(self, exposure: DatedExposure) -> Self:
         dates = [*exposure.option_dates, *(owed.maturity for owed in exposure.claims + exposure.extra)]
-        return replace(self, _outlived=exposure.unwind and any(map(exposure.outlives, dates)))
+        book = exposure.unstaggered()[0]
+        return replace(
+            self,
+            _outlived=exposure.unwind and any(map(exposure.outlives, dates)),
+            _terms=0 if book is None else terms_for(exposure, book),
+        )
 
     def second_moments(self, exposure: DatedExposure, expiries: Expiries) -> DenseMoments:
+        book, exposure = exposure.unstaggered()
         groups, places = _groups(exposure, expiries)
         covariances = _form(exposure.model)[1]
         products: Callable[[Group, Group], Array] = functools.partial(held_products, covariances)
@@ -69,13 +82,15 @@ class DatedGaussian(Gaussian, DatedEngine):
 
         found = jax.lax.map(jax.checkpoint(of_pair, prevent_cse=False), pairs.T)
         means = found[pairs[0] == pairs[1], -1, :-1]
-        gram = _assembled(found, pairs, means, places)
+        netted = None if book is None else _of_book(exposure, book, groups, self._terms)
+        gram = _assembled(found, pairs, means, places, netted)
 
         # Each pair gives the means again, by another route.
         roots = safe_sqrt(jnp.diagonal(found[pairs[0] == pairs[1]], axis1=1, axis2=2)[:, :-1])
         resolved = roots**2 > _FAINT * exposure.model.spots[0] ** 2
         misses = safe_divide(jnp.abs(found[:, -1, :-1] - means[pairs[1]]), roots[pairs[1]])
         error = jax.lax.stop_gradient(1e-15 + jnp.where(resolved[pairs[1]], misses, 0.0).max())
+        error = error if netted is None else error + netted.error
         prices = exposure.curve.discount(exposure.horizon) * groups.legs.black(*groups.today.T[..., None])
         prices = jnp.append(prices[places.row[:-1], places.column[:-1]], 0.0)[places.order[: places.held]]
         flat = (covariances[0, 0] <= 0) | (_form(exposure.pricing)[1][0, 0] <= 0)
@@ -107,7 +122,7 @@ def _groups(exposure: DatedExposure, expiries: Expiries) -> tuple[Group, _Places
     """A group for each series, with its forward and its exit after its options; then the extras and claims."""
     count, strikes = expiries.strikes.shape
     contracts = exposure.extra + exposure.claims
-    width = max(strikes + 2, min(max(owed.claim.size for owed in contracts), _WIDEST_CLAIM))
+    width = max(strikes + 2, min(max((owed.claim.size for owed in contracts), default=0), _WIDEST_CLAIM))
     forward, zero = expiries.forward_prices, jnp.zeros(count)
     # An exit is worth 1 at the horizon, whenever its series would have paid.
     unit = exposure.curve.discount(exposure.horizon) / exposure.curve.discount(expiries.maturities)
@@ -136,6 +151,18 @@ def _groups(exposure: DatedExposure, expiries: Expiries) -> tuple[Group, _Places
     row, column = (np.concatenate([*part, [0]]) for part in zip(*parts, *theirs[extras:], strict=True))
     order = np.insert(np.arange(len(row) - 1), sum(expiries.counts), len(row) - 1)
     return jax.tree.map(lambda *rows: jnp.concatenate(rows), *stacks), _Places(row, column, order, held)
+
+
+def _of_book(exposure: DatedExposure, book: Staggered, groups: Group, terms: int) -> BookMoments:
+    spots, curve = jnp.asarray(exposure.model.spots), exposure.curve
+
+    def of_slot(asset: Array, date: Array) -> Group:
+        price = unchecked(Coordinate, asset=asset, offset=jnp.log(spots[asset]), leverage=1.0, tracking=None)
+        return _group(exposure, Legs(*jnp.zeros((4, 0))), price, date)
+
+    slots = jax.vmap(of_slot)(np.array(book.assets), book.dates)
+    profiles = book.by_date(curve.discount(book.dates) / curve.discount(exposure.horizon), spots)
+    return book_moments(_form(exposure.model)[1], profiles, slots, groups, terms)
 
 
 def _claim_groups(exposure: DatedExposure, owed: Owed, width: int) -> Group:
@@ -190,7 +217,7 @@ def _group(exposure: DatedExposure, legs: Legs, coordinate: Coordinate, maturity
     )
 
 
-def _assembled(found: Array, pairs: np.ndarray, means: Array, places: _Places) -> Array:
+def _assembled(found: Array, pairs: np.ndarray, means: Array, places: _Places, book: BookMoments | None) -> Array:
     """The table of `Columns`, from the products of the groups."""
     numbers = np.zeros((pairs.max() + 1,) * 2, np.int32)
     numbers[pairs[0], pairs[1]] = numbers[pairs[1], pairs[0]] = np.arange(pairs.shape[1])
@@ -204,4 +231,8 @@ def _assembled(found: Array, pairs: np.ndarray, means: Array, places: _Places) -
     gram = jnp.where(bond[:, None], with_bond, jnp.where(bond, with_bond[:, None], gram))
     for _ in range(2):
         gram = jnp.vstack([gram[: places.held], gram[places.held :].sum(axis=0)]).T
-    return gram
+    if book is None:
+        return gram
+    products = jnp.where(bond, book.mean, book.products[row, column])
+    products = jnp.append(products[: places.held], products[places.held :].sum() + book.square / 2)
+    return gram.at[-1].add(products).at[:, -1].add(products)

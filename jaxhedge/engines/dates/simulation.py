@@ -16,7 +16,8 @@ from jaxhedge.claims.book import latest
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.core.checks import Check
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
-from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments, Strategy
+from jaxhedge.engines.dates.arrangement import Arrangement
+from jaxhedge.engines.dates.base import MAX_KINDS, DatedEngine, DatedExposure, DenseMoments, Owed, Strategy
 from jaxhedge.engines.dates.lives import Lives
 from jaxhedge.engines.dates.prices import exact_prices
 from jaxhedge.engines.dates.shares.basis import Basis
@@ -49,6 +50,7 @@ class _Plan:
     steps: int  # To the horizon
     later_steps: int  # To the last maturity
     schedule: Schedule | None  # Of the trades in shares
+    arrangement: Arrangement
 
 
 class Outcomes(NamedTuple):
@@ -71,6 +73,9 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         return cls() if exposure.rebalance is None else cls(paths=_PATHS_WITH_SHARES)
 
     def objection_across_dates(self, exposure: DatedExposure) -> str | None:
+        if sum((arrangement := Arrangement.of(exposure)).alive) > MAX_KINDS:
+            return f"it takes at most {MAX_KINDS} dates of claims that may be alive at the horizon"
+        exposure = arrangement.applied(exposure)
         contracts = exposure.claims + exposure.extra
         for model in (exposure.model, exposure.pricing):
             if isinstance(model, HasRows):
@@ -84,6 +89,7 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         return None
 
     def plan_dates(self, exposure: DatedExposure) -> Self:
+        exposure = (arrangement := Arrangement.of(exposure)).applied(exposure)
         lives, end = Lives.of(exposure), exposure.horizon
         schedule = (
             None if exposure.rebalance is None else Schedule.of(exposure, exposure.rebalance, self.steps)
@@ -99,13 +105,14 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         wanted = 0.0 if sampler.discrete else wanted_steps(sampler, needs, end)
         return replace(
             self,
-            _dated=_Plan(lives, steps, later, schedule),
+            _dated=_Plan(lives, steps, later, schedule, arrangement),
             _wanted=jax.lax.stop_gradient(wanted)
             if isinstance(wanted, jax.Array)
             else np.asarray(wanted, float),
         )
 
     def second_moments(self, exposure: DatedExposure, expiries: Expiries) -> DenseMoments:
+        exposure = self._ready(exposure)
         (values, layout), columns = self._values(exposure, expiries), exposure.columns()
         replicas = next(count for most, count in _REPLICAS if columns.bond <= most)
         real = self._walk(exposure, exposure.model, layout)
@@ -184,11 +191,20 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         return cast(tuple[Outcomes, Account], self._drawn(exposure, amounts, paths, account))
 
     def basis(self, exposure: DatedExposure) -> Basis:
-        return Basis.of(exposure, exposure.expiries(), self.schedule.traded)
+        return Basis.of(self._ready(exposure), exposure.expiries(), self.schedule.traded)
 
     @property
     def schedule(self) -> Schedule:
         return cast(Schedule, cast(_Plan, self._dated).schedule)
+
+    def _ready(self, exposure: DatedExposure) -> DatedExposure:
+        """With its claims as the plan has them. Call it under `jit`."""
+        book, rest = (exposure := cast(_Plan, self._dated).arrangement.applied(exposure)).unstaggered()
+        if book is None:
+            return exposure
+        growths = exposure.curve.discount(book.dates) / exposure.curve.discount(book.maturity)
+        book = replace(book, profiles=book.by_date(growths, exposure.model.spots), parts=())
+        return replace(rest, claims=(Owed(book, book.maturity), *rest.claims))
 
     def _drawn(
         self,
@@ -197,6 +213,7 @@ class DatedMonteCarlo(MonteCarlo, DatedEngine):
         paths: int,
         account: Callable[[Walk, Walked], Account] | None,
     ) -> tuple[Outcomes, Account | None]:
+        exposure = self._ready(exposure)
         values, layout = self._values(exposure, exposure.expiries())
         walk = replace(self._walk(exposure, exposure.model, layout), records=account is not None)
         shapes = jnp.zeros((layout.starts[-1], len(amounts))), jnp.zeros((layout.width, len(amounts)))

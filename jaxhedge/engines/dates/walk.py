@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxhedge.claims.base import Claim, same_fund
 from jaxhedge.claims.book import latest
 from jaxhedge.claims.path import PathFunction
+from jaxhedge.claims.staggered import Staggered
 from jaxhedge.core.numerics import safe_divide, safe_sqrt
 from jaxhedge.core.trees import Tree
 from jaxhedge.engines.dates.base import DatedExposure
@@ -79,7 +80,8 @@ def key_dates(exposure: DatedExposure) -> list[Number]:
     """Those on which a step should end."""
     contracts = exposure.claims + exposure.extra
     fixings = (due * fixing_shares(claim, exposure.model, due) for claim, due in contracts)
-    return [exposure.horizon, *exposure.option_dates, *fixings]
+    paydays = (claim.dates for claim, _ in contracts if isinstance(claim, Staggered))
+    return [exposure.horizon, *exposure.option_dates, *fixings, *paydays]
 
 
 class Walk(Module):
@@ -186,6 +188,8 @@ class Walk(Module):
             if isinstance(claim.on, PathFunction):
                 records = log_prices[1:, np.array(claim.on.assets)]
             observed = tracker.read(tally, final, records)  # type: ignore[arg-type]
+            if isinstance(claim, Staggered) and claim.profiles is not None:
+                observed = claim.profiles.pay(log_prices[place_of(times, claim.dates), np.array(claim.assets)])
             infinite = infinite | tracker.infinite(claim, tally, final)
             one = Seen(observed, jnp.ones(1), no, _past(tracker, index, closed, exit), jnp.zeros(1))
             if line is not None and len(one.past) and (own := tracked_fund(tracker)) is not None:

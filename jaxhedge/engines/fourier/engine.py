@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.claims.spreads import CallSpread
 from jaxhedge.engines.base import ROUGH, Engine, Estimate, Exposure, unsupported_form
 from jaxhedge.engines.fourier.law import FIX, FourierLaw, Sizes, build_law, legs_of
 from jaxhedge.engines.fourier.marginal import (
@@ -73,7 +74,7 @@ class Fourier(Engine):
             return f"the {model.kind} model has no transform in closed form"
         if model.smooth_variance:
             return unsupported_form(model, claims, ("price", "fund", "variance"), tracking=True)
-        general = tuple(claim for claim in claims if not isinstance(claim, StruckClaim))
+        general = tuple(claim for claim in claims if not isinstance(claim, StruckClaim | CallSpread))
         return unsupported_form(model, claims, ("price", "fund"), tracking=True) or unsupported_form(
             model, general, ("price",)
         )

@@ -9,7 +9,8 @@ from jax.tree_util import PyTreeDef
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim, Exponent
-from jaxhedge.claims.payoffs import EitherSide, StruckClaim
+from jaxhedge.claims.netting import Netted
+from jaxhedge.claims.payoffs import Call, EitherSide, StruckClaim
 from jaxhedge.engines.fourier.law import UNDERLYING, legs_of
 from jaxhedge.engines.fourier.plane import JOINT_TOLERANCE, PROBES_OF_PLANE, Plane, reach_of
 from jaxhedge.engines.fourier.series import PROBES, Request, Transform, last_large, series_window, together
@@ -37,6 +38,7 @@ def needed_terms(
 ) -> tuple[float, ...] | None:
     """The counts for one variable, for x and W jointly, and of even panels; None if a parameter is traced."""
     # Strikes do not matter, and leaving them out lets a batch of them be planned.
+    claims = tuple(Call(1.0) if isinstance(claim, Netted) else claim for claim in claims)  # It is on S.
     shapes = tuple(
         replace(claim, quantity=1.0, **({"strike": 1.0} if isinstance(claim, StruckClaim) else {}))
         for claim in map(EitherSide.of, claims)

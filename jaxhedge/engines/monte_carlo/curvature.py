@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxhedge.claims.base import Claim
 from jaxhedge.claims.function import Payoff
 from jaxhedge.claims.payoffs import StruckClaim
+from jaxhedge.claims.spreads import CallSpread
 from jaxhedge.core.numerics import safe_divide
 from jaxhedge.engines.monte_carlo.blocks import InputsT
 from jaxhedge.engines.monte_carlo.derivatives import (
@@ -122,6 +123,8 @@ def _distances(
     middle = jax.lax.stop_gradient(observed.mean())
     if isinstance(claim, StruckClaim):
         kinks = claim.strikes
+    elif isinstance(claim, CallSpread):
+        kinks = claim.kinks
     else:
         listed = claim.kinks if isinstance(claim, Payoff) and claim.kinks is not None else jnp.zeros(0)
         kinks = middle + jnp.append(listed - jax.lax.stop_gradient(listed), 0.0)
