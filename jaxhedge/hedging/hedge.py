@@ -10,6 +10,7 @@ from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.claims.book import as_claims, latest
 from jaxhedge.core.progress import doing
 from jaxhedge.engines.base import ROUGH, Engine
+from jaxhedge.engines.books import able_engine
 from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
 from jaxhedge.errors import InputError
 from jaxhedge.hedging import dates
@@ -221,7 +222,8 @@ def _checked(
     if problem.instruments.form == "calendar":
         return problem
     models = (model, pricing) if isinstance(pricing, Model) else (model,)
-    return replace(problem, engine=choose_engine(engine, models, problem.claims + problem.extra))
+    chosen = choose_engine(engine, models, problem.claims + problem.extra)
+    return replace(problem, engine=able_engine(chosen, problem.claims, problem.extra, auto=is_auto(engine)))
 
 
 def _planned(problem: Problem, *, auto: bool) -> tuple[Problem, Callable[[], HedgeResult] | None]:

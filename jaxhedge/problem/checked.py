@@ -13,6 +13,7 @@ from jaxhedge.claims.base import Claim, Exponent
 from jaxhedge.claims.book import join_alike
 from jaxhedge.core.checks import Check
 from jaxhedge.engines.base import Engine, Exposure
+from jaxhedge.engines.books import book_for
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.fees import Fees
@@ -102,7 +103,7 @@ class Problem(Module, Generic[InstrumentsT]):
             Exposure,
             model=self.model,
             pricing=self.pricing_model(),
-            claims=claims,
+            claims=book_for(self.engine, claims),
             extra=extra,
             maturity=self.maturity,
             needs_pricing=needs_pricing,

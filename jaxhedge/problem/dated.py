@@ -1,17 +1,19 @@
 """A hedging problem whose claims, options and horizon have dates of their own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Self, cast
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge.claims.base import Claim, maturity_of
-from jaxhedge.claims.book import join_alike, latest
+from jaxhedge.claims.book import in_legs, join_alike, latest, setting
+from jaxhedge.claims.staggered import Slots, Staggered, slots_of
 from jaxhedge.core.checks import Check
 from jaxhedge.engines.base import Engine
-from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments, Owed, watched
+from jaxhedge.engines.dates.base import MAX_KINDS, DatedEngine, DatedExposure, DenseMoments, Owed, watched
 from jaxhedge.engines.dates.registry import choose_dated_engine
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
@@ -23,13 +25,14 @@ from jaxhedge.params import Number, concrete_tree, is_traced, replace, unchecked
 from jaxhedge.problem.checked import Problem
 from jaxhedge.problem.other_underlyings import as_extras, for_the_solver
 
-MAX_KINDS = 100  # Claims that differ only in strike and quantity are of one kind.
+MAX_DATES = 2_500  # Of a staggered book, which is one kind
 
 
 class DatedProblem(Problem[Calendar]):
     """`maturity` is that of each claim that has none of its own."""
 
     horizon: Horizon = Horizon()
+    slots: Slots | None = eqx.field(static=True, default=None)  # Of the claims, in a staggered book
 
     @classmethod
     def of(cls, draft: Problem, tables: Sequence[Instruments], horizon: Horizon) -> Self:
@@ -41,7 +44,11 @@ class DatedProblem(Problem[Calendar]):
                     "unwind, rebalance or options on another underlying. Use max_position or long_only, or give "
                     "everything, holdings too, one maturity."
                 )
-        problem = unchecked(cls, **vars(draft), horizon=horizon)
+        problem = unchecked(cls, **vars(draft), horizon=horizon, slots=None)
+        if not horizon.unwind and draft.rebalance is None:
+            problem = replace(problem, slots=slots_of(draft.claims, draft.maturity))
+        if (dates := len({*(problem.slots or ())} - {None})) > MAX_DATES:
+            raise InputError(f"The claims have {dates:,} dates, and the limit is {MAX_DATES:,}. Hedge them in parts.")
         problem = replace(problem, instruments=Calendar.of(tables, problem.last_maturity, draft.model))
         exposure = problem.dated_exposure()
         if (kinds := len(exposure.claims + exposure.extra)) > MAX_KINDS:
@@ -76,14 +83,14 @@ class DatedProblem(Problem[Calendar]):
 
     def dated_exposure(self) -> DatedExposure:
         def owed(claims: Sequence[Claim], *, keep_order: bool) -> tuple[Owed, ...]:
-            joined = join_alike(claims, keep_order=keep_order)[0]
+            joined = in_legs(join_alike(claims, keep_order=keep_order, same=_same_inside_jit)[0])
             return tuple(Owed(claim, maturity_of(claim, self.maturity)) for claim in joined)
 
         calendar = as_extras(self.instruments, self.model, self.last_maturity)
         return DatedExposure(
             self.model,
             self.pricing_model(),
-            owed(self.claims, keep_order=False),
+            owed(self._staggered(), keep_order=False),
             owed([item.claim for item in calendar.extra], keep_order=True),
             calendar,
             self.last_maturity,
@@ -128,10 +135,13 @@ class DatedProblem(Problem[Calendar]):
         return Problem.moment_checks(replace(self, claims=claims, maturity=self.end))
 
     def simplified(self) -> Self:
-        return replace(self, instruments=self.instruments.bare(), holdings=None)
+        return replace(self.shared(), claims=self._staggered(), slots=None)
 
     def shared(self, *, padded: bool = False) -> Self:
-        return self.simplified()
+        return replace(self, instruments=self.instruments.bare(), holdings=None)  # Each claim stays in its place.
+
+    def _staggered(self) -> tuple[Claim, ...]:
+        return self.claims if self.slots is None else Staggered.of(self.claims, self.slots, self.maturity)
 
     def _barrier_checks(self) -> Iterator[Check]:
         claims = [claim for claim in self.claims if claim.barrier is not None]
@@ -160,6 +170,12 @@ class DatedProblem(Problem[Calendar]):
 
 _NOT_POSITIVE = "The horizon must be positive. Give horizon.at in years from today."
 _ONE_BARRIER = "unwind sells the whole hedge at one barrier, and the claims have several. Hedge each apart."
+
+
+def _same_inside_jit(claim: Claim) -> Hashable:
+    """Equal numbers no longer look equal there, and an engine's plan must hold."""
+    leaves, structure = jax.tree.flatten(setting(claim))
+    return object() if leaves else structure
 
 
 def _require_one_barrier(claims: Sequence[Claim]) -> None:
