@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from types import ModuleType
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,33 @@ from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.claims.payoffs import EitherSide, StruckClaim
 from jaxhedge.claims.spreads import TERMS, CallSpread
 from jaxhedge.core.trees import Tree
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.params import Number, is_traced, replace
+
+
+class Book(tuple[Claim, ...]):
+    """Claims from a file, joined into a few with lists. Use it as any list of claims.
+
+    Attributes:
+        order: For each row, its place among the entries of all the claims.
+        labels: For each row, its id, or else its line.
+        warnings: What the reader said of the file.
+    """
+
+    order: np.ndarray
+    labels: np.ndarray
+    warnings: tuple[Notice, ...]
+
+    @classmethod
+    def of(
+        cls, claims: Iterable[Claim], order: np.ndarray, labels: np.ndarray, warnings: tuple[Notice, ...]
+    ) -> Self:
+        book = cls(claims)
+        book.order, book.labels, book.warnings = order, labels, warnings
+        return book
+
+    def __repr__(self) -> str:
+        return f"Book({len(self.order):,} claims of {len(self):,} kinds, {len(self.warnings)} warnings)"
 
 
 def as_claims(claims: Claim | Sequence[Claim]) -> tuple[Claim, ...]:

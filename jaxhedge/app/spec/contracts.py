@@ -1,5 +1,6 @@
 """The tables that describe claims: [claim] and [[instruments.extra]]."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,7 +11,8 @@ from jaxhedge.app.spec.spec_table import Table
 from jaxhedge.claims import OBSERVABLES, PAYOFFS
 from jaxhedge.claims.barrier import KINDS, Barrier
 from jaxhedge.claims.base import Claim, Observable
-from jaxhedge.errors import InputError
+from jaxhedge.claims.book import Book
+from jaxhedge.errors import InputError, Notice
 from jaxhedge.instruments.base import Extra
 from jaxhedge.params import ranges, replace
 from jaxhedge.problem.validation import MATURITY
@@ -33,6 +35,17 @@ class Contract:
         return self.table.table("on")
 
 
+@dataclass(frozen=True)
+class BookTable(Table):
+    """What some rows of a file share. It is no part of the spec."""
+
+    source: str = ""
+    unit: str = "line"
+    lines: Sequence[int] | np.ndarray = ()
+    ids: np.ndarray | None = None
+    warnings: tuple[Notice, ...] = ()  # Of the whole file
+
+
 class Today(NamedTuple):
     """The day from which a claim's `expiry` is counted, and what gives it."""
 
@@ -41,16 +54,20 @@ class Today(NamedTuple):
 
 
 def read_contracts(parent: Table, key: str, *, also: tuple[str, ...] = ()) -> list[Contract]:
+    return [Contract(read_claim(table, also), table) for table in tables_of(parent, key)]
+
+
+def tables_of(parent: Table, key: str) -> list[Table]:
     tables = parent.tables(key)
     if len(tables) > MAX_CLAIMS:
         raise InputError(
             f"{parent.name(key)} has {len(tables):,} tables, and the limit is {MAX_CLAIMS:,}. "
             "Join those that differ only in strike: strike may be a list."
         )
-    return [Contract(_read_claim(table, also), table) for table in tables]
+    return tables
 
 
-def _read_claim(table: Table, also: tuple[str, ...]) -> Claim:
+def read_claim(table: Table, also: tuple[str, ...] = ()) -> Claim:
     own = ["payoff", "on", "barrier", "expiry", *also]
     if "expiry" in table and "maturity" in table:
         raise InputError(
@@ -80,11 +97,11 @@ def with_maturity(contract: Contract, today: Today | None, chains: "list[Chain]"
         return contract
     from jaxhedge.market.cells.dates import given_day, to_date
 
-    name = table.name("expiry")
+    name = "expiry" if isinstance(table, BookTable) else table.name("expiry")
     expiry = to_date(given_day(table.date("expiry"), name, None))
     if today is None:
         raise InputError(
-            f"{name} is a date, but nothing gives today's. Give {table.name('maturity')} in years in its place, "
+            f"{name} is a date, but nothing gives today's. Give {name.removesuffix('expiry')}maturity in years in its place, "
             "or a chain with a quote date (as_of), or a history."
         )
     years = (expiry - today.day).days / 365
@@ -93,11 +110,47 @@ def with_maturity(contract: Contract, today: Today | None, chains: "list[Chain]"
         years = next((part.maturity or 0.0 for part in parts if part.expiry == expiry), 0.0)
     if years <= 0:
         raise InputError(
-            f"{name} is {expiry}, which is not after {today.source}, {today.day}. Give a later date, or "
-            f"{table.name('maturity')} in years."
+            f"{name} is {expiry}, which is not after {today.source}, {today.day}."
+            + f" Give a later date, or {table.name('maturity')} in years." * (not isinstance(table, BookTable))
         )
     MATURITY.require(f"The maturity from {name}", np.asarray(years))
     return Contract(replace(contract.claim, maturity=np.asarray(years)), table)
+
+
+def with_maturities(contracts: Sequence[Contract], today: Today | None, chains: "list[Chain]") -> list[Contract]:
+    """As `with_maturity`, but all the rows of a file that have expired make one error."""
+    dated, faults = [], dict[tuple[str, str], dict[int, list[str]]]()
+    for item in contracts:
+        try:
+            dated.append(with_maturity(item, today, chains))
+        except InputError as error:
+            if not isinstance(table := item.table, BookTable):
+                raise
+            by_line = faults.setdefault((table.source, table.unit), {})
+            by_line |= {int(line): [str(error)] for line in table.lines}
+    if faults:
+        from jaxhedge.market.sheets.keyed_table import bad_rows
+
+        raise InputError("\n".join(str(bad_rows(*file, by_line)) for file, by_line in faults.items()))
+    return dated
+
+
+def as_book(contracts: Sequence[Contract], claims: Sequence[Claim]) -> Book:
+    """The `claims` of these contracts, whose rows run by table and then by line."""
+    places, lines, labels, tables, warnings = [], [], [], dict[str, int](), dict[Notice, None]()
+    for item in contracts:
+        table, size = item.table, item.claim.size
+        places.append(np.full(size, tables.setdefault(table.path, len(tables))))
+        if isinstance(table, BookTable):
+            lines.append(np.asarray(table.lines))
+            numbered = np.strings.add(f"{table.unit} ", lines[-1].astype("U8"))
+            labels.append(numbered if table.ids is None else np.where(table.ids == "", numbered, table.ids))
+            warnings |= dict.fromkeys(table.warnings)
+        else:
+            lines.append(np.arange(size))
+            labels.append(np.full(size, table.path))
+    order = np.lexsort((np.concatenate(lines), np.concatenate(places)))
+    return Book.of(claims, order, np.concatenate(labels)[order], tuple(warnings))
 
 
 def read_extras(contracts: list[Contract]) -> tuple[Extra, ...]:
