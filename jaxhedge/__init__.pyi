@@ -3,6 +3,7 @@ from .app.running import Run as Run
 from .app.running import run_spec as run_spec
 from .app.saving import Saved as Saved
 from .app.saving import load as load
+from .app.spec.books import read_claims as read_claims
 from .calibration.bands import Bands as Bands
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.historical import Historical as Historical

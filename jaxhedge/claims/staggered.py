@@ -121,7 +121,9 @@ class Staggered(Claim):
         sizes = np.bincount(owner, minlength=count) + 1
         spare = np.arange(count, dtype=np.int32).repeat(-sizes % ROW)
         # The barrier keeps the compiler from working through these at length.
-        owner, added = jax.lax.optimization_barrier((owner, np.append(np.arange(count, dtype=np.int32), spare)))
+        owner, added = jax.lax.optimization_barrier(
+            (owner, np.append(np.arange(count, dtype=np.int32), spare))
+        )
         cash, slopes = (growths * jax.ops.segment_sum(part, owner, count) for part in calls[2:])
         strikes = jnp.pad(calls.strikes, (0, len(added)))
         bends = jnp.concatenate([growths[owner] * calls.bends, slopes, jnp.zeros(len(spare))])

@@ -11,10 +11,11 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.claims.base import Claim, maturity_of
-from jaxhedge.claims.book import as_claims, join_alike
+from jaxhedge.claims.book import Book, as_claims, join_alike, listed_terms, taken
 from jaxhedge.core.checks import OK, Check, Diagnostics
 from jaxhedge.core.progress import doing
 from jaxhedge.engines.base import Engine
+from jaxhedge.engines.books import means_of, priced_as
 from jaxhedge.engines.registry import OUT_OF_DEPTH, choose_engine, is_auto, second_try, stand_in
 from jaxhedge.models.base import Model
 from jaxhedge.params import Module, Number, concrete, concrete_tree, is_traced, replace, require_x64
@@ -25,6 +26,7 @@ from jaxhedge.runtime.batching import Plans, in_blocks, switch, varies
 from jaxhedge.runtime.programs import program, runs_now
 
 _PRICES, _LAWS = 4096, 32  # In a block
+_FEW_DATES = 3  # With more, lists are filled out to a few lengths, so that the dates share programs.
 
 
 @doing("Pricing")
@@ -48,7 +50,7 @@ def price(
     Returns:
         A `Price`, in the claim's currency. Its value is one number for one claim, and a vector for a list of
         claims or of strikes. A negative quantity gives a negative value. Each date has its own engine,
-        and `engine` is "auto" if they differ.
+        and `engine` is "auto" if they differ. A book from `read_claims` keeps the order of its rows.
 
     >>> import jaxhedge as jh
     >>> round(float(jh.price(jh.GBM(spot=100, vol=0.2), jh.Call(100), maturity=1).value), 6)
@@ -56,10 +58,12 @@ def price(
     """
     require_x64()
     model, claims = validation.checked_model(model), as_claims(claim)
-    if all(maturity_of(one) is None for one in claims):
+    if not isinstance(claim, Book) and all(maturity_of(one) is None for one in claims):
         maturity, pricing = validation.checked_maturity(maturity), validation.checked_pricing(model, pricing)
         return _on_one_date(model, claim if isinstance(claim, Claim) else claims, maturity, engine, pricing)
     dates, pricing = _by_date(claims, maturity), validation.checked_pricing(model, pricing)
+    if isinstance(claim, Book) or len(dates) > _FEW_DATES:
+        return _in_shared_sizes(model, claim if isinstance(claim, Book) else claims, dates, engine, pricing)
     prices = []
     for date, places in dates:
         due = [
@@ -71,6 +75,39 @@ def price(
         return prices[0]
     owners = [at for _, places in dates for at in places]
     return _joined(prices, np.argsort(np.repeat(owners, [claims[at].size for at in owners]), kind="stable"))
+
+
+def _in_shared_sizes(
+    model: Model,
+    claims: tuple[Claim, ...],
+    dates: list[tuple[Number, list[int]]],
+    engine: Engine | str | None,
+    pricing: validation.Pricing,
+) -> Price:
+    """Each kind of claim on each date by itself."""
+    prices, columns, start = [], [], 0
+    for date, places in dates:
+        due = [
+            claims[at] if maturity_of(claims[at]) is None else replace(claims[at], maturity=None)
+            for at in places
+        ]
+        kinds, order = join_alike(due, keep_order=False)
+        own = []
+        for kind in kinds:
+            own.append(start + np.arange(size := kind.size))
+            if listed_terms(kind):
+                kind = taken(
+                    kind,
+                    np.arange(2 ** (size - 1).bit_length() if size > 64 else 64 if size > 4 else 4) % size,
+                )
+            prices.append(_on_one_date(model, [kind], date, engine, pricing))
+            start += kind.size
+        columns.append(np.concatenate(own)[order])
+    owners = [at for _, places in dates for at in places]
+    order = np.concatenate(columns)[
+        np.argsort(np.repeat(owners, [claims[at].size for at in owners]), kind="stable")
+    ]
+    return _joined(prices, order[claims.order] if isinstance(claims, Book) else order)
 
 
 def _by_date(claims: Sequence[Claim], default: Number) -> list[tuple[Number, list[int]]]:
@@ -126,7 +163,7 @@ def _on_one_date(
     if isinstance(claim, Claim):
         claims, single = (
             (claim,),
-            all(np.ndim(getattr(claim, name, 0)) == 0 for name in ("strike", "quantity")),
+            all(np.ndim(getattr(claim, name)) == 0 for name in listed_terms(claim)),
         )
     else:
         single, (claims, order) = False, join_alike(claim, keep_order=False)
@@ -140,7 +177,7 @@ def _on_one_date(
     reserve = stand_in(chosen, (priced,), claims) if is_auto(engine) else None
 
     def request(engine: Engine, reserve: Engine | None = None) -> _Request:
-        planned = engine.plan_means(priced, claims, maturity)
+        planned = engine.plan_means(priced, priced_as(engine, claims), maturity)
         made = _Request(model, pricing, claims, maturity, order, planned, reserve, single)
         if not runs_now(made) or reserve is not None:
             return made
@@ -193,7 +230,7 @@ def _price(request: _Request) -> tuple[Price, Array]:
     result, poor = _by_engine(request, request.engine)
     if (reserve := request.reserve) is not None:
         priced = validation.pricing_model(request.model, request.pricing)
-        planned = reserve.plan_means(priced, request.claims, request.maturity)
+        planned = reserve.plan_means(priced, priced_as(reserve, request.claims), request.maturity)
         result = or_instead(result, poor, lambda: _by_engine(request, planned)[0])
         result = replace(result, engines=(request.engine.kind, reserve.kind))
     return result, poor
@@ -203,8 +240,8 @@ def _by_engine(request: _Request, engine: Engine) -> tuple[Price, Array]:
     model, pricing, claims = request.model, request.pricing, request.claims
     maturity, order = request.maturity, request.order
     priced = validation.pricing_model(model, pricing)
-    index, plans = engine.tiers((priced,), claims, maturity)
-    estimate = switch(index, [functools.partial(plan.means, priced, claims, maturity) for plan in plans])
+    index, plans = engine.tiers((priced,), priced_as(engine, claims), maturity)
+    estimate = switch(index, [functools.partial(means_of, plan, priced, claims, maturity) for plan in plans])
     columns = priced.discount(maturity) * jnp.stack(
         [estimate.means, estimate.standard_errors, estimate.errors]
     )
@@ -215,6 +252,7 @@ def _by_engine(request: _Request, engine: Engine) -> tuple[Price, Array]:
     diagnostics = Diagnostics.of(
         (
             *validation.input_checks(model, pricing, maturity, claims),
+            *validation.observable_checks(model, claims, maturity),
             *validation.moment_checks(priced, claims, maturity, 1),
             *estimate.checks,
             Check.no_solution(~jnp.all(jnp.isfinite(columns)), "not-finite", message),

@@ -145,7 +145,8 @@ class Problem(Module, Generic[InstrumentsT]):
             self.rebalance,
             self.fees,
         )
-        return (*inputs, *self.moment_checks())
+        observed = validation.observable_checks(model, self.claims + self.extra, maturity)
+        return (*inputs, *observed, *self.moment_checks())
 
     def moment_checks(self) -> Iterator[Check]:
         model, maturity = self.model, self.maturity

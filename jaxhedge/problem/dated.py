@@ -48,7 +48,9 @@ class DatedProblem(Problem[Calendar]):
         if not horizon.unwind and draft.rebalance is None:
             problem = replace(problem, slots=slots_of(draft.claims, draft.maturity))
         if (dates := len({*(problem.slots or ())} - {None})) > MAX_DATES:
-            raise InputError(f"The claims have {dates:,} dates, and the limit is {MAX_DATES:,}. Hedge them in parts.")
+            raise InputError(
+                f"The claims have {dates:,} dates, and the limit is {MAX_DATES:,}. Hedge them in parts."
+            )
         problem = replace(problem, instruments=Calendar.of(tables, problem.last_maturity, draft.model))
         exposure = problem.dated_exposure()
         if (kinds := len(exposure.claims + exposure.extra)) > MAX_KINDS:
@@ -138,7 +140,9 @@ class DatedProblem(Problem[Calendar]):
         return replace(self.shared(), claims=self._staggered(), slots=None)
 
     def shared(self, *, padded: bool = False) -> Self:
-        return replace(self, instruments=self.instruments.bare(), holdings=None)  # Each claim stays in its place.
+        return replace(
+            self, instruments=self.instruments.bare(), holdings=None
+        )  # Each claim stays in its place.
 
     def _staggered(self) -> tuple[Claim, ...]:
         return self.claims if self.slots is None else Staggered.of(self.claims, self.slots, self.maturity)

@@ -157,6 +157,12 @@ def input_checks(model: Model, pricing: Pricing, maturity: Number, *others: _Inp
         yield Check.bad_input(differs | (model.rate != pricing.rate), message)
 
 
+def observable_checks(model: Model, claims: Sequence[Claim], maturity: Number) -> Iterator[Check]:
+    """Those that need the spot or the claim's maturity, as a past does."""
+    for claim in claims:
+        yield from claim.on.checks(model.spots[0], maturity_of(claim, maturity))
+
+
 def _percent_warnings(model: Model, pricing: Pricing, others: tuple[_Input, ...]) -> Iterator[Check]:
     named = [("", name, value) for name, value, _ in parameters(others)]
     for prefix, each in (("", model), ("pricing.", pricing and pricing_model(model, pricing))):

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.claims.base import maturity_of
+from jaxhedge.claims.spreads import TERMS
 from jaxhedge.core.plain import Document
 from jaxhedge.errors import InputError, Notice, suggest
 from jaxhedge.hedging.slopes import slopes
@@ -167,6 +168,11 @@ def _standard_rows(problem: Problem) -> dict[str, Key]:
         rows["strike"] = known["claim.strike"]
         if 1 < sum(claim.size for claim in problem.claims) <= _MOST_ENTRIES:
             rows |= _each_strike(problem, known)
+    rows |= {
+        name: known[key]
+        for name in TERMS[2:]
+        if (key := f"claim.{name}") in known and known[key].is_set(problem)
+    }
     rows["budget"] = known["limits.budget"]
     if problem.limits.budget_fraction is not None:
         rows["budget_fraction"] = known["limits.budget_fraction"]

@@ -34,18 +34,31 @@ _STARTS = ("initial", "start", "starting", "term start")
 _LEVELS = ("level", "index", "index level", "index value")
 _IDS = ("policy", "contract", "claim", "trade", "deal", "segment", "account")
 FIELDS = {
-    "payoff": Field("word", ("type", "kind", "payoff type", "option type", "claim type", "call/put", "put/call")),
+    "payoff": Field(
+        "word", ("type", "kind", "payoff type", "option type", "claim type", "call/put", "put/call")
+    ),
     "strike": Field(
-        "number", ("strike price", "strike level", "index start", *(f"{a} {b}" for a in _STARTS for b in _LEVELS))
+        "number",
+        ("strike price", "strike level", "index start", *(f"{a} {b}" for a in _STARTS for b in _LEVELS)),
     ),
     "quantity": Field("number", ("qty", "units")),
     "notional": Field("number", ("notional amount", "account value", "segment value", "crediting base")),
     "expiry": Field(
         "date",
-        ("expiration", "expiry date", "expiration date", "maturity date", "end date", "term end", "term end date"),
+        (
+            "expiration",
+            "expiry date",
+            "expiration date",
+            "maturity date",
+            "end date",
+            "term end",
+            "term end date",
+        ),
     ),
     "maturity": Field("number", ("years to maturity", "time to maturity")),
-    "cap": Field("rate", ("cap rate", "rate cap", "index cap"), unset=("uncapped", "nocap", "unlimited", "none")),
+    "cap": Field(
+        "rate", ("cap rate", "rate cap", "index cap"), unset=("uncapped", "nocap", "unlimited", "none")
+    ),
     "floor": Field("rate", ("floor rate",), usual=1.0, unset=("nofloor", "none")),
     "buffer": Field("rate", ("buffer rate",), usual=1.0, unset=("nobuffer", "none")),
     "participation": Field("rate", ("participation rate", "par rate", "part rate", "par"), usual=10.0),
@@ -67,7 +80,13 @@ FIELDS = {
     "barrier.level": Field("number", ("barrier",)),
     "id": Field(
         "label",
-        ("name", "label", "ref", "reference", *(f"{a} {b}" for a in _IDS for b in ("", "id", "no", "number"))),
+        (
+            "name",
+            "label",
+            "ref",
+            "reference",
+            *(f"{a} {b}" for a in _IDS for b in ("", "id", "no", "number")),
+        ),
     ),
 }
 _WEIGHTY = ("index", "indexname", "underlying", "symbol", "ticker", "currency", "ccy", "side", "direction")
@@ -208,7 +227,13 @@ def _grouped(rows: KeyedTable, stated: Table, reading: Reading) -> list[tuple[Co
             continue
         ids = columns["id"][places] if "id" in columns else None
         table = BookTable(
-            item.table.values, stated.name("file"), rows.name, rows.unit, rows.lines[places], ids, (*reading.warnings,)
+            item.table.values,
+            stated.name("file"),
+            rows.name,
+            rows.unit,
+            rows.lines[places],
+            ids,
+            (*reading.warnings,),
         )
         found.append((Contract(item.claim, table), places))
     return found
@@ -257,7 +282,11 @@ def _contract(
     for key, column in lists.items():
         if key not in (*ranges(cls), "notional"):
             raise InputError(f"a {cls.kind} has no {key}. Leave it blank, or make the payoff call-spread")
-        allowed = Range(0, excludes_low=True) if key == "strike" and "notional" in lists else ranges(cls).get(key, Range())
+        allowed = (
+            Range(0, excludes_low=True)
+            if key == "strike" and "notional" in lists
+            else ranges(cls).get(key, Range())
+        )
         for at in np.flatnonzero(~allowed.holds(column) & (column != BAD)).tolist():
             hint = ". A floor that limits the loss to 10% is -10%" * (key == "floor")
             rows.reject([places[at]], f"{key} is {column[at]:g}, but it must be {allowed}{hint}")

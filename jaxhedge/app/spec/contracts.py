@@ -101,8 +101,8 @@ def with_maturity(contract: Contract, today: Today | None, chains: "list[Chain]"
     expiry = to_date(given_day(table.date("expiry"), name, None))
     if today is None:
         raise InputError(
-            f"{name} is a date, but nothing gives today's. Give {name.removesuffix('expiry')}maturity in years in its place, "
-            "or a chain with a quote date (as_of), or a history."
+            f"{name} is a date, but nothing gives today's. Give {name.removesuffix('expiry')}maturity in years "
+            "in its place, or a chain with a quote date (as_of), or a history."
         )
     years = (expiry - today.day).days / 365
     if years == 0:  # Options of the same day know the hours that are left.
@@ -111,13 +111,16 @@ def with_maturity(contract: Contract, today: Today | None, chains: "list[Chain]"
     if years <= 0:
         raise InputError(
             f"{name} is {expiry}, which is not after {today.source}, {today.day}."
-            + f" Give a later date, or {table.name('maturity')} in years." * (not isinstance(table, BookTable))
+            + f" Give a later date, or {table.name('maturity')} in years."
+            * (not isinstance(table, BookTable))
         )
     MATURITY.require(f"The maturity from {name}", np.asarray(years))
     return Contract(replace(contract.claim, maturity=np.asarray(years)), table)
 
 
-def with_maturities(contracts: Sequence[Contract], today: Today | None, chains: "list[Chain]") -> list[Contract]:
+def with_maturities(
+    contracts: Sequence[Contract], today: Today | None, chains: "list[Chain]"
+) -> list[Contract]:
     """As `with_maturity`, but all the rows of a file that have expired make one error."""
     dated, faults = [], dict[tuple[str, str], dict[int, list[str]]]()
     for item in contracts:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxhedge.app.spec import seasoning
-from jaxhedge.app.spec.contracts import Contract, read_extras
+from jaxhedge.app.spec.contracts import BookTable, Contract, as_book, read_extras
 from jaxhedge.app.spec.funds import offered_on, require_quoted_spot
 from jaxhedge.app.spec.market_files import chain_keys
 from jaxhedge.app.spec.spec_table import Table, required
@@ -40,7 +40,7 @@ class Filled:
 
     model: Model
     pricing: Mapping[str, Nested] | None
-    claims: list[Claim]
+    claims: Sequence[Claim]  # A `Book` if some are from a file
     extras: list[Contract]
     sources: dict[str, str]
     warnings: tuple[Notice, ...]
@@ -159,12 +159,14 @@ def _with_claims(
     first, last = len(stated.claims), len(stated.claims) + len(stated.extras)
     claims, ons = [item.claim for item in contracts[:first]], [item.claim.on for item in contracts[last:]]
     fit = calibration if calibration and calibration.fitted else None
+    books = tuple(f"{item.table.path}." for item in stated.claims if isinstance(item.table, BookTable))
     return Filled(
         model,
         pricing,
-        claims,
+        as_book(stated.claims, claims) if books else claims,
         contracts[first:last],
-        sources | stated.fund_sources,
+        # The rows of a file are no part of the spec.
+        {key: how for key, how in (sources | stated.fund_sources).items() if not key.startswith(books)},
         tuple(warnings),
         fit,
         ons,
@@ -254,8 +256,12 @@ def resolved(stated: Stated, filled: Filled) -> Document:
     offers = [
         table for table, offer in zip(root.tables("instruments"), stated.offers, strict=True) if offer.on
     ]
-    ons = [*(claim.on for claim in filled.claims), *(item.claim.on for item in filled.extras), *filled.ons]
-    for table, observable in zip([*root.tables("claim"), *extras, *offers], ons, strict=True):
+    tables, pairs = root.tables("claim"), zip(filled.claims, stated.claims, strict=True)
+    ons = [claim.on for claim, item in pairs if not isinstance(item.table, BookTable)]
+    ons += [*(item.claim.on for item in filled.extras), *filled.ons]
+    for table, observable in zip(
+        [*(one for one in tables if "file" not in one), *extras, *offers], ons, strict=True
+    ):
         on = table.table("on")
         seasoning.record(on, observable)
         for key in ranges(type(observable)):

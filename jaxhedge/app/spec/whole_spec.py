@@ -96,7 +96,7 @@ class Stated:
         self.fixed = model.arguments(self.model_class, also=["kind", "history"])
         self.pricing = root.table("pricing").arguments(self.model_class) or None
 
-        claims = contracts.read_contracts(root, "claim")
+        claims = _read_claims(root, folder)
         offers = read_offers(root, claims)
         self.horizon = root.table("horizon").build(Horizon) if root.table("horizon").values else None
         self.rebalance = root.table("rebalance").build(Rebalance) if "rebalance" in root else None
@@ -129,7 +129,7 @@ class Stated:
         self.claim_histories = self.fund_histories[: len(claims)]
 
         dated = functools.partial(contracts.with_maturity, today=self.today(), chains=self.chains)
-        self.claims = list(map(dated, items[: len(claims)]))
+        self.claims = contracts.with_maturities(items[: len(claims)], self.today(), self.chains)
         self.ons = items[len(claims) + len(extras) :]
         shared, ons = iter(items[len(claims) :]), iter(self.ons)
         self.offers = [
@@ -144,6 +144,7 @@ class Stated:
     def warnings(self) -> tuple[Notice, ...]:
         """What the readers said of the files."""
         files = [*self.chains, *self.histories, *self.fund_histories]
+        files += [item.table for item in self.claims if isinstance(item.table, contracts.BookTable)]
         return tuple(notice for file in files if file is not None for notice in file.warnings)
 
     @property
@@ -247,6 +248,18 @@ def _require_top_keys_first(root: Table) -> None:
             hint = " The horizon's own time is at." * (name == "horizon" and key == "maturity")
             raise InputError(f"The key {name}.{key} is unknown. Move {key} above the first table.{hint}")
     root.allow([*_TOP_KEYS, *TABLES])
+
+
+def _read_claims(root: Table, folder: Path) -> list[contracts.Contract]:
+    claims = []
+    for table in contracts.tables_of(root, "claim"):
+        if "file" in table:
+            from jaxhedge.app.spec.books import read_book
+
+            claims += read_book(table, folder)
+        else:
+            claims.append(contracts.Contract(contracts.read_claim(table), table))
+    return claims
 
 
 def _read_engine(table: Table) -> Engine | None:

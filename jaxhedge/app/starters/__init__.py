@@ -5,7 +5,7 @@ from importlib import resources
 from pathlib import Path
 
 from jaxhedge.app.process import WRITING
-from jaxhedge.app.starters.generated import EXPIRIES, Market
+from jaxhedge.app.starters.generated import EXPIRIES, MONTHS, Market
 from jaxhedge.errors import InputError, suggest
 
 # The files that go with each NAME.toml, as NAME-<part>.
@@ -16,6 +16,7 @@ STARTERS = {
     "asian-dates": ("expiries.csv", "index.csv"),
     "barrier": ("expiries.csv", "index.csv"),
     "variance": ("chain.csv", "index.csv"),
+    "annuity": ("policies.csv", "months.csv", "index.csv"),
 }
 
 
@@ -30,7 +31,7 @@ def write_starter(name: str, folder: Path) -> list[Path]:
             f"Nothing was written, since init never overwrites and these exist: {', '.join(present)}. "
             "Move them, or choose another --folder."
         )
-    market = Market()
+    market = Market(MONTHS[-1] if name == "annuity" else EXPIRIES[-1])
     _create({path: _content(path, market) for path in paths}, folder)
     return paths
 
@@ -41,6 +42,10 @@ def _content(path: Path, market: Market) -> str:
     part = path.stem.rpartition("-")[2]
     if part == "expiries":
         return market.chain_csv(expiries=EXPIRIES)
+    if part == "months":
+        return market.chain_csv(range(3600, 6401, 50), MONTHS)
+    if part == "policies":
+        return market.policies_csv()
     return market.chain_csv() if part == "chain" else market.history_csv(part)
 
 

@@ -89,7 +89,8 @@ class DatedExposure(Module):
     def needs_prices(self) -> bool:
         """Whether the model prices something that may be bought."""
         unquoted = any(not table.quoted and np.size(table.strikes) for table in self.calendar.tables)
-        return unquoted or self.has_unpriced_extra
+        held = self.calendar.held
+        return unquoted or self.has_unpriced_extra or (held is not None and held.unquoted)
 
     def unstaggered(self) -> tuple[Staggered | None, Self]:
         """The book of many dates, which is the first claim if there is one, and all the rest."""

@@ -217,7 +217,9 @@ def _group(exposure: DatedExposure, legs: Legs, coordinate: Coordinate, maturity
     )
 
 
-def _assembled(found: Array, pairs: np.ndarray, means: Array, places: _Places, book: BookMoments | None) -> Array:
+def _assembled(
+    found: Array, pairs: np.ndarray, means: Array, places: _Places, book: BookMoments | None
+) -> Array:
     """The table of `Columns`, from the products of the groups."""
     numbers = np.zeros((pairs.max() + 1,) * 2, np.int32)
     numbers[pairs[0], pairs[1]] = numbers[pairs[1], pairs[0]] = np.arange(pairs.shape[1])

@@ -189,7 +189,9 @@ class Walk(Module):
                 records = log_prices[1:, np.array(claim.on.assets)]
             observed = tracker.read(tally, final, records)  # type: ignore[arg-type]
             if isinstance(claim, Staggered) and claim.profiles is not None:
-                observed = claim.profiles.pay(log_prices[place_of(times, claim.dates), np.array(claim.assets)])
+                observed = claim.profiles.pay(
+                    log_prices[place_of(times, claim.dates), np.array(claim.assets)]
+                )
             infinite = infinite | tracker.infinite(claim, tally, final)
             one = Seen(observed, jnp.ones(1), no, _past(tracker, index, closed, exit), jnp.zeros(1))
             if line is not None and len(one.past) and (own := tracked_fund(tracker)) is not None:

@@ -106,7 +106,9 @@ def read_keyed_table(source: OneSource, layout: Layout, reading: Reading) -> Key
         if kinds.get("maturity") and "expiry" not in cells and _are_dates(cells["maturity"]):
             cells["expiry"], kinds["expiry"] = cells.pop("maturity"), "date"
         bare = {key: _without_percent(cells[key]) for key in cells if kinds[key] in ("number", "rate")}
-        mark = reading.decimal or decimal_mark(list(bare.values()), (), separator=grid.separator, name=grid.name)
+        mark = reading.decimal or decimal_mark(
+            list(bare.values()), (), separator=grid.separator, name=grid.name
+        )
         for key, column in cells.items():
             if key in bare:
                 header = table.header[places[key]]
@@ -187,7 +189,10 @@ def _records(grid: Grid, top: int, reading: Reading) -> np.ndarray:
         skipped.append(int(at))
     if skipped:
         quoted = (f"{grid.unit} {grid.lines[rows[at]]}, '{_gist(grid, rows[at])}'" for at in sorted(skipped))
-        reading.warn("skipped-rows", f"In {grid.name} these were taken for notes or totals: {listed(quoted, separator='; ')}.")
+        reading.warn(
+            "skipped-rows",
+            f"In {grid.name} these were taken for notes or totals: {listed(quoted, separator='; ')}.",
+        )
     return rows[kept]
 
 
@@ -220,7 +225,11 @@ def _places(table: Table, layout: Layout, known: Mapping[str, str], reading: Rea
             raise InputError(
                 f"{name} has the unknown column '{shown(header)}'. If it is {known[near]}, rename it. {fix}"
             )
-        if stem(header) in layout.weighty and not is_number(sample(cells)[0]) and len(values := distinct(cells)[0]) > 1:
+        if (
+            stem(header) in layout.weighty
+            and not is_number(sample(cells)[0])
+            and len(values := distinct(cells)[0]) > 1
+        ):
             raise InputError(
                 f"{name} has the column '{shown(header)}', which is not read, and its rows differ: "
                 f"{listed(values, limit=4)}. Say the same with the known columns, or split the file. {fix}"
@@ -239,7 +248,9 @@ def _places(table: Table, layout: Layout, known: Mapping[str, str], reading: Rea
 def _nearest(word: str, known: Sequence[str]) -> str | None:
     """One slip of the finger changes much of a short word, so those are compared letter by letter."""
     for other in known:
-        if len(word) == len(other) > 2 and (sorted(word) == sorted(other) or sum(map(str.__ne__, word, other)) == 1):
+        if len(word) == len(other) > 2 and (
+            sorted(word) == sorted(other) or sum(map(str.__ne__, word, other)) == 1
+        ):
             return other
     return next(iter(difflib.get_close_matches(word, known, n=1, cutoff=0.8)), None)
 

@@ -7,11 +7,14 @@ import jax
 import numpy as np
 
 from jaxhedge.claims.base import Claim, maturity_of
+from jaxhedge.claims.book import Book
 from jaxhedge.core.plain import Document
 from jaxhedge.presentation.description import Body, Column, Description, Section
-from jaxhedge.presentation.descriptions.problems import claim_names
-from jaxhedge.presentation.formats import evenly, years
+from jaxhedge.presentation.descriptions.problems import names_at
+from jaxhedge.presentation.formats import evenly, number, years
 from jaxhedge.results.price import Price
+
+_MOST_OF_A_FILE = 100
 
 
 @dataclass
@@ -28,8 +31,8 @@ class OfPrice(Description[Price]):
         self.result = jax.device_get(self.result)
 
     def title(self) -> str:
-        dates = set(self._maturities())
-        return f"Prices at {years(dates.pop())}" if len(dates) == 1 else "Prices"
+        dates = np.unique(self._maturities())
+        return f"Prices at {years(dates[0])}" if len(dates) == 1 else "Prices"
 
     def facts(self) -> list[str]:
         return [f"{self.result.engine} engine"]
@@ -38,38 +41,52 @@ class OfPrice(Description[Price]):
         return [Section("", self._table)]
 
     def data(self) -> Document:
-        dates = self._maturities()
+        dates = self._maturities().tolist()
         return {
             "engine": self.result.engine,
             "maturity": max(dates, default=self.maturity),
             "maturities": dates,
-            "claims": claim_names(self.claims),
+            "claims": names_at(self.claims, self._order()),
+            **({"labels": self.claims.labels.tolist()} if isinstance(self.claims, Book) else {}),
             "prices": np.atleast_1d(self.result.value),
             "standard_errors": np.atleast_1d(self.result.standard_error),
             "engine_errors": np.atleast_1d(self.result.error),
         }
 
-    def _maturities(self) -> list[float]:
+    def _order(self) -> np.ndarray:
+        """The place of each price among the claims' entries."""
+        claims = self.claims
+        return claims.order if isinstance(claims, Book) else np.arange(sum(one.size for one in claims))
+
+    def _maturities(self) -> np.ndarray:
         """One for each price, if the claims are known."""
-        return [date for one in self.claims for date in [float(maturity_of(one, self.maturity))] * one.size]
+        dates = np.array([maturity_of(one, self.maturity) for one in self.claims], float)
+        return dates.repeat([one.size for one in self.claims])[self._order()] if self.claims else dates
 
     def _table(self, rows: int) -> Body:
-        data = self.data()
-        size = len(data["prices"])
-        shown = evenly(
-            size, size if self.claims or size <= 2 * rows else rows
-        )  # A command lists every claim.
+        result, claims, dates = self.result, self.claims, self._maturities()
+        size, is_book = np.size(result.value), isinstance(claims, Book)
+        most = _MOST_OF_A_FILE if is_book else size if claims else 2 * rows  # A command lists every claim.
+        shown = np.asarray(evenly(size, size if size <= most else rows))
         prices, errors, engine = (
-            data[k][shown].tolist() for k in ("prices", "standard_errors", "engine_errors")
+            np.atleast_1d(each)[shown].tolist()
+            for each in (result.value, result.standard_error, result.error)
         )
+        names = names_at(claims, self._order()[shown]) if claims else [str(place) for place in shown]
         columns = [
-            Column("Price", prices, digits=8 if self.claims else None),
+            Column("Row", claims.labels[shown].tolist() if isinstance(claims, Book) else (), "text"),
+            Column("Price", prices, digits=8 if claims else None),
             Column("Standard error", errors if any(errors) else (), "figure", digits=2),
             Column("Engine's error", engine if any(engine) else (), "figure", digits=2, minor=True),
             Column(
-                "Maturity", data["maturities"] if len(set(data["maturities"])) > 1 else (), "figure", digits=4
+                "Maturity", dates[shown].tolist() if len(np.unique(dates)) > 1 else (), "figure", digits=4
             ),
-            Column("Claim", data["claims"] or [str(place) for place in shown], "prose"),
+            Column("Claim", names, "prose"),
         ]
-        notes = [f"These are {len(shown)} of {size:,} prices, evenly spaced."] * (len(shown) < size)
+        notes = [f"The {size:,} claims are worth {number(np.sum(result.value), 8)} in all."] * is_book
+        if len(shown) < size:
+            notes.append(
+                f"These are {len(shown)} of {size:,} prices, evenly spaced."
+                + " --json gives them all." * is_book
+            )
         return Body(columns=[column for column in columns if column.cells], notes=notes)

@@ -10,8 +10,10 @@ import jax
 import numpy as np
 
 from jaxhedge.claims.base import maturity_of
+from jaxhedge.claims.payoffs import Call
 from jaxhedge.hedging.hedge import measure
-from jaxhedge.instruments.calendar import SAME_DATE
+from jaxhedge.hedging.pricing import price as price_of
+from jaxhedge.instruments.calendar import MAX_EXPIRIES, SAME_DATE
 from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.instruments.limits import NO_LIMITS
 from jaxhedge.instruments.quotes import Quotes, on_one_day
@@ -38,6 +40,9 @@ class _Leg(NamedTuple):
 def compare(hedge: HedgeResult) -> Alternatives:
     problem = cast(DatedProblem, jax.device_get(hedge.problem))
     legs, end = _legs(problem), float(problem.end)
+    exact, apart = all(leg.rule.is_the_claim for leg in legs), list[_Leg]()
+    if len(legs) > MAX_EXPIRIES or (exact and problem.slots is not None):  # These need only a price.
+        legs, apart = [], legs
     offered = np.unique(
         [float(date) for _, date in problem.instruments.offered().series(problem.last_maturity)]
     )
@@ -73,7 +78,8 @@ def compare(hedge: HedgeResult) -> Alternatives:
             by_model = np.interp(quotes.strikes, strikes, prices[options]) if len(strikes) else 0.0
             cost -= quoted.bond * discounts[at] + (quoted.weights * by_model).sum()
         first += len(strikes)
-    square = 0.0 if all(leg.rule.is_the_claim for leg in legs) else error @ gram @ error
+    cost += sum(_cost(problem, leg) for leg in apart)
+    square = 0.0 if exact else math.nan if apart else error @ gram @ error
 
     places = np.append(columns.forwards.start + np.flatnonzero(np.isin([*tables], offered)), columns.claim)
     means = gram[columns.bond, places]
@@ -85,6 +91,31 @@ def compare(hedge: HedgeResult) -> Alternatives:
         Alternative(rmse, float(cost)),
         *without_options(hedge, discount, explained, float(slopes @ means[:-1])),
     )
+
+
+def _cost(problem: DatedProblem, leg: _Leg) -> float:
+    """Of one date's rule: at the quotes as far as their strikes can follow it, and otherwise by the model."""
+    (rule, _, quotes), curve = leg, problem.instruments.curve(problem.model)
+    forward, bend, discount = (
+        float(each(rule.date)) for each in (curve.forward, curve.forward_bend, curve.discount)
+    )
+    kinks = thinned(rule.kinks, _KINKS)
+    kinks = np.outer(kinks, [1 - _JUMP, 1 + _JUMP]) if rule.may_jump else kinks
+    grid = _apart(
+        np.union1d(kinks, spread_about(forward, _VOL * math.sqrt(min(rule.date, 1.0)), _REACH, _GRID))
+    )
+    replica, cost = Replica.of(rule, grid, grid >= forward, forward), 0.0
+    strikes, weights, bond = grid, replica.weights, replica.bond
+    if quotes is not None:
+        cost = Replica.of(rule, quotes.strikes, quotes.are_calls(forward), forward).cost(quotes, discount)
+        quoted = Replica.of(rule, quotes.strikes, quotes.strikes >= forward, forward)
+        strikes, weights = np.append(grid, quotes.strikes), np.append(weights, -quoted.weights)
+        bond -= quoted.bond
+    # In a length that the dates share. A put is the call less a forward at its strike.
+    padded = np.pad(strikes, (0, -len(strikes) % _KINKS), "edge") / bend
+    found = price_of(problem.model, Call(padded), maturity=rule.date, pricing=problem.pricing).value
+    calls = bend * np.asarray(found)[: len(strikes)] / float(problem.model.discount(rule.date))
+    return cost + discount * (bond + weights @ (calls - np.maximum(forward - strikes, 0.0)))
 
 
 def _legs(problem: DatedProblem) -> list[_Leg]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxhedge.calibration.realised import Observed, form_of
 from jaxhedge.calibration.rule_of_thumb import guessed
 from jaxhedge.claims.base import Claim
-from jaxhedge.claims.book import join_alike
+from jaxhedge.claims.book import in_legs, join_alike
 from jaxhedge.claims.observables import MEANS, Spot
 from jaxhedge.claims.payoffs import Call, DigitalCall, DigitalPut, Forward, Put, StruckClaim
 from jaxhedge.instruments.ladder import Ladder
@@ -36,7 +36,7 @@ class Rule:
     def of(cls, claims: Sequence[Claim], date: float, model: Model) -> Self:
         spot = getattr(model, "spot", None)  # `spots` would compile a program.
         spots = np.broadcast_to(model.spots if spot is None else spot, model.assets)
-        return cls(join_alike(claims, keep_order=False)[0], float(date), spots)
+        return cls(join_alike(in_legs(claims), keep_order=False)[0], float(date), spots)
 
     @property
     def is_the_claim(self) -> bool:

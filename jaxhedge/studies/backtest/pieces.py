@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxhedge.claims.base import Claim
+from jaxhedge.claims.spreads import CallSpread
 
 # Prices between which a payoff is taken for straight: 0.4% apart near the spot, from 0.007 to 150.
 _KNOTS = np.exp(0.1 * np.sinh(np.linspace(-4.6, 4.6, 231)))
@@ -13,7 +14,8 @@ _JUMP = 1e-5  # Half the width of the call spread that stands for a jump
 
 def levels_of(claim: Claim) -> np.ndarray:
     """Its strikes and its barrier."""
-    return np.append(getattr(claim, "strike", ()), () if claim.barrier is None else claim.barrier.level)
+    strikes = claim.kinks if isinstance(claim, CallSpread) else getattr(claim, "strike", ())
+    return np.append(strikes, () if claim.barrier is None else claim.barrier.level)
 
 
 def in_calls(
