@@ -28,7 +28,9 @@ def run() -> Iterator[Row]:
         for path, count, dates in ((small, CLAIMS, 12), (large, 10 * CLAIMS, 12), (daily, 10 * CLAIMS, 252)):
             write_book(path, count, dates)
         for kind, at_least in (("GBM", 20), ("Heston", None)):
-            ours, tenfold = in_turns(*(functools.partial(hedge, kind, path) for path in (small, large)), rounds=3)
+            ours, tenfold = in_turns(
+                *(functools.partial(hedge, kind, path) for path in (small, large)), rounds=3
+            )
             found: list[Baseline] = []
             theirs = seconds(lambda: found.append(baseline(kind, small)), repeats=1, warm=False)  # noqa: B023
             note = require_same(hedge(kind, small), found[0], kind, small)
@@ -38,7 +40,9 @@ def run() -> Iterator[Row]:
             memory = peak_memory(f"from benchmarks.annuities import hedge\nhedge({kind!r}, {str(large)!r})")
             yield Row(f"The process's peak memory for {10 * CLAIMS:,}, in GB", memory, "", at_most=2)
             spread = seconds(functools.partial(hedge, kind, daily), repeats=1)
-            yield slowdown("The same claims on 252 dates, against 12", ours=spread, baseline=tenfold, at_most=None)
+            yield slowdown(
+                "The same claims on 252 dates, against 12", ours=spread, baseline=tenfold, at_most=None
+            )
         reading = seconds(lambda: jh.read_claims(large), repeats=3)
         yield Row(f"Reading {10 * CLAIMS:,} rows, in seconds", reading, duration(reading))
 
@@ -54,7 +58,10 @@ def write_book(path: Path, count: int, dates: int) -> None:
         random.uniform(0.8, 1.2, count),
         random.choice([",", ",", "-0.1,", ",0.1"], count),
     )
-    rows = ("call-spread,{:.2f},{:.2f},{:.15f},{:.4f},{:.2f},{}".format(*row) for row in zip(*columns, strict=True))
+    rows = (
+        "call-spread,{:.2f},{:.2f},{:.15f},{:.4f},{:.2f},{}".format(*row)
+        for row in zip(*columns, strict=True)
+    )
     path.write_text("\n".join(["payoff,notional,strike,maturity,cap,participation,floor,buffer", *rows]))
 
 
@@ -64,7 +71,11 @@ def quotes() -> tuple[np.ndarray, np.ndarray]:
     forwards, years = FORWARDS[:, None], MONTHS[:, None]
     std = (VOL - 0.1 * np.log(STRIKES / forwards)) * np.sqrt(years)
     score = np.log(forwards / STRIKES) / std + std / 2
-    mids = SIDES * (forwards * ndtr(SIDES * score) - STRIKES * ndtr(SIDES * (score - std))) * np.exp(-RATE * years)
+    mids = (
+        SIDES
+        * (forwards * ndtr(SIDES * score) - STRIKES * ndtr(SIDES * (score - std)))
+        * np.exp(-RATE * years)
+    )
     return mids + 0.1, 0.1 + 0.004 * mids
 
 
@@ -131,7 +142,9 @@ def _payoffs(path: Path) -> list[Callable[[np.ndarray], np.ndarray]]:
         low = np.where(buffer > 0, 0.0, strike * (1 + book["floor"].fillna(0.0).to_numpy()))
         kinks = np.concatenate([low, strike * (1 - buffer), strike, strike * (1 + cap / rate)])
         bends = np.concatenate([units, -units, rate * units, -rate * units])[order := np.argsort(kinks)]
-        values = np.cumsum(np.append(units @ (low - strike * (1 - buffer)), np.cumsum(bends)[:-1] * np.diff(kinks[order])))
+        values = np.cumsum(
+            np.append(units @ (low - strike * (1 - buffer)), np.cumsum(bends)[:-1] * np.diff(kinks[order]))
+        )
         payoffs.append(functools.partial(np.interp, xp=kinks[order], fp=values))
     return payoffs
 

@@ -127,8 +127,8 @@ class Staggered(Claim):
         cash, slopes = (growths * jax.ops.segment_sum(part, owner, count) for part in calls[2:])
         strikes = jnp.pad(calls.strikes, (0, len(added)))
         bends = jnp.concatenate([growths[owner] * calls.bends, slopes, jnp.zeros(len(spare))])
-        spots, owner = jnp.asarray(spots)[np.array(self.assets)], jnp.append(owner, added)
-        keys = _key(owner, strikes / spots[owner])
+        spots, slots = jnp.asarray(spots)[np.array(self.assets)], jnp.append(owner, added)
+        keys = _key(slots, strikes / spots[slots])
         order = jnp.argsort(keys)
         strikes, bends = strikes[order], bends[order]
         totals = jnp.pad(jnp.cumsum(jnp.stack([-bends * strikes, bends], axis=1), axis=0), [(1, 0), (0, 0)])
@@ -175,8 +175,8 @@ class Profiles(Module):
             level, slope = self.line(slot, start + jnp.searchsorted(own, price, side="right"))
             return total + level + slope * price, None
 
-        starts, prices = np.array(self.starts), self.spots[:, None] * jnp.exp(logs)
-        days = (np.arange(len(self.cash)), starts[:-1], starts[1:], prices)
+        starts, prices = jnp.array(self.starts), self.spots[:, None] * jnp.exp(logs)
+        days = (jnp.arange(len(self.cash)), starts[:-1], starts[1:], prices)
         return jax.lax.scan(add, jnp.zeros(prices.shape[1]), days)[0]
 
 

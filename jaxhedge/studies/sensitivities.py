@@ -168,11 +168,8 @@ def _standard_rows(problem: Problem) -> dict[str, Key]:
         rows["strike"] = known["claim.strike"]
         if 1 < sum(claim.size for claim in problem.claims) <= _MOST_ENTRIES:
             rows |= _each_strike(problem, known)
-    rows |= {
-        name: known[key]
-        for name in TERMS[2:]
-        if (key := f"claim.{name}") in known and known[key].is_set(problem)
-    }
+    rates = {name: known.get(f"claim.{name}") for name in TERMS[2:]}  # Of call spreads
+    rows |= {name: rate for name, rate in rates.items() if rate is not None and rate.is_set(problem)}
     rows["budget"] = known["limits.budget"]
     if problem.limits.budget_fraction is not None:
         rows["budget_fraction"] = known["limits.budget_fraction"]

@@ -15,7 +15,7 @@ from jaxhedge.app.starters import STARTERS, generated
 from tests.app.conftest import FUND_SPEC
 
 ROOT = Path(__file__).parents[2]
-ACROSS_DATES = ("asian-dates", "barrier")  # test_dates.py poses these
+ACROSS_DATES = ("asian-dates", "barrier", "annuity")  # test_dates.py and test_books.py pose these
 
 
 def closes(path):

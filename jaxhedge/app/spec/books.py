@@ -5,7 +5,7 @@ import dataclasses
 import datetime
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -168,7 +168,13 @@ def read_book(table: Table, folder: Path) -> list[Contract]:
 def _layout(columns: Mapping[str, Value], ignore: Sequence[str], sheet: str | None) -> Layout:
     if not isinstance(columns, Mapping) or not all(isinstance(header, str) for header in columns.values()):
         raise InputError('columns must give the header of some keys, as in { cap = "Max Rate" }.')
-    return Layout(FIELDS, _WEIGHTY, columns, [ignore] if isinstance(ignore, str) else ignore, sheet)
+    return Layout(
+        FIELDS,
+        _WEIGHTY,
+        cast(Mapping[str, str], columns),
+        [ignore] if isinstance(ignore, str) else ignore,
+        sheet,
+    )
 
 
 def _flat(values: Document, prefix: str = "") -> Iterator[tuple[str, Value]]:
@@ -204,12 +210,12 @@ def _grouped(rows: KeyedTable, stated: Table, reading: Reading) -> list[tuple[Co
     settings = {key: column for key, column in columns.items() if key not in (*terms, "id")}
     if "on.start" in settings:  # A claim on a price has no past, so its start must not part the rows.
         kinds = settings.get("on.kind", np.full(count, ""))
-        kinds = np.where(kinds == "", defaults.get("on.kind", "spot"), kinds)
+        kinds = np.where(kinds == "", str(defaults.get("on.kind", "spot")), kinds)
         settings["on.start"] = np.where(np.isin(kinds, ("spot", "asset")), np.nan, settings["on.start"])
     codes = np.zeros(count, int)
     for column in (*settings.values(), *(np.isnan(term) + 2 * (term == -np.inf) for term in terms.values())):
-        own = np.unique(column, return_inverse=True)[1]
-        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
+        ranks = np.unique(column, return_inverse=True)[1]
+        codes = np.unique(codes * (ranks.max() + 1) + ranks, return_inverse=True)[1]
     if codes.max() >= MAX_GROUPS:
         raise InputError(
             f"{rows.name} has {codes.max() + 1:,} kinds of claim that differ in their date, observable or barrier, "
@@ -264,7 +270,7 @@ def _contract(
     values = _applicable(defaults, {*own, *lists}, own) | own
     for key in _PER_ROW:
         if key in values:
-            lists[key] = np.full(len(places), float(values.pop(key)))
+            lists[key] = np.full(len(places), values.pop(key), float)
     lists = {key: column for key, column in lists.items() if column[0] != -np.inf}
     for pair in (("quantity", "notional"), ("expiry", "maturity")):
         if not any(key in lists or key in values for key in pair) and (
@@ -299,7 +305,7 @@ def _contract(
 def _applicable(defaults: Mapping[str, Value], given: set[str], own: Mapping[str, Value]) -> dict[str, Value]:
     """The defaults that a row leaves open, and that its payoff and its observable have."""
     merged = {**defaults, **own}
-    payoff, on = PAYOFFS.get(merged.get("payoff", "")), merged.get("on.kind", "spot")
+    payoff, on = PAYOFFS.get(str(merged.get("payoff"))), str(merged.get("on.kind", "spot"))
     rivals = [("quantity", "notional"), ("expiry", "maturity"), ("on.fee", "on.expense_ratio")]
     taken = given.union(*(pair for pair in rivals if given.intersection(pair)))
 

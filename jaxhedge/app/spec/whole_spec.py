@@ -144,8 +144,8 @@ class Stated:
     def warnings(self) -> tuple[Notice, ...]:
         """What the readers said of the files."""
         files = [*self.chains, *self.histories, *self.fund_histories]
-        files += [item.table for item in self.claims if isinstance(item.table, contracts.BookTable)]
-        return tuple(notice for file in files if file is not None for notice in file.warnings)
+        books = [item.table for item in self.claims if isinstance(item.table, contracts.BookTable)]
+        return tuple(notice for file in (*files, *books) if file is not None for notice in file.warnings)
 
     @property
     def claims_are_dated(self) -> bool:

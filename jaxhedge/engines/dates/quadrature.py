@@ -160,7 +160,7 @@ def _of_book(exposure: DatedExposure, book: Staggered, groups: Group, terms: int
         price = unchecked(Coordinate, asset=asset, offset=jnp.log(spots[asset]), leverage=1.0, tracking=None)
         return _group(exposure, Legs(*jnp.zeros((4, 0))), price, date)
 
-    slots = jax.vmap(of_slot)(np.array(book.assets), book.dates)
+    slots = jax.vmap(of_slot)(jnp.array(book.assets), book.dates)
     profiles = book.by_date(curve.discount(book.dates) / curve.discount(exposure.horizon), spots)
     return book_moments(_form(exposure.model)[1], profiles, slots, groups, terms)
 
