@@ -45,9 +45,8 @@ def test_the_commented_keys_are_valid(cli, name):
     spec = Path(f"{name}.toml")
     text, count = re.subn(r"^# (?=\w+ = )", "", spec.read_text(), flags=re.MULTILINE)
     spec.write_text(text)
-    assert read_spec(spec, ()).require_maturity() == (119 if name in ACROSS_DATES else 90) / 365 and (
-        count or name == "asian"
-    )
+    days = 364 if name == "annuity" else 119 if name in ACROSS_DATES else 90
+    assert read_spec(spec, ()).require_maturity() == days / 365 and (count or name == "asian")
 
 
 def test_init_never_overwrites(cli):

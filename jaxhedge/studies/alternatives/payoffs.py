@@ -56,6 +56,8 @@ class Rule:
         found = [np.ones(1)]  # An extreme bends at the spot, and variance turns there.
         for claim in self.claims:
             strikes = getattr(claim, "strike", getattr(claim, "kinks", None))
+            if (record := getattr(claim.on, "record", None)) is not None:  # An extreme with a past
+                found.append(np.ravel(record) / self.spots[0])
             for growth in (1 / _REACH, _REACH):
                 pieces = [self._seen(claim, part) for part in self._parts(claim, growth)]
                 if strikes is not None:
