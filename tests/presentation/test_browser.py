@@ -29,7 +29,7 @@ onload = () => found.textContent = JSON.stringify([...document.querySelectorAll(
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     charts: all("figure > svg").map(svg => svg.getBoundingClientRect().width),
     clipped: all("figure text").filter(text => outside(text)).map(text => text.textContent),
-    orders: all("#orders .scroll").map(box => box.scrollWidth - box.clientWidth),
+    orders: all("#orders .scroll, #if-the-market-jumps .scroll").map(box => box.scrollWidth - box.clientWidth),
     fetched: frame.contentWindow.performance.getEntriesByType("resource").length,
   };
 }))</script>"""

@@ -9,10 +9,12 @@ from scipy.stats import norm
 import jaxhedge as jh
 from jaxhedge.params import replace
 from jaxhedge.presentation.descriptions import hedge_analyses
+from jaxhedge.presentation.descriptions.crashes import Crash
 from jaxhedge.presentation.page.charts import inline_svg
 from jaxhedge.presentation.plots.style import plain
 from jaxhedge.presentation.registry import describe
 from jaxhedge.studies.outcomes import Outcomes
+from jaxhedge.studies.risk import risk, run
 
 HOSTILE = '</title></svg><script>alert("x")</script><img src=x onerror=y> $\\bad{$ {{7*7}}'
 
@@ -51,12 +53,38 @@ def test_a_hedge_page(hedged, hedge_html):
     removed = 1 - hedged.rmse / hedged.claim_std
     assert headline(hedge_html).startswith("To hedge a call on asset 1 struck at 1, buy ")
     assert headline(hedge_html).endswith(f"That costs 0.05180 and removes {removed:.0%} of the risk.")
-    titles = ["Orders", "Payoff", "Weights", "Error", "Cost against error", "Sensitivities", "Warnings"]
-    assert re.findall("<h2>(.*?)</h2>", hedge_html) == ["Against simpler hedges", *titles, "Inputs"]
+    first = ["Orders", "Against simpler hedges", "If the market jumps", "Other figures", "Error"]
+    rest = ["Payoff", "Weights", "Cost against error", "Sensitivities", "Warnings", "Inputs"]
+    assert re.findall("<h2>(.*?)</h2>", hedge_html) == first + rest
     text = Parsed(hedge_html).text
     assert f"rule of thumb{hedged.alternatives().rule.rmse:.5f}" in text
     assert f"1 in 20 above{hedged.error_quantiles()[0.95]:.4f}" in text and "fit uncertainty" not in text
     assert "−0.3959" in hedge_html and "correlated-gbm" in hedge_html
+
+
+def tiles(page):
+    found = re.findall("<dt>(.*?)</dt><dd>(.*?)<small>", page.partition("</header>")[0])
+    return {label: float(value.replace("−", "-")) for label, value in found}
+
+
+def test_the_tiles_give_the_loss_in_a_bad_outcome_and_in_a_crash(hedged, hedge_html):
+    crash = risk(hedged).stress.net[1, 2]
+    expected = {
+        "Cost": 0.0518,
+        "Loss, 1 in 100": -hedged.error_quantiles()[0.01],
+        "Error (rmse)": float(hedged.rmse),
+        "If the spot falls 20%": crash,
+    }
+    assert list(tiles(hedge_html)) == list(expected) and tiles(hedge_html) == pytest.approx(
+        expected, rel=1e-3
+    )
+    assert "Largest mean shortfall" in hedge_html and "worst" not in hedge_html.lower()
+
+
+def test_a_page_says_when_its_stress_table_would_take_too_long(hedged):
+    many = tuple(jh.Call(1.0, barrier=jh.Barrier("up-and-out", 1.2 + n / 100)) for n in range(50))
+    crash = Crash(replace(hedged, problem=replace(hedged.problem, claims=many)), None)
+    assert "--risk adds it" in crash.table().caption and crash.figure().value is None
 
 
 def test_a_page_refuses_what_is_not_the_hedges_fit(hedged):
@@ -81,6 +109,7 @@ def test_a_strip_that_replicates_its_claim():
     assert_complete(page, charts=5)
     assert "hold a strip of options struck from 0 up" in headline(page)
     assert "buy calls struck at 1.1" in headline(page) and "removes 100%" in headline(page)
+    assert tiles(page)["If the spot falls 20%"] == 0
 
 
 def test_quotes_with_the_users_text_and_sections_that_fail(pair, monkeypatch):
@@ -94,6 +123,7 @@ def test_quotes_with_the_users_text_and_sections_that_fail(pair, monkeypatch):
 
     monkeypatch.setattr(Outcomes, "of", refuse)
     monkeypatch.setattr(hedge_analyses, "sensitivities", lambda result: 1 / 0)
+    monkeypatch.setattr(run, "quick_stress", refuse)
     options = {"inputs": {HOSTILE: {HOSTILE: HOSTILE}}, "sources": {f"{HOSTILE}.{HOSTILE}": HOSTILE}}
     notices = [jh.Notice(HOSTILE, HOSTILE)] * 2
     page = jh.render_report(result, title=HOSTILE + "\udcff\u202e", warnings=notices, **options)
@@ -102,6 +132,8 @@ def test_quotes_with_the_users_text_and_sections_that_fail(pair, monkeypatch):
     assert parsed.text.count(HOSTILE) >= 10 + np.count_nonzero(result.weights)
     assert parsed.text.count("could not be computed") == 2 and "ZeroDivisionError" in parsed.text
     assert "The spread is not drawn. No samples" in parsed.text
+    assert f"There is no table. No samples: {HOSTILE}" in parsed.text
+    assert list(tiles(page)) == ["Cost", "Error (rmse)", "Unhedged error"]
     assert parsed.tags.count("svg") == 3 and "1 warning<" in page and "Contracts" in parsed.text
 
 

@@ -15,7 +15,7 @@ from jaxhedge.studies.risk.positions import HELD, Line, Shares
 from jaxhedge.studies.risk.valuing import Valuer
 
 Values: TypeAlias = Callable[[Sequence[Move]], Float[np.ndarray, "moves runs 3"]]
-_LEAST_VOL = 0.02  # For the size of a step alone
+_LEAST_VOL, _WIDEST = 0.02, 0.5  # Bounds on a volatility and on a return's deviation, for a step's size alone
 
 
 class _Steps(NamedTuple):
@@ -26,6 +26,7 @@ class _Steps(NamedTuple):
 
 # A simulation's steps are wide, since a narrow one sees a payoff's jump on only a few paths.
 _EXACT, _SIMULATED = _Steps(0.04, 1e-3, 1e-3), _Steps(0.25, 0.05, 1 / 24)
+_DAYS_SHARE = 1 / 8  # Of the days to maturity, either way
 
 
 class Slopes(NamedTuple):
@@ -42,9 +43,8 @@ def of_line(line: Line | Shares, market: Market) -> Slopes:
     step, unit = 1e-3, np.eye(market.model.assets)[line.asset]
     today, higher = values([Move(), Move(step * unit)])
     delta, none = (higher - today) / step, np.zeros_like(today)
-    (theta, _) = _derivatives(
-        values, lambda years: Move(years=years), 1e-4 * getattr(line, "maturity", 1) * np.arange(3)
-    )
+    times = 1e-4 * getattr(line, "maturity", 1.0) * np.arange(3)
+    theta, _ = _derivatives(values, lambda years: Move(years=years), times)
     total = [today, delta * market.betas[line.asset], none, none, theta]
     return Slopes(np.array(total), {line.asset: np.array([delta, none, none])})
 
@@ -58,13 +58,12 @@ def of_bundle(valuer: Valuer) -> Slopes:
 
     def values(moves: Sequence[Move]) -> np.ndarray:
         """Today's is known."""
-        return np.array([valuer.values([move])[0] if any(map(np.any, move)) else today for move in moves])
+        return np.array([today if move.is_none else valuer.values([move])[0] for move in moves])
 
     def in_spot(direction: np.ndarray) -> np.ndarray:
-        pace = np.abs(
-            direction[assets] / np.minimum(vols[assets] * math.sqrt(maturity), 0.5 / leverage)
-        ).max()
-        nodes = _nodes(steps.spot / pace, *room(claim, market, direction))
+        widths = np.minimum(vols[assets] * math.sqrt(maturity), _WIDEST / leverage)
+        step = steps.spot / np.abs(direction[assets] / widths).max()
+        nodes = _nodes(step, *room(claim, market, direction))
         return _derivatives(values, lambda size: Move(size * direction), nodes)
 
     def in_vol(asset: int) -> np.ndarray:
@@ -78,17 +77,20 @@ def of_bundle(valuer: Valuer) -> Slopes:
         delta, gamma = by_asset[assets[0]][:2] * market.betas[assets[0]] ** np.array([1, 2])[:, None, None]
     else:
         delta, gamma = in_spot(market.betas) if market.betas[assets].any() else np.zeros((2, *today.shape))
-    theta, _ = _derivatives(values, lambda years: Move(years=years), _time_step(valuer, steps) * np.arange(3))
+    theta, _ = _derivatives(values, lambda years: Move(years=years), _times(valuer, steps))
     return Slopes(np.array([today, delta, gamma, sum(one[2] for one in by_asset.values()), theta]), by_asset)
 
 
-def _time_step(valuer: Valuer, steps: _Steps) -> float:
-    maturity, model = valuer.bundle.maturity, valuer.market.model
-    if valuer.is_simulated and (sampler := sampler_of(model)).discrete:
+def _times(valuer: Valuer, steps: _Steps) -> np.ndarray:
+    """The years that pass at each node."""
+    maturity, on = valuer.bundle.maturity, valuer.bundle.example.on
+    if valuer.is_simulated and (sampler := sampler_of(valuer.market.model)).discrete:
         days = int(sampler.steps(maturity) or 0)
         if days > 2:  # Whole days pass, and those that are left keep their length.
-            return maturity / days * max(round(steps.time * days), 1)
-    return min(steps.time * maturity, wait_for_fixing(valuer.bundle.example.on, maturity) * 4 * steps.time)
+            # A day's draw is noise, of which a central difference has less. A past cannot be taken back.
+            share, nodes = (steps.time, [0, 1, 2]) if hasattr(on, "past") else (_DAYS_SHARE, [-1, 0, 1])
+            return maturity / days * max(round(share * days), 1) * np.array(nodes)
+    return steps.time * min(maturity, 4 * wait_for_fixing(on, maturity)) * np.arange(3)
 
 
 def _nodes(step: float, down: float, up: float) -> np.ndarray:

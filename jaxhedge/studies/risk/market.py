@@ -45,6 +45,10 @@ class Move(NamedTuple):
     vols: Number = 0.0  # Added to the volatilities
     years: float = 0.0  # That pass
 
+    @property
+    def is_none(self) -> bool:
+        return not any(map(np.any, self))
+
 
 def _covariance(model: Model) -> np.ndarray:
     """Today's, a year, of the assets' returns between jumps. It is NaN if the model does not say."""
@@ -94,6 +98,8 @@ class Market:
         """The curve's forward price and discount over the model's, to this date once some years have passed."""
         if self.curve is None:
             return np.ones(2)
+        if years < 0:  # Before today the curve goes on as it starts.
+            return self.bends(maturity, 0.0) * self.bends(-years, 0.0)
         for time in {maturity, years} - self._bends.keys():
             discount = self.curve.discount(time) / self.curve.model.discount(time)
             self._bends[time] = np.array([self.curve.forward_bend(time), discount])

@@ -46,6 +46,10 @@ class Bundle(NamedTuple):
     def example(self) -> Claim:
         return self.lots[0].claim
 
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return tuple(lot.claim for lot in self.lots)
+
 
 class Line(NamedTuple):
     """`units` of a forward on an asset, and `cash`, both due at `maturity`."""

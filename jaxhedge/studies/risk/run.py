@@ -34,6 +34,7 @@ _FEWEST_PATHS = 2**10  # In a run
 _QUICK_WORK = 2**22  # Paths × steps and strikes, for each cell of a page's table
 _QUICK_BUNDLES = 40
 _NOISY = 0.05  # A standard error, over the larger of the claims' figure and the hedge's
+_SLIGHT = 0.005  # Of the claim's deviation
 _OFF_QUOTES = 0.1  # The model's value less the mid, over the gross premium
 
 
@@ -69,7 +70,7 @@ def risk(hedge: HedgeResult, *, engine: Engine | str | None = None) -> Risk:
     off = (
         None if positions.mid_value is None else float(totals[0].mean(axis=0) @ QUOTED - positions.mid_value)
     )
-    warnings += [*_doubts(hedge, means, errors), *stress.warnings]
+    warnings += [*_doubts(hedge, market, means, errors), *stress.warnings]
     claims, held, net = (Greeks(*side) for side in means.T.tolist())
     return Risk(
         claims,
@@ -104,7 +105,7 @@ def quick_stress(hedge: HedgeResult) -> tuple[Stress, str] | None:
 
 def _work(valuer: Valuer) -> int:
     """For one path."""
-    claims, model = tuple(lot.claim for lot in valuer.bundle.lots), valuer.market.model
+    claims, model = valuer.bundle.claims, valuer.market.model
     steps = cast(MonteCarlo, valuer.engine).plan_means(model, claims, valuer.bundle.maturity).steps or 1
     return max([steps, *PathNeeds.of(model, claims).fixings]) + sum(claim.size for claim in claims) // 4
 
@@ -130,7 +131,7 @@ class _Book:
         self.engine = None if is_auto(engine) else choose_engine(engine, (model,), problem.claims)
         given = self.engine if isinstance(engine, MonteCarlo) else None
         own = given or (problem.engine if isinstance(problem.engine, MonteCarlo) else MonteCarlo())
-        paths = max(own.paths // _RUNS, _FEWEST_PATHS)
+        paths = max(own.paths // (2 * _RUNS), _FEWEST_PATHS)
         self.simulator = MonteCarlo(paths=paths, steps=given and given.steps, seed=own.seed)
 
     def each(self, work: Callable[[Valuer], FoundT], runs: int) -> tuple[list[FoundT], list[Notice]]:
@@ -181,15 +182,17 @@ def _by_asset(slopes: list[greeks.Slopes], market: Market) -> tuple[AssetGreeks,
     return tuple(rows) if len(rows) > 1 else ()
 
 
-def _doubts(hedge: HedgeResult, means: np.ndarray, errors: np.ndarray | None) -> list[Notice]:
+def _doubts(hedge: HedgeResult, market: Market, means: np.ndarray, errors: np.ndarray | None) -> list[Notice]:
     found = []
     if errors is not None:
-        sizes = np.abs(means[:, :2]).max(axis=1)
-        noisy = [
-            name
-            for name, size, error in zip(Greeks._fields, sizes, errors.max(axis=1), strict=True)
-            if error > _NOISY * size
-        ]
+        # A Greek that is near 0 may be all noise, so its error must also matter in a typical move.
+        years, vol = float(hedge.maturity), market.vols[0]
+        move = market.spots[0] * vol * np.sqrt(years)
+        worst, typical = errors.max(axis=1), np.array([1.0, move, move**2 / 2, vol / 4, years])
+        matters = worst * typical > _SLIGHT * float(hedge.claim_std)
+        noisy = np.array(Greeks._fields)[
+            matters & (worst > _NOISY * np.abs(means[:, :2]).max(axis=1))
+        ].tolist()
         if noisy:
             message = (
                 f"The simulation leaves a standard error of over {_NOISY:.0%} in: {', '.join(noisy)}. "

@@ -20,9 +20,10 @@ from jaxhedge.studies.risk.market import Market, Move
 from jaxhedge.studies.risk.observables import moved
 from jaxhedge.studies.risk.positions import Bundle, Lot
 
-_SIZES = (1, 32, 512)  # The strikes of a lot are padded to one of these, and more go in several parts.
-_SIMULATED_SIZES = (1, 8, 32, 128)  # Each path pays on every strike.
-_MOST_STRIKES = 2048
+# A lot's strikes are padded to one of these counts, so that few programs compile, or thinned to the last.
+_SIZES, _SIMULATED_SIZES = (1, 32, 256, 2048), (1, 8, 32, 128)
+_SEEDS_APART = 64  # So that no two seeds share a run
+_DUST = 1e-9  # Of the notional: an error that matters to no one, as on options that are worth next to nothing
 
 
 class TooRough(Exception):
@@ -48,78 +49,66 @@ class Valuer:
     @classmethod
     def best(cls, bundle: Bundle, market: Market, engine: Engine | None, simulation: Simulation) -> "Valuer":
         """With `engine`, or else the most exact one that applies."""
-        models, claims = (market.model,), tuple(lot.claim for lot in bundle.lots)
+        models, claims = (market.model,), bundle.claims
         chosen = choose_engine(engine, models, claims)
         if chosen.kind == MonteCarlo.kind:
             return cls.simulated(bundle, market, simulation)
-        parts = [part for lot in bundle.lots for part in _in_parts(_thinned(lot, _MOST_STRIKES), _SIZES)]
         may_give_way = engine is None and last_resort(chosen, models, claims) is not None
-        return cls(bundle._replace(lots=parts), market, chosen, may_give_way=may_give_way)
+        return cls(_sized(bundle, _SIZES), market, chosen, may_give_way=may_give_way)
 
     @classmethod
     def simulated(cls, bundle: Bundle, market: Market, simulation: Simulation) -> "Valuer":
-        lots = [
-            part
-            for lot in bundle.lots
-            for part in _in_parts(_thinned(lot, _SIMULATED_SIZES[-1]), _SIMULATED_SIZES)
-        ]
-        engine = simulation.engine
+        bundle, engine = _sized(bundle, _SIMULATED_SIZES), simulation.engine
         if not sampler_of(market.model).discrete:  # Other steps would take other draws.
-            engine = engine.plan_means(market.model, tuple(lot.claim for lot in lots), bundle.maturity)
-        return cls(bundle._replace(lots=lots), market, engine, simulation.runs)
+            engine = engine.plan_means(market.model, bundle.claims, bundle.maturity)
+        return cls(bundle, market, engine, simulation.runs)
 
     @property
     def is_simulated(self) -> bool:
         return isinstance(self.engine, MonteCarlo)
 
     def values(self, moves: Sequence[Move]) -> Float[np.ndarray, "moves runs 3"]:
-        """Of each kind of amount. The first move is to be none."""
-        amounts, found, errors, sizes = np.hstack([lot.amounts for lot in self.bundle.lots]), [], [], []
-        for move in moves:
-            runs = self._prices(move)
-            if not found:
-                self.warnings += [notice for result in runs[0] for notice in result.warnings]
-            prices = np.array([np.hstack([np.asarray(one.value) for one in results]) for results in runs])
-            found.append(prices @ amounts.T * self.market.bends(self.bundle.maturity, move.years)[1])
-            errors.append(
-                np.abs(amounts[:2]).sum(axis=0) @ np.hstack([np.asarray(one.error) for one in runs[0]])
-            )
-            sizes.append(np.abs(amounts[:2]).sum(axis=0) @ np.abs(prices[0]))
-        doubts = {notice.code for notice in self.warnings} & {*OUT_OF_DEPTH.get(self.engine.kind, ())}
-        if self.may_give_way and (
-            doubts or max(errors) > ROUGH * max(sizes) + _dust(self.bundle, self.market)
-        ):
-            raise TooRough
-        return np.array(found)
-
-    def _prices(self, move: Move) -> list[list[Price]]:
-        bundle, market = self.bundle, self.market
-        model, on = (
-            market.after(move, bundle.maturity),
-            moved(bundle.example.on, market, move, bundle.maturity),
+        """Of each kind of amount. The engine's warnings are kept for the market as it is."""
+        amounts, results = (
+            np.hstack([lot.amounts for lot in self.bundle.lots]),
+            list(map(self._prices, moves)),
         )
-        claims, maturity = [replace(lot.claim, on=on) for lot in bundle.lots], bundle.maturity - move.years
-        if not isinstance(self.engine, MonteCarlo):  # One at a time, lots of any date share a program.
-            return [[price(model, claim, maturity=maturity, engine=self.engine) for claim in claims]]
-        seeds = (int(self.engine.seed) + np.arange(self.runs)) % 2**53
-        engines = [replace(self.engine, seed=np.asarray(seed, float)) for seed in seeds]
-        return [[price(model, claims, maturity=maturity, engine=engine)] for engine in engines]
+        prices = np.array([[run.value for run in runs] for runs in results])
+        for move, runs in zip(moves, results, strict=True):
+            self.warnings += runs[0].warnings if move.is_none else ()
+        if self.may_give_way:
+            gross, errors = np.abs(amounts[:2]).sum(axis=0), np.array([runs[0].error for runs in results])
+            strikes = np.hstack(
+                [getattr(claim, "strike", np.ones(claim.size)) for claim in self.bundle.claims]
+            )
+            allowed = ROUGH * (np.abs(prices) @ gross).max() + _DUST * strikes @ gross
+            codes = OUT_OF_DEPTH.get(self.engine.kind, ())
+            if (errors @ gross).max() > allowed or any(notice.code in codes for notice in self.warnings):
+                raise TooRough
+        bends = np.array([self.market.bends(self.bundle.maturity, move.years)[1] for move in moves])
+        return bends[:, None, None] * prices @ amounts.T
+
+    def _prices(self, move: Move) -> list[Price]:
+        """One for each run."""
+        market, maturity, engines = self.market, self.bundle.maturity, [self.engine]
+        model, on = market.after(move, maturity), moved(self.bundle.example.on, market, move, maturity)
+        claims = [replace(claim, on=on) for claim in self.bundle.claims]
+        if isinstance(self.engine, MonteCarlo):
+            seeds = [(int(self.engine.seed) * _SEEDS_APART + run) % 2**53 for run in range(self.runs)]
+            engines = [replace(self.engine, seed=np.asarray(seed, float)) for seed in seeds]
+        return [price(model, claims, maturity=maturity - move.years, engine=engine) for engine in engines]
 
 
-def _dust(bundle: Bundle, market: Market) -> float:
-    """An error that matters to no one, as on options that are worth next to nothing."""
-    return 1e-9 * sum(np.sum(np.abs(lot.amounts) * getattr(lot.claim, "strike", 1.0)) for lot in bundle.lots)
-
-
-def _in_parts(lot: Lot, sizes: Sequence[int]) -> list[Lot]:
-    if not isinstance(lot.claim, StruckClaim):
-        return [lot]
-    count = lot.claim.size
-    size = next((size for size in sizes if size >= count), sizes[-1])
-    strikes = np.pad(lot.claim.strike, (0, -count % size), "edge")
-    amounts = np.pad(lot.amounts, [(0, 0), (0, -count % size)])
-    parts = (slice(start, start + size) for start in range(0, count, size))
-    return [Lot(replace(lot.claim, strike=strikes[part]), amounts[:, part]) for part in parts]
+def _sized(bundle: Bundle, sizes: Sequence[int]) -> Bundle:
+    """With one of these counts of strikes in every lot."""
+    lots = [_thinned(lot, sizes[-1]) for lot in bundle.lots]
+    size = next((size for size in sizes if size >= max(lot.claim.size for lot in lots)), sizes[-1])
+    for place, (claim, amounts) in enumerate(lots):
+        if isinstance(claim, StruckClaim):
+            spare = (0, size - claim.size)
+            padded = replace(claim, strike=np.pad(claim.strike, spare, "edge"))
+            lots[place] = Lot(padded, np.pad(amounts, [(0, 0), spare]))
+    return bundle._replace(lots=lots)
 
 
 def _thinned(lot: Lot, most: int) -> Lot:
