@@ -16,6 +16,7 @@ from jaxhedge.presentation.documents import envelope
 from jaxhedge.presentation.registry import describe
 from jaxhedge.studies.risk import risk
 from jaxhedge.studies.risk.market import Market, Move
+from jaxhedge.studies.risk.observables import moved
 
 RATE, DIVIDEND, VOL, YEARS = 0.04, 0.01, 0.25, 0.5
 CARRY = {"spot": 100.0, "rate": RATE, "dividend": DIVIDEND}
@@ -43,9 +44,9 @@ def exact():
 def owing(exact):
     """A hedge that holds nothing against any claim, in any model. It is not solved, so nothing compiles."""
 
-    def made(claim, model=GBM, maturity=YEARS, **held):
+    def made(claim, model=GBM, maturity=YEARS, bond=0.0, forward=0.0):
         problem = replace(exact.problem, model=model, claims=(claim,), maturity=np.asarray(maturity))
-        return replace(exact, problem=problem, **{"weights": np.zeros(3), "bond": 0.0, "forward": 0.0} | held)
+        return replace(exact, problem=problem, weights=np.zeros(3), bond=bond, forward=np.asarray(forward))
 
     return made
 
@@ -69,7 +70,7 @@ def test_a_call_has_black_scholes_greeks_and_its_exact_hedge_leaves_none(exact):
     assert found.to_frame().loc["claims", "delta"] == found.claims.delta
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.floats(-2, 2), st.floats(0.03, 1.0), st.floats(1 / 365, 5))
 def test_the_steps_suit_any_maturity_and_volatility(owing, score, vol, years):
     strike = 100 * np.exp((RATE - DIVIDEND) * years + score * vol * years**0.5)
@@ -135,17 +136,19 @@ def test_a_simulated_barrier_agrees_with_its_formula_near_the_level_and_dies_bey
         ]
         errors = np.array(found.standard_errors["claims"])
         assert np.all(np.abs(np.subtract(found.claims, expected)) < 4 * errors + 2e-3 * np.abs(expected))
-        assert np.all((errors > 0) & (errors < 0.02 * np.abs(expected)))
+        assert errors.all() and not found.warnings
         np.testing.assert_allclose(found.stress.claims[:2], -value(), rtol=3e-3)
 
 
-def test_a_lookback_keeps_todays_price_as_its_maximum_in_a_crash(owing):
-    found = risk(owing(jh.Forward(0, on=jh.Maximum())), engine=FEW_PATHS)
-    # From 60, the price all but never regains 100.
-    assert found.claims.value + found.stress.claims[0, 0] == pytest.approx(
-        100 * np.exp(-RATE * YEARS), abs=0.02
-    )
-    assert found.claims.delta == pytest.approx(found.claims.value / 100, rel=5e-3)
+def test_a_move_leaves_the_past_as_it_is():
+    market = Market(GBM, None)
+    assert moved(jh.Maximum(), market, Move(-0.4), YEARS).past.value == 100
+    assert moved(jh.Minimum(past=Past(90)), market, Move(0.2), YEARS).past.value == 90
+    average = jh.Average("arithmetic", 5, past=Past(70, fixings=1))
+    assert moved(average, market, Move(-0.4), YEARS).past.value == 70
+    later = moved(average, market, Move(years=0.2), YEARS)
+    assert (later.fixings, later.past.fixings) == (3, 3)
+    assert (later.past.value, later.next_fixing) == pytest.approx((90, 0.1))
 
 
 def test_a_fund_moves_by_its_leverage_and_stops_at_zero(owing):

@@ -15,7 +15,7 @@ from jaxhedge.presentation.description import Body, Description, Figure, Section
 from jaxhedge.presentation.descriptions import trades
 from jaxhedge.presentation.descriptions.crashes import CRASH, Crash
 from jaxhedge.presentation.descriptions.problems import as_spec, claim_names
-from jaxhedge.presentation.descriptions.simpler_hedges import SimplerHedges
+from jaxhedge.presentation.descriptions.simpler_hedges import SimplerHedges, holds_a_book
 from jaxhedge.presentation.descriptions.stated_errors import StatedError
 from jaxhedge.presentation.formats import number, years
 from jaxhedge.presentation.registry import describe
@@ -76,7 +76,12 @@ class OfHedge(Description[HedgeT]):
         where = where if shortfall > noise else "there is none at any strike; one outcome can still lose"
         shadow = "fall in squared error for one more unit of budget"
         return [
-            figure("cost", "Cost", "paid today", headline=True),
+            figure(
+                "cost",
+                "Cost",
+                "of the trades, paid today" if holds_a_book(hedge) else "paid today",
+                headline=True,
+            ),
             figure("budget", "Budget", "the cap on the cost"),
             figure("rmse", "Error (rmse)", share, headline=True),
             figure("rmse_floor", "Error floor", "no static hedge on the underlying does better"),

@@ -14,6 +14,7 @@ _CAPTION = (
     "The rule of thumb is the claim's payoff as guessed from the underlying's final price. The forward and "
     "the cash are the best of their kind. All are static, in the same model, and free of the limits."
 )
+_FROM_NOTHING = "This hedge's cost is that of its trades. The others start from an empty book."
 _NO_RULE = "The rule of thumb is undefined: the claim has no formula that holds at every final price."
 
 
@@ -45,4 +46,10 @@ class SimplerHedges:
             Column("Cost", costs, "figure"),
             Column("This hedge leaves", shares, minor=True),
         ]
-        return Body(_CAPTION, columns=columns, notes=[*self.omitted.values()], wide=True)
+        notes = [*self.omitted.values(), *[_FROM_NOTHING] * holds_a_book(hedge)]
+        return Body(_CAPTION, columns=columns, notes=notes, wide=True)
+
+
+def holds_a_book(hedge: HedgeResult) -> bool:
+    """Whether it trades from holdings."""
+    return getattr(hedge, "before", None) is not None
