@@ -60,6 +60,10 @@ def pytest_runtest_protocol(item, nextitem):
     return on_a_roomy_stack(runner.pytest_runtest_protocol, item, nextitem)
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # pytest ends with five full collections, which outlast xdist's patience on a heap this large.
+
+
 def pytest_addoption(parser):
     parser.addoption(
         "--examples", type=int, help="Run only the property tests, on this many times their examples."
