@@ -85,7 +85,8 @@ class OfListedHedge(OfHedge[ListedT]):
     def sections(self) -> list[Section]:
         first, *others = super().sections()
         kept = Section("Kept", functools.partial(trades.kept_list, self.hedge), leads=True, early=True)
-        return [first, *[kept] * (self.hedge.before is not None), *others]
+        held = self.hedge.before is not None and bool(np.any(self.hedge.before.weights))
+        return [first, *[kept] * held, *others]
 
     def holdings(self) -> list[Section]:
         sections = [Section("Weights", self._weights, "page")]
