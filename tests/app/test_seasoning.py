@@ -134,7 +134,7 @@ def test_a_saved_result_holds_the_past_and_runs_again(cli):
         {"value": variance(LIFE), "years": 13 * WEEKS}
     )
     assert first["sources"]["claim.on.past.value"] == "history"
-    assert jh.run("price", first["spec"]).result.value == pytest.approx(first["prices"], rel=1e-12)
+    assert jh.run_spec(first["spec"], "price").result.value == pytest.approx(first["prices"], rel=1e-12)
     assert "Remove claim.on.start" in cli.error(
         "backtest", "swap.toml", "--set", "model.history=closes.csv", "--set", "instruments.strikes=[1.0]"
     )
