@@ -128,13 +128,12 @@ def test_a_saved_result_holds_the_past_and_runs_again(cli):
     closes = ALL[: str(TODAY)]
     pd.DataFrame({"Close": closes, "Adj Close": 0.9 * closes}).to_csv("closes.csv", index_label="Date")
     Path("swap.toml").write_text(SPEC)
-    first = cli.json("price", "swap.toml")
+    first = cli.json("price", "swap.toml", "--output", "saved.json")
     assert first["prices"] == pytest.approx([(variance(LIFE) + 0.04) / 2], rel=1e-12)
-    assert first["spec"]["claim"]["on"]["past"] == pytest.approx(
-        {"value": variance(LIFE), "years": 13 * WEEKS}
-    )
-    assert first["sources"]["claim.on.past.value"] == "history"
-    assert jh.run_spec(first["spec"], "price").result.value == pytest.approx(first["prices"], rel=1e-12)
+    assert first["filled"]["claim.on.past.value"]["source"] == "history"
+    spec = jh.load("saved.json").spec
+    assert spec["claim"]["on"]["past"] == pytest.approx({"value": variance(LIFE), "years": 13 * WEEKS})
+    assert jh.run_spec(spec, "price").to_dict()["prices"] == first["prices"]
     assert "Remove claim.on.start" in cli.error(
         "backtest", "swap.toml", "--set", "model.history=closes.csv", "--set", "instruments.strikes=[1.0]"
     )

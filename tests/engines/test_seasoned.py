@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxhedge as jh
+from jaxhedge import Past
 from jaxhedge.calibration.realised import Today, observe
-from jaxhedge.claims.past import Past
 from jaxhedge.engines.dates.shares.outlooks import Now, outlook_for
 from jaxhedge.presentation.descriptions.problems import claim_names
 from tests.problems import codes, mild
@@ -84,7 +84,7 @@ def test_the_expansion():
     ]
     geometric, seasoned, fresh = jh.price(MODEL, claims, maturity=YEARS, engine=jh.Expansion(order=2)).value
     assert geometric == pytest.approx(asian_call(), rel=1e-9)
-    assert seasoned == pytest.approx(fresh, rel=1e-9)
+    assert seasoned == pytest.approx(float(fresh), rel=1e-9)
 
 
 def test_a_seasoned_variance_call_is_hedged_as_a_smaller_fresh_one():

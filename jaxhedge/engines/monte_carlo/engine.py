@@ -18,7 +18,7 @@ from jaxhedge.engines.monte_carlo.needs import PathNeeds, fixing_shares
 from jaxhedge.engines.monte_carlo.paths import Paths
 from jaxhedge.engines.monte_carlo.source import Rows, Source
 from jaxhedge.engines.monte_carlo.time_grid import Grid
-from jaxhedge.engines.monte_carlo.timeline import ClaimGrid, place_of, times_through
+from jaxhedge.engines.monte_carlo.timeline import ClaimGrid
 from jaxhedge.errors import InputError
 from jaxhedge.models.base import HasCoefficients, Model
 from jaxhedge.models.sampling import HasSampler, Sampler
@@ -208,10 +208,7 @@ def _grid(steps: int, model: Model, claims: tuple[Claim, ...], maturity: Number)
     needs = PathNeeds.of(model, claims)
     if not needs.uneven:
         return Grid.of(steps, needs.fixings)
-    dates = [fixing_shares(claim, model, maturity) for claim in claims]
-    times = times_through(dates, 1.0, steps - 1 + sum(map(len, dates)))
-    pinned = jnp.zeros(len(times), bool).at[place_of(times, jnp.hstack([0.0, *dates]))].set(True)
-    return ClaimGrid(times, pinned)
+    return ClaimGrid.of_dates(steps, jnp.hstack([fixing_shares(claim, model, maturity) for claim in claims]))
 
 
 def _exact_sampler(model: Model, claims: tuple[Claim, ...]) -> Sampler | None:

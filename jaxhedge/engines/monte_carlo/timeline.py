@@ -1,4 +1,4 @@
-"""The times at which paths are drawn across dates. The dates may be traced; the count of steps is not."""
+"""The times at which paths are drawn through given dates. The dates may be traced; the count of steps is not."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -23,7 +23,8 @@ def sorted_dates(xp: ModuleType, dates: Sequence[Number], end: Number) -> tuple[
 def times_through(dates: Sequence[Number], end: Number, steps: int) -> Array:
     """In years. Each date ends a step, and the other steps are shared out by length."""
     every, distinct = sorted_dates(jnp, dates, end)
-    spare = jnp.round(every / end * (steps - distinct.sum())).astype(int)
+    # Even dates often lie half-way between two counts, where the last bit must not choose.
+    spare = jnp.round(jnp.round(every / end * (steps - distinct.sum()) * 2**20) / 2**20).astype(int)
     places, index = jnp.pad(jnp.cumsum(distinct), (1, 0)) + spare, np.arange(steps + 1)
     after = jnp.searchsorted(places, index, method="compare_all" if steps < 2048 else "scan").clip(1)
     before, length = every[after - 1], jnp.maximum(places[after] - places[after - 1], 1)
@@ -39,6 +40,17 @@ def place_of(times: Array, date: Number) -> Array:
 @dataclasses.dataclass(frozen=True)
 class ClaimGrid(Grid):
     """The times as shares of one claim's maturity, which they may pass or stop short of."""
+
+    @classmethod
+    def of_dates(cls, steps: int, dates: Array) -> "ClaimGrid":
+        """Each date ends a step. The wait for the first has `steps` of its own, and so has all that follows.
+
+        So as time passes each step keeps its draws, and a difference of two prices has little noise.
+        """
+        first = dates.min()
+        rest = times_through([(dates - first) / (1 - first)], 1.0, steps + len(dates) - 2)
+        times = jnp.append(first * np.arange(steps) / steps, 1 - (1 - first) * (1 - rest))
+        return cls(times, jnp.zeros(len(times), bool).at[place_of(times, jnp.append(0.0, dates))].set(True))
 
     def places(self, fixings: int) -> Array:
         return place_of(jnp.asarray(self.times), np.arange(fixings + 1) / fixings)
