@@ -1,4 +1,4 @@
-"""The futures that stand in for a forward on an index. docs/conventions.md says where each fact was checked."""
+"""The futures that stand in for a forward on an index."""
 
 from datetime import date
 from typing import NamedTuple

@@ -78,6 +78,8 @@ def positions_from(files: list[list[Grid]], named: NamedColumns, reading: Readin
         is_plain = False
         lines = listed(faulty, limit=50, separator="; ")
         reading.warn("bad-rows", f"Cannot read {counted(len(faulty), 'row')}. {lines}.")
+    if not rows and not is_plain:
+        reading.warn("positions-empty", f"{name_of(files)} lists no position. Check that the book is empty.")
     facts = reading.understood, tuple(reading.assumed), tuple(reading.warnings)
     return Positions(tuple(rows), name_of(files), is_plain, *facts)
 

@@ -23,7 +23,7 @@ _FUTURE = re.compile(r"(?:^|(?<= )(?=/))[/@]?([A-Z\d]{1,4}?)([FGHJKMNQUVXZ]\d\d?
 _OCC_WITHIN = re.compile(r"\[([A-Z]+\d? *\d{6}[CP]\d{8})")
 _TOTAL = re.compile(r"(\w+ ){0,2}(sub ?)?totals?:?|totals? (for|of) .*|pending activity", re.IGNORECASE)
 _CASH = re.compile(
-    r"(futures |total )?cash\b.*|.*\*\*|.*\b(money market|sweep)\b.*|USD( cash)?", re.IGNORECASE
+    r"(futures |total )?cash\b.*|[A-Z]+\*\*|.*\b(money market|sweep)\b.*|USD( cash)?", re.IGNORECASE
 )
 _CLASSES = {
     "option": r"f?op?t|fop|.*options?",
@@ -34,6 +34,7 @@ _CLASSES = {
 _SIDES = dict.fromkeys(("long", "buy", "bought", "l", "b", "+"), 1) | dict.fromkeys(
     ("short", "sell", "sold", "written", "sell short", "s", "-"), -1
 )
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _SIDE_WITHIN = re.compile(r"\b(long|short)\b", re.IGNORECASE)
 
 
@@ -155,6 +156,13 @@ def _quantity(row: _Row) -> float | None:
     if not abs(value := number(text, row.mark)) < LARGEST:
         row.faults.append(f"the quantity '{shown(text)}' is not a number")
         return None
+    if (
+        row.table.grid.separator == ";"
+        and row.mark == "."
+        and not row.reading.decimal
+        and _GROUPED.fullmatch(text)
+    ):
+        row.faults.append(f"the point in '{text}' may group thousands: set decimal")
     if len(signs) > 1 or (signs == {1} and value < 0):
         row.faults.append("it is both long and short")
     return -abs(value) if -1 in signs else value
@@ -162,7 +170,9 @@ def _quantity(row: _Row) -> float | None:
 
 def _said(text: str, day_first: bool | None) -> Contract:
     if re.fullmatch(r"[A-Z]+\d{4}[A-X][\d.]+", text.upper()):
-        return Contract()  # No broker uses Cboe's old symbols now, so this is an OCC symbol that lacks digits.
+        return (
+            Contract()
+        )  # No broker uses Cboe's old symbols now, so this is an OCC symbol that lacks digits.
     text = within[1] if (within := _OCC_WITHIN.search(text.upper())) else text
     return parse_symbol(re.sub(r"(?<= \d{6}) ([CP]) ", r"\1", text), day_first)  # Vanguard's has spaces.
 
