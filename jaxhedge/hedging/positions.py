@@ -16,7 +16,7 @@ from jaxhedge.hedging.holdings import quoted
 from jaxhedge.instruments.holding import Holding
 from jaxhedge.instruments.underlyings import spot_of, underlying_key
 from jaxhedge.market.cells.messages import counted, listed, shown
-from jaxhedge.market.cells.symbols import clean_root
+from jaxhedge.market.cells.symbols import clean_root, occ_symbol
 from jaxhedge.market.chains.chain import Chain, digest_of
 from jaxhedge.market.conventions.futures import FUTURES, Future, delivery_of
 from jaxhedge.market.conventions.markets import US
@@ -308,7 +308,7 @@ def _symbol(row: Position, product: Product) -> str:
     # SPX on a day with no monthly expiry names the underlying, and the series is SPXW.
     if product.settles_at_open(row.root) and not (product.always_at_open or is_monthly(row.expiry, US)):
         return ""
-    return f"{row.root:<6}{row.expiry:%y%m%d}{row.kind[0].upper()}{round(1000 * (row.strike or 0)):08}"
+    return occ_symbol(row.root, row.expiry, row.kind, row.strike or 0.0)
 
 
 def _warnings(ignored: list[Ignored], any_counts: bool, name: str) -> Iterable[Notice]:

@@ -1,7 +1,8 @@
 """The positions after a hedge's trades, as a file that the next run reads."""
 
 import os
-from collections.abc import Hashable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -11,10 +12,14 @@ import numpy as np
 from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError
 from jaxhedge.hedging.positions import EXPIRED, Counted
+from jaxhedge.instruments.ladder import Ladder
 from jaxhedge.instruments.underlyings import underlying_key
-from jaxhedge.market.positions.position import Position
+from jaxhedge.market.cells.symbols import occ_symbol
+from jaxhedge.market.conventions.markets import US
+from jaxhedge.market.positions.position import Kind, Position
 from jaxhedge.results.listed_hedge import Hedge
 from jaxhedge.results.orders import Ticket, option_rows, safe_csv, tickets
+from jaxhedge.results.shares import ticker_of
 
 _RECORD = ("quotes", "traded", "paid", "spent")
 _COLUMNS = (
@@ -86,18 +91,32 @@ def _options(hedge: Hedge, orders: list[Ticket], counted: Counted) -> Iterator[P
         if units[at] or traded[at]:
             size, years = float(table.multiplier), float(hedge.maturities[at])
             expiry = _day(table.listing.expiry, years, counted.today)
+            kind: Kind = "call" if hedge.is_call[at] else "put"
+            strike = float(hedge.strikes[at])
+            if symbol in ("", ticker_of(table)):
+                symbol = _symbol(table, kind, strike)
             yield Position(
-                symbol if table.listing.symbols else "",
-                "call" if hedge.is_call[at] else "put",
+                symbol,
+                kind,
                 _contracts(float(units[at]) / size),
                 underlying=counted.names[underlying_key(table.on)],
-                strike=float(hedge.strikes[at]),
+                strike=strike,
                 expiry=expiry,
                 maturity=None if expiry else years,
                 multiplier=size,
                 quotes=counted.quotes,
                 traded=_contracts(float(traded[at]) / size),
             )
+
+
+def _symbol(table: Ladder, kind: Kind, strike: float) -> str:
+    """For an option that came with none. The other columns say all that the next run needs."""
+    origin, expiry = table.listing.origin, table.listing.expiry
+    if origin is None or origin.product.market != US or not origin.underlying.isalpha():
+        return ""
+    return (
+        occ_symbol(origin.root or origin.underlying, expiry, kind, strike) if isinstance(expiry, date) else ""
+    )
 
 
 def _contracts(count: float) -> float:
@@ -138,17 +157,13 @@ def _shares(hedge: Hedge, orders: list[Ticket], counted: Counted) -> Iterator[Po
                 row, kind="future", expiry=None if years else lot.expiry, maturity=years, multiplier=size
             )
         rows.append(row)
-    totals: dict[Hashable, Position] = {}
+    totals: dict[Position, float] = defaultdict(float)
     for row in rows:
-        earlier = totals.get(key := (row.symbol, row.kind, row.expiry, row.maturity))
-        quantity = (row.quantity or 0.0) + (earlier and earlier.quantity or 0.0)
-        terms = {
-            "expiry": row.expiry,
-            "maturity": row.maturity,
-            "multiplier": row.multiplier and float(row.multiplier),
-        }
-        totals[key] = Position(row.symbol, row.kind, quantity, **terms if row.kind == "future" else {})  # type: ignore[arg-type]
-    return (row for row in totals.values() if row.quantity)
+        contract = Position(
+            row.symbol, row.kind, None, expiry=row.expiry, maturity=row.maturity, multiplier=row.multiplier
+        )
+        totals[contract] += row.quantity or 0.0
+    return (replace(row, quantity=total) for row, total in totals.items() if total)
 
 
 def _cash(hedge: Hedge, orders: list[Ticket], counted: Counted) -> Position:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from jaxhedge.core.writing import write_whole
 from jaxhedge.errors import InputError, Notice
+from jaxhedge.instruments.base import Listing
 from jaxhedge.market.cells.messages import listed, shown
 from jaxhedge.market.cells.symbols import parse_symbol
 from jaxhedge.market.conventions.markets import US
@@ -68,7 +69,7 @@ def basket(hedge: Hedge) -> Basket:
             continue
         if abs(line.Quantity - amount) > _WHOLE:
             rounded.append(f"{shown(words)} from {amount:.6g} to {line.Quantity}")
-        if line.SecType == "OPT" and _is_at_open(ticket) and ticket.table.listing.origin.product.series:  # type: ignore[union-attr]
+        if line.SecType == "OPT" and ticket.table and _has_weeklies(ticket.table.listing, order.symbol):
             alike.append(f"{line.Symbol} {line.LastTradingDayOrContractMonth}")
         lines += [line] * (line.Quantity > 0)
     messages = {
@@ -122,7 +123,7 @@ def _line(ticket: Ticket) -> _Line | None:
         if not isinstance(expiry := table.listing.expiry, date):
             return None
         day, tick = (
-            last_trading_day(expiry, US, at_open=_is_at_open(ticket)),
+            last_trading_day(expiry, US, at_open=_is_at_open(table.listing, order.symbol)),
             option_tick(origin.underlying, price),
         )
         line = line._replace(
@@ -144,10 +145,14 @@ def _line(ticket: Ticket) -> _Line | None:
     return line._replace(LmtPrice=f"{on_tick(price, tick, up=buys):.2f}")
 
 
-def _is_at_open(ticket: Ticket) -> bool:
+def _has_weeklies(listing: Listing, symbol: str) -> bool:
+    """Whether another series of the underlying may stop trading on the same day."""
+    return bool(listing.origin and listing.origin.product.series) and _is_at_open(listing, symbol)
+
+
+def _is_at_open(listing: Listing, symbol: str) -> bool:
     """A held option may be of another series than its chain."""
-    listing = ticket.table.listing  # type: ignore[union-attr]
-    origin, root = listing.origin, parse_symbol(ticket.order.symbol).root
+    origin, root = listing.origin, parse_symbol(symbol).root
     assert origin is not None and isinstance(listing.expiry, date)
     if listing.maturity is not None and root in ("", origin.root):
         return origin.at_open

@@ -115,6 +115,10 @@ def clean_root(cell: str) -> str:
     return re.sub(r"^[$^._]+|\.X?$|( [A-Z]{2})? (INDEX|EQUITY)$", "", tidy(cell).upper())
 
 
+def occ_symbol(root: str, expiry: date, kind: str, strike: float) -> str:
+    return f"{root:<6}{expiry:%y%m%d}{kind[0].upper()}{round(1000 * strike):08}"
+
+
 def parse_symbol(cell: str, day_first: bool | None = None) -> Contract:
     text = tidy(cell).upper()[:200]
     for form in _FORMS:
