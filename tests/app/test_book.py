@@ -59,9 +59,8 @@ def write_chain(root="SPY", *, wider=0.0, symbol=None):
                     round(paid * math.exp(-RATE * years), 2),
                     f"{root}{expiry:%y%m%d}{kind}{strike:05}000",
                 )
-                lines.append(
-                    f"{root},2027-01-05,{symbol or name},{expiry},{kind},{strike},{mid - 0.07:.2f},{mid + 0.07 + wider:.2f}"
-                )
+                quote = f"{mid - 0.07:.2f},{mid + 0.07 + wider:.2f}"
+                lines.append(f"{root},2027-01-05,{symbol or name},{expiry},{kind},{strike},{quote}")
     Path("chain.csv").write_text("\n".join(lines))
     return jh.read_chain("chain.csv", expiry="2027-03-19")
 
