@@ -1,7 +1,7 @@
 """An observable's `start`: the day on which its claim began, from which a history supplies the past."""
 
 import dataclasses
-from datetime import date
+from datetime import date, timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -143,8 +143,9 @@ def _span(table: Table, history: "History", today: Today) -> _Span:
 
 def _trading_days(after: date, until: date, year: int) -> int:
     """Holidays count."""
-    days = (until - after).days
-    return days if year > WEEKDAYS_A_YEAR else int(np.busday_count(*np.datetime64(after) + [1, days + 1]))
+    if year > WEEKDAYS_A_YEAR:
+        return (until - after).days
+    return int(np.busday_count(after + timedelta(1), until + timedelta(1)))
 
 
 def _up_to_spot(span: _Span, spot: float | None, source: str) -> _Span:
@@ -191,7 +192,7 @@ def _past(on: Average | Realised | Extreme, span: _Span, maturity: float) -> Pas
 def _fixing_rows(on: Average | Realised, count: int, span: _Span, maturity: float) -> np.ndarray:
     """The schedule of the `count` fixings to come, carried back to the start, which is no fixing itself."""
     stated, left = getattr(on, "next_fixing", None), maturity * _YEAR
-    weekdays = _trading_days(span.today, date.fromordinal(span.today.toordinal() + round(left)), span.year)
+    weekdays = _trading_days(span.today, span.today + timedelta(round(left)), span.year)
     if count >= 0.9 * weekdays - (count > 1):  # Daily, with room for holidays
         rows, gap, fits = np.arange(1, len(span.closes)), 0.0, True
     else:
