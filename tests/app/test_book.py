@@ -125,6 +125,8 @@ def test_the_forward_becomes_shares_with_their_dividends_and_cash(desk):
     assert (forward.type, shares.type, shares.symbol, shares.limit_price) == ("forward", "shares", "SPY", 500)
     assert shares.units == pytest.approx(forward.units * math.exp(-DIVIDEND * YEARS), rel=1e-12)
     assert shares.cost + cash.cost == pytest.approx(bond.cost)
+    (line,) = (line for line in desk.text("hedge", "book.toml").splitlines() if "SPY shares" in line)
+    assert float(line.split()[3].replace(",", "")) == pytest.approx(shares.units, rel=1e-4)  # At 80 columns
 
 
 def test_a_basket_has_whole_quantities_ticks_and_the_last_trading_day(desk):

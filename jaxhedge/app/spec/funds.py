@@ -74,7 +74,7 @@ def share_funds(
             continue
         quoted = None if chain is None else quoted_spot(chain)
         if "spot" in table.on:
-            require_quoted_spot(chain, float(vars(table.claim.on)["spot"]), table.on.name("spot"))
+            require_quoted_spot(chain, float(vars(table.claim.on)["spot"]), "The fund's spot")
         # A claim with another spot is on another fund of that leverage.
         group = [
             place

@@ -1,7 +1,6 @@
 """What to trade: a hedge's order list, and the same in one sentence."""
 
 import math
-import re
 from collections.abc import Hashable
 
 import numpy as np
@@ -19,6 +18,7 @@ from jaxhedge.results.orders import (
     expiry_of,
     multiplier_doubt,
     option_rows,
+    option_tables,
     other_legs,
     strikes_of,
     without_dust,
@@ -153,6 +153,15 @@ def order_list(
     runs += [[one] for one in listed if one.type in _LINEAR]
 
     side, kind, symbol, strike, contracts, units, price, cost = zip(*map(_row, runs), strict=True)
+    # A narrow screen has no room for the symbols, so the type names the underlying wherever that is in doubt.
+    several = len({_underlying(one) for one in listed if one.type not in ("extra", "future", "cash")}) > 1
+    several |= any(table.on is not None for table, _ in option_tables(problem))
+    names = [_underlying(run[0]) * (several or run[0].type in ("shares", "future")) for run in runs]
+    kind = tuple(f"{name} {word}".strip() for name, word in zip(names, kind, strict=True))
+    in_units = [run[0].type in ("shares", "future") and run[0].contracts is None for run in runs]
+    contracts = tuple(
+        own if plain else count for plain, own, count in zip(in_units, units, contracts, strict=True)
+    )
     in_contracts = problem.quoted or problem.limits.whole_contracts or has_holdings
     columns = [
         Column("Side", side, "side", total="total"),
@@ -160,7 +169,7 @@ def order_list(
         Column("Symbol", symbol, "text", minor=True),
         Column("Expiry", list(map(_due, runs)), "text"),
         Column("Strike", strike),
-        Column("Contracts", contracts if in_contracts else ()),
+        Column("Quantity" if any(in_units) else "Contracts", contracts if in_contracts else ()),
         Column("Units", units, minor=in_contracts),
         Column("Price", price, minor=not problem.quoted),
         Column("Cost", cost, total=float(result.cost)),
@@ -168,6 +177,17 @@ def order_list(
     columns = [column for column in columns if any(cell != "" for cell in column.cells)]
     notes += [one.symbol for one in extras[:rows]]
     return Body(" ".join(filter(None, captions)), columns=columns, notes=notes, wide=True)
+
+
+def _underlying(one: Order) -> str:
+    """Its ticker, an option's root, or what stands for those; nothing for an unnamed S."""
+    if one.symbol in ("", "underlying") or one.type == "extra":
+        return ""
+    if not _is_option(one) or one.symbol.startswith(("fund ", "asset ")):
+        return one.symbol
+    from jaxhedge.market.cells.symbols import parse_symbol
+
+    return parse_symbol(one.symbol).root or one.symbol * one.symbol.isalpha()
 
 
 def _on_shares(listed: list[Order]) -> list[str]:
@@ -197,7 +217,7 @@ def kept_list(hedge: Hedge, rows: int) -> Body:
     ]
     columns = [
         Column("Type", kinds[shown].tolist(), "text"),
-        Column("Symbol", symbols, "text", minor=True),
+        Column("Symbol", symbols, "text", minor=all(table.on is None for table in tables)),
         Column("Expiry", dates, "text"),
         Column("Strike", [exact(strike) for strike in strikes[shown]]),
         Column("Held", [number(count, 5) for count in before[shown] / sizes]),
@@ -218,8 +238,9 @@ def _runs(options: list[Order], rows: int) -> list[list[Order]]:
     groups: dict[Hashable, list[Order]] = {}
     for one in options:
         multiplier = one.contracts and number(one.units / one.contracts)
-        root = re.split(r"[\d ]", one.symbol)[0] if one.maturity else ""
-        groups.setdefault((one.type, one.maturity, multiplier, root), []).append(one)
+        groups.setdefault(
+            (one.type, one.maturity, multiplier, _underlying(one) * bool(one.maturity)), []
+        ).append(one)
     # Two tables may list the same expiry.
     ordered = [sorted(alike, key=lambda one: one.strike or 0.0) for alike in groups.values()]
     return [alike[start : start + size] for alike in ordered for start in range(0, len(alike), size)]
@@ -242,6 +263,8 @@ def _row(run: list[Order]) -> tuple[Cell, ...]:
     contracts = np.dot(signs, [one.contracts or 0.0 for one in run])
     kind, symbol = {"cash": "bond"}.get(first.type, first.type), first.symbol
     strike, price = "" if first.strike is None else exact(first.strike), _price(first.limit_price)
+    if first.type in ("shares", "future") and symbol != "underlying":
+        symbol = ""
     if kind == "extra":
         kind, symbol = symbol.partition(":")[0], ""
     if len(run) > 1 and first.type == "extra":

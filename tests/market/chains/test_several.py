@@ -1,5 +1,6 @@
 """Chains of several expiries, and of one kind of option. All quotes are generated."""
 
+import dataclasses
 import math
 import pickle
 from datetime import date
@@ -43,8 +44,9 @@ def test_an_expiry_is_taken_later_without_the_file(save):
     chain = pickle.loads(pickle.dumps(chain))
     far = chain.of_expiry(str(FAR))
     assert chain.quotes is None and far.expiry == FAR and far is chain.of_expiry(199) is far.of_expiry(FAR)
+    assert far.of_expiry(NEAR) is chain.of_expiry(NEAR)
     with pytest.raises(InputError, match="only the expiry"):
-        far.of_expiry(NEAR)
+        dataclasses.replace(far, _reader=None).of_expiry(NEAR)
 
 
 def test_all_names_what_it_leaves_out(save):
