@@ -14,7 +14,7 @@ from jaxhedge.presentation.page.charts import inline_svg
 from jaxhedge.presentation.plots.style import plain
 from jaxhedge.presentation.registry import describe
 from jaxhedge.studies.outcomes import Outcomes
-from jaxhedge.studies.risk import risk, run
+from jaxhedge.studies.risk import quick, risk
 
 HOSTILE = '</title></svg><script>alert("x")</script><img src=x onerror=y> $\\bad{$ {{7*7}}'
 
@@ -123,7 +123,7 @@ def test_quotes_with_the_users_text_and_sections_that_fail(pair, monkeypatch):
 
     monkeypatch.setattr(Outcomes, "of", refuse)
     monkeypatch.setattr(hedge_analyses, "sensitivities", lambda result: 1 / 0)
-    monkeypatch.setattr(run, "quick_stress", refuse)
+    monkeypatch.setattr(quick, "quick_stress", refuse)
     options = {"inputs": {HOSTILE: {HOSTILE: HOSTILE}}, "sources": {f"{HOSTILE}.{HOSTILE}": HOSTILE}}
     notices = [jh.Notice(HOSTILE, HOSTILE)] * 2
     page = jh.render_report(result, title=HOSTILE + "\udcff\u202e", warnings=notices, **options)

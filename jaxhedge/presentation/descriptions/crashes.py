@@ -27,7 +27,11 @@ class Crash:
     risk: "Risk | None"
 
     def table(self) -> Body:
-        return Body(self._found, wide=True) if isinstance(self._found, str) else stress_table(*self._found)
+        if isinstance(self._found, str):
+            return Body(self._found, wide=True)
+        # No one asked for this table, so its doubts stay beside it.
+        body, doubts = stress_table(*self._found), [notice.message for notice in self._found[0].warnings]
+        return body._replace(notes=[*body.notes, *doubts])
 
     def figure(self) -> Figure:
         label = f"If the spot falls {-_FALL:.0%}"
@@ -36,13 +40,15 @@ class Crash:
         stress = self._found[0]
         cell = list(stress.spot_moves).index(_FALL), list(stress.vol_moves).index(_VOL_RISE)
         bare, noise = rounded(-stress.claims[cell]), _ROUNDING * np.abs(stress.claims).max()
-        note = f"the net change today, with volatility up {100 * _VOL_RISE:g} points. Unhedged, it is {bare}"
-        return Figure(label, float(stress.net[cell]), note, headline=True, noise=noise)
+        net = float(stress.net[cell])
+        effect = "a loss" if net < -noise else "a gain" if net > noise else "no change"
+        note = f"{effect} today, with volatility up {100 * _VOL_RISE:g} points. Unhedged: {bare}"
+        return Figure(label, net, note, headline=True, noise=noise)
 
     @functools.cached_property
     def _found(self) -> "tuple[Stress, str] | str":
         """The table and what its volatility is, or why there is none."""
-        from jaxhedge.studies.risk.run import quick_stress
+        from jaxhedge.studies.risk.quick import quick_stress
 
         if self.risk is not None:
             return self.risk.stress, self.risk.vega_moves
@@ -66,7 +72,7 @@ def stress_table(stress: "Stress", vega_moves: str) -> Body:
     ]
     if stress.standard_errors is not None:
         notes[0] += f" Standard errors are up to {number(stress.standard_errors.max(), 2)}."
-    return Body(columns=columns, notes=notes, wide=True, warnings=stress.warnings)
+    return Body(columns=columns, notes=notes, wide=True)
 
 
 def without_rounding(net: np.ndarray, gross: np.ndarray) -> np.ndarray:

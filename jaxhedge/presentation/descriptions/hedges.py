@@ -46,8 +46,9 @@ class OfHedge(Description[HedgeT]):
         self.simpler = SimplerHedges(self.result)  # Now, while a command still keeps the hedge's law
 
     def title(self) -> str:
-        first, *others = claim_names(self.hedge.problem.claims)
-        return f"Hedge of {first}" + (f", and {len(others):,} more" if others else "")
+        claims = self.hedge.problem.claims
+        others = sum(claim.size for claim in claims) - 1
+        return f"Hedge of {claim_names(claims, most=1)[0]}" + (f", and {others:,} more" if others else "")
 
     def facts(self) -> list[str]:
         hedge, problem = self.hedge, self.hedge.problem

@@ -41,9 +41,7 @@ class StatedError:
         outcomes = self.trial.mixed
         bare = outcomes.quantile(outcomes.unhedged, [0.01])[0]
         rare, common, bare = (-q if -q > noise else 0.0 for q in (quantiles["0.01"], quantiles["0.05"], bare))
-        note = (
-            f"1 outcome in 100 loses more; 1 in 20, over {rounded(common)}. Unhedged, it is {rounded(bare)}"
-        )
+        note = f"1 outcome in 100 loses more; 1 in 20, over {rounded(common)}. Unhedged: {rounded(bare)}"
         return Figure(_LOSS, rare, note, headline=True)
 
     @functools.cached_property

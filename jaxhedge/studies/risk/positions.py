@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxhedge.claims.base import Claim, Observable, maturity_of
+from jaxhedge.claims.book import fingerprint, in_legs, shape_key
 from jaxhedge.claims.observables import LETF, Asset, Spot
 from jaxhedge.claims.payoffs import Call, DigitalCall, DigitalPut, Forward, Put, StruckClaim
-from jaxhedge.claims.spreads import CallSpread
 from jaxhedge.params import Number, replace
 from jaxhedge.results.base import HedgeResult
 from jaxhedge.results.listed_hedge import Hedge
@@ -113,12 +113,10 @@ class Positions:
 
     def _add(self, claim: Claim, default: float, amounts: np.ndarray) -> None:
         """`amounts` has one column, or one for each claim of a list."""
-        leaves, structure = jax.tree.flatten((claim.on, claim.barrier))
-        key = float(maturity_of(claim, default)), (structure, *(np.asarray(one).tobytes() for one in leaves))
-        for leg in claim.legs() if isinstance(claim, CallSpread) else [claim]:
-            kind = type(leg) if isinstance(leg, StruckClaim) else id(leg)
+        key = float(maturity_of(claim, default)), fingerprint((claim.on, claim.barrier))
+        for leg in in_legs([claim]):
             each = amounts if amounts.shape[1] == 1 else np.tile(amounts, leg.size // claim.size)
-            self._entries.setdefault(key, {}).setdefault(kind, []).append((leg, each))
+            self._entries.setdefault(key, {}).setdefault(shape_key(leg), []).append((leg, each))
 
     def _add_forward(self, on: Observable, units: float, strike: float, maturity: float) -> None:
         if isinstance(on, Spot | Asset):

@@ -4,16 +4,15 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxhedge.claims.path import PathFunction
 from jaxhedge.core.progress import doing
 from jaxhedge.engines.base import Engine
 from jaxhedge.engines.monte_carlo import MonteCarlo
-from jaxhedge.engines.monte_carlo.needs import PathNeeds
 from jaxhedge.engines.registry import choose_engine, is_auto
 from jaxhedge.errors import InputError, Notice
 from jaxhedge.models.scenarios import HasRows, Sampled
-from jaxhedge.params import replace
 from jaxhedge.results.base import HedgeResult, require_one_hedge
 from jaxhedge.studies.risk import greeks
 from jaxhedge.studies.risk.market import Market, Move
@@ -29,10 +28,8 @@ FoundT = TypeVar("FoundT")
 SPOT_MOVES = (-0.4, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2)
 VOL_MOVES = (-0.05, 0.0, 0.1, 0.25)
 _SIDES = np.array([OWED, HELD, HELD - OWED]).T
-_RUNS, _STRESS_RUNS = 16, 4
-_FEWEST_PATHS = 2**10  # In a run
-_QUICK_WORK = 2**22  # Paths × steps and strikes, for each cell of a page's table
-_QUICK_BUNDLES = 40
+_RUNS, STRESS_RUNS = 16, 4
+FEWEST_PATHS = 2**10  # In a run
 _NOISY = 0.05  # A standard error, over the larger of the claims' figure and the hedge's
 _SLIGHT = 0.005  # Of the claim's deviation
 _OFF_QUOTES = 0.1  # The model's value less the mid, over the gross premium
@@ -59,7 +56,7 @@ def risk(hedge: HedgeResult, *, engine: Engine | str | None = None) -> Risk:
     0.5398
     """
     with doing("Measuring the risk"):
-        book = _Book(hedge, engine)
+        book = Book(hedge, engine)
         market, positions = book.market, book.positions
         slopes = [greeks.of_line(line, market) for line in positions.lines]
         found, warnings = book.each(greeks.of_bundle, _RUNS)
@@ -87,30 +84,7 @@ def risk(hedge: HedgeResult, *, engine: Engine | str | None = None) -> Risk:
     )
 
 
-def quick_stress(hedge: HedgeResult) -> tuple[Stress, str] | None:
-    """The stress table alone, on few paths, and what its volatility is. None if even that would take long."""
-    book = _Book(hedge, None)
-    if len(book.bundles) > _QUICK_BUNDLES:
-        return None
-    valuers = [
-        Valuer.best(bundle, book.market, None, Simulation(book.simulator, 1)) for bundle in book.bundles
-    ]
-    if work := sum(_work(valuer) for valuer in valuers if valuer.is_simulated):
-        paths = 2 ** int(np.log2(_QUICK_WORK / (_STRESS_RUNS * work)))
-        if paths < _FEWEST_PATHS:
-            return None
-        book.simulator = replace(book.simulator, paths=min(paths, book.simulator.paths))
-    return book.stress(), book.market.vega_moves
-
-
-def _work(valuer: Valuer) -> int:
-    """For one path."""
-    claims, model = valuer.bundle.claims, valuer.market.model
-    steps = cast(MonteCarlo, valuer.engine).plan_means(model, claims, valuer.bundle.maturity).steps or 1
-    return max([steps, *PathNeeds.of(model, claims).fixings]) + sum(claim.size for claim in claims) // 4
-
-
-class _Book:
+class Book:
     """The claims and the hedge, in their market."""
 
     def __init__(self, hedge: HedgeResult, engine: Engine | str | None) -> None:
@@ -131,7 +105,7 @@ class _Book:
         self.engine = None if is_auto(engine) else choose_engine(engine, (model,), problem.claims)
         given = self.engine if isinstance(engine, MonteCarlo) else None
         own = given or (problem.engine if isinstance(problem.engine, MonteCarlo) else MonteCarlo())
-        paths = max(own.paths // (2 * _RUNS), _FEWEST_PATHS)
+        paths = max(own.paths // (2 * _RUNS), FEWEST_PATHS)
         self.simulator = MonteCarlo(paths=paths, steps=given and given.steps, seed=own.seed)
 
     def each(self, work: Callable[[Valuer], FoundT], runs: int) -> tuple[list[FoundT], list[Notice]]:
@@ -145,12 +119,18 @@ class _Book:
             warnings += valuer.warnings
         return found, list({notice.code: notice for notice in reversed(warnings)}.values())
 
-    def stress(self) -> Stress:
-        market, positions = self.market, self.positions
-        moves = [Move(), *(Move(spot * market.betas, vol) for spot in SPOT_MOVES for vol in VOL_MOVES)]
-        found, _ = self.each(lambda valuer: valuer.values(moves), _STRESS_RUNS)
-        lines = np.array([sum(line.value(market, move) for line in positions.lines) for move in moves])
-        values = sum(found, lines[:, None, None] * HELD)
+    @property
+    def moves(self) -> list[Move]:
+        """None, and then those of the stress table."""
+        return [Move(), *(Move(spot * self.market.betas, vol) for spot in SPOT_MOVES for vol in VOL_MOVES)]
+
+    def stress(self, values: Float[np.ndarray, "moves runs 3"] | None = None) -> Stress:
+        """From the values after each of the `moves`, which are found unless they are given."""
+        market, positions, moves = self.market, self.positions, self.moves
+        if values is None:
+            found, _ = self.each(lambda valuer: valuer.values(moves), STRESS_RUNS)
+            lines = np.array([sum(line.value(market, move) for line in positions.lines) for move in moves])
+            values = sum(found, lines[:, None, None] * HELD)
         changes = ((values[1:] - values[0]) @ _SIDES).reshape(len(SPOT_MOVES), len(VOL_MOVES), -1, 3)
         means, errors = _mean_and_error(changes)
         warnings = []
@@ -159,8 +139,8 @@ class _Book:
             if abs(worth - positions.mid_value) > _OFF_QUOTES * positions.gross_mid:
                 message = (
                     f"The model values the quoted options that are held at {worth:,.6g}, and their mids come to "
-                    f"{positions.mid_value:,.6g}. The Greeks and the stress table are the model's. Give "
-                    "[pricing] the market's volatility, or leave out the model's keys so that they are fitted."
+                    f"{positions.mid_value:,.6g}. The risk shown is the model's. Give "
+                    "[pricing] the market's volatility, or leave out the model's keys for --risk to fit."
                 )
                 warnings.append(Notice("model-off-quotes", message))
         grid, noise = (np.array(SPOT_MOVES), np.array(VOL_MOVES)), None if errors is None else errors[..., 2]
