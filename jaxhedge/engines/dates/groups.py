@@ -33,6 +33,7 @@ class Group(NamedTuple):
     kept: Float[Array, " legs"]  # 0 for a leg that pays only if the barrier is hit
     vanilla: Array
     knock_out: Array
+    terms: Float[Array, "terms legs+1"] | None = None  # See `with_series`
 
     @staticmethod
     def weighed(weights: Array, first: Array, second: Array) -> Array:
@@ -72,19 +73,24 @@ def held_products(covariances: Array, first: Group, second: Group) -> Float[Arra
         expected = second.legs.black(centre, left) if blurred else second.legs.pay(jnp.exp(centre))
         return Group.weighed(weights * normal_pdf(z), first.kept * paid, second.kept * expected)
 
-    if len(first.kept) <= _MANY_LEGS:
+    if (one := first.terms) is None or (other := second.terms) is None:
         return by_quadrature()
     correlation = safe_divide(slope, other_std)
 
     def by_series() -> Array:
         """Mehler's: each Hermite polynomial of one normal meets only its own in the other."""
         powers = jnp.cumprod(jnp.where(np.arange(_TERMS) > 0, correlation, 1.0))
-        pair = jax.tree.map(lambda *both: jnp.stack(both), first, second)
-        one, other = jnp.moveaxis(hermite_terms(pair, _TERMS), 1, 0)
         return (powers[:, None] * one).T @ other
 
     way = jnp.where(left == 0, 0, jnp.where((jnp.abs(correlation) < _SERIES_UP_TO) & (std > 0), 1, 2))
     return jax.lax.switch(way, [functools.partial(by_quadrature, blurred=False), by_series, by_quadrature])
+
+
+def with_series(groups: Group) -> Group:
+    """With the Hermite terms of each, worked out once for all its pairs, if the groups are wide enough to gain."""
+    if groups.kept.shape[1] <= _MANY_LEGS:
+        return groups
+    return groups._replace(terms=hermite_terms(groups, _TERMS).swapaxes(0, 1))
 
 
 def hermite_terms(groups: Group, count: int) -> Float[Array, "terms groups legs+1"]:

@@ -20,7 +20,7 @@ from jaxhedge.engines.base import coordinate_of
 from jaxhedge.engines.books import MAX_APART
 from jaxhedge.engines.dates.base import DatedEngine, DatedExposure, DenseMoments, Owed
 from jaxhedge.engines.dates.first_passage import Unwinding
-from jaxhedge.engines.dates.groups import Group, held_products
+from jaxhedge.engines.dates.groups import Group, held_products, with_series
 from jaxhedge.engines.dates.legs import Legs, is_struck
 from jaxhedge.engines.dates.staggered import BookMoments, book_moments, terms_for
 from jaxhedge.engines.gaussian import Gaussian
@@ -75,10 +75,11 @@ class DatedGaussian(Gaussian, DatedEngine):
         products: Callable[[Group, Group], Array] = functools.partial(held_products, covariances)
         if exposure.unwind:
             products = Unwinding.of(exposure, outlived=self._outlived).products
+        paired = groups if exposure.unwind else with_series(groups)
         pairs = np.stack(np.triu_indices(len(groups.maturity)))
 
         def of_pair(pair: Array) -> Array:
-            return products(*(jax.tree.map(lambda rows, at=at: rows[at], groups) for at in pair))
+            return products(*(jax.tree.map(lambda rows, at=at: rows[at], paired) for at in pair))
 
         found = jax.lax.map(jax.checkpoint(of_pair, prevent_cse=False), pairs.T)
         means = found[pairs[0] == pairs[1], -1, :-1]
