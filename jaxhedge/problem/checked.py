@@ -14,6 +14,7 @@ from jaxhedge.claims.book import join_alike
 from jaxhedge.core.checks import Check
 from jaxhedge.engines.base import Engine, Exposure
 from jaxhedge.engines.books import book_for
+from jaxhedge.engines.netted_law import law_for_sums
 from jaxhedge.errors import InputError
 from jaxhedge.instruments.base import Instruments
 from jaxhedge.instruments.fees import Fees
@@ -130,7 +131,7 @@ class Problem(Module, Generic[InstrumentsT]):
         terms = replace(terms, fee=self.fees and self.fees.per_contract)
         if terms.held is not None:
             terms = replace(terms, per_share=model.spots[0] / (terms.discount * terms.forward_price))
-        return self.law().moments(terms.strikes), terms
+        return law_for_sums(self.engine, self.exposure()).moments(terms.strikes), terms
 
     def checks(self) -> tuple[Check, ...]:
         """That the inputs are in range, and that the mean squared error is finite."""
