@@ -56,7 +56,7 @@ def quoted(holdings: Sequence[Holding], chain: "Chain", on: Observable | None = 
         for at in np.flatnonzero(found & (quotes.asks > 0) & ~(quotes.bids > quotes.asks)):
             if _agree(_root(one.symbol), part.root) and _agree(one.multiplier, part.multiplier):
                 quote = {name: np.asarray(getattr(quotes, column)[at]) for column, name in _QUOTE.items()}
-                quote["bid"] = np.nan_to_num(quote["bid"])
+                quote["bid"] = np.asarray(np.nan_to_num(quote["bid"]))
                 return replace(one, symbol=quotes.symbols[at] or one.symbol, **quote)
         return one
 

@@ -84,18 +84,17 @@ class Position(NamedTuple):
     forward: np.ndarray
     bond: np.ndarray
     forward_price: np.ndarray
-    rmse: np.ndarray | float = 0.0
 
 
-def orders(hedge: Hedge, *, forwards: bool = False) -> list[Order]:
-    """The trades: the options in the hedge's order, then any extra instruments, shares or futures, and cash.
+def orders(hedge: Hedge, *, forwards: bool | None = None) -> list[Order]:
+    """The trades: the options in the hedge's order, then any extra instruments, the forwards, and cash.
 
-    On a chain, or with holdings, the forwards become shares or futures. With `forwards` they stay as they are.
+    With `forwards` false, those on a chain become shares or futures. That is the default with holdings.
     """
     return [ticket.order for ticket in tickets(hedge, forwards=forwards)]
 
 
-def tickets(hedge: Hedge, *, forwards: bool = False) -> list[Ticket]:
+def tickets(hedge: Hedge, *, forwards: bool | None = False) -> list[Ticket]:
     if not isinstance(hedge, Hedge):
         raise InputError(
             "Orders need a hedge on listed strikes. Give strikes or a chain in place of a strip."
@@ -107,10 +106,11 @@ def tickets(hedge: Hedge, *, forwards: bool = False) -> list[Ticket]:
 
 
 def orders_for(problem: Problem[Ladder], held: Position | Hedge) -> list[Order]:
-    return [ticket.order for ticket in _tickets(problem, held, False)]
+    return [ticket.order for ticket in _tickets(problem, held, None)]
 
 
-def _tickets(problem: Problem[Ladder], held: Position | Hedge, forwards: bool) -> list[Ticket]:
+def _tickets(problem: Problem[Ladder], held: Position | Hedge, forwards: bool | None) -> list[Ticket]:
+    forwards = _before(held) is None if forwards is None else forwards
     names = [f"{claim.kind} on {claim.on}" for claim in problem.extra for _ in range(claim.size)]
     listed = [*_option_legs(problem, held), *other_legs(problem, held, names, forwards=forwards)]
     return without_dust(listed, held)
@@ -183,7 +183,7 @@ def other_legs(
     left, exposures = _forward_legs(problem, held, keep=forwards)
     whole, shares = problem.limits.whole_contracts, []
     for one in exposures:
-        for lot in lots_for(one, problem.model, whole=whole, negligible=float(held.rmse)):
+        for lot in lots_for(one, problem.model, whole=whole, negligible=float(cast(HedgeResult, held).rmse)):
             kind: Kind = "future" if lot.is_future else "shares"
             order = leg(kind, lot.units, lot.price, None, lot.symbol, lot.future and lot.future.units)
             order = _due(problem, order._replace(cost=0.0 if lot.is_future else lot.value), one.maturity)
@@ -300,12 +300,12 @@ def multiplier_doubt(problem: Problem) -> str:
     return next((notice.message for notice in notices if notice.code == "multiplier"), "")
 
 
-def orders_csv(hedge: Hedge) -> str:
+def orders_csv(hedge: Hedge, *, forwards: bool | None = None) -> str:
     """The orders under a header row. Text that a spreadsheet would run gets a leading apostrophe.
 
     Where the multiplier is in doubt, a last column says so on each row that counts contracts.
     """
-    listed, doubt = orders(hedge), multiplier_doubt(hedge.problem)
+    listed, doubt = orders(hedge, forwards=forwards), multiplier_doubt(hedge.problem)
     rows = [
         [*one.columns().values(), *[None if one.contracts is None else doubt] * bool(doubt)] for one in listed
     ]
@@ -332,9 +332,9 @@ def orders_line(listed: list[Order]) -> str:
     return " | ".join(map(words, listed))
 
 
-def write_orders(hedge: Hedge, path: str | os.PathLike[str]) -> None:
+def write_orders(hedge: Hedge, path: str | os.PathLike[str], *, forwards: bool | None = None) -> None:
     """Writes `orders_csv` to the file, whole or not at all."""
-    write_whole(path, orders_csv(hedge))
+    write_whole(path, orders_csv(hedge, forwards=forwards))
 
 
 def _is_dated(problem: Problem) -> bool:

@@ -74,7 +74,7 @@ class OfListedHedge(OfHedge[ListedT]):
         )
 
     def csv(self) -> str:
-        return orders_csv(self.hedge)
+        return orders_csv(self.hedge, forwards=False)
 
     def options(self) -> list[Order]:
         return [one for one in orders(self.hedge) if one.type in ("put", "call")]

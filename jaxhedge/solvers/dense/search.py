@@ -15,7 +15,7 @@ from jaxhedge.solvers.programme.subset import Trial, solve_whole
 from jaxhedge.solvers.programme.trades import Counts
 
 SOLVED, INFEASIBLE, STALLED = range(3)
-_SIZES = (128, 512, 2048)  # Few counts of free instruments mean few compiled programs.
+_SIZES = (128, 512, 768, 1024, 2048)  # Few counts of free instruments mean few compiled programs.
 
 
 class Found(NamedTuple):
@@ -65,7 +65,8 @@ class DenseBasis(Basis):
     """In units that bring the claim to about 1, and in which every option has the same lot."""
 
     def __init__(self, system: DenseSystem, budget: np.ndarray | None, *, whole_contracts: bool) -> None:
-        columns, size, gram = system.columns, len(system.lower), np.asarray(system.grams).mean(axis=0)
+        columns, size, gram = system.columns, len(system.lower), np.asarray(system.grams)
+        gram = gram[0] if len(gram) == 1 else gram.mean(axis=0)
         self.count, self.aversion, square = columns.bond, float(system.aversion), gram[-1, -1]
         self.money = float(np.sqrt(max(square - gram[columns.bond, -1] ** 2, 1e-6 * square))) or 1.0
         roots = np.sqrt(np.maximum(np.diagonal(gram)[:size], 0.0))
@@ -73,10 +74,8 @@ class DenseBasis(Basis):
         self.lot = float(roots[columns.forwards].max() * np.max(system.multipliers, initial=1.0) / self.money)
         self.units = np.append(system.multipliers / self.lot, self.money / roots[self.count :])
         scale = self.units / self.money
-        self.gram, self.target = (
-            scale[:, None] * gram[:size, :size] * scale,
-            scale * gram[:size, -1] / self.money,
-        )
+        self.gram, self.target = scale[:, None] * gram[:size, :size], scale * gram[:size, -1] / self.money
+        self.gram *= scale
         self.constant, self.diagonal = square / self.money**2, np.diagonal(self.gram)
         start, self.paid = system.start / self.units, float(system.paid) / self.money
         self.constant += start @ (self.gram @ start - 2 * self.target)

@@ -83,8 +83,18 @@ def settle(system: DenseSystem, active: ActiveSet | None, budgets: Number) -> Fi
         cut = jnp.asarray(_CUTS)[jnp.nanargmin(scores)]
     moves, step, affordable = by_cut(cut, matrices, sides, room)
     # A search's own amounts keep their bounds exactly, so only their derivatives are taken from here.
-    amounts = moves if active is None else start + (moves - jax.lax.stop_gradient(moves[0]))
-    return Fits(amounts, (costs * amounts).sum(axis=1), 0.0 - 2 * step, affordable | (active is not None))
+    if active is not None:
+        moves = start + (_slopes_alone(moves) if len(moves) == 1 else moves - jax.lax.stop_gradient(moves[0]))
+    return Fits(moves, (costs * moves).sum(axis=1), 0.0 - 2 * step, affordable | (active is not None))
+
+
+@jax.custom_jvp
+def _slopes_alone(moves: Array) -> Array:
+    """Zero, with the derivatives of `moves`. Where none is taken, the compiler drops all that leads to them."""
+    return jnp.zeros_like(moves)
+
+
+_slopes_alone.defjvp(lambda primals, tangents: (_slopes_alone(*primals), *tangents))
 
 
 def held_out(system: DenseSystem, amounts: Float[Array, "fits held"]) -> Float[Array, " replicas"]:

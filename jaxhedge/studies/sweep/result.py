@@ -175,7 +175,6 @@ class Sweep(Shown):
             forward=self.forward[index],
             bond=self.bond[index],
             forward_price=forward_price,
-            rmse=self.rmse[index],
         )
         return orders_for(cast("Problem[Quotes]", problem), position)
 
