@@ -121,7 +121,7 @@ def test_a_second_run_on_the_same_quotes_trades_nothing(desk, root):
 
 def test_the_forward_becomes_shares_with_their_dividends_and_cash(desk):
     hedge = jh.run_spec("book.toml").result
-    (*_, forward, bond), (*_, shares, cash) = orders(hedge), orders(hedge, forwards=False)
+    (*_, forward, bond), (*_, shares, cash) = orders(hedge, forwards=True), orders(hedge)
     assert (forward.type, shares.type, shares.symbol, shares.limit_price) == ("forward", "shares", "SPY", 500)
     assert shares.units == pytest.approx(forward.units * math.exp(-DIVIDEND * YEARS), rel=1e-12)
     assert shares.cost + cash.cost == pytest.approx(bond.cost)
