@@ -10,7 +10,9 @@ import jaxhedge as jh
 from jaxhedge.params import replace
 from jaxhedge.presentation.descriptions import hedge_analyses
 from jaxhedge.presentation.descriptions.crashes import Crash
+from jaxhedge.presentation.descriptions.files import OfCounted
 from jaxhedge.presentation.page.charts import inline_svg
+from jaxhedge.presentation.page.render import as_page
 from jaxhedge.presentation.plots.style import plain
 from jaxhedge.presentation.registry import describe
 from jaxhedge.studies.outcomes import Outcomes
@@ -135,6 +137,13 @@ def test_quotes_with_the_users_text_and_sections_that_fail(pair, monkeypatch):
     assert f"There is no table. No samples: {HOSTILE}" in parsed.text
     assert list(tiles(page)) == ["Cost", "Error (rmse)", "Unhedged error"]
     assert parsed.tags.count("svg") == 3 and "1 warning<" in page and "Contracts" in parsed.text
+
+
+def test_ignored_positions_and_the_names_of_files_stay_text():
+    ignored = OfCounted({"ignored": [{"symbol": HOSTILE, "quantity": 5, "root": HOSTILE, "reason": HOSTILE}]})
+    inputs = {"holding": {"file": HOSTILE}, "claim": [{"file": HOSTILE, "id": HOSTILE}]}
+    parsed = Parsed(as_page(ignored, title=None, inputs=inputs, sources={}, warnings=[]))
+    assert parsed.text.count(HOSTILE) == 6 and not {"script", "img"} & set(parsed.tags)
 
 
 def test_text_in_a_chart_stays_text_whatever_the_users_style():

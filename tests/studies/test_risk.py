@@ -141,12 +141,16 @@ def test_a_simulated_barrier_agrees_with_its_formula_near_the_level_and_dies_bey
 
 
 def test_a_move_leaves_the_past_as_it_is():
-    market = Market(GBM, None)
-    assert moved(jh.Maximum(), market, Move(-0.4), YEARS).past.value == 100
-    assert moved(jh.Minimum(past=Past(90)), market, Move(0.2), YEARS).past.value == 90
+    def after(move, **terms):
+        return moved(jh.Call(100, **terms), Market(GBM, None), move, YEARS)
+
+    assert after(Move(-0.4), on=jh.Maximum()).on.past.value == 100
+    assert after(Move(0.2), on=jh.Minimum(past=Past(90))).on.past.value == 90
+    assert after(Move(0.2), barrier=jh.Barrier("down-and-in", 105)).barrier.level > 120
+    assert after(Move(0.2), barrier=jh.Barrier("down-and-in", 95)).barrier.level == 95
     average = jh.Average("arithmetic", 5, past=Past(70, fixings=1))
-    assert moved(average, market, Move(-0.4), YEARS).past.value == 70
-    later = moved(average, market, Move(years=0.2), YEARS)
+    assert after(Move(-0.4), on=average).on.past.value == 70
+    later = after(Move(years=0.2), on=average).on
     assert (later.fixings, later.past.fixings) == (3, 3)
     assert (later.past.value, later.next_fixing) == pytest.approx((90, 0.1))
 

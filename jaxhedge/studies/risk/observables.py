@@ -1,4 +1,4 @@
-"""What a move in the market does to the thing that a claim is written on."""
+"""What a move in the market does to a claim's observable and barrier."""
 
 import jax
 import numpy as np
@@ -8,14 +8,31 @@ from jaxhedge.claims.extremes import Extreme
 from jaxhedge.claims.observables import LETF, Asset, Average, Realised
 from jaxhedge.claims.past import Past
 from jaxhedge.claims.path import PathFunction
+from jaxhedge.engines.dates.base import watched
 from jaxhedge.params import replace, unchecked
 from jaxhedge.studies.risk.market import RUINED, Market, Move
 
 _INSTANT = 1e-7  # The share of a claim's life that a sudden move takes
 
 
-def moved(on: Observable, market: Market, move: Move, maturity: float) -> Observable:
+def moved(claim: Claim, market: Market, move: Move, maturity: float) -> Claim:
     """The same contract after the move. What is past stays as it is, and today's price is part of it."""
+    claim_after = replace(claim, on=_moved(claim.on, market, move, maturity))
+    if (barrier := claim.barrier) is None or _to_barrier(claim, market) > 0:
+        return claim_after
+    # No move undoes a touch.
+    return replace(
+        claim_after, barrier=replace(barrier, level=np.asarray(barrier.level * RUINED**barrier.side))
+    )
+
+
+def _to_barrier(claim: Claim, market: Market) -> float:
+    """The size of the return that reaches it; at most 0 if it is touched."""
+    assert claim.barrier is not None
+    return claim.barrier.side * (float(claim.barrier.level) / float(watched(claim, market.model).spot) - 1)
+
+
+def _moved(on: Observable, market: Market, move: Move, maturity: float) -> Observable:
     spot, change = market.spots[0], max(np.ravel(move.returns)[0], RUINED - 1)
     if isinstance(on, LETF):
         return replace(on, spot=np.asarray(on.spot * max(1 + on.leverage * change, RUINED)))
@@ -71,13 +88,9 @@ def followed(claim: Claim, market: Market) -> list[int]:
 def room(claim: Claim, market: Market, direction: np.ndarray) -> tuple[float, float]:
     """How far down and up the prices can move, by multiples of these returns, before the value has a kink."""
     on, kinks = claim.on, []  # Each is a side, the return that reaches it, and the pace of that return.
-    if (barrier := claim.barrier) is not None:
-        asset = on.asset if isinstance(on, Asset) else 0
-        price, pace = (on.spot, on.leverage) if isinstance(on, LETF) else (market.spots[asset], 1.0)
-        distance = barrier.side * (barrier.level / price - 1)
-        kinks.append(
-            (barrier.side if distance > 0 else -barrier.side, abs(distance), pace * direction[asset])
-        )
+    if claim.barrier is not None and (distance := _to_barrier(claim, market)) > 0:
+        pace = on.leverage if isinstance(on, LETF) else 1.0
+        kinks.append((claim.barrier.side, distance, pace * direction[watched(claim, market.model).asset]))
     if isinstance(on, Extreme):
         kinks.append((on.side, abs(_record(on, market.spots[0]) / market.spots[0] - 1), direction[0]))
     down, up = (

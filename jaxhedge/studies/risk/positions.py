@@ -126,7 +126,8 @@ class Positions:
 
     def _add_listed(self, hedge: Hedge) -> None:
         tables, weights, start = option_tables(hedge.problem), np.asarray(hedge.weights), 0
-        mids = np.full(weights.shape, np.nan) if hedge.asks is None else (hedge.bids + hedge.asks) / 2
+        bids, asks = hedge.bids, hedge.asks
+        mids = np.full(weights.shape, np.nan) if bids is None or asks is None else (bids + asks) / 2
         quoted = np.where(np.isfinite(mids), weights, 0.0)
         if quoted.any():
             self.mid_value, self.gross_mid = np.array([quoted, np.abs(quoted)]) @ np.nan_to_num(mids)

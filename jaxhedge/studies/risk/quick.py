@@ -55,7 +55,7 @@ def _path_by_path(hedge: Hedge, book: Book) -> np.ndarray:
 
     def values(move: Move) -> np.ndarray:
         claims, extras = (
-            tuple(replace(claim, on=moved(claim.on, market, move, maturity)) for claim in group)
+            tuple(moved(claim, market, move, maturity) for claim in group)
             for group in (exposure.claims, exposure.extra)
         )
         after = replace(exposure, model=market.after(move, maturity), claims=claims, extra=extras)

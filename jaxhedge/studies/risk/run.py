@@ -50,9 +50,8 @@ def risk(hedge: HedgeResult, *, engine: Engine | str | None = None) -> Risk:
         InputError: If the model is `Scenarios`, which gives no prices.
 
     >>> import jaxhedge as jh
-    >>> from jaxhedge.studies.risk import risk
     >>> h = jh.hedge(jh.GBM(spot=100, vol=0.2), jh.Call(100), jh.Ladder([]), maturity=1)
-    >>> round(risk(h).claims.delta, 4)
+    >>> round(jh.risk(h).claims.delta, 4)
     0.5398
     """
     with doing("Measuring the risk"):
@@ -103,10 +102,9 @@ class Book:
         self.positions = Positions.of(hedge, self.market)
         self.bundles: list[Bundle] = list(self.positions.bundles())
         self.engine = None if is_auto(engine) else choose_engine(engine, (model,), problem.claims)
-        given = self.engine if isinstance(engine, MonteCarlo) else None
-        own = given or (problem.engine if isinstance(problem.engine, MonteCarlo) else MonteCarlo())
+        own = next(one for one in (engine, problem.engine, MonteCarlo()) if isinstance(one, MonteCarlo))
         paths = max(own.paths // (2 * _RUNS), FEWEST_PATHS)
-        self.simulator = MonteCarlo(paths=paths, steps=given and given.steps, seed=own.seed)
+        self.simulator = MonteCarlo(paths=paths, steps=own.steps if own is engine else None, seed=own.seed)
 
     def each(self, work: Callable[[Valuer], FoundT], runs: int) -> tuple[list[FoundT], list[Notice]]:
         """What `work` finds for each bundle, and the engines' warnings."""

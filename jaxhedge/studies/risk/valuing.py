@@ -91,8 +91,8 @@ class Valuer:
     def _prices(self, move: Move) -> list[Price]:
         """One for each run."""
         market, maturity, engines = self.market, self.bundle.maturity, [self.engine]
-        model, on = market.after(move, maturity), moved(self.bundle.example.on, market, move, maturity)
-        claims = [replace(claim, on=on) for claim in self.bundle.claims]
+        model = market.after(move, maturity)
+        claims = [moved(claim, market, move, maturity) for claim in self.bundle.claims]
         if isinstance(self.engine, MonteCarlo):
             seeds = [(int(self.engine.seed) * _SEEDS_APART + run) % 2**53 for run in range(self.runs)]
             engines = [replace(self.engine, seed=np.asarray(seed, float)) for seed in seeds]
