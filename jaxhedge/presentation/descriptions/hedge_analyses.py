@@ -11,7 +11,7 @@ from jaxhedge.results.base import ERROR_LEVELS
 from jaxhedge.studies.frontier import frontier
 from jaxhedge.studies.sensitivities import sensitivities
 
-_WIDEST = 1_000
+_WIDEST, _MOST_KINDS = 1_000, 200
 _ERROR_ROWS = [
     "Root mean square",
     "1 in 100 below",
@@ -89,10 +89,13 @@ class Analyses:
         return Body(caption, line.plot)
 
     def sensitivities(self, rows: int) -> Body:
-        if self.result.problem.instruments.form == "calendar" and self.result.strikes.size > _WIDEST:
-            return Body(
-                f"With more than {_WIDEST:,} options across dates they take minutes, so they are left out. "
-                "--sensitivities adds them."
-            )
+        problem, later = (
+            self.result.problem,
+            "they take minutes, so they are left out. --sensitivities adds them.",
+        )
+        if problem.instruments.form == "calendar" and self.result.strikes.size > _WIDEST:
+            return Body(f"With more than {_WIDEST:,} options across dates {later}")
+        if len(problem.claims) > _MOST_KINDS:
+            return Body(f"With more than {_MOST_KINDS} kinds and dates of claim {later}")
         table = sensitivities(self.result)
         return OfSensitivities(table).table(rows)._replace(warnings=table.warnings)
