@@ -123,7 +123,9 @@ def require_same(ours: jh.Hedge, theirs: Baseline, kind: str, path: Path) -> str
             f"The hedges differ by {gap:.2g} of the claim's risk. On fresh paths our objective, {ours.objective}, "
             f"comes to {mine}, and the baseline's to {other}."
         )
-    return f"on fresh paths their payoffs differ by {gap:.1g} of the claim's risk, and objectives by {other / mine - 1:+.2%}"
+    return (
+        f"the payoffs differ by {gap:.1g} of the claim's risk, and the objectives by {other / mine - 1:+.2%}"
+    )
 
 
 def _objective(gram: np.ndarray, amounts: np.ndarray) -> float:

@@ -44,16 +44,29 @@ class InCalls(NamedTuple):
         return cls(*(xp.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-class Netted(Claim):
-    """The sum of some piecewise-linear claims of one observable, barrier and date."""
+class WholeBook(Claim):
+    """Many claims as one, for an engine. It is never priced, and users never see it."""
 
     kind: ClassVar[str] = "book"
-    kinks: Number  # Sorted
-    lines: Number  # The level and the slope before the first kink, and after each
     on: Observable
     quantity: Number
     barrier: Barrier | None
     maturity: Number
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    @property
+    def power(self) -> float:
+        return 1.0
+
+
+class Netted(WholeBook):
+    """The sum of some piecewise-linear claims of one observable, barrier and date."""
+
+    kinks: Number  # Sorted
+    lines: Number  # The level and the slope before the first kink, and after each
 
     @classmethod
     def of(cls, legs: Sequence[Claim]) -> Self:
@@ -65,14 +78,6 @@ class Netted(Claim):
         lines = xp.cumsum(xp.vstack([start, xp.stack([-bends * kinks, bends], axis=1)]), axis=0)
         shared = {"on": first.on, "barrier": first.barrier, "maturity": maturity_of(first)}
         return unchecked(cls, kinks=kinks, lines=lines, quantity=np.ones(()), **shared)
-
-    @property
-    def size(self) -> int:
-        return 1
-
-    @property
-    def power(self) -> float:
-        return 1.0
 
     def pay(self, value: Array) -> Array:
         line = jnp.asarray(self.lines)[jnp.searchsorted(self.kinks, value, side="right")]

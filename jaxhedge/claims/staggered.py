@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from types import ModuleType
-from typing import ClassVar, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.claims.base import Claim, Observable, maturity_of
+from jaxhedge.claims.base import Claim, maturity_of
 from jaxhedge.claims.book import fingerprint, grouped, in_legs, joined, shape_key, taken
-from jaxhedge.claims.netting import InCalls, is_piecewise_linear
+from jaxhedge.claims.netting import InCalls, WholeBook, is_piecewise_linear
 from jaxhedge.claims.observables import Asset, Spot
 from jaxhedge.params import Module, Number, is_traced, replace, unchecked
 
@@ -37,16 +37,11 @@ def slots_of(claims: Sequence[Claim], default: Number) -> Slots | None:
     return tuple(map(slots.get, range(len(claims))))
 
 
-class Staggered(Claim):
+class Staggered(WholeBook):
     """The sum of its parts, each entry of which pays on the date of its slot. `maturity` is the last."""
 
-    kind: ClassVar[str] = "book"
     parts: tuple[Claim, ...]  # Each by rising slot
     dates: Number  # Of each slot
-    on: Observable
-    quantity: Number
-    barrier: None
-    maturity: Number
     counts: tuple[tuple[int, ...], ...] = eqx.field(static=True)  # Of each part's entries in each slot
     assets: tuple[int, ...] = eqx.field(static=True)  # Of each slot
     profiles: "Profiles | None"  # Set for a simulation, in money of the last date
@@ -75,14 +70,6 @@ class Staggered(Claim):
             profiles=None,
         )
         return book, *(claim for claim, slot in zip(claims, slots, strict=True) if slot is None)
-
-    @property
-    def size(self) -> int:
-        return 1
-
-    @property
-    def power(self) -> float:
-        return 1.0
 
     def pay(self, value: Array) -> Array:
         """An engine observes the book's own value, from its `profiles`."""

@@ -62,52 +62,38 @@ def price(
         maturity, pricing = validation.checked_maturity(maturity), validation.checked_pricing(model, pricing)
         return _on_one_date(model, claim if isinstance(claim, Claim) else claims, maturity, engine, pricing)
     dates, pricing = _by_date(claims, maturity), validation.checked_pricing(model, pricing)
-    if isinstance(claim, Book) or len(dates) > _FEW_DATES:
-        return _in_shared_sizes(model, claim if isinstance(claim, Book) else claims, dates, engine, pricing)
-    prices = []
-    for date, places in dates:
-        due = [
-            claims[at] if maturity_of(claims[at]) is None else replace(claims[at], maturity=None)
-            for at in places
-        ]
-        prices.append(_on_one_date(model, due[0] if isinstance(claim, Claim) else due, date, engine, pricing))
-    if len(prices) == 1:
-        return prices[0]
-    owners = [at for _, places in dates for at in places]
-    return _joined(prices, np.argsort(np.repeat(owners, [claims[at].size for at in owners]), kind="stable"))
-
-
-def _in_shared_sizes(
-    model: Model,
-    claims: tuple[Claim, ...],
-    dates: list[tuple[Number, list[int]]],
-    engine: Engine | str | None,
-    pricing: validation.Pricing,
-) -> Price:
-    """Each kind of claim on each date by itself."""
+    if isinstance(claim, Claim):
+        return _on_one_date(model, _undated(claim), dates[0][0], engine, pricing)
+    padded = isinstance(claim, Book) or len(dates) > _FEW_DATES
     prices, columns, start = [], [], 0
     for date, places in dates:
-        due = [
-            claims[at] if maturity_of(claims[at]) is None else replace(claims[at], maturity=None)
-            for at in places
-        ]
-        kinds, order = join_alike(due, keep_order=False)
-        own = []
-        for kind in kinds:
-            own.append(start + np.arange(size := kind.size))
-            if listed_terms(kind):
-                kind = taken(
-                    kind,
-                    np.arange(2 ** (size - 1).bit_length() if size > 64 else 64 if size > 4 else 4) % size,
-                )
-            prices.append(_on_one_date(model, [kind], date, engine, pricing))
-            start += kind.size
-        columns.append(np.concatenate(own)[order])
+        due = [_undated(claims[at]) for at in places]
+        calls, found = _in_shared_sizes(due) if padded else ([due], np.arange(sum(one.size for one in due)))
+        prices += [_on_one_date(model, some, date, engine, pricing) for some in calls]
+        columns.append(start + found)
+        start += sum(one.size for some in calls for one in some)
+    if len(prices) == 1 and not padded:
+        return prices[0]
     owners = [at for _, places in dates for at in places]
-    order = np.concatenate(columns)[
-        np.argsort(np.repeat(owners, [claims[at].size for at in owners]), kind="stable")
-    ]
-    return _joined(prices, order[claims.order] if isinstance(claims, Book) else order)
+    order = np.argsort(np.repeat(owners, [claims[at].size for at in owners]), kind="stable")
+    return _joined(prices, np.concatenate(columns)[order[claim.order] if isinstance(claim, Book) else order])
+
+
+def _undated(claim: Claim) -> Claim:
+    return claim if maturity_of(claim) is None else replace(claim, maturity=None)
+
+
+def _in_shared_sizes(claims: Sequence[Claim]) -> tuple[list[list[Claim]], np.ndarray]:
+    """Each kind by itself, filled out to one of a few lengths; and where each claim then lies among them all."""
+    kinds, order = join_alike(claims, keep_order=False)
+    calls, places, start = [], [], 0
+    for kind in kinds:
+        size = kind.size
+        length = 4 if size <= 4 else max(64, 2 ** (size - 1).bit_length())
+        calls.append([taken(kind, np.arange(length) % size) if listed_terms(kind) else kind])
+        places.append(start + np.arange(size))
+        start += calls[-1][0].size
+    return calls, np.concatenate(places)[order]
 
 
 def _by_date(claims: Sequence[Claim], default: Number) -> list[tuple[Number, list[int]]]:
