@@ -45,7 +45,7 @@ class InCalls(NamedTuple):
 
 
 class WholeBook(Claim):
-    """Many claims as one, for an engine. It is never priced, and users never see it."""
+    """Many claims as one, for an engine. Users never see it."""
 
     kind: ClassVar[str] = "book"
     on: Observable

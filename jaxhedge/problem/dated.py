@@ -129,12 +129,14 @@ class DatedProblem(Problem[Calendar]):
         return (*own, *super().checks(), *(self._barrier_checks() if self.horizon.unwind else ()))
 
     def moment_checks(self) -> Iterator[Check]:
+        end = self.end
+
         # Beyond the horizon only a mean under Q is needed, which is a weaker demand.
         def until_horizon(claim: Claim) -> Claim:
-            return replace(claim, maturity=-latest([-maturity_of(claim, self.maturity), -self.end]))
+            return replace(claim, maturity=-latest([-maturity_of(claim, self.maturity), -end]))
 
         claims = tuple(map(until_horizon, self.claims + claims_on(self.instruments.tables)))
-        return Problem.moment_checks(replace(self, claims=claims, maturity=self.end))
+        return Problem.moment_checks(replace(self, claims=claims, maturity=end))
 
     def simplified(self) -> Self:
         return replace(self.shared(), claims=self._staggered(), slots=None)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxhedge.claims.base import maturity_of
+from jaxhedge.claims.netting import Netted
 from jaxhedge.claims.payoffs import Call
 from jaxhedge.hedging.hedge import measure
 from jaxhedge.hedging.pricing import price as price_of
@@ -111,11 +112,12 @@ def _cost(problem: DatedProblem, leg: _Leg) -> float:
         quoted = Replica.of(rule, quotes.strikes, quotes.strikes >= forward, forward)
         strikes, weights = np.append(grid, quotes.strikes), np.append(weights, -quoted.weights)
         bond -= quoted.bond
-    # In a length that the dates share. A put is the call less a forward at its strike.
-    padded = np.pad(strikes, (0, -len(strikes) % _KINKS), "edge") / bend
-    found = price_of(problem.model, Call(padded), maturity=rule.date, pricing=problem.pricing).value
-    calls = bend * np.asarray(found)[: len(strikes)] / float(problem.model.discount(rule.date))
-    return cost + discount * (bond + weights @ (calls - np.maximum(forward - strikes, 0.0)))
+    # As one claim, in a length that the dates share. A put is the call less a forward at its strike.
+    spare = (0, -len(strikes) % _KINKS)
+    calls = Netted.of([Call(np.pad(strikes, spare, "edge") / bend, quantity=bend * np.pad(weights, spare))])
+    found = price_of(problem.model, calls, maturity=rule.date, pricing=problem.pricing).value
+    mean = float(found) / float(problem.model.discount(rule.date))
+    return cost + discount * (bond + mean - weights @ np.maximum(forward - strikes, 0.0))
 
 
 def _legs(problem: DatedProblem) -> list[_Leg]:
