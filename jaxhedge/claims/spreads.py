@@ -43,7 +43,7 @@ class CallSpread(Claim):
         maturity: When it pays, in years. Left out, it is the `maturity` given to `hedge` or `price`.
 
     >>> spread = CallSpread(100, cap=0.1, buffer=0.15)
-    >>> spread.pay(jnp.array([[70.0], [95.0], [104.0], [130.0]])).ravel().round(9).tolist()
+    >>> [round(spread.pay(np.array([level])).item(), 9) for level in (70, 95, 104, 130)]
     [-15.0, 0.0, 4.0, 10.0]
     """
 
