@@ -142,9 +142,8 @@ class DatedProblem(Problem[Calendar]):
         return replace(self.shared(), claims=self._staggered(), slots=None)
 
     def shared(self, *, padded: bool = False) -> Self:
-        return replace(
-            self, instruments=self.instruments.bare(), holdings=None
-        )  # Each claim stays in its place.
+        # Each claim stays in its place.
+        return replace(self, instruments=self.instruments.bare(), holdings=None)
 
     def _staggered(self) -> tuple[Claim, ...]:
         return self.claims if self.slots is None else Staggered.of(self.claims, self.slots, self.maturity)

@@ -62,9 +62,8 @@ def engine_columns(calendar: Calendar) -> tuple[np.ndarray, Columns]:
         else:
             options.append(on_s + np.arange(count))
             on_s += count
-    return np.r_[*options, own.bond, forwards, np.r_[own.extra][:extra], own.exits, own.claim].astype(
-        int
-    ), own
+    places = np.r_[*options, own.bond, forwards, np.r_[own.extra][:extra], own.exits, own.claim]
+    return places.astype(int), own
 
 
 def for_the_solver(moments: DenseMoments, calendar: Calendar, paths: int | None) -> DenseMoments:
@@ -83,15 +82,15 @@ def for_the_solver(moments: DenseMoments, calendar: Calendar, paths: int | None)
     enough = squares[:count] > _FAINT * squares[count + 1 + series]
     if paths is not None:
         enough &= paths * safe_divide(gram[count, :count] ** 2, squares[:count]) >= _ENOUGH
-    fitted = moments.corrections
+    if (fitted := moments.corrections) is not None:
+        fitted = fitted._replace(weights=fitted.weights[:, places], turnover=square(fitted.turnover))
     return replace(
         moments,
         grams=square(moments.grams),
         prices=moments.prices[:, places],
         resolved=enough.at[np.flatnonzero(places[:count] < own.bond)].set(moments.resolved),
         static=None if moments.static is None else square(moments.static),
-        corrections=fitted
-        and fitted._replace(weights=fitted.weights[:, places], turnover=square(fitted.turnover)),
+        corrections=fitted,
     )
 
 

@@ -36,7 +36,7 @@ class DatedHedge(Hedge):
 
     Errors and means are of money at the horizon, when the bond pays. `forward` is the weight of the last of the
     `forwards` on S, and `forward_price` that of the last maturity. No one final price settles the hedge, so
-    `rmse_floor` is 0, and `conditional` and the worst shortfall are NaN.
+    `rmse_floor` is 0, and `conditional` and `worst_shortfall` are NaN.
 
     Attributes:
         horizon: When money is counted, in years.

@@ -118,7 +118,7 @@ def catalogue(problem: Problem) -> dict[str, Key]:
     horizon, instruments = getattr(problem, "horizon", None), problem.instruments
     dated = horizon is not None
     keys = [Key("maturity", (("maturity",),)), *_model_keys(problem)]
-    claims = [_walk("", ("claims", at), claim, unset=dated) for at, claim in enumerate(problem.claims)]
+    claims = [_claim_keys(problem, at, dated=dated) for at in range(len(problem.claims))]
     keys += _each_and_all("claim", claims)
     keys += _walk("limits", ("limits",), problem.limits, unset=True)
     keys += _walk("engine", ("engine",), problem.engine, unset=True)
@@ -143,6 +143,18 @@ def catalogue(problem: Problem) -> dict[str, Key]:
     else:
         found = [_table_keys(("instruments",), instruments, dated=False)]
     return {key.name: key for key in [*keys, *_each_and_all("instruments", found)]}
+
+
+def _claim_keys(problem: Problem, at: int, *, dated: bool) -> Iterator[Key]:
+    """A fund's keys move it in the tables of options on it too, or it would become another fund."""
+    claim, tables = problem.claims[at], getattr(problem.instruments, "tables", ())
+    same = [
+        place for place, one in enumerate(tables) if one.on is not None and eqx.tree_equal(one.on, claim.on)
+    ]
+    for key in _walk("", ("claims", at), claim, unset=dated):
+        shared = key.name.startswith(".on.") and key.kind == "real"
+        others = (("instruments", "tables", place, "on", key.field) for place in same if shared)
+        yield dataclasses.replace(key, paths=(*key.paths, *others))
 
 
 def _table_keys(path: Path, table: Instruments, *, dated: bool) -> Iterator[Key]:
@@ -186,7 +198,7 @@ def _each_and_all(title: str, tables: Sequence[Iterable[Key]]) -> Iterator[Key]:
             if len(tables) > 1:
                 yield dataclasses.replace(key, name=f"{title}[{place}]{key.name}")
     for name, keys in together.items():
-        paths = tuple(path for key in keys for path in key.paths)
+        paths = tuple(dict.fromkeys(path for key in keys for path in key.paths))
         yield Key(f"{title}{name}", paths, keys[0].kind, keys[0].shape if len(keys) == 1 else ())
 
 

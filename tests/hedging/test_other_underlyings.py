@@ -3,6 +3,8 @@ import numpy as np
 import pytest
 
 import jaxhedge as jh
+from jaxhedge.hedging.hedge import prepare
+from jaxhedge.studies.keys import find_key
 from tests.books import CLAIM, DISCOUNT, DIVIDEND, MODEL, RATE, YEARS, black
 
 FORWARD = 50 * np.exp((RATE - DIVIDEND) * YEARS)
@@ -46,6 +48,19 @@ def test_a_listed_claim_is_bought_less_what_is_held_of_it():
     assert hedge.cost == pytest.approx(700 * 7.1 - 40 * 60.0, rel=1e-6)
     assert hedge.forward_trades[1] == pytest.approx(-40 * 60 / (np.exp(-0.03 * YEARS) * 60.5), rel=1e-6)
     assert max(map(abs, hedge.error_quantiles(paths=2**13).values())) < 1e-4 * hedge.claim_std
+
+
+def test_a_key_of_the_claims_fund_moves_the_options_on_it_too():
+    fund, other = jh.LETF(3, spot=60.0, fee=0.01), jh.LETF(-3, spot=60.0, fee=0.01)
+    claims, tables = (
+        [jh.Call(60, on=fund), jh.Put(50, on=fund)],
+        [jh.Ladder([60], on=on) for on in (fund, other)],
+    )
+    problem = prepare(MODEL, claims, tables, maturity=YEARS)
+    moved = find_key(problem, "claim.on.fee").write(problem, 0.02, add=True)
+    assert (
+        [table.on.fee for table in moved.instruments.tables] == [moved.claims[1].on.fee, 0.01] == [0.03, 0.01]
+    )
 
 
 def test_options_need_an_underlying_with_shares():

@@ -94,7 +94,7 @@ def _slopes_alone(moves: Array) -> Array:
     return jnp.zeros_like(moves)
 
 
-_slopes_alone.defjvp(lambda primals, tangents: (_slopes_alone(*primals), *tangents))
+_slopes_alone.defjvp(lambda primals, tangents: (_slopes_alone(primals[0]), tangents[0]))
 
 
 def held_out(system: DenseSystem, amounts: Float[Array, "fits held"]) -> Float[Array, " replicas"]:
