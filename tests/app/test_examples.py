@@ -65,7 +65,7 @@ def test_the_demo_and_the_specs_in_the_manual_are_read(cli):
     for part, name in (("chain", "quotes"), ("index", "index"), ("fund", "fund")):
         Path(f"letf-{part}.csv").rename(f"{name}.csv")
     for page in ("first-hedge.md", "spec.md"):
-        (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+        text, *_ = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
         assert read_spec(tomllib.loads(text), ()).claims[0].claim.on.leverage == 3
 
 

@@ -102,11 +102,12 @@ def test_readers_see_the_dates_and_nothing_of_a_final_price(quoted):
     assert "floor" not in text and "shortfall" not in text
     titles = [section.title for section in describe(quoted).sections_for("page")]
     assert titles == [
-        "Against simpler hedges",
         "Orders",
-        "Weights",
+        "Against simpler hedges",
         "Error",
+        "Weights",
         "Cost against error",
+        "If the market jumps",
         "Sensitivities",
     ]
     ax = quoted.plot(Figure().subplots())

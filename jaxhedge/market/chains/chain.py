@@ -157,6 +157,7 @@ class Chain:
 
     @property
     def origin(self) -> Origin:
+        """What its options are on and how they settle, for the orders."""
         return Origin(self.root or "", self.product, self.at_open, self.as_of)
 
     def stamp(self) -> Stamp:
