@@ -144,8 +144,14 @@ def test_a_sweep_of_strikes_on_a_chain_writes_the_orders_of_each(cli):
     assert row["warnings"].split() == [warning["code"] for warning in alone["warnings"]]
     for text, order in zip(row["orders"].split(" | "), orders, strict=True):
         side, amount, kind, *_, price = text.split()
-        assert (side, kind, price) == (order["side"], order["type"], order["limit_price"])
-        assert float(amount) == pytest.approx(float(order["contracts"] or order["units"]), rel=1e-6)
+        # A sweep keeps the forward, for which the order list has a future of the same date.
+        assert (side, kind, price) == (
+            order["side"],
+            order["type"].replace("future", "forward"),
+            order["limit_price"],
+        )
+        each = 100 * math.exp(-0.04 * 90 / 365) if kind == "forward" else 1  # A future is settled daily.
+        assert each * float(amount) == pytest.approx(float(order["contracts"] or order["units"]), rel=1e-6)
 
 
 @pytest.mark.parametrize(

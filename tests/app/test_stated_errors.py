@@ -59,7 +59,7 @@ def test_a_fit_widens_the_error_and_its_quantiles(cli):
     assert out["error_quantiles"]["0.95"] == run.result.error_quantiles(fit=run.fit)[0.95]
     shown = describe(run.result)
     shown.stated.fit = run.fit
-    assert "rmse_with_fit" in [figure.key for figure in shown.shown_figures(slow=True)]
+    assert "rmse_with_fit" in [figure.key for figure in shown.shown_figures(page=True)]
 
 
 class TransformOnly(PriceModel):

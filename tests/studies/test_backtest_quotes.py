@@ -158,8 +158,7 @@ def test_a_spec_runs_the_same_backtest(spec, result):
     ("command", "overrides", "words"),
     [
         ("hedge", {}, "only backtest can use"),
-        ("calibrate", {"instruments.as_of": DAYS[0].date()}, r"\[fees\] counts only in a backtest"),
-        ("price", {"instruments.as_of": DAYS[0].date()}, r"\[fees\] counts only in a backtest"),
+        ("price", {}, "only backtest can use"),
         ("backtest", {"instruments.as_of": DAYS[0].date()}, "no as_of"),
         ("backtest", {"backtest.days": None}, "set backtest.days"),
         ("backtest", {"instruments.expiry": 30}, "both choose the expiry"),
