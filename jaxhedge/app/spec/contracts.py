@@ -95,10 +95,8 @@ def with_maturity(contract: Contract, today: Today | None, chains: "list[Chain]"
     table = contract.table
     if "expiry" not in table:
         return contract
-    from jaxhedge.market.cells.dates import given_day, to_date
-
     name = "expiry" if isinstance(table, BookTable) else table.name("expiry")
-    expiry = to_date(given_day(table.date("expiry"), name, None))
+    expiry = table.day("expiry", name)
     if today is None:
         raise InputError(
             f"{name} is a date, but nothing gives today's. Give {name.removesuffix('expiry')}maturity in years "

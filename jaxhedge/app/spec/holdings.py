@@ -89,8 +89,4 @@ def _read_stake(table: Table, claims: list[Contract]) -> Stake:
 
 
 def _day(table: Table, key: str) -> date | None:
-    if key not in table:
-        return None
-    from jaxhedge.market.cells.dates import given_day, to_date
-
-    return to_date(given_day(table.date(key), table.name(key), None))
+    return table.day(key) if key in table else None

@@ -94,11 +94,10 @@ def record(table: Table, on: Observable) -> None:
 
 
 def _span(table: Table, history: "History", today: Today) -> _Span:
-    from jaxhedge.market.cells.dates import given_day, to_date
     from jaxhedge.market.sheets.history_vocabulary import history_meaning
 
     name, source = table.name("start"), history.source
-    start, instead = to_date(given_day(table.date("start"), name, None)), f"or state {table.name('past')}"
+    start, instead = table.day("start"), f"or state {table.name('past')}"
     if start > today.day:
         raise InputError(
             f"{name} is {start}, which is after {today.source}, {today.day}. Give the day on which the claim "

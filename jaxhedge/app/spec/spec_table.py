@@ -128,6 +128,12 @@ class Table:
             return str(value)
         raise self.refuse(key, "a date such as 2026-06-18")
 
+    def day(self, key: str, name: str | None = None) -> datetime.date:
+        """The date at `key`, in any spelling. An error calls it `name`, or else by its path."""
+        from jaxhedge.market.cells.dates import given_day, to_date
+
+        return to_date(given_day(self.date(key), name or self.name(key), None))
+
     def files(self, key: str, folder: Path) -> list[Path]:
         """One file or several, each of which exists. The spec then holds their full paths."""
         value = self.values[key]

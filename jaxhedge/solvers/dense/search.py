@@ -78,8 +78,9 @@ class DenseBasis(Basis):
         self.gram *= scale
         self.constant, self.diagonal = square / self.money**2, np.diagonal(self.gram)
         start, self.paid = system.start / self.units, float(system.paid) / self.money
-        self.constant += start @ (self.gram @ start - 2 * self.target)
-        self.target = self.target - self.gram @ start
+        with_start = self.gram @ start
+        self.constant += start @ (with_start - 2 * self.target)
+        self.target = self.target - with_start
         self.rounding = -np.inf if system.opening is None else 1e-13 * square / self.money**2
         self.prices, self.half_spreads = (
             scale * np.asarray(system.prices).mean(axis=0),

@@ -17,7 +17,6 @@ class Prices(NamedTuple):
 
     mids: Values
     charges: Values  # Half the spread, and the fee
-    quoted: Values
 
     @classmethod
     def of(cls, xp: ModuleType, moments: Moments, terms: Terms) -> "Prices":
@@ -29,12 +28,12 @@ class Prices(NamedTuple):
             return terms.discount * xp.maximum(means, 0.0)
 
         if terms.asks is None or terms.bids is None:
-            return cls(by_model(), fees, none > 0)
+            return cls(by_model(), fees)
         mids, spreads = (terms.asks + terms.bids) / 2, (terms.asks - terms.bids) / 2
         if terms.held is None or not terms.held.unquoted:
-            return cls(mids, spreads + fees, none == 0)
+            return cls(mids, spreads + fees)
         quoted = terms.held.access != KEPT
-        return cls(xp.where(quoted, mids, by_model()), quoted * spreads + fees, quoted)
+        return cls(xp.where(quoted, mids, by_model()), quoted * spreads + fees)
 
 
 class Opening(NamedTuple):

@@ -100,11 +100,7 @@ def _cost(problem: DatedProblem, leg: _Leg) -> float:
     forward, bend, discount = (
         float(each(rule.date)) for each in (curve.forward, curve.forward_bend, curve.discount)
     )
-    kinks = thinned(rule.kinks, _KINKS)
-    kinks = np.outer(kinks, [1 - _JUMP, 1 + _JUMP]) if rule.may_jump else kinks
-    grid = _apart(
-        np.union1d(kinks, spread_about(forward, _VOL * math.sqrt(min(rule.date, 1.0)), _REACH, _GRID))
-    )
+    grid = _apart(_knots(rule, forward, _KINKS, _GRID))
     replica, cost = Replica.of(rule, grid, grid >= forward, forward), 0.0
     strikes, weights, bond = grid, replica.weights, replica.bond
     if quotes is not None:
@@ -130,15 +126,19 @@ def _legs(problem: DatedProblem) -> list[_Leg]:
     for date in sorted({*dates}):
         claims = [claim for claim, due in zip(problem.claims, dates, strict=True) if due == date]
         rule = Rule.of(claims, date, problem.model)
-        kinks = thinned(rule.kinks, most)
-        kinks = np.outer(kinks, [1 - _JUMP, 1 + _JUMP]) if rule.may_jump else kinks
-        smooth = spread_about(rule.spots[0], _VOL * math.sqrt(min(date, 1.0)), _REACH, grid)
-        strikes = _bends(rule, np.union1d(kinks, smooth))
+        strikes = _bends(rule, _knots(rule, rule.spots[0], most, grid))
         then = (one for one, due in series if isinstance(one, Quotes) and on_one_day(date, float(due)))
         if (quotes := next(then, None)) is not None:
             strikes = np.union1d(strikes, _bends(rule, quotes.strikes))
         legs.append(_Leg(rule, _apart(strikes), quotes))
     return legs
+
+
+def _knots(rule: Rule, centre: float, most_kinks: int, count: int) -> np.ndarray:
+    """The rule's kinks, and `count` more strikes about the centre for where it curves."""
+    kinks = thinned(rule.kinks, most_kinks)
+    kinks = np.outer(kinks, [1 - _JUMP, 1 + _JUMP]) if rule.may_jump else kinks
+    return np.union1d(kinks, spread_about(centre, _VOL * math.sqrt(min(rule.date, 1.0)), _REACH, count))
 
 
 def _bends(rule: Rule, strikes: np.ndarray) -> np.ndarray:
