@@ -20,7 +20,8 @@ docs: $(VENV)/installed-dev
 	$(BIN)/mkdocs build --strict
 
 gallery: $(VENV)/installed-dev
-	$(BIN)/python -m examples.gallery docs/pictures
+	$(BIN)/python examples/gallery.py docs/pictures
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace examples/tour.ipynb
 
 newest:
 	.ci/newest

@@ -1,4 +1,6 @@
-"""The error of a hedge over ρ and the budget, drawn to surface.png: `python examples/surface.py`."""
+"""Draw the error of a hedge over ρ and the budget: `python examples/surface.py [picture.png]`."""
+
+import sys
 
 import jax
 import matplotlib.pyplot as plt
@@ -9,7 +11,7 @@ import jaxhedge as jh
 jax.config.update("jax_enable_x64", True)
 
 
-def main(side: int = 64, path: str = "surface.png") -> np.ndarray:
+def main(path: str = "surface.png", side: int = 64) -> np.ndarray:
     # A call on asset 1, which has no options of its own, is hedged with options on asset 0.
     model = jh.CorrelatedGBM(spot=[1, 1], drift=[0.12, 0.12], vol=[0.2, 0.2], rho=0.9)
     claim = jh.Call(1.0, on=jh.Asset(1))
@@ -20,7 +22,7 @@ def main(side: int = 64, path: str = "surface.png") -> np.ndarray:
 
     figure, ax = plt.subplots(layout="constrained")
     surface.plot(ax)
-    figure.savefig(path, dpi=150)
+    figure.savefig(path, dpi=110)
     plt.close(figure)
     print(f"Drew {surface.rmse.size:,} hedges to {path}.")
     print(f"The error runs from {surface.rmse.min():.4f} to {surface.rmse.max():.4f}.")
@@ -28,4 +30,4 @@ def main(side: int = 64, path: str = "surface.png") -> np.ndarray:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:2])

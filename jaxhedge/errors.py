@@ -42,6 +42,11 @@ class Notice:
         return self.message
 
 
+def with_code(notice: Notice) -> str:
+    """Its message, and the code under which the manual lists it."""
+    return f"{notice.message} [{notice.code}]"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, then lists them all."""
     choices = list(known)

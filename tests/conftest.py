@@ -29,7 +29,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-LONG = ("test_docs.py", "app/test_process.py", "engines/accuracy/", "runtime/", "solvers/programme/")
+LONG = ("manual/", "app/test_process.py", "engines/accuracy/", "runtime/", "solvers/programme/")
 
 
 @pytest.fixture

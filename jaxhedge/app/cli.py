@@ -328,7 +328,7 @@ def init(
     name: Annotated[
         str,
         typer.Argument(
-            metavar="NAME", help="letf, correlated, asian, asian-dates, barrier, variance or annuity."
+            metavar="NAME", help="daily, letf, correlated, asian, asian-dates, barrier, variance or annuity."
         ),
     ],
     folder: Annotated[Path, _option("--folder", "FOLDER", "Where to write; by default, here.")] = Path(),

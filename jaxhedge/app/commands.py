@@ -13,7 +13,7 @@ from jaxhedge.app.spec.toml_text import Value, parse_setting
 from jaxhedge.core.plain import Document
 from jaxhedge.core.progress import doing
 from jaxhedge.core.writing import write_whole
-from jaxhedge.errors import InputError, Notice, suggest
+from jaxhedge.errors import InputError, Notice, suggest, with_code
 from jaxhedge.presentation.description import Description
 from jaxhedge.presentation.documents import envelope
 from jaxhedge.presentation.safe_text import complain
@@ -55,7 +55,7 @@ def carry_out(request: Request) -> None:
         with doing("Starting"):
             notices = stack.enter_context(startup.jax_for_command())
         for notice in notices:
-            complain("Warning", notice.message)
+            complain("Warning", with_code(notice))
         with doing(f"Running {request.command}"):
             outcome = _compute_and_write(request, overrides, targets)
     if outcome is not None:
@@ -190,4 +190,4 @@ def present(shown: Document | Description, warnings: Iterable[Notice] = (), last
         raise SystemExit(process.PIPE_CLOSED) from None
     finally:
         for warning in warnings:
-            complain("Warning", warning.message)
+            complain("Warning", with_code(warning))

@@ -1,6 +1,7 @@
 """The work behind a result's own `repr`, `_repr_html_` and `to_dict`."""
 
 from jaxhedge.core.plain import Document
+from jaxhedge.errors import with_code
 from jaxhedge.presentation.documents import as_document
 from jaxhedge.presentation.notebook import as_html
 from jaxhedge.presentation.registry import describe
@@ -21,4 +22,4 @@ def document(result: Shown) -> Document:
 
 
 def _warnings(result: Shown) -> list[str]:
-    return [f"Warning: {notice.message}" for notice in result.warnings]
+    return [f"Warning: {with_code(notice)}" for notice in result.warnings]

@@ -22,6 +22,7 @@ from jaxtyping import Array, ArrayLike
 from jaxhedge.core.progress import doing
 from jaxhedge.core.trees import Tree
 from jaxhedge.runtime import disk_cache
+from jaxhedge.runtime.code_space import make_room
 from jaxhedge.runtime.executable import Executable
 from jaxhedge.runtime.jaxprs import Traced
 
@@ -55,6 +56,7 @@ class Routine:
 
     def __call__(self, arguments: Sequence[ArrayLike]) -> list[Array]:
         if self._executable is None:
+            make_room()
             self._executable = (self._saved and self._saved[0]) or self._compile()
         return self._executable(arguments)
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -58,15 +57,20 @@ def test_init_never_overwrites(cli):
     assert "--folder" in cli.error("init", "asian", "--folder", "chain.csv")
 
 
-def test_the_demo_and_the_specs_in_the_manual_are_read(cli):
+def test_the_demo_is_read():
     demo = read_spec(ROOT / "examples/demo/demo.toml", ())
     assert (demo.chains[0].spot, demo.chains[0].american, demo.warnings) == (5000, False, ())
-    cli.json("init", "letf")
-    for part, name in (("chain", "quotes"), ("index", "index"), ("fund", "fund")):
-        Path(f"letf-{part}.csv").rename(f"{name}.csv")
-    for page in ("first-hedge.md", "spec.md"):
-        text, *_ = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
-        assert read_spec(tomllib.loads(text), ()).claims[0].claim.on.leverage == 3
+
+
+def test_the_next_days_files_carry_on_from_the_first(cli):
+    cli.json("init", "daily")
+    chain = jh.read_chain("daily-next/daily-expiries.csv", expiry="2026-06-18")
+    index, fund = (closes(f"daily-next/daily-{name}.csv") for name in ("index", "fund"))
+    assert (str(chain.as_of), chain.spot) == ("2026-03-23", pytest.approx(index[-1], abs=0.01))
+    carry = (generated.RATE - generated.DIVIDEND) * 87 / 365
+    assert chain.forward == pytest.approx(chain.spot * math.exp(carry), rel=1e-4)
+    np.testing.assert_array_equal(index[:-1], closes("daily-index.csv"))
+    assert fund[-1] / 80 - 1 == pytest.approx(3 * (index[-1] / 5000 - 1), abs=1e-3)
 
 
 def test_what_is_stated_wins_and_parity_gives_the_rest(cli):

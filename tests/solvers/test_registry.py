@@ -9,7 +9,7 @@ from scipy.stats import norm
 import jaxhedge as jh
 from jaxhedge.hedging.hedge import prepare
 from jaxhedge.solvers.registry import SOLVERS, choose_solver
-from tests.test_docs import ROOT, blocks
+from tests.manual.pages import DOCS, blocks
 
 STRIKES = np.array([0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3])
 CLAIM = jh.Call(1.0, on=jh.Asset(1))
@@ -32,9 +32,9 @@ def conditional_mean(s, rho=0.9):
 @pytest.fixture(scope="module")
 def by_rule():
     names = {"__name__": "__main__"}
-    for block in blocks(ROOT / "docs/extending.md", "python"):
-        if "CarrMadan" in block:
-            exec(block, names)
+    for block in blocks(DOCS / "guides/extending.md"):
+        if "CarrMadan" in block.text:
+            exec(block.text, names)
     yield names["ByRule"](STRIKES)
     del SOLVERS["carr-madan"]
 

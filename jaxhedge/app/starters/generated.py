@@ -36,10 +36,6 @@ _PRODUCTS = {
 _SIDE = "Last Sale,Net,Bid,Ask,Volume,IV,Delta,Gamma,Open Interest"
 
 
-def _years(expiry: datetime.date) -> float:
-    return (expiry - AS_OF).days / 365
-
-
 def _garch(variance: float, shocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Daily returns, one row a day, and the variance of the day after."""
     returns, state = np.empty_like(shocks), np.full(shocks.shape[1:], variance)
@@ -51,16 +47,22 @@ def _garch(variance: float, shocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 class Market:
-    def __init__(self, last_expiry: datetime.date = EXPIRIES[-1]) -> None:
+    """As of `AS_OF`, or of one trading day later for each of `later_shocks`, in standard deviations."""
+
+    def __init__(self, last_expiry: datetime.date = EXPIRIES[-1], later_shocks: Sequence[float] = ()) -> None:
         random = np.random.RandomState(_SEED)  # NumPy keeps this generator's stream fixed across versions.
-        moves, variance = _garch(_LONG_RUN, random.standard_normal(_ROWS))
+        moves, variance = _garch(_LONG_RUN, np.append(random.standard_normal(_ROWS), later_shocks))
+        own = np.pad(random.standard_normal(_ROWS), (0, len(later_shocks)))
+        self._dates = np.busday_offset([AS_OF], np.arange(len(moves)) + 1 - _ROWS)
+        self._today: datetime.date = self._dates[-1].item()
         index = np.expm1(moves + (DRIFT - 0.18**2 / 2) / _DAYS_A_YEAR)
         self._returns = {
             "index": index,
             "fund": LEVERAGE * index + ((1 - LEVERAGE) * RATE - FEE) / _DAYS_A_YEAR,
-            "stock": 1.2 * index + 0.12 / math.sqrt(_DAYS_A_YEAR) * random.standard_normal(_ROWS),
+            "stock": 1.2 * index + 0.12 / math.sqrt(_DAYS_A_YEAR) * own,
         }
-        ahead = random.standard_normal((round(_DAYS_A_YEAR * _years(last_expiry)), _PATHS))
+        self._spot = round(float(self._history("index")[1][-1]), 2)
+        ahead = random.standard_normal((round(_DAYS_A_YEAR * self._years(last_expiry)), _PATHS))
         self._ahead = _garch(float(variance), ahead)[0]
 
     def history_csv(self, name: str) -> str:
@@ -90,23 +92,25 @@ class Market:
 
     def _history(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         closes = np.cumprod(1 + self._returns[name])
-        closes *= LAST_CLOSES[name] / closes[-1]
-        return np.busday_offset([AS_OF], np.arange(1 - _ROWS, 1)), closes
+        return self._dates, closes * (LAST_CLOSES[name] / closes[_ROWS - 1])
+
+    def _years(self, expiry: datetime.date) -> float:
+        return (expiry - self._today).days / 365
 
     def chain_csv(
         self, strikes: Sequence[float] = STRIKES, expiries: Sequence[datetime.date] = (EXPIRY,)
     ) -> str:
         """In the layout of a Cboe download."""
-        spot = LAST_CLOSES["index"]
+        spot, today = self._spot, self._today
         lines = [
             "",
             f"GENERATED INDEX (made-up prices of no real market),Last: {spot:.2f},Change: 0",
-            f'"Date: {AS_OF:%B} {AS_OF.day}, {AS_OF.year} at 4:15 PM EDT",'
+            f'"Date: {today:%B} {today.day}, {today.year} at 4:15 PM EDT",'
             f"Bid: {spot - 1:.2f},Ask: {spot + 1:.2f},Size: 1*1,Volume: 0",
             f"Expiration Date,Calls,{_SIDE},Strike,Puts,{_SIDE}",
         ]
         for expiry in expiries:
-            outcomes = self._outcomes(_years(expiry))
+            outcomes = self._outcomes(self._years(expiry))
             for strike in strikes:
                 call, put = (self._quote(outcomes, expiry, strike, letter) for letter in "CP")
                 lines.append(f"{expiry:%a %b %d %Y},{call},{strike:.2f},{put}")
@@ -114,13 +118,13 @@ class Market:
 
     def _outcomes(self, maturity: float) -> np.ndarray:
         growth = np.exp(self._ahead[: round(_DAYS_A_YEAR * maturity)].sum(axis=0))
-        forward = LAST_CLOSES["index"] * math.exp((RATE - DIVIDEND) * maturity)
+        forward = self._spot * math.exp((RATE - DIVIDEND) * maturity)
         # With their mean set to the forward, these prices obey put-call parity and admit no arbitrage.
         return forward * growth / growth.mean()
 
     def _quote(self, outcomes: np.ndarray, expiry: datetime.date, strike: float, letter: str) -> str:
         paid = np.maximum((outcomes - strike) * (1 if letter == "C" else -1), 0)
-        value = math.exp(-RATE * _years(expiry)) * paid.mean()
+        value = math.exp(-RATE * self._years(expiry)) * paid.mean()
         half_spread = 0.15 + 0.004 * min(value, 400)
         bid, ask = (
             max(math.floor(20 * (value - half_spread)), 0) / 20,

@@ -1,4 +1,4 @@
-"""The terms of listed options, by root. docs/conventions.md says where each fact was checked."""
+"""The terms of listed options, by root. docs/reference/conventions.md says where each fact was checked."""
 
 import re
 from dataclasses import dataclass
