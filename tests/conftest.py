@@ -21,6 +21,8 @@ import pytest
 from _pytest import runner
 from hypothesis import HealthCheck, is_hypothesis_test, settings
 
+from jaxhedge.runtime.code_space import make_room
+
 jax.config.update("jax_enable_x64", True)
 gc.set_threshold(50_000, 20, 100)  # Tracing makes many small objects, and the default keeps scanning them.
 
@@ -43,6 +45,12 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_for_programs():
+    """An eager call makes its own room, but a test's `jax.jit` does not."""
+    make_room()
 
 
 def on_a_roomy_stack(function, *arguments):
