@@ -17,11 +17,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 docs: $(VENV)/installed-dev
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 gallery: $(VENV)/installed-dev
-	$(BIN)/python examples/gallery.py docs/pictures
-	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace examples/tour.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" python examples/gallery.py docs/pictures
 
 newest:
 	.ci/newest

@@ -48,6 +48,7 @@ plugins:
             filters: ["!^_"]
             line_length: 76
             members_order: source
+            merge_init_into_class: true
             separate_signature: true
             show_overloads: false
             show_root_full_path: false

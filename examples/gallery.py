@@ -1,4 +1,4 @@
-"""Draw every picture of the manual again: `python examples/gallery.py docs/pictures`."""
+"""Draw every picture of the manual again, and run the notebook: `python examples/gallery.py docs/pictures`."""
 
 import shutil
 import subprocess
@@ -6,7 +6,10 @@ import sys
 import tempfile
 from pathlib import Path
 
+import nbclient
+import nbformat
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 HERE = Path(__file__).parent
 # Each picture's script and arguments. The file's name comes last.
@@ -25,32 +28,35 @@ def python(*arguments: str | Path, folder: str | None = None) -> None:
 
 
 def photograph_a_report(picture: Path) -> None:
-    from playwright.sync_api import sync_playwright
-
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         python("-m", "jaxhedge", "init", "daily", folder=folder)
         python("-m", "jaxhedge", "hedge", "daily.toml", "--report", "daily.html", folder=folder)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1100, "height": 900}, device_scale_factor=1.5)
+        page = browser.new_page(viewport={"width": 1120, "height": 900}, device_scale_factor=1.5)
         page.goto(Path(folder, "daily.html").as_uri())
-        orders = page.locator("#orders").bounding_box()
+        box = page.locator("#orders tbody").bounding_box()
         page.screenshot(
-            path=picture, clip={"x": 0, "y": 0, "width": 1100, "height": orders["y"] + orders["height"]}
+            path=picture, clip={"x": 0, "y": 25, "width": 1120, "height": box["y"] + box["height"] - 25}
         )
 
 
-def main(folder: str, *only: str) -> None:
-    for name in only or (*SCRIPTS, "report"):
-        picture = Path(folder, f"{name}.png")
-        if name == "report":
-            photograph_a_report(picture)
-        else:
-            script, *arguments = SCRIPTS[name]
-            python(HERE / script, *arguments, picture)
-        Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
-            picture, optimize=True
-        )
+def draw(picture: Path) -> None:
+    if picture.stem == "report":
+        photograph_a_report(picture)
+    else:
+        script, *arguments = SCRIPTS[picture.stem]
+        python(HERE / script, *arguments, picture)
+    # A palette makes the file a third of the size.
+    Image.open(picture).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
+        picture, optimize=True
+    )
+
+
+def run_the_notebook(path: Path) -> None:
+    nbformat.write(nbclient.execute(nbformat.read(path, as_version=4), record_timing=False), path)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    for name in (*SCRIPTS, "report"):
+        draw(Path(sys.argv[1], f"{name}.png"))
+    run_the_notebook(HERE / "tour.ipynb")

@@ -92,11 +92,18 @@ def _api_path(title: str) -> str:
 def _api_pages() -> dict[str, str]:
     titles = {package: title for title, packages in API.items() for package in packages}
     pages = {title: f"# {title}\n" for title in API}
+    manual = (page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md") if page.stem != "extending")
+    called = set(re.findall(r"[.`](\w+)\(", "".join(manual)))
     for name in sorted(jaxhedge.__all__, key=lambda name: (name[0].isupper(), name)):
         thing = getattr(jaxhedge, name)
-        # A result is used through its methods. What a user builds has few that are not for the engines.
-        is_result = "Args:" not in (thing.__doc__ or "") and name != "Spot"
-        options = f"    options: {{ inherited_members: {str(is_result).lower()} }}"
+        # A result is used through its methods. Those of what a user builds are mostly for the engines.
+        is_built = "Args:" in (thing.__doc__ or "") or name == "Spot"
+        shown = (
+            {"members": sorted(called & set(vars(thing))) or False}
+            if is_built
+            else {"inherited_members": True}
+        )
+        options = f"    options: {json.dumps(shown)}"
         pages[titles[thing.__module__.split(".")[1]]] += f"\n::: jaxhedge.{name}\n{options}\n"
     return {_api_path(title): page for title, page in pages.items()}
 

@@ -39,7 +39,7 @@ def test_the_gallery_draws_every_picture_of_the_manual(tmp_path):
         *gallery.SCRIPTS,
         "report",
     }
-    gallery.main(tmp_path, "figure_2")
+    gallery.draw(tmp_path / "figure_2.png")
     assert (tmp_path / "figure_2.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -36,7 +36,7 @@ def backtested():
     random, count = np.random.default_rng(0), 40
     sizes = {"hedge": 0.01, "rule": 0.02, "forward": 0.05, "cash": 0.15}
     errors = {name: size * random.standard_normal(count) for name, size in sizes.items()}
-    starts, zeros = np.datetime64("2015-01-05") + 30 * np.arange(count), np.zeros(count)
+    starts, zeros = np.datetime64("2015-01-05") + np.timedelta64(30, "D") * np.arange(count), np.zeros(count)
     return Backtest(
         starts=starts,
         ends=starts + np.timedelta64(91, "D"),

@@ -66,7 +66,7 @@ def test_sensitivities_are_ranked_by_a_move_of_one_percent(ax):
 
 
 def test_a_calibration_shows_what_it_was_fitted_to():
-    one, dates = np.ones(3), np.datetime64("2020-01-01") + np.arange(3)
+    one, dates = np.ones(3), np.arange("2020-01-01", "2020-01-04", dtype="M8[D]")
     frame = pd.DataFrame({"value": [0.2, 1], "standard_error": [0.01, None]}, ["vol", "spot"])
     fit = SimpleNamespace(quotes=None, volatility=None, to_frame=lambda: frame)
     assert_allclose(study_plots.plot_calibration(fit, Figure().subplots()).lines[0].get_xdata(), [0.2, 1])

@@ -203,7 +203,7 @@ def _fixing_rows(on: Average | Realised, count: int, span: _Span, maturity: floa
                 f"{left:.3g}. Change next_fixing, or state the past in place of start."
             )
         steps = (span.days + wait) / gap
-        ago = np.rint(gap * np.arange(round(steps) - 1, 0, -1) - wait).astype(int)
+        ago = np.rint(gap * np.arange(round(steps) - 1, 0, -1) - wait).astype(int).astype("m8[D]")
         rows = (np.searchsorted(span.dates, np.datetime64(span.today) - ago, side="right") - 1).clip(0)
         fits = abs(steps - round(steps)) < _ON_SCHEDULE
     if span.days and (count == 1 or not fits):  # One fixing shows no spacing.
