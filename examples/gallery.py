@@ -1,5 +1,6 @@
 """Draw every picture of the manual again, and run the notebook: `python examples/gallery.py docs/pictures`."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -53,6 +54,7 @@ def draw(picture: Path) -> None:
 
 
 def run_the_notebook(path: Path) -> None:
+    os.environ["COLUMNS"] = "100"  # Its tables are also saved as text, which fits the terminal.
     nbformat.write(nbclient.execute(nbformat.read(path, as_version=4), record_timing=False), path)
 
 

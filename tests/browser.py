@@ -31,7 +31,8 @@ def tab(width):
         context.on(
             "request", lambda it: it.url.startswith(("file:", "data:", "blob:")) or faults.append(it.url)
         )
-        context.on("requestfailed", lambda it: faults.append(f"{it.url} failed"))
+        # Leaving a page aborts what it was still loading.
+        context.on("requestfailed", lambda it: "ABORTED" in it.failure or faults.append((it.url, it.failure)))
         context.on("console", lambda it: it.type == "error" and faults.append(it.text))
         context.on("weberror", lambda it: faults.append(str(it.error)))
         yield context.new_page(), faults

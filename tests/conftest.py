@@ -11,12 +11,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The tests already run one 
 # Compiling takes most of the suite's time, and these flags cut it. XLA aborts on a flag that it does not know.
 os.environ.setdefault(
     "XLA_FLAGS",
-    "--xla_backend_optimization_level=0"
+    "--xla_backend_optimization_level=0 --xla_disable_hlo_passes=cpu-parallel-task-assigner"
     + " --xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
+    + " --xla_llvm_enable_alias_scope_metadata=false --xla_llvm_enable_noalias_metadata=false"
     + (" --xla_cpu_use_fusion_emitters=false" if version("jaxlib").startswith("0.10.") else ""),
 )
 
 import jax
+import jaxlib
 import pytest
 from _pytest import runner
 from hypothesis import HealthCheck, is_hypothesis_test, settings
@@ -24,14 +26,18 @@ from hypothesis import HealthCheck, is_hypothesis_test, settings
 from jaxhedge.runtime.code_space import make_room
 
 jax.config.update("jax_enable_x64", True)
-gc.set_threshold(50_000, 20, 100)  # Tracing makes many small objects, and the default keeps scanning them.
+# Each saves about a twentieth. The processes that tests launch keep JAX's defaults.
+if version("jaxlib").startswith("0.10."):
+    jax.config.update("jax_use_shardy_partitioner", False)
+    jaxlib._jax.set_tracebacks_enabled(False)
+gc.set_threshold(200_000, 50, 100)  # Tracing makes many small objects, and the default keeps scanning them.
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
 
-LONG = ("manual/", "app/test_process.py", "engines/accuracy/", "runtime/", "solvers/programme/")
+LONG = ("manual/", "hedging/", "app/test_process.py", "engines/accuracy/", "runtime/", "solvers/programme/")
 
 
 @pytest.fixture

@@ -14,28 +14,11 @@ from jaxhedge.app.starters import STARTERS, generated
 from tests.app.conftest import FUND_SPEC
 
 ROOT = Path(__file__).parents[2]
-ACROSS_DATES = ("asian-dates", "barrier", "annuity")  # test_dates.py and test_books.py pose these
+ACROSS_DATES = ("asian-dates", "barrier", "annuity")
 
 
 def closes(path):
     return np.loadtxt(path, delimiter=",", skiprows=2, usecols=1)
-
-
-@pytest.mark.parametrize("name", [name for name in STARTERS if name not in ACROSS_DATES])
-def test_each_example_runs_as_written(cli, name):
-    files = cli.json("init", name, "--folder", "trial")["files"]
-    assert all("generated" in Path(file).read_text()[:600].lower() for file in files)
-    out = cli.json("hedge", f"trial/{name}.toml")
-    assert 0 < out["rmse_floor"] <= out["rmse"] < out["claim_std"]
-    assert out["filled"]["model.spot"]["source"] == "chain"
-    assert out["filled"]["model.rate"] == {
-        "value": pytest.approx(generated.RATE, abs=1e-3),
-        "source": "chain",
-    }
-    if name == "letf":
-        assert out["filled"]["claim.on.spot"] == {"value": 80, "source": "history"}
-        assert out["filled"]["claim.on.fee"]["value"] == pytest.approx(generated.FEE, abs=1e-3)
-        assert out["warnings"] == []
 
 
 @pytest.mark.parametrize("name", STARTERS)

@@ -31,7 +31,8 @@ def test_the_backtest_beats_the_rule_of_thumb(tmp_path):
 
 @pytest.mark.parametrize("name", ["correlated", "barrier"])
 def test_a_starter_is_drawn(name, tmp_path):
-    assert starter.main(name, tmp_path / "out.png").ok and (tmp_path / "out.png").stat().st_size
+    result = starter.main(name, tmp_path / "out.png")
+    assert result.rmse < 0.6 * result.claim_std and (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_gallery_draws_every_picture_of_the_manual(tmp_path):

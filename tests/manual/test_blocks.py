@@ -57,6 +57,7 @@ def test_the_notebook_shows_the_tables_and_plots_that_are_saved_in_it(tmp_path, 
 
     monkeypatch.delenv("MPLBACKEND")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("COLUMNS", "100")
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     saved, run = (nbformat.read(ROOT / "examples/tour.ipynb", as_version=4) for _ in range(2))
     nbclient.execute(run, cwd=tmp_path, timeout=600)
@@ -64,4 +65,6 @@ def test_the_notebook_shows_the_tables_and_plots_that_are_saved_in_it(tmp_path, 
     kinds = [kind for output in outputs(run) for kind in output.get("data", ())]
     assert kinds.count("text/html") >= 2 and kinds.count("image/png") >= 3
     for old, new in zip(outputs(saved), outputs(run), strict=True):
-        assert all(is_shown(line, text(new)) for line in text(old).splitlines() if line), "Run make gallery"
+        assert not [line for line in text(old).splitlines() if line and not is_shown(line, text(new))], text(
+            new
+        )

@@ -1,5 +1,6 @@
-"""The tutorial and the guides, followed outside the checkout with the command that a wheel installs."""
+"""The tutorial and the guides, followed outside the checkout with what a wheel installs, and XLA's own settings."""
 
+import json
 import os
 import subprocess
 import sys
@@ -9,10 +10,21 @@ from pathlib import Path
 
 import pytest
 
-from jaxhedge.app.starters import STARTERS
+from jaxhedge.app.starters import STARTERS, generated
 from tests.manual.pages import BY_WHEEL, ROOT, Reader, blocks, commands, together
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the pages use a POSIX shell")
+COMMANDS = """
+import contextlib, io, json, os, sys
+from jaxhedge.app.cli import run
+
+for line in sys.stdin:
+    folder, arguments = json.loads(line)
+    os.chdir(folder)
+    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.redirect_stderr(printed):
+        status = run(arguments)
+    print(json.dumps([status, printed.getvalue()]), flush=True)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -27,22 +39,58 @@ def installed(tmp_path_factory):
     return work / "env/bin"
 
 
+@pytest.fixture(scope="module")
+def command(installed):
+    """Runs a command's arguments. One process serves them all, since each new one would take seconds to import."""
+    environment = {
+        name: value for name, value in os.environ.items() if name not in ("XLA_FLAGS", "PYTHONPATH")
+    }
+    streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    line = [installed / "python", "-I", "-c", COMMANDS]
+    with subprocess.Popen(line, env=environment | {"COLUMNS": "100"}, **streams) as process:
+
+        def run(arguments):
+            print(json.dumps([os.getcwd(), arguments]), file=process.stdin, flush=True)
+            status, printed = json.loads(process.stdout.readline())
+            assert status == 0, printed
+            return printed
+
+        yield run
+
+
 @pytest.fixture(autouse=True)
 def outside_the_checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PYTHONPATH", raising=False)
-    monkeypatch.setenv("COLUMNS", "100")
 
 
-def test_the_package_is_the_wheels_and_is_typed(installed):
+def test_the_wheel_gives_a_typed_package_and_its_command(installed):
     script = "import jaxhedge; print(jaxhedge.__file__)"
     package = Path(subprocess.check_output([installed / "python", "-c", script], text=True).strip()).parent
     assert package.is_relative_to(installed.parent) and (package / "py.typed").exists()
+    assert "Wrote letf.toml" in together([installed / "jaxhedge", "init", "letf"])
 
 
 @pytest.mark.parametrize("page", BY_WHEEL, ids=lambda page: page.name)
-def test_a_page_runs(installed, page):
-    Reader(lambda arguments: together([installed / "jaxhedge", *arguments])).follow(page)
+def test_a_page_runs(command, page):
+    Reader(command).follow(page)
+
+
+@pytest.mark.parametrize("name", ["daily", "letf", "correlated", "asian", "variance"])
+def test_each_starter_on_one_date_runs_as_written(command, name):
+    files = json.loads(command(["init", name, "--folder", "trial", "--json"]))["files"]
+    assert all("generated" in Path(file).read_text()[:600].lower() for file in files)
+    out = json.loads(command(["hedge", f"trial/{name}.toml", "--json"]))
+    assert 0 < out["rmse_floor"] <= out["rmse"] < out["claim_std"]
+    assert out["filled"]["model.spot"]["source"] == "chain"
+    assert out["filled"]["model.rate"] == {
+        "value": pytest.approx(generated.RATE, abs=1e-3),
+        "source": "chain",
+    }
+    if name in ("daily", "letf"):
+        assert out["filled"]["claim.on.spot"] == {"value": 80, "source": "history"}
+        assert out["filled"]["claim.on.fee"]["value"] == pytest.approx(generated.FEE, abs=1e-3)
+        assert out["warnings"] == []
 
 
 def test_those_pages_run_every_starter_with_a_report():

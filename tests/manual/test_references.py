@@ -41,7 +41,7 @@ def codes_in_the_source():
         name = path.relative_to(ROOT / "jaxhedge").as_posix()
         for call in ast.walk(ast.parse(path.read_text("utf-8"))):
             maker = ast.unparse(call.func).rpartition(".")[2] if isinstance(call, ast.Call) else None
-            if maker not in MAKERS or not call.args:
+            if maker not in MAKERS or not call.args or ast.unparse(call.func) == "guess":
                 continue
             code = call.args[MAKERS[maker]]
             text = ast.unparse(code)

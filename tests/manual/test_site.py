@@ -36,15 +36,14 @@ def test_every_formula_is_typeset(site):
 
 
 @needs_chromium
-@pytest.mark.parametrize("width", [PHONE, DESKTOP])
-def test_every_page_fits_the_screen_with_no_error_and_no_network(site, width):
-    pages = [
-        path for path in sorted(site.rglob("*.html")) if path.name != "404.html"
-    ]  # That one needs a server.
-    with tab(width) as (page, faults):
+def test_every_page_fits_a_phone_and_a_desktop_with_no_error_and_no_network(site):
+    pages = sorted(set(site.rglob("*.html")) - {site / "404.html"})  # That one needs a server.
+    with tab(DESKTOP) as (page, faults):
         for path in pages:
             page.goto(path.as_uri())
-            assert (page.evaluate(OVERFLOW), faults) == (0, []), path
+            for width in (PHONE, DESKTOP):
+                page.set_viewport_size({"width": width, "height": 900})
+                assert (page.evaluate(OVERFLOW), faults) == (0, []), (path, width)
     assert len(pages) > len(list(DOCS.rglob("*.md")))
 
 

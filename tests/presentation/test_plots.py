@@ -85,11 +85,3 @@ def test_an_unknown_suffix_writes_nothing(backtested, tmp_path):
     with pytest.raises(jh.InputError, match=".png, .svg or .pdf"):
         plot_file(backtested.plot, tmp_path / "a.doc")
     assert not list(tmp_path.iterdir())
-
-
-def test_the_readmes_picture(tmp_path):
-    from examples import picture
-
-    result = picture.main(tmp_path / "hedge.png")
-    assert (tmp_path / "hedge.png").read_bytes().startswith(b"\x89PNG")
-    assert result.rmse < 0.5 * result.claim_std

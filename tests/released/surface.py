@@ -89,9 +89,15 @@ def _lines(name, thing, members, *, hidden):
 
 
 def _words_in_the_manual():
+    """Those in code, but for the parts of a warning's code."""
     pages = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
     spans = (span for page in pages for span in re.findall(r"(?s)```.*?```|`.*?`", page.read_text("utf-8")))
-    return {word for span in spans for word in re.findall(r"\w+", span)}
+    return {
+        word
+        for span in spans
+        if not re.fullmatch(r"`[a-z]+(-[a-z]+)+`", span)
+        for word in re.findall(r"\w+", span)
+    }
 
 
 def _named_things(words):

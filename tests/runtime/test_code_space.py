@@ -15,7 +15,7 @@ raised = program(lambda x, *, power: x**power)
 def peak(powers):
     counts = []
     for power in powers:
-        assert raised(np.array(2.0), power=power) == 2**power
+        assert float(raised(np.array(2.0), power=power)) == 2**power
         counts.append(code_space._mappings())
     return max(counts)
 
