@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 
-_FULL = 0.75  # The largest programs take a tenth of the usual limit.
+_FULL = 0.75  # The rest is for what compiles before the next check, such as the user's own `jit`.
 
 
 def make_room() -> None:

@@ -212,3 +212,9 @@ def test_text_from_files_is_never_markup_or_an_escape(cli):
     message = cli.error("hedge", "spec.toml")
     assert r"[red]\x1b[2j\u202e" in message and "\x1b" not in message
     assert harmless("a\rb\x9b\nc") == "a\\rb\\x9b\nc"
+
+
+def test_a_warning_ends_with_the_code_that_the_manual_lists(cli):
+    done = cli("hedge", "spec.toml", "--set", "model.vol=[0.2, 3.0]")
+    assert "[percent]\n" in done.err
+    assert "[percent]" in repr(jh.run_spec("spec.toml", overrides={"model.vol": [0.2, 3.0]}).result)

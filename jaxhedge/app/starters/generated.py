@@ -81,9 +81,8 @@ class Market:
                 MONTHS[random.randint(len(MONTHS))],
                 list(_PRODUCTS)[random.randint(len(_PRODUCTS))],
             )
-            level = closes[
-                np.searchsorted(dates, np.datetime64(end) - np.timedelta64(52, "W")) - random.randint(5)
-            ]
+            began = end - datetime.timedelta(weeks=52)
+            level = closes[np.searchsorted(dates, np.datetime64(began)) - random.randint(5)]
             cap, *others = _PRODUCTS[product]
             rates = [cap and cap + 0.0025 * random.randint(-4, 5), *others]
             cells = ",".join("" if rate is None else f"{rate:.2%}" for rate in rates)
