@@ -97,25 +97,17 @@ def test_sabr_with_a_still_volatility_is_cev_to_its_stated_error():
     assert np.all(np.abs(values - truth.schroder(strikes, 3, 0.6, 0.2)) < errors) and errors.max() < 1e-5
 
 
-def sabr_batch(table):
-    """A batch of prices, and QuantLib's on a grid wide enough for a high volatility of volatility."""
-
-    def price(alpha, beta, nu, rho, days, strike):
-        model = jh.SABR(spot=1.0, alpha=alpha, beta=beta, nu=nu, rho=rho)
-        return jh.price(model, jh.Call(strike), maturity=days / 365)
-
-    def exact(alpha, beta, nu, rho, days, strike):
-        if days < 60:  # The grid fails on some of these, and Hagan's formula is close.
-            vol = ql.sabrVolatility(strike, 1.0, days / 365, alpha, beta, nu, rho)
-            return ql.blackFormula(ql.Option.Call, strike, 1.0, vol * np.sqrt(days / 365))
-        engines = (
-            ql.FdSabrVanillaEngine(1.0, alpha, beta, nu, rho, no_interest(), count, 600, count, 0, 2.0, 1e-5)
-            for count in (40, 80)
-        )
-        coarse, fine = (quantlib_calls(engine, [strike], int(days))[0] for engine in engines)
-        return (4 * fine - coarse) / 3  # Its error falls as the square of the gaps between volatilities.
-
-    return jax.jit(jax.vmap(price))(*table.T), np.array([exact(*row) for row in table])
+def sabr_by_quantlib(alpha, beta, nu, rho, days, strike):
+    """On a grid wide enough for a high volatility of volatility."""
+    if days < 60:  # The grid fails on some of these, and Hagan's formula is close.
+        vol = ql.sabrVolatility(strike, 1.0, days / 365, alpha, beta, nu, rho)
+        return ql.blackFormula(ql.Option.Call, strike, 1.0, vol * np.sqrt(days / 365))
+    engines = (
+        ql.FdSabrVanillaEngine(1.0, alpha, beta, nu, rho, no_interest(), count, 600, count, 0, 2.0, 1e-5)
+        for count in (40, 80)
+    )
+    coarse, fine = (quantlib_calls(engine, [strike], int(days))[0] for engine in engines)
+    return (4 * fine - coarse) / 3  # Its error falls as the square of the gaps between volatilities.
 
 
 def test_a_batch_of_sabr_calls_agrees_with_quantlib():
@@ -124,7 +116,17 @@ def test_a_batch_of_sabr_calls_agrees_with_quantlib():
     short = table[:6] ** [1, 1, 1, 1, 1, 0.3] * [1, 1, 1, 1, 0.04, 1]
     table = np.vstack([table, short, [0.2, 0.7, 0.3, -0.3, 91, 1.0], [0.4, 0.3, 0.7, -0.5, 730, 1.3]])
     table[:, 4] = table[:, 4].round()
-    batch, exact = sabr_batch(table)
+    # QuantLib takes a second for each, so the first twelve are its recorded answers. One is worked out again.
+    exact = [0.052272835, 0.65096181, 0.21188945, 0.045992792, 0.17299777, 0.31657678]
+    exact += [0.25682367, 0.04938212, 0.53256421, 0.5234936, 0.019930469, 0.0016685628]
+    exact += [sabr_by_quantlib(*row) for row in table[12:]]
+    assert sabr_by_quantlib(*table[0]) == pytest.approx(exact[0], rel=1e-5)
+
+    def price(alpha, beta, nu, rho, days, strike):
+        model = jh.SABR(spot=1.0, alpha=alpha, beta=beta, nu=nu, rho=rho)
+        return jh.price(model, jh.Call(strike), maturity=days / 365)
+
+    batch = jax.jit(jax.vmap(price))(*table.T)
     np.testing.assert_allclose(batch.value, exact, rtol=2e-3, atol=2e-5)
     assert batch.engine == "forward-equation"
 

@@ -21,6 +21,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 # These are followed with the command that a wheel installs, and the others in the tests' own process.
 BY_WHEEL = [
+    ROOT / "README.md",
     DOCS / "tutorial/first-hedge.md",
     *(
         DOCS / f"guides/{name}.md"

@@ -1,5 +1,6 @@
-"""The tutorial and the guides, followed outside the checkout with what a wheel installs, and XLA's own settings."""
+"""The tutorial and the guides, followed outside the checkout with what a wheel installs."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -39,15 +40,14 @@ def installed(tmp_path_factory):
     return work / "env/bin"
 
 
-@pytest.fixture(scope="module")
-def command(installed):
+@contextlib.contextmanager
+def commands_of(python, *unset):
     """Runs a command's arguments. One process serves them all, since each new one would take seconds to import."""
-    environment = {
-        name: value for name, value in os.environ.items() if name not in ("XLA_FLAGS", "PYTHONPATH")
+    environment = {name: value for name, value in os.environ.items() if name not in unset} | {
+        "COLUMNS": "100"
     }
     streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    line = [installed / "python", "-I", "-c", COMMANDS]
-    with subprocess.Popen(line, env=environment | {"COLUMNS": "100"}, **streams) as process:
+    with subprocess.Popen([python, "-I", "-c", COMMANDS], env=environment, **streams) as process:
 
         def run(arguments):
             print(json.dumps([os.getcwd(), arguments]), file=process.stdin, flush=True)
@@ -56,6 +56,16 @@ def command(installed):
             return printed
 
         yield run
+
+
+@pytest.fixture(scope="module")
+def command_for(installed):
+    """The funds' long simulations are compiled as users have them, and the rest with the tests' quicker flags."""
+    with (
+        commands_of(installed / "python", "XLA_FLAGS") as optimised,
+        commands_of(installed / "python") as quick,
+    ):
+        yield lambda name: optimised if name in ("first-hedge", "leveraged-fund", "daily", "letf") else quick
 
 
 @pytest.fixture(autouse=True)
@@ -72,12 +82,13 @@ def test_the_wheel_gives_a_typed_package_and_its_command(installed):
 
 
 @pytest.mark.parametrize("page", BY_WHEEL, ids=lambda page: page.name)
-def test_a_page_runs(command, page):
-    Reader(command).follow(page)
+def test_a_page_runs(command_for, page):
+    Reader(command_for(page.stem)).follow(page)
 
 
 @pytest.mark.parametrize("name", ["daily", "letf", "correlated", "asian", "variance"])
-def test_each_starter_on_one_date_runs_as_written(command, name):
+def test_each_starter_on_one_date_runs_as_written(command_for, name):
+    command = command_for(name)
     files = json.loads(command(["init", name, "--folder", "trial", "--json"]))["files"]
     assert all("generated" in Path(file).read_text()[:600].lower() for file in files)
     out = json.loads(command(["hedge", f"trial/{name}.toml", "--json"]))

@@ -9,6 +9,8 @@ import jaxhedge as jh
 from tests.browser import DESKTOP, OVERFLOW, PHONE, needs_chromium, tab
 from tests.manual.pages import DOCS, ROOT, together
 
+NO_INDEX = 'var __index = {config: {lang: ["en"], separator: " ", pipeline: [], fields: {}}, docs: []}'
+
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
@@ -39,6 +41,10 @@ def test_every_formula_is_typeset(site):
 def test_every_page_fits_a_phone_and_a_desktop_with_no_error_and_no_network(site):
     pages = sorted(set(site.rglob("*.html")) - {site / "404.html"})  # That one needs a server.
     with tab(DESKTOP) as (page, faults):
+        # Each page would build the search's index again. The next test has the real one.
+        page.route(
+            "**/search_index.js", lambda route: route.fulfill(body=NO_INDEX, content_type="text/javascript")
+        )
         for path in pages:
             page.goto(path.as_uri())
             for width in (PHONE, DESKTOP):
