@@ -7,6 +7,7 @@ package's programs are keyed by their arguments and by all else that the code de
 import contextlib
 import functools
 import hashlib
+import math
 import os
 import platform
 import stat
@@ -17,11 +18,12 @@ from pathlib import Path
 
 import jax
 from jax._src import compilation_cache
+from jax._src.config import persistent_cache_min_compile_time_secs
 
 from jaxhedge.errors import InputError
 from jaxhedge.runtime.devices import cores
-from jaxhedge.runtime.executable import NAME
 
+PIECE = "jaxhedge_piece"
 _MOST_BYTES, _MOST_ENTRIES = 2**29, 4096
 _DIGEST = hashlib.sha256().digest_size
 _LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "numpy")
@@ -53,7 +55,7 @@ class _Store:
     def put(self, key: str, value: bytes) -> None:
         """A failure costs only a later compile."""
         # A piece is saved with its program. Loaded from here, it would be saved without its machine code.
-        if NAME in key:
+        if PIECE in key:
             return
         with contextlib.suppress(OSError):
             descriptor, draft = tempfile.mkstemp(dir=self._path)
@@ -145,6 +147,11 @@ def for_a_command() -> Iterator[SharedFolderError | None]:
 
 def is_on() -> bool:
     return _store is not None
+
+
+def for_a_piece() -> contextlib.AbstractContextManager[object]:
+    """In it, this thread does not serialise what it compiles for a store that would only drop it."""
+    return persistent_cache_min_compile_time_secs(math.inf) if is_on() else contextlib.nullcontext()
 
 
 def load(identity: str) -> bytes | None:

@@ -14,11 +14,11 @@ from jax.experimental import serialize_executable
 from jaxtyping import Array, ArrayLike
 
 from jaxhedge.core.progress import doing
+from jaxhedge.runtime import disk_cache
 from jaxhedge.runtime.devices import cores, own_devices
 from jaxhedge.runtime.jaxprs import Traced, variables
 from jaxhedge.runtime.pieces import Piece, cut, length
 
-NAME = "jaxhedge_piece"
 _STEPS_A_THREAD = 400
 _EVERY_CORE = threading.Lock()
 
@@ -97,7 +97,7 @@ def _lower(piece: Piece) -> jax.stages.Lowered:
     def function(*arguments: Array) -> list[Array]:
         return piece.function(*arguments)
 
-    function.__name__ = NAME
+    function.__name__ = disk_cache.PIECE
     types = [each.aval for each in variables(piece.function.inputs)]
     shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]  # type: ignore[attr-defined]
     return jax.jit(function).lower(*shapes)
@@ -106,7 +106,8 @@ def _lower(piece: Piece) -> jax.stages.Lowered:
 def _compile(lowered: jax.stages.Lowered, options: _Options) -> jax.stages.Compiled:
     """Without any option that this version of XLA lacks."""
     try:
-        return lowered.compile(options)
+        with disk_cache.for_a_piece():
+            return lowered.compile(options)
     except jax.errors.JaxRuntimeError as error:
         known = {name: value for name, value in options.items() if name not in str(error)}
         if known == options:

@@ -6,8 +6,9 @@ Most steps of a hedge act on a few numbers. Optimising those takes seconds and s
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
-from jax.extend.core import JaxprEqn, Var
+from jax.extend.core import Jaxpr, JaxprEqn, Var, jaxprs_in_params
 
 from jaxhedge.runtime.jaxprs import Traced, entries, inner_steps, variables
 
@@ -17,6 +18,9 @@ _MOSTLY = 0.2  # With this share of hot steps, cutting saves little compiling an
 _TURNS = 32  # A guess, for a loop that does not say
 # In steps. Each piece costs a dispatch on every call, and the compiler is slower than linear in its length.
 _SHORTEST, _LONGEST = 200, 1500
+_MOST_WORK: WeakKeyDictionary[Jaxpr, int] = (
+    WeakKeyDictionary()
+)  # Many steps share a body, and each is asked often.
 
 
 class Piece(NamedTuple):
@@ -26,7 +30,7 @@ class Piece(NamedTuple):
     @property
     def is_heavy(self) -> bool:
         """Whether it runs for so long, as a simulation does, that the slowest compiling pays."""
-        return max(map(_work, self.function.code.eqns), default=0) >= _HEAVY
+        return _most_work(self.function.code) >= _HEAVY
 
 
 def cut(whole: Traced) -> list[Piece]:
@@ -87,5 +91,11 @@ def _even_parts(steps: list[JaxprEqn]) -> Iterator[list[JaxprEqn]]:
 def _work(step: JaxprEqn) -> int:
     """The most entries that the step, or one inside it, handles in a run."""
     turns = _TURNS if step.primitive.name == "while" else step.params.get("length", 1)
-    inner = turns * max(map(_work, inner_steps(step)), default=0)
+    inner = turns * max(map(_most_work, jaxprs_in_params(step.params)), default=0)
     return max(inner, *map(entries, (*step.invars, *step.outvars)), 0)
+
+
+def _most_work(code: Jaxpr) -> int:
+    if code not in _MOST_WORK:
+        _MOST_WORK[code] = max(map(_work, code.eqns), default=0)
+    return _MOST_WORK[code]

@@ -142,3 +142,13 @@ def test_a_program_with_a_callback_or_a_users_function_runs_without_being_saved(
     applied = program(lambda x, *, function: function(x))
     assert doubled(X).tolist() == applied(X, function=lambda x: x + x).tolist() == [4, 6]
     assert not list(folder.glob("*.program"))
+
+
+def test_a_piece_is_serialised_once_with_its_program_and_a_users_function_still_is(
+    folder, fresh, monkeypatch
+):
+    offered, put = [], disk_cache._Store.put
+    monkeypatch.setattr(disk_cache._Store, "put", lambda *given: offered.append(given[1]) or put(*given))
+    fresh()(X, power=5)
+    jax.jit(lambda x: x**7)(X)
+    assert [key.endswith(".program") for key in offered] == [True, False]
