@@ -80,7 +80,10 @@ def test_gradients_in_the_model_the_barrier_and_a_date_match_differences():
 
 def test_the_simulated_gradient_counts_the_chance_of_a_hit():
     exact = float(unwound(gbm(vol=0.2001)).claim_mean - unwound(gbm(vol=0.1999)).claim_mean) / 0.0002
-    slope = jax.jit(jax.grad(lambda vol, engine: unwound(gbm(vol=vol), engine=engine).claim_mean))
+    slope = jax.jit(
+        jax.grad(lambda vol, engine: unwound(gbm(vol=vol), engine=engine).claim_mean),
+        compiler_options={"xla_backend_optimization_level": 2},  # It runs for longer than it compiles.
+    )
     slopes = np.array([slope(0.2, jh.MonteCarlo(paths=2**15, seed=seed)) for seed in range(64)])
     assert abs(slopes.mean() - exact) < 3 * slopes.std(ddof=1) / 8 < 0.01 * exact
 

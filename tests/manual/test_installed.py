@@ -17,14 +17,19 @@ from tests.manual.pages import BY_WHEEL, ROOT, Reader, blocks, commands, togethe
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the pages use a POSIX shell")
 COMMANDS = """
 import contextlib, io, json, os, sys
-from jaxhedge.app.cli import run
+from jaxhedge.app import cli, process
 
-for line in sys.stdin:
-    folder, arguments = json.loads(line)
-    os.chdir(folder)
-    with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.redirect_stderr(printed):
-        status = run(arguments)
-    print(json.dumps([status, printed.getvalue()]), flush=True)
+def serve():
+    for line in sys.stdin:
+        folder, arguments = json.loads(line)
+        os.chdir(folder)
+        with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.redirect_stderr(printed):
+            status = cli.run(arguments)
+        print(json.dumps([status, printed.getvalue()]), flush=True)
+    return 0
+
+serve.__code__ = serve.__code__.replace(co_stacksize=2**17)  # conftest.py says why.
+process.main(serve)
 """
 
 
