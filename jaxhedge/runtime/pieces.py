@@ -18,9 +18,8 @@ _MOSTLY = 0.2  # With this share of hot steps, cutting saves little compiling an
 _TURNS = 32  # A guess, for a loop that does not say
 # In steps. Each piece costs a dispatch on every call, and the compiler is slower than linear in its length.
 _SHORTEST, _LONGEST = 200, 1500
-_MOST_WORK: WeakKeyDictionary[Jaxpr, int] = (
-    WeakKeyDictionary()
-)  # Many steps share a body, and each is asked often.
+# Many steps share a body, and each is asked about often.
+_MOST_WORK: WeakKeyDictionary[Jaxpr, int] = WeakKeyDictionary()
 
 
 class Piece(NamedTuple):
